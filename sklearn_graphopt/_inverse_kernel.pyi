@@ -1,0 +1,5 @@
+from sklearn_graphopt._typing import Floats, Indices
+
+def log_det_and_inverse(
+    indptr: Indices, indices: Indices, data: Floats, invert: bool
+) -> tuple[float, Floats | None]: ...

@@ -1,0 +1,49 @@
+"""Covariance matrices, for every package that learns a graph from one."""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from sklearn_graphopt._moments_kernel import symmetrise
+from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._validation import ASYMMETRY
+
+
+def location_and_covariance(X: Floats, assume_centered: bool) -> tuple[Floats, Floats]:
+    """The mean and the maximum-likelihood covariance. A constant column gets exactly zero."""
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller names the column
+        location = np.zeros(X.shape[1])
+        if not assume_centered:
+            location = X.mean(axis=0)
+            suspects = np.flatnonzero(
+                np.abs(location - X[0]) <= len(X) * np.finfo(float).eps * np.abs(location)
+            )
+            constant = suspects[(X[:, suspects] == X[0, suspects]).all(axis=0)]
+            location[constant] = X[0, constant]
+            X = X - location
+        S = X.T @ X
+        S /= len(X)
+    return location, S
+
+
+def check_covariance(S: Floats) -> Floats:
+    """An exactly symmetric copy of a precomputed covariance."""
+    if S.shape[0] != S.shape[1]:
+        raise ValueError(
+            f"A precomputed covariance must be square; got shape {S.shape}. To fit on samples, "
+            "use an estimator with covariance=None."
+        )
+    scale = np.sqrt(np.abs(S.diagonal()))
+    symmetric, asymmetry, (i, k) = symmetrise(S, 1 / np.where(scale > 0, scale, 1))
+    if asymmetry > ASYMMETRY:
+        raise ValueError(
+            f"A precomputed covariance must be symmetric, but entry ({i}, {k}) is {S[i, k]:g} and "
+            f"entry ({k}, {i}) is {S[k, i]:g}. If that is noise, pass (S + S.T) / 2."
+        )
+    return symmetric
+
+
+def log_det(W: Floats, overwrite: bool = False) -> float:
+    """The log-determinant of a symmetric matrix, or -inf unless it is positive definite."""
+    factor, info = dpotrf(W.T, lower=True, clean=False, overwrite_a=overwrite)
+    pivots = factor.diagonal()
+    return 2 * float(np.log(pivots).sum()) if info == 0 and pivots.min() > 0 else -np.inf

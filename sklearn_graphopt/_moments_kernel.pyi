@@ -1,0 +1,3 @@
+from sklearn_graphopt._typing import Floats
+
+def symmetrise(S: Floats, weight: Floats) -> tuple[Floats, float, tuple[int, int]]: ...
