@@ -1,0 +1,14 @@
+from sklearn_graphopt._typing import Floats, Ints
+
+class FlowEngine:
+    residual: Floats
+    excess: Floats
+    label: Ints
+    def __init__(
+        self,
+        n: int,
+        offsets: Ints | None = None,
+        first: Ints | None = None,
+        links: Ints | None = None,
+    ) -> None: ...
+    def solve(self) -> bool: ...

@@ -1,0 +1,93 @@
+"""The base of the estimators whose nodes are the rows of X."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, gen_batches
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_graphopt._docs import filled_from
+from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._validation import check_table
+from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
+from sklearn_graphopt.graph._validation import check_weights, is_networkx, networkx_matrix
+
+PARAGRAPHS = {
+    "affinity": """
+affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
+    The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
+    adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+""",
+    "beta": """
+beta : float, default=1.0
+    How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
+    The bandwidth s comes from the data, so beta has no units. Unused with "precomputed".
+""",
+    "grid": """
+grid_ndim : int, default=2
+    With "grid", the number of spatial dimensions.
+grid_neighbors : int, default=None
+    With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
+spacing : array-like of shape (grid_ndim,), default=None
+    With "grid", the distance between pixels along each axis.
+""",
+    "names": """
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if X had string column names.
+""",
+}
+documented = filled_from(PARAGRAPHS)
+
+_PAIRS_AT_ONCE = 2**22
+
+
+class BasePartitioner(BaseEstimator):
+    """Builds the graph from parameters named as in Affinity, and extends results to new rows."""
+
+    affinity: str
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.affinity == "precomputed"
+        return tags
+
+    def _affinity(self, **overrides: Any) -> Affinity:
+        names = [field.name for field in fields(Affinity) if hasattr(self, field.name)]
+        return Affinity(**{name: getattr(self, name) for name in names} | overrides)
+
+    def _check_rows(self, X: Any, precomputed: bool, reset: bool) -> Any:
+        if not precomputed:
+            return check_table(self, X, reset=reset)
+        X = networkx_matrix(X, "weight") if is_networkx(X) else X
+        # Its own format and type, so that duplicate entries are summed as floats later.
+        return validate_data(self, X, reset=reset, accept_sparse=True, ensure_all_finite=False)
+
+    def _build_graph(self, X: Any) -> SampleGraph:
+        affinity = self._affinity()
+        X = self._check_rows(X, affinity.affinity == "precomputed", reset=True)
+        return self._remember(affinity, affinity.build(X))
+
+    def _remember(self, affinity: Affinity, graph: SampleGraph) -> SampleGraph:
+        """Keep, as plain data, what `_extend` needs."""
+        self._fitted_affinity = asdict(affinity)
+        self._fitted_features = None if graph.features is None else graph.features.copy()
+        self._fitted_coordinates = graph.coordinates
+        self._bandwidth = graph.bandwidth
+        return graph
+
+    def _extend(self, X: Any, values: Floats) -> Floats:
+        """For each new row, the weighted sum of `values` over its fitted neighbours."""
+        check_is_fitted(self, "_fitted_affinity")
+        affinity = Affinity(**self._fitted_affinity)
+        X = self._check_rows(X, self._fitted_features is None, reset=False)
+        if self._fitted_features is None:
+            return check_weights(X, "X") @ values
+        fitted = self._fitted_features, self._fitted_coordinates, self._bandwidth
+        per_row = len(values) if affinity.affinity == "rbf" else affinity.n_neighbors
+        batches = gen_batches(len(X), max(_PAIRS_AT_ONCE // per_row, 1))
+        return np.concatenate([affinity.extension(X[rows], *fitted) @ values for rows in batches])

@@ -1,0 +1,81 @@
+"""The base of the estimators whose rows of X are signals on one graph."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._validation import check_integer, check_table
+from sklearn_graphopt.graph._affinity import to_matrix
+from sklearn_graphopt.graph._grid import lattice_edges
+from sklearn_graphopt.graph._validation import check_graph
+
+PARAGRAPHS = {
+    "graph": """
+connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
+    The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
+    `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
+shape : tuple of int, default=None
+    The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
+""",
+    "n_jobs": """
+n_jobs : int, default=None
+    The number of rows to solve at once, on threads unless joblib is configured otherwise.
+""",
+    "attributes": """
+adjacency_ : csr_array of shape (n_nodes, n_nodes)
+    The graph.
+n_features_in_ : int
+    The number of nodes.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if X had string column names.
+""",
+}
+
+
+class BaseSignalEstimator(BaseEstimator):
+    """Finds the graph from `connectivity` or `shape`."""
+
+    connectivity: Any
+    shape: Any
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _fit_graph(self, X: Floats) -> None:
+        """Set `adjacency_` for a checked X, whose second axis runs over the nodes."""
+        n = X.shape[1]
+        if self.connectivity is None:
+            self.adjacency_ = self._grid_graph(n)
+            return
+        if self.shape is not None:
+            raise ValueError("connectivity and shape each define the graph: give only one.")
+        graph = self.connectivity
+        if hasattr(graph, "fit"):
+            graph = getattr(clone(graph).fit(X), "adjacency_", None)
+            if graph is None:
+                raise ValueError(
+                    "The estimator given as connectivity has no adjacency_ once fitted."
+                )
+        graph = check_graph(graph, "connectivity")
+        if graph.shape[0] != n:
+            raise ValueError(f"connectivity has {graph.shape[0]} nodes, and X has {n} feature(s).")
+        self.adjacency_ = graph
+
+    def _grid_graph(self, n: int) -> csr_array:
+        sizes = (n,) if self.shape is None else np.atleast_1d(self.shape)
+        shape = tuple(check_integer(size, "Each entry of shape", 1) for size in sizes)
+        if not shape or np.prod(shape, dtype=object) != n:
+            raise ValueError(f"A grid of shape {shape} does not have X's {n} feature(s) as nodes.")
+        ends = lattice_edges(shape)
+        return to_matrix(n, ends, np.ones(len(ends)))
+
+    def _check_signals(self, X: Any) -> Floats:
+        check_is_fitted(self, "adjacency_")
+        return check_table(self, X, reset=False)

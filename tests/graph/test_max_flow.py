@@ -1,0 +1,176 @@
+"""Flows agree with SciPy and prove themselves; cuts agree with enumeration."""
+
+import itertools
+import signal
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
+from sklearn_graphopt.graph import grid_graph, grid_min_cut, max_flow
+from sklearn_graphopt.graph._grid import lattice_edges
+from sklearn_graphopt.graph._network import FlowNetwork
+
+
+def assert_proves_itself(capacity, source, sink, result, rtol=1e-11):
+    capacity = sparse.csr_array(capacity).toarray()
+    flow, side = result.flow.toarray(), result.source_side
+    assert side[source]
+    assert not side[sink]
+    assert (flow >= 0).all()
+    assert (flow <= capacity).all()
+    expected = np.zeros(len(flow))
+    expected[[source, sink]] = result.value, -result.value
+    assert_allclose(flow.sum(axis=1) - flow.sum(axis=0), expected, atol=rtol * flow.max())
+    assert capacity[side][:, ~side].sum() == pytest.approx(result.value, rel=1e-12)
+
+
+def random_network(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 150)
+    if seed % 2:
+        return rng.integers(1, 20, (n, n)) * (rng.random((n, n)) < rng.uniform(1, 8) / n)
+    steps = {1, -1, min(7, n - 1), -min(7, n - 1)}
+    return sum(np.diag(rng.integers(0, 20, n - abs(k)), k) for k in steps)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_value_and_smallest_cut_agree_with_scipy(seed):
+    capacity = random_network(seed)
+    sink = len(capacity) - 1
+    peer = maximum_flow(sparse.csr_array(capacity.astype(np.int32)), 0, sink)
+    result = max_flow(capacity, 0, sink)
+    assert result.value == peer.flow_value
+    reached = breadth_first_order(sparse.csr_array(capacity - peer.flow.toarray()), 0)[0]
+    assert_array_equal(np.flatnonzero(result.source_side), np.sort(reached))
+    assert_proves_itself(capacity, 0, sink, result)
+
+
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("large", [None, 1e18, np.inf])
+def test_real_capacities_over_many_decades(seed, large):
+    rng = np.random.default_rng(seed)
+    pattern = random_network(seed) > 0
+    capacity = pattern * 10 ** rng.uniform(-6, 3, pattern.shape)
+    if large:
+        roomy = rng.random(pattern.shape) < 0.2
+        roomy |= roomy.T
+        roomy[0] = False
+        capacity[roomy & pattern] = large
+    assert_proves_itself(capacity, 0, len(pattern) - 1, max_flow(capacity, 0, len(pattern) - 1))
+
+
+def test_duplicate_entries_add_up_without_overflow():
+    capacity = sparse.coo_array((np.array([200, 200], np.uint8), ([0, 0], [1, 1])), shape=(2, 2))
+    assert max_flow(capacity, 0, 1).value == 400
+    assert capacity.nnz == 2
+
+
+@pytest.mark.parametrize(
+    ("capacity", "sink", "message"),
+    [
+        ([[0, -1], [0, 0]], 1, r"edge \(0, 1\)"),
+        ([[0, np.nan], [0, 0]], 1, "NaN"),
+        ([[0, np.inf], [0, 0]], 1, "unbounded"),
+        ([[0, 1], [0, 0]], 0, "must differ"),
+        ([[0, 1], [0, 0]], 2, "only 2 nodes"),
+        ([[0, 1, 1], [0, 0, 1]], 1, "square"),
+    ],
+)
+def test_a_bad_network_is_refused(capacity, sink, message):
+    with pytest.raises(ValueError, match=message):
+        max_flow(capacity, 0, sink)
+
+
+@pytest.mark.parametrize("shape", [(1,), (9,), (3, 4), (1, 6), (5, 1), (2, 3, 2), (2, 1, 2, 2)])
+@pytest.mark.parametrize("seed", range(5))
+def test_grid_cuts_agree_with_enumeration(shape, seed):
+    rng = np.random.default_rng(seed)
+    unary = rng.normal(size=(*shape, 2))
+    unary[..., 0].flat[0] = np.inf
+    weights = [rng.random(np.diff(unary[..., 1], axis=k).shape) for k in range(len(shape))]
+    x = np.array(list(itertools.product((0, 1), repeat=np.prod(shape)))).reshape(-1, *shape)
+    energies = np.where(x, unary[..., 1], unary[..., 0]).reshape(len(x), -1).sum(axis=1)
+    for axis, weight in enumerate(weights):
+        energies += (np.abs(np.diff(x, axis=axis + 1)) * weight).reshape(len(x), -1).sum(axis=1)
+    result = grid_min_cut(unary, weights)
+    assert result.energy == pytest.approx(energies.min())
+    assert_array_equal(result.labels, x[energies.argmin()])
+
+
+@pytest.mark.parametrize("shape", [(90, 110), (20, 22, 18)])
+@pytest.mark.parametrize("weight", [3, 40, 400])
+def test_large_grid_cuts_agree_with_scipy(shape, weight):
+    rng = np.random.default_rng(weight)
+    smooth = ndimage.gaussian_filter(rng.normal(size=shape), 6)
+    gain = np.round(20 * (smooth - smooth.mean()) / smooth.std() + 30 * rng.normal(size=shape))
+    column = gain.reshape(-1, 1)
+    network = sparse.block_array(
+        [
+            [weight * grid_graph(gain, beta=0), None, np.maximum(-column, 0)],
+            [np.maximum(column, 0).T, np.zeros((1, 1)), None],
+            [None, None, np.zeros((1, 1))],
+        ]
+    )
+    network = sparse.csr_matrix(network.astype(np.int32))
+    expected = maximum_flow(network, gain.size, gain.size + 1).flow_value
+    unary = np.stack([np.maximum(gain, 0), np.maximum(-gain, 0)], axis=-1)
+    assert grid_min_cut(unary, weight).energy == expected
+    assert max_flow(network, gain.size, gain.size + 1).value == expected
+
+
+def test_weights_with_the_shape_of_the_grid_lose_their_last_slice():
+    rng = np.random.default_rng(0)
+    unary, weights = rng.normal(size=(5, 6, 2)), rng.random((2, 5, 6))
+    trimmed = grid_min_cut(unary, [weights[0, :-1], weights[1, :, :-1]])
+    assert grid_min_cut(unary, weights).energy == trimmed.energy
+
+
+@pytest.mark.parametrize(
+    ("unary", "weights", "message"),
+    [
+        (np.zeros((3, 3, 3)), 1, "solve_mrf"),
+        (np.zeros((3, 3, 2)), -1, "non-negative"),
+        (np.zeros((3, 3, 2)), [1, 1, 1], "each of the 2 axes"),
+        (np.zeros((3, 3, 2)), [np.ones((3, 2)), 1], r"shape \(2, 3\)"),
+        ([[0, 0], [np.inf, np.inf]], 1, r"at \(1,\)"),
+        ([[0, np.inf], [np.inf, 0]], np.inf, "No labelling"),
+    ],
+)
+def test_a_bad_grid_is_refused(unary, weights, message):
+    with pytest.raises(ValueError, match=message):
+        grid_min_cut(unary, weights)
+
+
+def test_a_network_that_keeps_its_flow_finds_the_cut_of_a_fresh_one():
+    rng, ends = np.random.default_rng(0), lattice_edges((12, 12))
+    network, flow = FlowNetwork(144, ends), None
+    for _ in range(10):
+        capacity, supply = rng.random((len(ends), 2)), rng.normal(size=144)
+        fresh = FlowNetwork(144, ends)
+        fresh.load(capacity, supply)
+        network.load(capacity, supply, flow)
+        assert_array_equal(network.min_cut(), fresh.min_cut())
+        flow = network.flow(capacity)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
+def test_a_signal_stops_the_engine_part_way():
+    ends = lattice_edges((60, 60, 60))
+    network = FlowNetwork(60**3, ends)
+    network.load(np.ones((len(ends), 2)), np.random.default_rng(0).normal(size=60**3))
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.002)
+            network.min_cut()
+    finally:
+        signal.signal(signal.SIGALRM, previous)
+    excess = network.engine.excess
+    assert min(np.count_nonzero(excess > 0), np.count_nonzero(excess < 0)) > 100
+
+
+def test_a_grid_of_one_point_takes_an_empty_array_of_weights():
+    assert grid_min_cut([[2, 1]], np.zeros(0)).energy == 1
