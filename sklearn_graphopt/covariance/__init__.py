@@ -1,0 +1,41 @@
+"""Learn a sparse precision matrix: the columns of X are the nodes of the graph."""
+
+from sklearn_graphopt.covariance._cv import GraphicalLassoCV
+from sklearn_graphopt.covariance._graphical_lasso import (
+    GraphicalLasso,
+    GraphicalLassoBCD,
+    graphical_lasso,
+)
+from sklearn_graphopt.covariance._information import GraphicalLassoIC
+from sklearn_graphopt.covariance._isee import ISEE
+from sklearn_graphopt.covariance._methods import (
+    GraphicalLassoADMM,
+    GraphicalLassoInteriorPoint,
+    GraphicalLassoPrimal,
+    GraphicalLassoProjectedGradient,
+)
+from sklearn_graphopt.covariance._neighborhood import NeighborhoodSelection
+from sklearn_graphopt.covariance._path import graphical_lasso_path
+from sklearn_graphopt.covariance._quadratic import GraphicalLassoQuadratic
+from sklearn_graphopt.covariance._significance import significance_alpha
+from sklearn_graphopt.covariance._stability import GraphicalLassoStARS
+from sklearn_graphopt.covariance._threshold import EdgeThreshold
+
+__all__ = [
+    "ISEE",
+    "EdgeThreshold",
+    "GraphicalLasso",
+    "GraphicalLassoADMM",
+    "GraphicalLassoBCD",
+    "GraphicalLassoCV",
+    "GraphicalLassoIC",
+    "GraphicalLassoInteriorPoint",
+    "GraphicalLassoPrimal",
+    "GraphicalLassoProjectedGradient",
+    "GraphicalLassoQuadratic",
+    "GraphicalLassoStARS",
+    "NeighborhoodSelection",
+    "graphical_lasso",
+    "graphical_lasso_path",
+    "significance_alpha",
+]

@@ -1,0 +1,5 @@
+from sklearn_graphopt._typing import Indices, Mask
+
+def grow_forest(
+    first: Indices, second: Indices, n_nodes: int, largest: int
+) -> tuple[Mask, int, Indices]: ...

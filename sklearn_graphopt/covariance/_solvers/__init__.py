@@ -1,0 +1,1 @@
+"""The solvers beside block coordinate ascent on the dual: one file for each algorithm."""
