@@ -1,0 +1,19 @@
+"""Learn a graph Laplacian: the columns of X are the nodes of the graph."""
+
+from sklearn_graphopt.laplacian._estimators import (
+    LaplacianADMM,
+    LaplacianGLENE,
+    LaplacianMM,
+    LaplacianNewton,
+)
+from sklearn_graphopt.laplacian._generalized import GeneralizedLaplacian
+from sklearn_graphopt.laplacian._smooth_signal import SmoothSignalGraph
+
+__all__ = [
+    "GeneralizedLaplacian",
+    "LaplacianADMM",
+    "LaplacianGLENE",
+    "LaplacianMM",
+    "LaplacianNewton",
+    "SmoothSignalGraph",
+]

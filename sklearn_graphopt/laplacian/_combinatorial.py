@@ -1,0 +1,171 @@
+"""The base of the estimators whose precision matrix is a Laplacian, and so is singular."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._gaussian import GaussianModelMixin, gaussian_log_density
+from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._validation import check_real, require_dense
+from sklearn_graphopt.laplacian._base import BaseLaplacianLearner, Solver
+from sklearn_graphopt.laplacian._costs import Data, check_costs
+from sklearn_graphopt.laplacian._edges import Edges
+from sklearn_graphopt.laplacian._problem import Solution
+from sklearn_graphopt.laplacian._topology import components
+
+_DROP = "Drop one of them, or forbid that edge in connectivity"
+
+
+class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
+    """The model gives a distribution to differences within a component, and none to its level."""
+
+    alpha: float
+
+    @abstractmethod
+    def _solver(self, data: Data) -> Solver:
+        """The algorithm, with its options checked."""
+
+    def _has_l1_penalty(self) -> bool:
+        return True
+
+    def _store_details(self, solution: Solution, parts: list[Solution]) -> None:
+        """Store what only some solvers report."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the graph.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, with a column per node, or their covariance if `covariance="precomputed"`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        alpha = check_real(self.alpha, "alpha")
+        data, edges = self._check_input(X)
+        solver = self._solver(data)
+        location, costs = data.edge_variances(edges)
+        cure = f"{_DROP}. The concave penalty is bounded, so no alpha helps."
+        if self._has_l1_penalty():
+            costs += 4 * alpha
+            cure = f"{_DROP}, or use a positive alpha."
+        check_costs(costs, edges, data.names, " (up to an added constant)", cure)
+        solution, parts = self._solve_components(solver, edges, costs)
+        name = type(self).__name__ + ("" if self._has_l1_penalty() else "'s convex subproblem")
+        warn_unless_converged(name, solution.gap, self.tol, solution.n_iter, self.max_iter)
+        self._store_details(solution, parts)
+        self._store_model(location, *self._store_graph(edges, solution))
+        return self
+
+    def _store_model(self, location: Floats, edges: Edges, weights: Floats) -> None:
+        self.location_ = location
+        self.precision_ = self.laplacian_
+        self.covariance_ = np.zeros_like(self.laplacian_)
+        # For each node, the node of greatest degree in its component.
+        self._ground = np.arange(edges.n_nodes)
+        self._log_pseudo_det = 0.0
+        for part in components(edges):
+            factor = part.edges.factorise(weights[part.place])
+            assert factor is not None
+            self._log_pseudo_det += factor.log_det + float(np.log(len(part.nodes)))
+            block = factor.into_resistances()
+            means = block.mean(axis=0)
+            means -= means.mean() / 2
+            for row, mean in zip(block, means, strict=True):  # by rows, to need no second matrix
+                row -= means + mean
+            block /= -2
+            self.covariance_[np.ix_(part.nodes, part.nodes)] = block
+            self._ground[part.nodes] = part.nodes[self.laplacian_.diagonal()[part.nodes].argmax()]
+
+    def _rank(self) -> int:
+        return int(np.count_nonzero(self._ground != np.arange(len(self._ground))))
+
+    def _relative(self, X: Any) -> Floats:
+        """The level of a component does not matter, but a high one would cost digits."""
+        centred = self._centred(X)
+        return centred - centred[:, self._ground]
+
+    def score(self, X_test: Any, y: Any = None) -> float:
+        """Return the mean log-likelihood of the samples, with the pseudo-determinant.
+
+        It is the density of each sample less its mean over every connected component. Scores are
+        comparable between topologies that have the same components.
+
+        Parameters
+        ----------
+        X_test : array-like of shape (n_samples, n_features)
+            The samples, which are centred with `location_`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        score : float
+            The log-likelihood per sample.
+        """
+        distance = float(self.mahalanobis(X_test).mean())
+        return gaussian_log_density(self._rank(), self._log_pseudo_det, distance)
+
+    def mahalanobis(self, X: Any) -> Floats:
+        """Return the roughness of each centred sample: the sum over edges of w (x_i - x_j)^2.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        distances : ndarray of shape (n_samples,)
+            The squared Mahalanobis distances from `location_`.
+        """
+        relative = self._relative(X)
+        return np.maximum(np.einsum("ij,ij->i", relative @ self.laplacian_, relative), 0)
+
+    def transform(self, X: Any) -> Floats:
+        """Whiten the samples, by the symmetric square root of the Laplacian.
+
+        Each whitened row sums to zero over every connected component. In all other directions,
+        its covariance under the model is the identity.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        whitened : ndarray of shape (n_samples, n_features)
+            The squared norm of a row is its squared Mahalanobis distance.
+        """
+        whitened = self._relative(X)
+        for ground in np.unique(self._ground):
+            nodes = np.flatnonzero(self._ground == ground)
+            values, vectors = np.linalg.eigh(self.laplacian_[np.ix_(nodes, nodes)])
+            roots, vectors = np.sqrt(np.maximum(values[1:], 0)), vectors[:, 1:]
+            whitened[:, nodes] = (whitened[:, nodes] @ vectors * roots) @ vectors.T
+        return whitened
+
+    def predict(self, X: Any) -> Floats:
+        """Predict each node from the others in its row: the weighted mean of its neighbours.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Dense samples. They are centred with `location_`, which is then added back.
+
+        Returns
+        -------
+        means : ndarray of shape (n_samples, n_features)
+            Entry (i, j) is the conditional mean of node j given the rest of row i. A node with no
+            edge gets its `location_`.
+        """
+        centred = self._centred(require_dense(X))
+        return self.location_ + (centred @ self.adjacency_) / self._divisors()

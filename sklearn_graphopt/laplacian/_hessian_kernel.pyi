@@ -1,0 +1,11 @@
+from typing import Any
+
+from numpy.typing import DTypeLike, NDArray
+
+from sklearn_graphopt._typing import Floats, Ints
+
+def to_strips(R: Floats, dtype: DTypeLike) -> tuple[NDArray[Any], NDArray[Any]]: ...
+def hessian_product(
+    R: NDArray[Any], work: NDArray[Any], heads: Ints, tails: Ints, v: NDArray[Any]
+) -> NDArray[Any]: ...
+def hessian_matrix(R: Floats, heads: Ints, tails: Ints) -> Floats: ...

@@ -1,0 +1,122 @@
+"""A graph on which the samples are smooth, with no probabilistic model."""
+
+from typing import Any, Self
+
+from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._validation import check_option, check_real
+from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
+from sklearn_graphopt.laplacian._costs import check_semidefinite
+from sklearn_graphopt.laplacian._paragraphs import documented
+from sklearn_graphopt.laplacian._problem import Solution
+from sklearn_graphopt.laplacian._smooth import solve_frobenius, solve_log_degree
+from sklearn_graphopt.laplacian._topology import Component
+
+# In larger units, an absolute tolerance would ask for more digits than float64 has.
+_MOST_TIGHTENING = 1e12
+
+
+@documented
+class SmoothSignalGraph(BaseLaplacianLearner):
+    """Learn a graph on which the samples vary little.
+
+    With S the covariance of the data, it minimises over Laplacians L on the allowed edges::
+
+        tr(S L) + alpha * (sum over i != j of L_ij^2) - degree_weight * (sum of log L_ii)
+
+    or with `model="frobenius"`, where the trace of L is the number of nodes::
+
+        tr(S L) + alpha * (sum of all L_ij^2)
+
+    Each connected component of the topology is solved alone, and so has its own trace. A node with
+    no allowed edge is left out.
+
+    Parameters
+    ----------
+    alpha : float, default=1.0
+        The larger, the **more** edges, and the more even their weights. It must be positive. It has
+        the units of the covariance for "frobenius", and of its square for "log_degree".
+    model : {"log_degree", "frobenius"}, default="log_degree"
+        Kalofolias's model, in which every node keeps an edge, or that of Dong et al.
+    degree_weight : float, default=1.0
+        For "log_degree". The edges depend only on its product with `alpha`; at a fixed product, it
+        scales all weights.
+    {connectivity}
+    {covariance}
+    tol : float, default=1e-4
+        The duality gap to reach. It is multiplied by `degree_weight`, or for "frobenius" by
+        `alpha`, if that is below 1, so that small units do not loosen it. Above 1e12 it grows in
+        proportion, so that large units do not put it out of reach.
+    max_iter : int, default=1000
+        {max_iter}
+    {assume_centered}
+
+    Attributes
+    ----------
+    laplacian_ : ndarray of shape (n_features, n_features)
+        L: symmetric, with zero row sums, and exact zeros where there is no edge.
+    {graph_attributes}
+
+    References
+    ----------
+    {zhao}
+    Equations 7 and 8.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        model: str = "log_degree",
+        degree_weight: float = 1.0,
+        connectivity: Any = None,
+        covariance: str | None = None,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        assume_centered: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.model = model
+        self.degree_weight = degree_weight
+        self.connectivity = connectivity
+        self.covariance = covariance
+        self.tol = tol
+        self.max_iter = max_iter
+        self.assume_centered = assume_centered
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the graph.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, with a column per node, or their covariance if `covariance="precomputed"`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        check_option(self.model, "model", ("log_degree", "frobenius"))
+        alpha = check_real(self.alpha, "alpha", closed="neither")
+        degree_weight = check_real(self.degree_weight, "degree_weight", closed="neither")
+        data, edges = self._check_input(X)
+        costs = data.edge_variances(edges)[1]
+        check_semidefinite(costs, edges, data.names)
+        unit = alpha if self.model == "frobenius" else degree_weight  # of the objective
+        tightening = min(max(unit, 1.0), _MOST_TIGHTENING)
+
+        def solver(part: Component, costs: Floats, tol: float) -> Solution:
+            tol /= tightening
+            if self.model == "frobenius":
+                return solve_frobenius(part.edges, costs, alpha, tol, self.max_iter)
+            return solve_log_degree(part.edges, costs, alpha, degree_weight, tol, self.max_iter)
+
+        solution = self._solve_components(solver, edges, costs)[0]
+        tol = self.tol * (unit / tightening)
+        name = type(self).__name__
+        warn_unless_converged(name, solution.gap, tol, solution.n_iter, self.max_iter)
+        self._store_graph(edges, solution)
+        return self
