@@ -1,0 +1,182 @@
+"""The base of the estimators that label each row of unary costs."""
+
+from abc import ABCMeta, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import Tags
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_graphopt._docs import filled_from
+from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._validation import (
+    check_finite_table,
+    check_real,
+    densify,
+    feature_names,
+    require_dense,
+    to_float_array,
+)
+from sklearn_graphopt.graph import _signals
+from sklearn_graphopt.graph._validation import edge_list
+from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, check_costs
+
+documented = filled_from(
+    _signals.PARAGRAPHS
+    | {
+        "model": """
+alpha : float, default=1.0
+    The weight of the pairwise costs.
+pairwise : array-like of shape (n_labels, n_labels), default=None
+    The cost of each pair of labels on an edge of weight 1; the row is the lower node's label.
+    None is the Potts model: 1 for different labels, and 0 for equal ones.
+""",
+        "X": """
+X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
+    The cost of label 1 minus that of label 0; or the cost of each label, where `inf` forbids.
+""",
+    }
+)
+
+
+def check_pairwise(pairwise: Any, n_labels: int) -> Floats:
+    table = 1 - np.eye(n_labels) if pairwise is None else to_float_array(pairwise, "pairwise")
+    if table.shape != (n_labels, n_labels):
+        raise ValueError(
+            f"pairwise must have shape ({n_labels}, {n_labels}), for {n_labels} labels; got "
+            f"{table.shape}."
+        )
+    return table
+
+
+class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
+    alpha: float
+    pairwise: Any
+    n_jobs: int | None
+
+    @abstractmethod
+    def _check_options(self) -> None:
+        """Raise on a bad parameter of the solver."""
+
+    @abstractmethod
+    def _solve(self, model: PairwiseMRF) -> MRFResult:
+        """Label one row."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _check_costs(self, X: Any, reset: bool) -> Floats:
+        check_real(self.alpha, "alpha")
+        self._check_options()
+        X = validate_data(
+            self, densify(X), reset=reset, dtype=np.float64, allow_nd=True, ensure_all_finite=False
+        )
+        if X.ndim == 2:
+            check_finite_table(X, names=feature_names(self))
+        elif X.ndim > 3 or 0 in X.shape:
+            raise ValueError(
+                f"X must have shape (n_samples, n_nodes, n_labels); got {X.shape}. Flatten a "
+                "grid into the second axis, and give its shape as `shape`."
+            )
+        else:
+            check_costs(X, "X")
+        check_costs(check_pairwise(self.pairwise, 2 if X.ndim == 2 else X.shape[2]), "pairwise")
+        return X
+
+    @documented
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the graph.
+
+        Parameters
+        ----------
+        {X}
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._fit_graph(self._check_costs(X, reset=True))
+        return self
+
+    @documented
+    def solve(self, X: Any) -> list[MRFResult]:
+        """Label each row, and say how good each labelling is.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        results : list of MRFResult
+            For each row: `labels`, `energy`, `lower_bound` and `is_optimal`.
+        """
+        check_is_fitted(self, "adjacency_")
+        X = self._check_costs(X, reset=False)
+        if X.ndim == 2:
+            X = np.stack([np.zeros_like(X), X], axis=-1)
+        ends, weights = edge_list(self.adjacency_)
+        table = check_pairwise(self.pairwise, X.shape[2])
+        models = (PairwiseMRF(unary, ends, table, self.alpha * weights) for unary in X)
+        return Parallel(self.n_jobs, prefer="threads")(map(delayed(self._solve), models))
+
+    @documented
+    def predict(self, X: Any) -> Indices:
+        """Label each row.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        labels : ndarray of int of shape (n_samples, n_nodes)
+            The labelling of lowest energy that was found.
+        """
+        return np.array([result.labels for result in self.solve(require_dense(X))])
+
+    @documented
+    def fit_predict(self, X: Any, y: Any = None) -> Indices:
+        """Find the graph, and label each row.
+
+        Parameters
+        ----------
+        {X}
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        labels : ndarray of int of shape (n_samples, n_nodes)
+            The labelling of lowest energy that was found.
+        """
+        return np.array([result.labels for result in self.fit(X).solve(X)])
+
+    @documented
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the share of nodes labelled as in y or, without y, minus the mean energy.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like of int of shape (n_samples, n_nodes), default=None
+            The true labellings. With them a grid search can choose `alpha`.
+
+        Returns
+        -------
+        score : float
+            Higher is better.
+        """
+        results = self.solve(X)
+        labels = np.array([result.labels for result in results])
+        if y is None or np.ndim(y) == 1:  # a target per row is a pipeline's, and no labelling
+            return -float(np.mean([result.energy for result in results]))
+        if np.shape(y) != labels.shape:
+            raise ValueError(f"y must have shape {labels.shape}; got {np.shape(y)}.")
+        return float(np.mean(labels == np.asarray(y)))

@@ -1,0 +1,15 @@
+from sklearn_graphopt._typing import Floats, Ints
+
+class Field:
+    stride: int
+    def __init__(
+        self,
+        unary: Floats,
+        counts: Ints,
+        ends: Ints,
+        tables: Floats,
+        table_of: Ints,
+        weights: Floats,
+    ) -> None: ...
+    def energy(self, labels: Ints) -> float: ...
+    def edge_ranges(self) -> Floats: ...

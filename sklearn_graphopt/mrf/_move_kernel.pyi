@@ -1,0 +1,9 @@
+from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt.graph._network import FlowNetwork
+
+class Mover:
+    def __init__(
+        self, unary: Floats, tables: Floats, weights: Floats, network: FlowNetwork, ceiling: float
+    ) -> None: ...
+    def choose(self, zero: Ints, one: Ints, flow: Floats, chosen: Ints) -> bool: ...
+    def improves(self, old: Ints, new: Ints) -> bool: ...

@@ -1,0 +1,6 @@
+from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt.mrf._field_kernel import Field
+
+def sweep(
+    field: Field, labels: Ints, temperatures: Floats, ceiling: float, seed: int = 0
+) -> None: ...

@@ -1,0 +1,6 @@
+from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt.mrf._field_kernel import Field
+
+def pass_messages(
+    field: Field, messages: Floats, forward: bool, ceiling: float, labels: Ints | None = None
+) -> float: ...

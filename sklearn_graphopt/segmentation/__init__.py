@@ -1,0 +1,7 @@
+"""Spread seed labels over a graph or an image."""
+
+from sklearn_graphopt.segmentation._graph_cut import GraphCutSegmenter
+from sklearn_graphopt.segmentation._random_walker import RandomWalkerSegmenter
+from sklearn_graphopt.segmentation._scikit_image import random_walker
+
+__all__ = ["GraphCutSegmenter", "RandomWalkerSegmenter", "random_walker"]

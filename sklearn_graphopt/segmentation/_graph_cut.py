@@ -1,0 +1,189 @@
+"""Seeded graph cuts as a semi-supervised classifier."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._validation import check_real, to_float_array
+from sklearn_graphopt.graph._affinity import SampleGraph
+from sklearn_graphopt.mrf._base import check_pairwise
+from sklearn_graphopt.mrf._model import PairwiseMRF
+from sklearn_graphopt.mrf._solve import solve_by_cuts
+from sklearn_graphopt.segmentation._base import BaseSegmenter, documented
+from sklearn_graphopt.segmentation._data_costs import colour_costs, geodesic_costs
+from sklearn_graphopt.segmentation._harmonic import require_classes
+
+
+@documented
+class GraphCutSegmenter(BaseSegmenter):
+    """Label the nodes by a minimum cut that respects the seeds.
+
+    With D the data costs and w the contrast-sensitive weights, the labelling x minimises::
+
+        sum_i D_i(x_i) + alpha * sum over edges w_ij pairwise[x_i, x_j]
+
+    while every seed keeps its label. That is exact for two classes. For more it uses expansion
+    moves, or swap moves if `pairwise` is not a metric.
+
+    Parameters
+    ----------
+    alpha : float, default=None
+        The weight of smoothness. None means 1, except on a grid with our data costs: there it is
+        0.4 times the width in pixels, up to 100.
+    {beta}
+    color_weight : float, default=1.0
+        On a grid, the weight in D of minus the log-probability of a class given the colour, under
+        Gaussian mixtures fitted to the seeds.
+    geodesic_weight : float, default=1.0
+        The weight in D of the log of the distance to the class's seeds, along paths that avoid
+        contrast. With both weights 0 this is the plain minimum cut between the seeds.
+    pairwise : array-like of shape (n_classes, n_classes), default=None
+        The cost of each pair of classes on an edge. None costs 1 for any change of class.
+    {affinity}
+    {n_neighbors}
+    {grid}
+    {n_jobs}
+
+    Attributes
+    ----------
+    {results}
+    energy_ : float
+        The energy of the labelling.
+    lower_bound_ : float
+        No labelling that respects the seeds has a lower energy.
+    is_optimal_ : bool
+        Whether the labelling is proven to be a minimiser.
+    {names}
+
+    Examples
+    --------
+    >>> from sklearn_graphopt import GraphCutSegmenter
+    >>> GraphCutSegmenter().segment([[0, 0, 0, 9, 9]], [[1, 0, 0, 0, 2]]).tolist()
+    [[1, 1, 1, 2, 2]]
+    """
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        *,
+        beta: float = 1.0,
+        color_weight: float = 1.0,
+        geodesic_weight: float = 1.0,
+        pairwise: Any = None,
+        affinity: str = "nearest_neighbors",
+        n_neighbors: int = 7,
+        grid_ndim: int = 2,
+        grid_neighbors: int | None = None,
+        spacing: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.beta = beta
+        self.color_weight = color_weight
+        self.geodesic_weight = geodesic_weight
+        self.pairwise = pairwise
+        self.affinity = affinity
+        self.n_neighbors = n_neighbors
+        self.grid_ndim = grid_ndim
+        self.grid_neighbors = grid_neighbors
+        self.spacing = spacing
+        self.n_jobs = n_jobs
+
+    @documented
+    def fit(self, X: Any, y: Any, unary: Any = None) -> Self:
+        """Spread the labels of the seeds over the rows of X.
+
+        Parameters
+        ----------
+        {data}
+        unary : array-like of shape (n_samples, n_classes), default=None
+            Data costs to use in place of ours, in the order of the sorted labels. With them, rows
+            that no seed can reach are labelled too.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit(X, y, unary=unary)
+
+    @documented
+    def segment(
+        self,
+        image: Any,
+        seeds: Any,
+        channel_axis: int | None = None,
+        spacing: Any = None,
+        *,
+        unary: Any = None,
+    ) -> NDArray[Any]:
+        """Fit on the pixels of an image, whatever `affinity` is, and return their labels.
+
+        Parameters
+        ----------
+        {picture}
+        unary : array-like of shape (*seeds.shape, n_classes), default=None
+            Data costs to use in place of ours, in the order of the sorted labels.
+
+        Returns
+        -------
+        labels : ndarray of the shape and type of `seeds`
+            Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
+        """
+        if unary is not None:
+            unary = to_float_array(unary, "unary")
+            if unary.shape[:-1] != np.shape(seeds):
+                raise ValueError(
+                    f"unary must have the shape of seeds, {np.shape(seeds)}, and a last axis of "
+                    f"classes; got {unary.shape}."
+                )
+            unary = unary[np.asarray(seeds) >= 0]
+        return self._segment(image, seeds, channel_axis, spacing, unary=unary)
+
+    def _spread(self, graph: SampleGraph, seeds: Indices, **extra: Any) -> Indices:
+        require_classes(graph.n, len(self.classes_))
+        self._has_own_costs = extra["unary"] is not None
+        default = 1.0
+        if graph.coordinates is not None and not self._has_own_costs:
+            # Data costs grow with a region's area and the cut with its outline, so a small image
+            # needs less smoothing.
+            default = min(100.0, 0.4 * graph.n ** (1 / graph.coordinates.shape[1]))
+        alpha = default if self.alpha is None else check_real(self.alpha, "alpha")
+        table = check_pairwise(self.pairwise, len(self.classes_))
+        costs = self._data_costs(graph, seeds, extra["unary"])
+        seeded = np.flatnonzero(seeds >= 0)
+        own = costs[seeded, seeds[seeded]]
+        for node in seeded[own == np.inf][:1]:
+            raise ValueError(f"unary forbids node {node} the label of its own seed.")
+        costs[seeded] = np.inf
+        costs[seeded, seeds[seeded]] = own
+        model = PairwiseMRF(costs, graph.ends, table, alpha * graph.weights / graph.lengths)
+        result = solve_by_cuts(model)
+        self.energy_, self.lower_bound_ = result.energy, result.lower_bound
+        self.is_optimal_ = result.is_optimal
+        self._codes = result.labels
+        return result.labels
+
+    def _data_costs(self, graph: SampleGraph, seeds: Indices, unary: Any) -> Floats:
+        colour = check_real(self.color_weight, "color_weight")
+        geodesic = check_real(self.geodesic_weight, "geodesic_weight")
+        shape = (graph.n, len(self.classes_))
+        if unary is not None:
+            costs = np.array(to_float_array(unary, "unary"))
+            if costs.shape != shape:
+                raise ValueError(f"unary must have shape {shape}; got {costs.shape}.")
+            return costs
+        costs = np.zeros(shape)
+        if colour and graph.coordinates is not None and graph.features is not None:
+            costs += colour * colour_costs(graph.features, seeds)
+        if geodesic:
+            costs += geodesic * geodesic_costs(graph, seeds)
+        return costs
+
+    def _labelled(self) -> Mask:
+        return self.reachable_ | self._has_own_costs
+
+    def _votes(self) -> Floats:
+        return np.eye(len(self.classes_))[self._codes]
