@@ -1,0 +1,128 @@
+"""The densest subgraph as an estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClusterMixin
+
+from sklearn_graphopt._typing import Indices
+from sklearn_graphopt._validation import check_flag
+from sklearn_graphopt.cluster._densest_cuts import find_densest, find_layers
+from sklearn_graphopt.graph._partitioner import BasePartitioner, documented
+
+
+@documented
+class DensestSubgraph(ClusterMixin, BasePartitioner):
+    """Find, exactly, the set of nodes with the most edge weight inside it per node.
+
+    Where several sets tie, the result is their union, which is as dense.
+
+    Parameters
+    ----------
+    {affinity}
+    n_neighbors : int, default=10
+        The number of neighbours of each row, in the graph and in `predict`.
+    {beta}
+    {grid}
+    decompose : bool, default=False
+        Whether to sort all the nodes into layers of falling density. Each layer is the set that
+        adds the most weight per node to the layers before it.
+    n_jobs : int, default=None
+        The number of threads for the search for neighbours.
+
+    Attributes
+    ----------
+    labels_ : ndarray of int of shape (n_samples,)
+        1 inside the densest subgraph, and 0 outside.
+    density_ : float
+        The weight of the edges inside it, each counted once, over its number of nodes.
+    upper_bound_ : float
+        No set is denser than this. It comes from a flow, and equals `density_` to rounding.
+    layers_ : ndarray of int of shape (n_samples,)
+        With `decompose`, the layer of each node. Layer 0 is the densest subgraph.
+    layer_densities_ : ndarray of shape (n_layers,)
+        With `decompose`, the weight that each layer adds, per node.
+    n_iter_ : int
+        The number of minimum cuts that the densest subgraph took.
+    {names}
+
+    Examples
+    --------
+    A clique of four, with a tail:
+
+    >>> import numpy as np
+    >>> from sklearn_graphopt import DensestSubgraph
+    >>> graph = np.zeros((5, 5))
+    >>> graph[:4, :4] = graph[3, 4] = graph[4, 3] = 1
+    >>> model = DensestSubgraph(affinity="precomputed", decompose=True).fit(graph)
+    >>> model.labels_.tolist(), model.density_, model.layer_densities_.tolist()
+    ([1, 1, 1, 1, 0], 1.5, [1.5, 1.0])
+    """
+
+    def __init__(
+        self,
+        *,
+        affinity: str = "nearest_neighbors",
+        n_neighbors: int = 10,
+        beta: float = 1.0,
+        grid_ndim: int = 2,
+        grid_neighbors: int | None = None,
+        spacing: Any = None,
+        decompose: bool = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.affinity = affinity
+        self.n_neighbors = n_neighbors
+        self.beta = beta
+        self.grid_ndim = grid_ndim
+        self.grid_neighbors = grid_neighbors
+        self.spacing = spacing
+        self.decompose = decompose
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the densest subgraph.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features), or a graph
+            The rows; with "precomputed", a square matrix of weights or a networkx graph.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        decompose = check_flag(self.decompose, "decompose")
+        graph = self._build_graph(X)
+        edges = graph.n, graph.ends, graph.weights / graph.lengths
+        nodes, self.density_, self.upper_bound_, self.n_iter_ = find_densest(*edges)
+        self.labels_ = np.zeros(graph.n, dtype=np.intp)
+        self.labels_[nodes] = 1
+        if decompose:
+            self.layers_, self.layer_densities_ = find_layers(*edges)
+        else:
+            for stale in ("layers_", "layer_densities_"):
+                self.__dict__.pop(stale, None)
+        return self
+
+    def predict(self, X: Any) -> Indices:
+        """Say whether new rows belong with the densest subgraph.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            The rows; with "precomputed", their weights to the fitted nodes.
+
+        Returns
+        -------
+        labels : ndarray of int of shape (n_queries,)
+            1 if most of the row's weight goes to the subgraph; with "precomputed", if that weight
+            reaches `density_`, so that the row could join without diluting it.
+        """
+        inside = getattr(self, "labels_", np.empty(0))  # _extend refuses an unfitted estimator
+        weights = self._extend(X, np.column_stack([inside, 1.0 - inside]))
+        rival = (1 - 1e-11) * self.density_ if self._fitted_features is None else weights[:, 1]
+        return (weights[:, 0] >= rival).astype(np.intp)

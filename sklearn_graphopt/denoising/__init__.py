@@ -1,0 +1,5 @@
+"""Total variation denoising on chains, images, volumes and graphs."""
+
+from sklearn_graphopt.denoising._denoiser import TotalVariationDenoiser, denoise_tv
+
+__all__ = ["TotalVariationDenoiser", "denoise_tv"]

@@ -1,0 +1,3 @@
+from sklearn_graphopt._typing import Floats
+
+def denoise_chain(y: Floats, weights: Floats) -> Floats: ...
