@@ -1,0 +1,9 @@
+from sklearn_graphopt._typing import Floats
+
+class Corral:
+    point: Floats
+    size: int
+    capacity: int
+    def __init__(self, n: int, lift: float) -> None: ...
+    def reserve(self, capacity: int) -> None: ...
+    def admit(self, vertex: Floats, y: Floats) -> None: ...

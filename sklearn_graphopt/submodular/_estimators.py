@@ -1,0 +1,209 @@
+"""Estimators that add each row of X to one submodular function."""
+
+from typing import Any
+
+import numpy as np
+
+from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._validation import check_option
+from sklearn_graphopt.submodular._base import BaseSubmodular, documented
+from sklearn_graphopt.submodular._decomposition import METHODS
+from sklearn_graphopt.submodular._solve import Options
+from sklearn_graphopt.submodular._tasks import find_partition_bounds, find_proximal_point
+from sklearn_graphopt.submodular._terms import Terms
+
+
+class _Proximal(BaseSubmodular):
+    def _transform_row(self, terms: Terms, options: Options) -> tuple[Floats, float, int]:
+        result = find_proximal_point(terms, np.zeros(terms.n), options)
+        return result.x, result.dual_gap, result.n_iter
+
+
+@documented
+class MinNormPoint(_Proximal):
+    """Minimise submodular functions by the Fujishige-Wolfe minimum-norm point.
+
+    Each row m of X gives the function alpha * F(S) + m(S). `predict` returns its minimising set.
+    `transform` returns its proximal point, which is positive on that set: with f the Lovasz
+    extension of F, the minimiser of::
+
+        alpha * f(x) + m @ x + 0.5 |x|^2
+
+    A row holds costs, so to denoise a signal, pass minus the signal.
+
+    Parameters
+    ----------
+    {function}
+    {graph}
+    {limits}
+    {n_jobs}
+
+    Attributes
+    ----------
+    {run}
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_graphopt import MinNormPoint
+    >>> model = MinNormPoint(alpha=1.0)
+    >>> model.fit_transform([[-4, -2, 3, 3]]).tolist()
+    [[3.0, 2.0, -2.5, -2.5]]
+    >>> model.predict([[-4, -2, 3, 3]]).tolist()
+    [[True, True, False, False]]
+    """
+
+    def __init__(
+        self,
+        function: Any = None,
+        *,
+        alpha: float = 1.0,
+        connectivity: Any = None,
+        shape: Any = None,
+        tol: float = 1e-12,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.function = function
+        self.alpha = alpha
+        self.connectivity = connectivity
+        self.shape = shape
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def _options(self) -> Options:
+        return Options("min_norm", self.tol, self.max_iter)
+
+
+@documented
+class SubmodularDecomposition(_Proximal):
+    """Minimise large sums of submodular functions by projecting on their parts.
+
+    The problem and the methods are those of :class:`MinNormPoint`. A grid is split into chains,
+    and hyperedges or groups into layers without overlap, each with its own fast projection.
+
+    Parameters
+    ----------
+    {function}
+    {graph}
+    solver : {"accelerated", "reflections", "alternating"}, default="accelerated"
+        Alternating projections with momentum; Douglas-Rachford reflections; or plain alternating
+        projections, which take the most iterations.
+    {limits}
+    {n_jobs}
+
+    Attributes
+    ----------
+    {run}
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_graphopt import SubmodularDecomposition
+    >>> from sklearn_graphopt.submodular import HypergraphCut
+    >>> model = SubmodularDecomposition(HypergraphCut([[0, 1, 2]], 4, weights=5), shape=(2, 2))
+    >>> model.fit_predict([[-6, 1, 1, 4]]).tolist()
+    [[True, True, True, False]]
+    """
+
+    def __init__(
+        self,
+        function: Any = None,
+        *,
+        alpha: float = 1.0,
+        connectivity: Any = None,
+        shape: Any = None,
+        solver: str = "accelerated",
+        tol: float = 1e-12,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.function = function
+        self.alpha = alpha
+        self.connectivity = connectivity
+        self.shape = shape
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def _options(self) -> Options:
+        check_option(self.solver, "solver", tuple(METHODS))
+        return Options(self.solver, self.tol, self.max_iter)
+
+
+@documented
+class LogSupermodularInference(BaseSubmodular):
+    """Approximate marginals, and a bound on the normaliser, of a distribution over sets.
+
+    Each row m of X gives P(S) = exp(-alpha * F(S) - m(S)) / Z. `transform` returns the marginals
+    of the product distribution that bounds Z most tightly, `score_samples` that upper bound on
+    log Z, and `predict` the most probable set, which is exact.
+
+    Parameters
+    ----------
+    {function}
+    {graph}
+    {solver}
+    {limits}
+    {n_jobs}
+
+    Attributes
+    ----------
+    {run}
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn_graphopt import LogSupermodularInference
+    >>> model = LogSupermodularInference(alpha=1.0)
+    >>> model.fit_transform([[-4, -2, 3, 3]]).round(2).tolist()
+    [[0.95, 0.88, 0.08, 0.08]]
+    >>> model.score_samples([[-4, -2, 3, 3]]).round(3).tolist()
+    [5.333]
+    """
+
+    def __init__(
+        self,
+        function: Any = None,
+        *,
+        alpha: float = 1.0,
+        connectivity: Any = None,
+        shape: Any = None,
+        solver: str = "auto",
+        tol: float = 1e-12,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.function = function
+        self.alpha = alpha
+        self.connectivity = connectivity
+        self.shape = shape
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+
+    def _options(self) -> Options:
+        return Options(self.solver, self.tol, self.max_iter)
+
+    def _transform_row(self, terms: Terms, options: Options) -> tuple[Floats, float, int]:
+        result = find_partition_bounds(terms, options)
+        return result.marginals, result.dual_gap, result.n_iter
+
+    @documented
+    def score_samples(self, X: Any) -> Floats:
+        """Bound the log of each row's normaliser from above.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        bounds : ndarray of shape (n_samples,)
+            Each is at least log Z.
+        """
+        results = self._for_rows(find_partition_bounds, self._check_signals(X))
+        return np.array([result.upper_bound for result in results])
