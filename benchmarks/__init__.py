@@ -1,0 +1,1 @@
+"""One module per family of methods. Run one as `python -m benchmarks.graphical_lasso`."""
