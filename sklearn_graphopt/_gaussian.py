@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._moments import log_det
@@ -22,11 +21,6 @@ class GaussianModelMixin(OneToOneFeatureMixin, TransformerMixin):
     location_: Floats
     covariance_: Floats
     precision_: Floats
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
     def _centred(self, X: Any) -> Floats:
         check_is_fitted(self, "precision_")

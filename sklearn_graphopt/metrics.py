@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt._validation import check_option, to_float_array, to_float_csr
-from sklearn_graphopt.cluster._graph import MassGraph, ratios
+from sklearn_graphopt.cluster._graph import MassGraph, cut_value
 from sklearn_graphopt.graph._validation import (
     check_graph,
     edge_list,
@@ -88,7 +88,7 @@ def cut_weight(graph: Any, labels: Any) -> float:
     weight : float
         The cut.
     """
-    return float(_cuts_and_sizes(graph, labels, "cheeger")[0].sum() / 2)
+    return float(_cuts(graph, labels, "cheeger")[0].sum() / 2)
 
 
 def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
@@ -117,16 +117,15 @@ def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
     0.5
     """
     check_option(balance, "balance", ("cheeger", "normalized"))
-    cuts, sizes = _cuts_and_sizes(graph, labels, balance)
-    terms = ratios(cuts, sizes)[cuts > 0] if cuts.any() else cuts
-    return float(terms.sum() / (2 if len(cuts) == 2 else 1))
+    # A cluster of isolated nodes has no volume, and no cut either.
+    return cut_value(*_cuts(graph, labels, balance), worst=0.0)
 
 
-def _cuts_and_sizes(graph: Any, labels: Any, balance: str) -> tuple[Floats, Floats]:
+def _cuts(graph: Any, labels: Any, balance: str) -> tuple[Floats, Floats, Indices]:
+    """The cut of each cluster, and the mass and the cluster of each node."""
     matrix = check_graph(graph)
     if np.shape(labels) != matrix.shape[:1]:
         raise ValueError(f"labels must have an entry for each of the {matrix.shape[0]} nodes.")
     names, codes = np.unique(labels, return_inverse=True)
     mass = matrix.sum(axis=1) if balance == "normalized" else np.ones(len(codes))
-    sizes = np.bincount(codes, mass).astype(float)
-    return MassGraph(*edge_list(matrix), mass).cuts(codes, len(names)), sizes
+    return MassGraph(*edge_list(matrix), mass).cuts(codes, len(names)), mass, codes

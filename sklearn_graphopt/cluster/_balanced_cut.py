@@ -1,14 +1,13 @@
 """Balanced cuts by total variation, as a clustering estimator."""
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_graphopt._estimator import fit_with_progress
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt._validation import (
     check_finite,
@@ -17,11 +16,13 @@ from sklearn_graphopt._validation import (
     check_real,
     to_float_array,
 )
+from sklearn_graphopt._warnings import warn, warn_unconverged
 from sklearn_graphopt.cluster._bisection import Partition, Search, split_recursively
 from sklearn_graphopt.cluster._descent import Settings
-from sklearn_graphopt.cluster._graph import MassGraph, ratios, totals
+from sklearn_graphopt.cluster._graph import MassGraph, cut_value, totals
 from sklearn_graphopt.cluster._multiclass import split_together
 from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
+from sklearn_graphopt.graph._network import degrees
 from sklearn_graphopt.graph._partitioner import BasePartitioner, documented
 
 _WEAKEST = 1e-100  # relative to the strongest weight, so that squares and ratios stay in range
@@ -77,6 +78,8 @@ class AdaptiveTVBalancedCut(
         The number of starts to run at once, on threads unless joblib is configured otherwise.
     random_state : int, RandomState instance or None, default=None
         The source of the starts.
+    verbose : bool or int, default=False
+        Print a line for each start, and from 2 the energy at each of its steps.
 
     Attributes
     ----------
@@ -131,6 +134,7 @@ class AdaptiveTVBalancedCut(
         max_inner_iter: int = 300,
         n_jobs: int | None = None,
         random_state: Any = None,
+        verbose: bool | int = False,
     ) -> None:
         self.n_clusters = n_clusters
         self.theta = theta
@@ -152,7 +156,9 @@ class AdaptiveTVBalancedCut(
         self.max_inner_iter = max_inner_iter
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.verbose = verbose
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of X.
 
@@ -172,15 +178,11 @@ class AdaptiveTVBalancedCut(
         graph, unit = self._with_mass(self._build_graph(X))
         found = self._partition(graph, self._search(settings, graph.n))
         if not found.converged:
-            warnings.warn(
-                f"The descent did not converge in {self.max_iter} steps. Increase max_iter.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
+            warn_unconverged("The descent", len(found.energies) - 1, "the cut may still fall")
         first = np.unique(found.labels, return_index=True)[1]
         self.labels_ = np.argsort(np.argsort(first))[found.labels]
         self._n_features_out = len(first)
-        self.cut_ = unit * self._cut(graph.cuts(self.labels_, len(first)), graph.mass, self.labels_)
+        self.cut_ = unit * cut_value(graph.cuts(self.labels_, len(first)), graph.mass, self.labels_)
         self.energy_path_ = unit * np.array(found.energies)
         self.n_iter_, self.n_inner_iter_ = len(found.energies), found.n_inner
         return self
@@ -244,7 +246,7 @@ class AdaptiveTVBalancedCut(
             rows = self._check_rows(X, precomputed=False, reset=False)
             graph, unit = self._with_mass(Affinity(**self._fitted_affinity).build(rows))
             cuts, mass, degree = graph.cuts(labels, n_clusters), graph.mass, 2 * graph.weights
-        return -unit * self._cut(cuts, mass, labels, worst=degree.sum() / (mass.sum() or 1))
+        return -unit * cut_value(cuts, mass, labels, worst=degree.sum() / (mass.sum() or 1))
 
     def _pull(self, X: Any) -> Floats:
         check_is_fitted(self, "labels_")
@@ -253,21 +255,12 @@ class AdaptiveTVBalancedCut(
     def _shares(self, X: Any) -> Floats:
         pull = self._pull(X)
         if (alone := pull.sum(axis=1) == 0).any():
-            warnings.warn(
+            warn(
                 f"{np.count_nonzero(alone)} rows have no edge to a fitted row, so no cluster suits "
-                "them better than another.",
-                stacklevel=3,
+                "them better than another."
             )
             pull[alone] = 1
         return pull / pull.sum(axis=1, keepdims=True)
-
-    @staticmethod
-    def _cut(cuts: Floats, mass: Floats, labels: Indices, worst: float = np.inf) -> float:
-        if len(cuts) == 1:
-            return 0.0
-        terms = ratios(cuts, totals(labels, mass, len(cuts)))
-        terms[terms == np.inf] = worst
-        return float(terms[0] if len(cuts) == 2 else terms.sum())
 
     def _with_mass(self, graph: SampleGraph) -> tuple[MassGraph, float]:
         """The graph with weights and masses near 1, and the factor that restores its cut ratios."""
@@ -276,7 +269,7 @@ class AdaptiveTVBalancedCut(
         weights = np.maximum(weights / unit, _WEAKEST)
         if self.balance == "cheeger":
             return MassGraph(graph.ends, weights, np.ones(graph.n)), unit
-        degree = totals(graph.ends.ravel(), np.repeat(weights, 2), graph.n)
+        degree = degrees(graph.n, graph.ends, weights)
         degree[degree == 0] = 1e-12 * degree.min(where=degree > 0, initial=1)
         return MassGraph(graph.ends, weights, degree), 1.0
 

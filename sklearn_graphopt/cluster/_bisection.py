@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.cluster._descent import Settings, descend
 from sklearn_graphopt.cluster._graph import MassGraph, best_threshold
 from sklearn_graphopt.cluster._multilevel import multilevel_labels, pack
@@ -46,9 +46,8 @@ def bisect(graph: MassGraph, search: Search, allowed: Mask, n_peels: int = 0) ->
         sizes = np.flatnonzero(allowed)
         return Partition((np.arange(graph.n) < sizes[len(sizes) // 2]).astype(np.intp), [0.0])
     starts = _starts(graph, search)
-    runs = Parallel(search.n_jobs, prefer="threads")(
-        delayed(descend)(graph, start, search.settings) for start in starts
-    )
+    tasks = [(start, search.settings) for start in starts]
+    runs = Workers(graph, search.n_jobs).map(descend, tasks, "start")
     n_inner = sum(run.n_inner for run in runs)
     candidates = []
     for run, start in zip(runs, starts, strict=True):

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClusterMixin
 
+from sklearn_graphopt._estimator import fit_with_progress
 from sklearn_graphopt._typing import Indices
 from sklearn_graphopt._validation import check_flag
 from sklearn_graphopt.cluster._densest_cuts import find_densest, find_layers
@@ -29,6 +30,8 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         adds the most weight per node to the layers before it.
     n_jobs : int, default=None
         The number of threads for the search for neighbours.
+    verbose : bool or int, default=False
+        Print the density after each cut.
 
     Attributes
     ----------
@@ -70,6 +73,7 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         spacing: Any = None,
         decompose: bool = False,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.affinity = affinity
         self.n_neighbors = n_neighbors
@@ -79,7 +83,9 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         self.spacing = spacing
         self.decompose = decompose
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the densest subgraph.
 

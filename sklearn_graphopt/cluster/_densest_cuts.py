@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.cluster._densest_kernel import peel
 from sklearn_graphopt.denoising._exact import ExactDenoiser
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
-from sklearn_graphopt.graph._network import FlowNetwork
+from sklearn_graphopt.graph._network import FlowNetwork, degrees
 
 _TIE = 1e-12  # densities of real weights that are this close, relatively, count as equal
 
@@ -54,6 +55,7 @@ def find_densest(n: int, ends: Ints, weights: Floats) -> Densest:
         n_cuts += 1
         graph = graph.on(kept) if kept.any() else graph
         found = float(graph.weights.sum())
+        report("cut", nodes=len(graph.nodes), density=unit * found / len(graph.nodes))
         if slack * found * size <= total * len(graph.nodes):
             density = unit * found / len(graph.nodes)
             bound = unit * (slack * total + excess / 2) / size
@@ -72,12 +74,12 @@ def _core(graph: _Subgraph) -> tuple[Mask, float, int]:
     """
     n = len(graph.nodes)
     data, indices, indptr = symmetric_rows(n, graph.ends, graph.weights)
-    order, degrees = peel(indptr, indices, data)
-    totals = np.cumsum(degrees[::-1])[::-1]
+    order, peeled = peel(indptr, indices, data)
+    totals = np.cumsum(peeled[::-1])[::-1]
     start = int(np.argmax(totals / np.arange(n, 0, -1)))
     total, size = float(totals[start]), n - start
     core = np.zeros(n, dtype=bool)
-    core[order[np.argmax(degrees * size >= (1 - 1e-9) * total) :]] = True
+    core[order[np.argmax(peeled * size >= (1 - 1e-9) * total) :]] = True
     return core, total, size
 
 
@@ -90,15 +92,11 @@ def _cut(graph: _Subgraph, total: float, size: int) -> tuple[Mask, float]:
     network = FlowNetwork(n, graph.ends)
     engine = network.engine
     # With the signs reversed, the engine's smallest source side is the complement of the set.
-    engine.excess[:] = 2 * total - size * _degrees(n, graph.ends, graph.weights)
+    engine.excess[:] = 2 * total - size * degrees(n, graph.ends, graph.weights)
     for arcs in network.arcs.T:
         engine.residual[arcs] = size * graph.weights
     engine.solve()
     return engine.label <= 0, max(-float(engine.excess.min()), 0.0)
-
-
-def _degrees(n: int, ends: Ints, weights: Floats) -> Floats:
-    return np.add(*(np.bincount(end, weights, n) for end in ends.T), dtype=np.float64)
 
 
 def find_layers(n: int, ends: Ints, weights: Floats) -> tuple[Indices, Floats]:
@@ -111,9 +109,9 @@ def find_layers(n: int, ends: Ints, weights: Floats) -> tuple[Indices, Floats]:
         return np.zeros(n, dtype=np.intp), np.zeros(1)
     unit = _unit(weights)
     weights = weights / unit
-    degrees = _degrees(n, ends, weights)
     levels, place = np.unique(
-        -ExactDenoiser(n, ends, weights).solve(degrees).values, return_inverse=True
+        -ExactDenoiser(n, ends, weights).solve(degrees(n, ends, weights)).values,
+        return_inverse=True,
     )
     layers = np.append(0, np.cumsum(np.diff(levels) > -100 * _TIE * levels[:-1]))[place]
     sizes = np.bincount(layers)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.cluster._graph import MassGraph, balance_and_subgradient, quantile
 from sklearn_graphopt.denoising._primal_dual_kernel import ChambollePock
@@ -60,8 +61,11 @@ def descend(graph: MassGraph, start: Floats, settings: Settings) -> Descent:
             break  # the inner iterations ran out, so f is a critical point as far as they can tell
         f, energy, v = candidate
         energies.append(energy)
+        stopped = report("iteration", energy=energy)
         if energies[-2] - energy < settings.tol * energy:
             break
+        if stopped:
+            return Descent(f, energies, n_inner, False)
     else:
         return Descent(f, energies, n_inner, False)
     return Descent(f, energies, n_inner, True)

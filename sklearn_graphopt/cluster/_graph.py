@@ -59,6 +59,15 @@ def ratios(cuts: Floats, masses: Floats, lean: float = 1.0) -> Floats:
     return np.divide(cuts, balance, out=np.full(len(cuts), np.inf), where=balance > 0)
 
 
+def cut_value(cuts: Floats, mass: Floats, labels: Indices, worst: float = np.inf) -> float:
+    """The one ratio of two clusters, or the sum for more. An empty cluster costs `worst`."""
+    if len(cuts) < 2:
+        return 0.0
+    terms = ratios(cuts, totals(labels, mass, len(cuts)))
+    terms[terms == np.inf] = worst
+    return float(terms[0] if len(cuts) == 2 else terms.sum())
+
+
 def quantile(f: Floats, mass: Floats, share: float) -> float:
     """The least value with at least this share of the mass at or below it."""
     if mass.min() == mass.max():

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from sklearn.cluster import KMeans
-from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_graphopt._memory import require_memory
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.cluster._bisection import Partition, Search
 from sklearn_graphopt.cluster._descent import Settings
 from sklearn_graphopt.cluster._graph import MassGraph, balance_and_subgradient
@@ -61,10 +62,8 @@ def _starts(graph: MassGraph, n_clusters: int, search: Search) -> list[Indices]:
         vectors = low_eigenvectors(graph, n_clusters - 1, search.rng)
         seeds = search.rng.integers(2**31, size=search.n_init)
         return [KMeans(n_clusters, n_init=1, random_state=s).fit_predict(vectors) for s in seeds]
-    return Parallel(search.n_jobs, prefer="threads")(
-        delayed(multilevel_labels)(graph, n_clusters, search.min_size, rng)
-        for rng in search.rng.spawn(search.n_init)
-    )
+    tasks = [(n_clusters, search.min_size, rng) for rng in search.rng.spawn(search.n_init)]
+    return Workers(graph, search.n_jobs).map(multilevel_labels, tasks, "start")
 
 
 def _evaluate(graph: MassGraph, F: Floats) -> _Point:
@@ -101,8 +100,11 @@ def _descend(
         stalled = len(path) > _PATIENCE and roundings[-1 - _PATIENCE] < roundings[-1] * (
             1 + 10 * settings.tol
         )
+        stopped = report("iteration", energy=energy)
         if stalled or path[-2] - energy < settings.tol * energy:
             break
+        if stopped:
+            return Partition(best, path, solver.n_iter, False)
     else:
         return Partition(best, path, solver.n_iter, False)
     return Partition(best, path, solver.n_iter, True)

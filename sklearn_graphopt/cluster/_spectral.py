@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from sklearn_graphopt._progress import within
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.cluster._graph import MassGraph
 from sklearn_graphopt.graph._conjugate_gradients import PreconditionedLaplacian
@@ -21,7 +22,8 @@ def low_eigenvectors(graph: MassGraph, count: int, rng: np.random.Generator) -> 
         system = PreconditionedLaplacian(graph.ends, graph.weights, shift * graph.mass)
         basis = _orthonormal(rng.normal(size=(graph.n, count + 4)), mass)
         for _ in range(_ROUNDS):
-            basis = _orthonormal(system.solve(mass * basis, 0.1)[0], mass)
+            with within("eigenvectors"):
+                basis = _orthonormal(system.solve(mass * basis, 0.1)[0], mass)
     return basis @ eigh(basis.T @ (degree * basis - graph.matrix @ basis))[1][:, :count]
 
 

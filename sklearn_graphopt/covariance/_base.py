@@ -1,6 +1,5 @@
 """The base of every graphical lasso estimator."""
 
-import warnings
 from abc import ABCMeta, abstractmethod
 from typing import Any, Self
 
@@ -8,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.covariance import EmpiricalCovariance
 
-from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
+from sklearn_graphopt._progress import within
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import (
     check_flag,
@@ -16,9 +16,9 @@ from sklearn_graphopt._validation import (
     check_option,
     check_real,
     check_table,
-    check_verbose,
     feature_names,
 )
+from sklearn_graphopt._warnings import warn, warn_unless_converged
 from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
 from sklearn_graphopt.covariance._blocks import Fit, Solver, Start, TiedSolver, solve_by_blocks
 from sklearn_graphopt.covariance._fastest import Fastest
@@ -51,7 +51,7 @@ def default_solver(max_iter: int) -> Solver:
     return Fastest(BlockCoordinateDescent(max_iter))
 
 
-class BaseGraphicalLasso(GraphModelMixin, EmpiricalCovariance):
+class BaseGraphicalLasso(GraphModelMixin, GraphEstimator, EmpiricalCovariance):
     """Solves for a given covariance and penalty, and stores the result."""
 
     store_precision = True
@@ -59,14 +59,12 @@ class BaseGraphicalLasso(GraphModelMixin, EmpiricalCovariance):
     covariance: str | None
     tol: float
     max_iter: int
-    verbose: bool | int
     penalize_diagonal: bool
     warm_start: bool
 
     def _validated(self, X: Any, min_samples: int = 2) -> Floats:
         """Check the options that all share, and X."""
         check_tol(self.tol)
-        check_verbose(self.verbose)
         for name in ("assume_centered", "penalize_diagonal", "warm_start"):
             check_flag(getattr(self, name), name)
         given = ("precomputed",) if self._takes_precomputed else ()
@@ -88,12 +86,7 @@ class BaseGraphicalLasso(GraphModelMixin, EmpiricalCovariance):
         return W, P
 
     def _solve(
-        self,
-        S: Floats,
-        alpha: float | Floats,
-        solver: Solver | TiedSolver,
-        verbose: bool,
-        n_jobs: int | None = 1,
+        self, S: Floats, alpha: float | Floats, solver: Solver | TiedSolver, n_jobs: int | None = 1
     ) -> Fit:
         fit = solve_by_blocks(
             S,
@@ -103,20 +96,23 @@ class BaseGraphicalLasso(GraphModelMixin, EmpiricalCovariance):
             penalize_diagonal=self.penalize_diagonal,
             start=self._last_fit(len(S)),
             names=feature_names(self),
-            verbose=verbose,
             n_jobs=n_jobs,
         )
         warn_unless_converged(type(self).__name__, fit.gap, self.tol, fit.n_iter, self.max_iter)
         return fit
 
+    def _solve_chosen(self, S: Floats, solver: Solver) -> Fit:
+        """The last fit, at `alpha_`. Callbacks that stopped the search do not stop this."""
+        with within("chosen alpha"):
+            return self._solve(S, self.alpha_, solver)
+
     def _warn_at_edge(self, at_top: bool, at_bottom: bool, n_edges: int, p: int) -> None:
         """Warn of a choice at an end of the grid, unless no graph lies beyond that end."""
         if (at_top and n_edges > 0) or (at_bottom and 0 < n_edges < p * (p - 1) // 2):
-            warnings.warn(
+            warn(
                 f"The chosen alpha, {self.alpha_:.3g}, is at the edge of the grid. Try "
                 f"{'larger' if at_top else 'smaller'} values in alphas, and standardise columns "
-                "whose units differ.",
-                stacklevel=3,
+                "whose units differ."
             )
 
     def _store_margins(self, X: Floats, location: Floats) -> None:
@@ -149,6 +145,7 @@ class BaseFixedPenalty(BaseGraphicalLasso, metaclass=ABCMeta):
     def _solver(self) -> Solver | TiedSolver:
         """The algorithm, with its options checked."""
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the sparse precision matrix.
 
@@ -173,4 +170,4 @@ class BaseFixedPenalty(BaseGraphicalLasso, metaclass=ABCMeta):
         require_matrices(X.shape[1], self._n_matrices)
         alpha = self._checked_alpha(X.shape[1])
         location, S = self._moments(X)
-        return self._store(X, location, self._solve(S, alpha, solver, bool(self.verbose), n_jobs))
+        return self._store(X, location, self._solve(S, alpha, solver, n_jobs))

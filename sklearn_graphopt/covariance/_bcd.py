@@ -54,7 +54,7 @@ class BlockCoordinateDescent:
     densest: float = 1.0  # above this share of nonzeros, raise TooDense
 
     def __call__(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report | None
+        self, problem: Problem, tol: float, guess: Guess | None, report: Report
     ) -> Solution:
         # Proving the start definite would cost a factorisation, and it nearly always is. If it
         # is not, find one that is; if inexact, over-relaxed steps spoil that, take exact ones.
@@ -78,7 +78,7 @@ class BlockCoordinateDescent:
         W: Floats,
         margin: float,
         guess: Guess | None,
-        report: Report | None,
+        report: Report,
         careful: bool,
     ) -> Solution:
         method = Method.ACTIVE_SET if careful and self.method == Method.DESCENT else self.method
@@ -94,12 +94,10 @@ class BlockCoordinateDescent:
         for n_iter in range(1, self.max_iter + 1):
             ascent.iterate(n_iter)
             sweeper.densest = 1.0
-            if small or self.trace or report is not None:
+            if small or self.trace:
                 lowest = min(lowest, objective(problem, ascent.precision()))
             objectives.append(lowest)
-            if report is not None:
-                report(n_iter, lowest, lowest - log_det(W) - problem.size)
-            if ascent.has_settled():
+            if report(ascent.figures) or ascent.has_settled():
                 break
             if sweeper.misfit > threshold:
                 continue
@@ -147,6 +145,10 @@ class _Ascent:
 
     def precision(self) -> SparseSymmetric:
         return SparseSymmetric(*self.sweeper.precision())
+
+    def figures(self) -> tuple[float, float]:
+        value = min(objective(self._problem, self.precision()), float(self._problem.size))
+        return value, value - log_det(self._W) - self._problem.size
 
     def has_settled(self) -> bool:
         return self._pace.has_settled(self.sweeper.noise)

@@ -13,6 +13,7 @@ import numpy as np
 
 from sklearn_graphopt._gaussian import gaussian_log_density
 from sklearn_graphopt._typing import Floats, Indices, Names
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._errors import check_variances, explain_no_optimum
 from sklearn_graphopt.covariance._problem import (
     Guess,
@@ -21,6 +22,7 @@ from sklearn_graphopt.covariance._problem import (
     Report,
     Solution,
     SparseSymmetric,
+    report_iteration,
 )
 from sklearn_graphopt.covariance._screening_kernel import (
     component_labels,
@@ -29,9 +31,8 @@ from sklearn_graphopt.covariance._screening_kernel import (
     scatter,
 )
 from sklearn_graphopt.covariance._unpenalised import solve_unpenalised
-from sklearn_graphopt.covariance._workers import Workers
 
-Solver: TypeAlias = Callable[[Problem, float, Guess | None, Report | None], Solution]
+Solver: TypeAlias = Callable[[Problem, float, Guess | None, Report], Solution]
 Start: TypeAlias = tuple[Floats, Floats]  # an earlier covariance and precision
 
 # Small components share a block up to this size, which spreads the cost of calling a solver.
@@ -92,7 +93,6 @@ def solve_by_blocks(
     start: Start | None = None,
     names: Names = None,
     columns: Indices | None = None,
-    verbose: bool = False,
     n_jobs: int | None = 1,
 ) -> Fit:
     """Minimise -log det P + tr(S P) + sum alpha |P|, or raise UnsolvableError.
@@ -111,24 +111,21 @@ def solve_by_blocks(
         labels = solver.components(S, alpha)
     blocks = list(group_components(labels))
     n_linked = sum(map(len, blocks))
-    tasks = [
-        (members, solver, tol * len(members) / n_linked, verbose * f"block {k} of {len(blocks)}")
-        for k, members in enumerate(blocks, 1)
-    ]
+    tasks = [(members, solver, tol * len(members) / n_linked) for members in blocks]
     whole = _Whole(S, alpha, np.sqrt(variance), labels, start, names, columns)
-    solved = Workers(whole, n_jobs).map(_solve_block, tasks)
+    solved = Workers(whole, n_jobs).map(_solve_block, tasks, "block", nested=False)
     return assemble(variance, solved, penalised=bool(np.any(alpha)))
 
 
 def _solve_block(
-    whole: _Whole, members: Indices, solver: Solver | TiedSolver, tol: float, title: str
+    whole: _Whole, members: Indices, solver: Solver | TiedSolver, tol: float
 ) -> tuple[Indices, Solution]:
     S, alpha, scale, labels, start, names, columns = whole
     if len(members) >= _TOURED_BLOCK:
         members = neighbour_tour(S, members, 1 / scale)
     problem = _scaled_problem(S, alpha, members, scale[members], labels[members])
     guess = None if start is None else _scaled_guess(*start, members)
-    report = progress_printer(title, 2 * float(np.log(scale[members]).sum())) if title else None
+    report = partial(report_iteration, offset=2 * float(np.log(scale[members]).sum()))
     try:
         if not problem.rows.any():
             return members, solve_unpenalised(problem, tol)
@@ -175,18 +172,6 @@ def _scaled_guess(covariance: Floats, precision: Floats, members: Indices) -> Gu
     scale = np.sqrt(covariance[members, members])
     sparse_precision = SparseSymmetric.from_dense(gather(precision, members, scale))
     return Guess(gather(covariance, members, 1 / scale), sparse_precision)
-
-
-def progress_printer(title: str, offset: float) -> Report:
-    """Prints each iteration, with `offset` added to its objective."""
-    return partial(_print_progress, title, offset)
-
-
-def _print_progress(block: str, offset: float, n_iter: int, objective: float, gap: float) -> None:
-    print(
-        f"[graphical_lasso] Iteration {n_iter:3d}, cost {objective + offset: 3.2e}, "
-        f"dual gap {abs(gap):.3e} ({block})"
-    )
 
 
 def assemble(variance: Floats, solved: list[tuple[Indices, Solution]], penalised: bool) -> Fit:

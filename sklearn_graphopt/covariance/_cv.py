@@ -1,6 +1,5 @@
 """The graphical lasso with its penalty chosen by cross-validation."""
 
-import time
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -9,12 +8,14 @@ from sklearn import get_config
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from sklearn_graphopt._estimator import fit_with_progress
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt._validation import (
     check_integer,
-    check_verbose,
     feature_names,
 )
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._base import BaseGraphicalLasso, checked_bcd
 from sklearn_graphopt.covariance._blocks import Solver
 from sklearn_graphopt.covariance._errors import check_variances
@@ -24,7 +25,6 @@ from sklearn_graphopt.covariance._input import largest_useful_alpha, penalty_gri
 from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._problem import EPS
 from sklearn_graphopt.covariance._score_table import ScoreTable
-from sklearn_graphopt.covariance._workers import Workers
 
 # The folds keep their covariances and best fits between grids, if those take no more than this.
 _MEMO_BYTES = 2**29
@@ -54,7 +54,7 @@ class GraphicalLassoCV(BaseGraphicalLasso):
     n_jobs : int, default=None
         The number of folds to solve at once, on threads unless joblib is configured otherwise.
     verbose : bool or int, default=False
-        At 1 print each refinement; higher values print each penalty, then each iteration.
+        At 1 print each fold and refinement; higher values each penalty, then each iteration.
     {eps}
     {assume_centered}
     {penalize_diagonal}
@@ -117,6 +117,7 @@ class GraphicalLassoCV(BaseGraphicalLasso):
         self.warm_start = warm_start
         self.covariance = covariance
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Choose the penalty, and fit all of X with it.
 
@@ -136,7 +137,6 @@ class GraphicalLassoCV(BaseGraphicalLasso):
             The fitted estimator.
         """
         solver = Fastest(checked_bcd(self.mode, self.enet_tol, self.max_iter, self.eps))
-        verbose = check_verbose(self.verbose)
         X = self._validated(X)
         folds = self._folds(X, y, params)
         require_matrices(X.shape[1], 10)
@@ -144,13 +144,11 @@ class GraphicalLassoCV(BaseGraphicalLasso):
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))
         alpha_max = largest_useful_alpha(S)
-        table = self._search(
-            X, folds, penalty_grid(self.alphas, S, self.penalize_diagonal), solver, verbose
-        )
+        table = self._search(X, folds, penalty_grid(self.alphas, S, self.penalize_diagonal), solver)
         table.warn_of_doubts(alpha_max)
         self.alpha_ = table.best_alpha()
         self.cv_results_ = table.as_results()
-        return self._store(X, location, self._solve(S, self.alpha_, solver, verbose > 1))
+        return self._store(X, location, self._solve_chosen(S, solver))
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return the routing of `fit`'s metadata to the splitter.
@@ -181,12 +179,7 @@ class GraphicalLassoCV(BaseGraphicalLasso):
         return folds
 
     def _search(
-        self,
-        X: Floats,
-        folds: list[tuple[Indices, Indices]],
-        first: Floats,
-        solver: Solver,
-        verbose: int,
+        self, X: Floats, folds: list[tuple[Indices, Indices]], first: Floats, solver: Solver
     ) -> ScoreTable:
         n_grids = check_integer(self.n_refinements, "n_refinements", 1)
         if isinstance(self.alphas, Iterable):
@@ -198,22 +191,17 @@ class GraphicalLassoCV(BaseGraphicalLasso):
             assume_centered=self.assume_centered,
             penalize_diagonal=self.penalize_diagonal,
             names=feature_names(self),
-            verbose=max(0, verbose - 1),
             keep_memo=n_grids > 1 and 4 * 8 * len(folds) * X.shape[1] ** 2 <= _MEMO_BYTES,
         )
         table = ScoreTable()
         memos: list[Memo | None] = [None] * len(folds)
-        began = time.perf_counter()
-        workers = Workers(X, self.n_jobs, verbose)
+        workers = Workers(X, self.n_jobs)
         for grid in range(n_grids):
             alphas = table.next_grid(len(first)) if grid else np.append(first, 0.0)
             tasks = [(*fold, alphas, memo) for fold, memo in zip(folds, memos, strict=True)]
-            results = workers.map(score, tasks)
+            results = workers.map(score, tasks, "fold")
             table.add(alphas, [outcomes for outcomes, _ in results])
             memos = [memo for _, memo in results]
-            if verbose and n_grids > 1:
-                print(
-                    f"[GraphicalLassoCV] Done refinement {grid + 1:2d} out of {n_grids}: "
-                    f"{time.perf_counter() - began:3.0f}s"
-                )
+            if report("refinement", n_grids, best_alpha=table.best_alpha()):
+                break
         return table

@@ -6,11 +6,12 @@ solution. They break even where a little over half of the entries are nonzero.
 """
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 from sklearn_graphopt._memory import memory_limit
 from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent, TooDense
 from sklearn_graphopt.covariance._lasso_kernel import Method
-from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution
+from sklearn_graphopt.covariance._problem import Figures, Guess, Problem, Report, Solution
 from sklearn_graphopt.covariance._solvers._projected_gradient import ProjectedGradient
 
 _SMALLEST = 100  # variables
@@ -25,7 +26,7 @@ class Fastest:
     sweeps: BlockCoordinateDescent
 
     def __call__(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report | None
+        self, problem: Problem, tol: float, guess: Guess | None, report: Report
     ) -> Solution:
         if problem.size < _SMALLEST or self.sweeps.method != Method.DESCENT:
             return self.sweeps(problem, tol, guess, report)
@@ -36,12 +37,14 @@ class Fastest:
         if _GRADIENT_ARRAYS * problem.S.nbytes > memory_limit():
             return self.sweeps(problem, tol, guess, report)
         n_steps = min(_STEPS_PER_ITERATION * self.sweeps.max_iter, _MOST_STEPS)
-        solution = ProjectedGradient(n_steps)(problem, tol, guess, None)
+        steps = count()
+
+        def report_some(figures: Figures) -> bool:
+            return next(steps) % _STEPS_PER_ITERATION == 0 and report(figures)
+
+        solution = ProjectedGradient(n_steps)(problem, tol, guess, report_some)
         estimate = solution.estimate
         objectives = solution.objectives[::-_STEPS_PER_ITERATION][::-1]
-        if report is not None:
-            for n_iter, objective in enumerate(objectives, 1):
-                report(n_iter, objective, estimate.gap + max(objective - estimate.objective, 0))
         n_left = self.sweeps.max_iter - len(objectives)
         if len(solution.objectives) < n_steps or n_left <= 0:
             return Solution(estimate, objectives)

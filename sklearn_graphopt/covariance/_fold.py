@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices, Names
 from sklearn_graphopt.covariance._blocks import Solver, Start
 from sklearn_graphopt.covariance._errors import UnsolvableError
 from sklearn_graphopt.covariance._input import estimate_moments
-from sklearn_graphopt.covariance._path import held_out_covariance, print_path_step, walk_path
+from sklearn_graphopt.covariance._path import held_out_covariance, walk_path
 from sklearn_graphopt.covariance._ranks import normal_scores
 from sklearn_graphopt.covariance._score_table import Outcome
 
@@ -30,7 +31,6 @@ class FoldScorer:
     assume_centered: bool
     penalize_diagonal: bool
     names: Names
-    verbose: int
     keep_memo: bool
 
     def __call__(
@@ -51,7 +51,6 @@ class FoldScorer:
             memo.start,
             penalize_diagonal=self.penalize_diagonal,
             names=self.names,
-            verbose=self.verbose > 1,
         )
         outcomes, best = [], -np.inf
         for alpha, fit in zip(alphas, fits, strict=True):
@@ -65,5 +64,5 @@ class FoldScorer:
                 if outcome.score > best:
                     best, memo = outcome.score, memo._replace(start=(fit.covariance, fit.precision))
             outcomes.append(outcome)
-            print_path_step(self.verbose, alpha, outcome.score)
+            report("penalty", len(alphas), alpha=alpha, score=outcome.score)
         return outcomes, memo if self.keep_memo else None

@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._progress import watched
 from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_flag, check_option, feature_names
+from sklearn_graphopt._validation import check_flag, check_option, check_verbose, feature_names
+from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._workers import check_n_jobs
 from sklearn_graphopt.covariance._base import BaseFixedPenalty, checked_bcd
 from sklearn_graphopt.covariance._blocks import Solver
 from sklearn_graphopt.covariance._fastest import Fastest
@@ -20,7 +22,6 @@ from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._problem import EPS
 from sklearn_graphopt.covariance._ranks import normal_scores
 from sklearn_graphopt.covariance._wide import WideGraphicalLasso
-from sklearn_graphopt.covariance._workers import check_n_jobs
 
 
 @documented
@@ -61,6 +62,8 @@ class GraphicalLasso(BaseFixedPenalty):
     >>> model.adjacency_.nnz // 2, model.dual_gap_ < 1e-4
     (12, True)
     """
+
+    _title = "graphical_lasso"  # as scikit-learn prints it
 
     def __init__(
         self,
@@ -119,9 +122,7 @@ class GraphicalLasso(BaseFixedPenalty):
         start = None
         if self._resumes(p):
             start = csr_array(self.covariance_), csr_array(self.precision_)
-        wide = WideGraphicalLasso(
-            alpha, solver, self.tol, self.penalize_diagonal, bool(self.verbose)
-        )
+        wide = WideGraphicalLasso(alpha, solver, self.tol, self.penalize_diagonal)
         fit = wide.fit(data, location, feature_names(self), start, self.n_jobs)
         warn_unless_converged(type(self).__name__, fit.gap, self.tol, fit.n_iter, self.max_iter)
         self._store_margins(X, location)
@@ -261,11 +262,9 @@ def graphical_lasso(
         covariance="precomputed",
         tol=tol,
         max_iter=max_iter,
-        verbose=verbose,
         penalize_diagonal=penalize_diagonal,
     )
-    model._fit(
-        model._validated(emp_cov),
-        Fastest(checked_bcd(mode, enet_tol, max_iter, eps, trace=return_costs)),
-    )
+    solver = Fastest(checked_bcd(mode, enet_tol, max_iter, eps, trace=return_costs))
+    with watched("graphical_lasso", check_verbose(verbose)):
+        model._fit(model._validated(emp_cov), solver)
     return model.covariance_, model.precision_, *compress((model.costs_, model.n_iter_), wanted)

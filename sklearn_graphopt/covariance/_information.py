@@ -1,14 +1,16 @@
 """The graphical lasso with its penalty chosen by an information criterion."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_graphopt._estimator import fit_with_progress
+from sklearn_graphopt._progress import report, within
 from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._validation import check_integer, check_real, check_verbose, feature_names
+from sklearn_graphopt._validation import check_integer, check_real, feature_names
+from sklearn_graphopt._warnings import warn
 from sklearn_graphopt.covariance._base import BaseGraphicalLasso, default_solver
 from sklearn_graphopt.covariance._blocks import Fit, Solver, solve_by_blocks
 from sklearn_graphopt.covariance._errors import UnsolvableError, check_variances
@@ -47,7 +49,7 @@ class GraphicalLassoIC(BaseGraphicalLasso):
     {tol}
     {max_iter}
     verbose : bool or int, default=False
-        Print a line for each penalty.
+        Print a line for each penalty, and from 2 for each iteration.
     {assume_centered}
     {penalize_diagonal}
     warm_start : bool, default=False
@@ -104,6 +106,7 @@ class GraphicalLassoIC(BaseGraphicalLasso):
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the penalty, and fit with it.
 
@@ -132,17 +135,15 @@ class GraphicalLassoIC(BaseGraphicalLasso):
         best = np.flatnonzero(self.criterion_ == self.criterion_.min())[-1]
         self.alpha_ = float(alphas[best])
         if np.inf in self.criterion_[best + 1 : best + 2]:
-            warnings.warn(
+            warn(
                 f"The chosen alpha, {self.alpha_:.3g}, is the last whose graph can be fitted "
-                "without a penalty. Drop collinear columns, or use GraphicalLassoStARS.",
-                stacklevel=2,
+                "without a penalty. Drop collinear columns, or use GraphicalLassoStARS."
             )
         elif len(alphas) > 1:
             self._warn_at_edge(best == 0, best == len(alphas) - 1, self.n_edges_[best], len(S))
-        return self._store(X, location, self._solve(S, self.alpha_, solver, False))
+        return self._store(X, location, self._solve_chosen(S, solver))
 
     def _search(self, S: Floats, n: int, alphas: Floats, solver: Solver) -> tuple[Floats, Indices]:
-        names, verbose = feature_names(self), check_verbose(self.verbose)
         edge_cost = np.log(n) + 4 * self.gamma * np.log(len(S))
         fits = walk_path(
             S,
@@ -150,7 +151,7 @@ class GraphicalLassoIC(BaseGraphicalLasso):
             solver,
             self.tol,
             penalize_diagonal=self.penalize_diagonal,
-            names=names,
+            names=feature_names(self),
         )
         refitter = _Refitter(S, solver, self.tol)
         criteria: list[float] = []
@@ -168,8 +169,8 @@ class GraphicalLassoIC(BaseGraphicalLasso):
                 n_rises = n_rises + 1 if criterion > criteria[-1] else 0
             criteria.append(criterion)
             n_edges.append(count)
-            if verbose:
-                print(f"[GraphicalLassoIC] alpha: {alpha:.2e}, edges: {count}, {criterion:.1f}")
+            if report("penalty", len(alphas), alpha=alpha, edges=count, criterion=criterion):
+                break
             if not isinstance(self.alphas, Iterable) and (
                 n_rises == _PATIENCE or criterion == np.inf
             ):
@@ -180,11 +181,10 @@ class GraphicalLassoIC(BaseGraphicalLasso):
                 "few samples, or one that joins collinear columns. Try larger values in alphas."
             )
         if worst_gap > max(self.tol, 0.1 / n):  # less cannot move a criterion by 0.1
-            warnings.warn(
+            warn(
                 f"Some fits on the path stopped at a duality gap of {worst_gap:.3e}, so their "
                 "criteria may be too high. Increase max_iter.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
         return np.array(criteria), np.array(n_edges)
 
@@ -210,7 +210,8 @@ class _Refitter:
             )
             self._edges = edges
             try:
-                refit = solve_by_blocks(self._S, penalty, self._solver, self._tol)
+                with within("refit"):
+                    refit = solve_by_blocks(self._S, penalty, self._solver, self._tol)
                 self._deviance, self.gap = refit.costs[-1]
             except UnsolvableError:
                 self._deviance, self.gap = np.inf, 0.0

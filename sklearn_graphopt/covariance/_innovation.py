@@ -13,10 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_graphopt._progress import report, within
 from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._regressions import LEAST_SIGMA, NodewiseLasso
 from sklearn_graphopt.covariance._tiles import Pairs, pairs_where, upper_tiles
-from sklearn_graphopt.covariance._workers import Workers
 
 _N_SPLITS = 5
 _PAIRS_AT_ONCE = 4096
@@ -40,7 +41,8 @@ class BlockRegressions:
         targets, barred = blocks.ravel(), np.repeat(blocks, blocks.shape[1], axis=0)
         chosen = self._coefficients[np.repeat(targets, blocks.shape[1]), barred.ravel()]
         stale = np.flatnonzero(chosen.reshape(barred.shape).any(axis=1))
-        fresh = self._lasso.fit(self._workers, targets[stale], barred[stale])
+        with within("within blocks"):
+            fresh = self._lasso.fit(self._workers, targets[stale], barred[stale])
         self.gap = max(self.gap, float(fresh.gaps.max(initial=0)))
         self.n_iter = max(self.n_iter, fresh.n_iter)
         explained = self._coefficients[targets] @ self._Z
@@ -101,6 +103,7 @@ def screen(
         candidates, gains = _scan(innovated, levels, held_out if len(levels) > 1 else [])
         thresholds.append(levels[len(levels) - 1 - gains[::-1].argmax()])
         found.append(candidates.take(np.abs(candidates.values) > thresholds[-1]))
+        report("order", n_orders, edges=len(found[-1].values))
     i, k, values = Pairs.join(found)
     positions, which = np.unique(i * p + k, return_inverse=True)
     i, k = np.divmod(positions, p)

@@ -4,11 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
 from sklearn_graphopt._memory import require_memory
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import (
@@ -19,6 +18,8 @@ from sklearn_graphopt._validation import (
     check_table,
     feature_names,
 )
+from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
 from sklearn_graphopt.covariance._innovation import BlockRegressions, screen
 from sklearn_graphopt.covariance._input import standardised_rows
@@ -30,14 +31,13 @@ from sklearn_graphopt.covariance._repair import (
     lowest_eigenvalue,
     lowest_plausible_eigenvalue,
 )
-from sklearn_graphopt.covariance._workers import Workers
 
 _LARGEST_DENSE = 1000
 _THRESHOLDS = np.linspace(1.3, 1.8, 11)  # times sqrt(log p / n)
 
 
 @documented
-class ISEE(GraphModelMixin, BaseEstimator):
+class ISEE(GraphModelMixin, GraphEstimator):
     """Learn a sparse precision matrix by innovated scalable efficient estimation.
 
     If x has the precision P, then P x has the covariance P. ISEE estimates those innovated
@@ -69,6 +69,8 @@ class ISEE(GraphModelMixin, BaseEstimator):
     {regression_n_jobs}
     random_state : int or RandomState, default=None
         Draws the pairings and the splits.
+    verbose : bool or int, default=False
+        Print a line for each batch of regressions, and each order of the variables.
 
     Attributes
     ----------
@@ -124,6 +126,7 @@ class ISEE(GraphModelMixin, BaseEstimator):
         assume_centered: bool = False,
         n_jobs: int | None = None,
         random_state: Any = None,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.threshold = threshold
@@ -136,7 +139,9 @@ class ISEE(GraphModelMixin, BaseEstimator):
         self.assume_centered = assume_centered
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.verbose = verbose
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the sparse precision matrix.
 

@@ -1,17 +1,19 @@
 """The graphical lasso by each of the other methods. All reach the optimum of GraphicalLasso."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from sklearn_graphopt._convergence import warn_unless_converged
 from sklearn_graphopt._node_order import check_order
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_integer, check_option, check_real, feature_names
+from sklearn_graphopt._warnings import warn_unless_converged
 from sklearn_graphopt.covariance._base import BaseFixedPenalty
-from sklearn_graphopt.covariance._blocks import Fit, Solver, TiedSolver, assemble, progress_printer
+from sklearn_graphopt.covariance._blocks import Fit, Solver, TiedSolver, assemble
 from sklearn_graphopt.covariance._errors import check_variances
 from sklearn_graphopt.covariance._paragraphs import documented
+from sklearn_graphopt.covariance._problem import report_iteration
 from sklearn_graphopt.covariance._solvers._admm import AlternatingDirections
 from sklearn_graphopt.covariance._solvers._bound import solve_bounded
 from sklearn_graphopt.covariance._solvers._groups import GroupedGradient
@@ -327,7 +329,7 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
         factor = variance**-0.5
         S *= np.outer(factor, factor)
         np.fill_diagonal(S, 1.0)
-        report = progress_printer("l1_bound", np.log(variance).sum()) if self.verbose else None
+        report = partial(report_iteration, offset=np.log(variance).sum())
         solution, self.alpha_ = solve_bounded(S, factor, bound, self.tol, self.max_iter, report)
         fit = assemble(variance, [(np.arange(len(S)), solution)], penalised=True)
         warn_unless_converged(type(self).__name__, fit.gap, self.tol, fit.n_iter, self.max_iter)

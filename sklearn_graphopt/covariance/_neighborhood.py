@@ -4,11 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import (
     check_flag,
@@ -19,16 +17,17 @@ from sklearn_graphopt._validation import (
     feature_names,
     require_dense,
 )
+from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
 from sklearn_graphopt.covariance._input import check_n_samples, standardised_rows
 from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._regressions import LEAST_SIGMA, NodewiseLasso
 from sklearn_graphopt.covariance._significance import critical_correlation
-from sklearn_graphopt.covariance._workers import Workers
 
 
 @documented
-class NeighborhoodSelection(BaseEstimator):
+class NeighborhoodSelection(GraphEstimator):
     """Learn a graph by regressing each variable on all the others.
 
     The neighbours of variable j are the nonzero coefficients that minimise::
@@ -55,6 +54,8 @@ class NeighborhoodSelection(BaseEstimator):
     {regression_max_iter}
     {assume_centered}
     {regression_n_jobs}
+    verbose : bool or int, default=False
+        Print a line for each batch of regressions.
 
     Attributes
     ----------
@@ -95,6 +96,7 @@ class NeighborhoodSelection(BaseEstimator):
         max_iter: int = 100,
         assume_centered: bool = False,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.rule = rule
@@ -105,7 +107,9 @@ class NeighborhoodSelection(BaseEstimator):
         self.max_iter = max_iter
         self.assume_centered = assume_centered
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the regressions, and combine them into a graph.
 
@@ -153,11 +157,6 @@ class NeighborhoodSelection(BaseEstimator):
         n = check_n_samples(self.n_samples, self.covariance, X)
         chance = critical_correlation(level / (2 * len(scale)), n - 2)
         return NodewiseLasso(chance, np.ones_like(scale), True, *limits)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
     def predict(self, X: Any) -> Floats:
         """Predict each variable from the others in its row.

@@ -1,16 +1,16 @@
 """The graphical lasso along a sequence of penalties."""
 
-import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from sklearn_graphopt._convergence import warn_unless_converged
 from sklearn_graphopt._moments import check_covariance, location_and_covariance
 from sklearn_graphopt._node_order import check_order
+from sklearn_graphopt._progress import report, watched, within
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_flag, check_matrix, check_verbose
+from sklearn_graphopt._warnings import warn_unless_converged
 from sklearn_graphopt.covariance._base import check_tol, checked_bcd
 from sklearn_graphopt.covariance._blocks import Fit, Solver, Start, solve_by_blocks
 from sklearn_graphopt.covariance._errors import UnsolvableError
@@ -29,9 +29,10 @@ def walk_path(
     **options: Any,
 ) -> Iterator[Fit | UnsolvableError]:
     """Yield for each penalty its fit, started from the one before, or the reason there is none."""
-    for alpha in alphas:
+    for k, alpha in enumerate(alphas, 1):
         try:
-            fit = solve_by_blocks(S, alpha, solver, tol, start=start, **options)
+            with within(f"penalty {k}"):
+                fit = solve_by_blocks(S, alpha, solver, tol, start=start, **options)
         except UnsolvableError as error:
             yield error.with_traceback(None)
         else:
@@ -42,15 +43,6 @@ def walk_path(
 def held_out_covariance(X_test: Floats, location: Floats, assume_centered: bool) -> Floats:
     """About the test mean, as in scikit-learn's path, unless that would leave nothing."""
     return location_and_covariance(X_test - location, assume_centered or len(X_test) == 1)[1]
-
-
-def print_path_step(verbose: int, alpha: float | Floats, score: float | None) -> None:
-    if verbose == 1:
-        sys.stderr.write(".")
-    elif verbose > 1:
-        penalty = f"{alpha:.2e}" if np.ndim(alpha) == 0 else "a matrix"
-        scored = "" if score is None else f", score: {score:.2e}"
-        print(f"[graphical_lasso_path] alpha: {penalty}{scored}")
 
 
 @documented
@@ -88,7 +80,7 @@ def graphical_lasso_path(
     {enet_tol}
     {max_iter}
     verbose : bool or int, default=False
-        At 1 print a dot for each penalty; above that, a line, and each iteration.
+        Print a line for each penalty, and from 2 for each iteration.
     {eps}
     {assume_centered}
     {penalize_diagonal}
@@ -121,17 +113,19 @@ def graphical_lasso_path(
             _check_like_x(X_test, "X_test", p), location, assume_centered
         )
     start = None if cov_init is None else _start_from(_check_like_x(cov_init, "cov_init", p))
-    options = {"penalize_diagonal": penalize_diagonal, "names": names, "verbose": verbose > 1}
-    fits = walk_path(S, penalties, solver, tol, start, **options)
+    fits = walk_path(
+        S, penalties, solver, tol, start, penalize_diagonal=penalize_diagonal, names=names
+    )
     covariances, precisions, scores = [], [], []
-    for alpha, fit in zip(penalties, fits, strict=True):
-        if isinstance(fit, UnsolvableError):
-            raise fit
-        warn_unless_converged("graphical_lasso_path", fit.gap, tol, fit.n_iter, max_iter)
-        covariances.append(fit.covariance)
-        precisions.append(fit.precision)
-        scores.append(None if X_test is None else fit.log_likelihood(held_out))
-        print_path_step(verbose, alpha, scores[-1])
+    with watched("graphical_lasso_path", verbose):
+        for fit in fits:
+            if isinstance(fit, UnsolvableError):
+                raise fit
+            warn_unless_converged("graphical_lasso_path", fit.gap, tol, fit.n_iter, max_iter)
+            covariances.append(fit.covariance)
+            precisions.append(fit.precision)
+            scores.append(None if X_test is None else fit.log_likelihood(held_out))
+            report("penalty", len(penalties), edges=len(fit.edges) // 2, dual_gap=fit.gap)
     return (covariances, precisions) if X_test is None else (covariances, precisions, scores)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sklearn_graphopt._progress import is_printing, report
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt.covariance._box_kernel import linear_terms
 
@@ -92,6 +93,9 @@ class Estimate:
     objective: float
     gap: float
 
+    def figures(self) -> tuple[float, float]:
+        return self.objective, self.gap
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -112,8 +116,17 @@ class Guess(NamedTuple):
     precision: SparseSymmetric
 
 
-Report: TypeAlias = Callable[[int, float, float], None]
-"""Called with the iteration, the objective and the gap."""
+Figures: TypeAlias = Callable[[], tuple[float, float]]
+Report: TypeAlias = Callable[[Figures], bool]
+"""Called after each iteration, with a way to find the objective and the gap. True means stop."""
+
+
+def report_iteration(figures: Figures, offset: float = 0.0) -> bool:
+    """`offset` restores the objective to the units of the data."""
+    if not is_printing():
+        return report("iteration")
+    objective, gap = figures()
+    return report("iteration", cost=objective + offset, dual_gap=abs(gap))
 
 
 class NoOptimumError(ValueError):

@@ -5,10 +5,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._convergence import warn_unless_converged
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import feature_names, name_columns
-from sklearn_graphopt.covariance._blocks import progress_printer
+from sklearn_graphopt._warnings import warn_unless_converged
 from sklearn_graphopt.covariance._errors import check_variances, main_entries
 from sklearn_graphopt.covariance._input import require_matrices
 from sklearn_graphopt.covariance._methods import BaseNamedMethod
@@ -72,8 +71,7 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
         units = np.outer(*2 * [np.sqrt(S.diagonal())])
         problem = self._problem(S / units, A / units)
         start = self._start(problem, units)
-        report = progress_printer("quadratic", 0.0) if self.verbose else None
-        solution = solve_quadratic(problem, start, self.tol, self.max_iter, report)
+        solution = solve_quadratic(problem, start, self.tol, self.max_iter)
         self.dual_gap_, self.costs_, self.n_iter_ = (
             solution.gap,
             solution.costs,

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.sparse import csr_array, vstack
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._regression_kernel import Regressions
-from sklearn_graphopt.covariance._workers import Workers
 
 _BATCH = 256
 _PULLS = 2**22  # entries of the product that are held at once
@@ -51,7 +52,7 @@ class NodewiseLasso:
             return Fitted(csr_array((0, len(self.weight))), np.empty(0), 0)
         size = max(16, min(_BATCH, _PULLS // len(self.weight)))
         batches = [slice(first, first + size) for first in range(0, len(targets), size)]
-        fits = workers.map(self._fit_batch, [(targets[b], barred[b]) for b in batches])
+        fits = workers.map(self._fit_batch, [(targets[b], barred[b]) for b in batches], "batch")
         return Fitted(
             csr_array(vstack([fit.coefficients for fit in fits], format="csr")),
             np.concatenate([fit.gaps for fit in fits]),
@@ -77,6 +78,7 @@ class NodewiseLasso:
             moved = np.abs(batch.residuals[unfinished] - before).max(axis=1) > 1e-15
             unfinished = unfinished[moved]
             n_iter += bool(unfinished.size)
+            report("round", unfinished=unfinished.size)
         supports, values = batch.solution()
         if self.refit:
             values = [_least_squares(Z[s], Z[j]) for s, j in zip(supports, targets, strict=True)]

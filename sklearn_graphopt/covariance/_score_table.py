@@ -1,12 +1,12 @@
 """Held-out scores by penalty and fold: which penalty wins, and where to look next."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 
 from sklearn_graphopt._typing import Floats, Mask
+from sklearn_graphopt._warnings import warn
 
 
 class Outcome(NamedTuple):
@@ -61,29 +61,25 @@ class ScoreTable:
         """Warn of folds and penalties that were left out, and of a choice at the grid's edge."""
         n_folds, n_unsolved = np.count_nonzero(~self._used_folds), np.count_nonzero(~self._solved())
         if n_folds or n_unsolved:
-            warnings.warn(
+            warn(
                 f"Cross-validation left out {n_folds} folds and {n_unsolved} penalties that have "
                 f"no optimum. {self._first_failure()}",
                 FitFailedWarning,
-                stacklevel=3,
             )
         unfinished = self._alphas[:-1][self._solved() & ~self._certified()]
         if unfinished.size:
             fate = "They were left out." if self._certified().any() else "None did better."
-            warnings.warn(
+            warn(
                 f"{unfinished.size} penalties, the largest {unfinished[0]:.3g}, did not converge "
                 f"in every fold. {fate} Increase max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
         alpha, highest, lowest = self.best_alpha(), self._alphas[0], self._alphas[-2]
         if highest > lowest and alpha in (highest, lowest):
             advice = f"Try {'larger' if alpha == highest else 'smaller'} values in alphas."
             if alpha >= alpha_max:
                 advice = "It gives the empty graph: the data show no dependence."
-            warnings.warn(
-                f"The chosen alpha, {alpha:.3g}, is at the edge of the grid. {advice}", stacklevel=3
-            )
+            warn(f"The chosen alpha, {alpha:.3g}, is at the edge of the grid. {advice}")
 
     def _solved(self) -> Mask:
         return np.isfinite(self._scores[:-1, self._used_folds]).all(axis=1)

@@ -1,6 +1,5 @@
 """The graphical lasso with its penalty chosen by the stability of its graph."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,8 +8,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 from sklearn.utils import check_random_state
 
+from sklearn_graphopt._estimator import fit_with_progress
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices, Names
-from sklearn_graphopt._validation import check_integer, check_real, check_verbose, feature_names
+from sklearn_graphopt._validation import check_integer, check_real, feature_names
+from sklearn_graphopt._warnings import warn
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._base import BaseGraphicalLasso, default_solver
 from sklearn_graphopt.covariance._blocks import Solver
 from sklearn_graphopt.covariance._errors import UnsolvableError, check_variances
@@ -18,7 +21,6 @@ from sklearn_graphopt.covariance._input import estimate_moments, penalty_grid, r
 from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._path import walk_path
 from sklearn_graphopt.covariance._tiles import Pairs
-from sklearn_graphopt.covariance._workers import Workers
 
 _ALPHAS_AT_ONCE = 4  # between looks at the instability
 
@@ -49,7 +51,7 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
     n_jobs : int, default=None
         The number of subsamples to solve at once, on threads unless joblib is configured otherwise.
     verbose : bool or int, default=False
-        Print a line for each penalty.
+        Print a line for each subsample and penalty, and from 3 for each iteration.
     {assume_centered}
     {penalize_diagonal}
     warm_start : bool, default=False
@@ -117,6 +119,7 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
         self.warm_start = warm_start
         self.random_state = random_state
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the penalty, and fit all of X with it.
 
@@ -145,14 +148,13 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
         self.alphas_, self.instability_ = alphas[: len(instability)], np.array(instability)
         best = max(sum(value < self.threshold for value in instability) - 1, 0)
         self.alpha_, self.edge_frequencies_ = float(alphas[best]), stable.to_matrix(len(S))
-        fit = self._solve(S, self.alpha_, solver, False)
+        fit = self._solve_chosen(S, solver)
         unstable = instability[0] >= self.threshold
         if not len(fit.edges) and instability[-1] >= self.threshold:
-            warnings.warn(
+            warn(
                 f"The chosen alpha, {self.alpha_:.3g}, gives the empty graph: the first edges to "
                 "appear are already unstable. That is common with few variables. Increase "
-                "threshold, or use GraphicalLassoIC.",
-                stacklevel=2,
+                "threshold, or use GraphicalLassoIC."
             )
         self._warn_at_edge(unstable, instability[-1] < self.threshold, len(fit.edges) // 2, len(S))
         return self._store(X, location, fit)
@@ -176,7 +178,7 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
         self, X: Floats, subsamples: list[Indices], alphas: Floats, solver: Solver
     ) -> tuple[list[float], Pairs]:
         """The instabilities up to the first that is too high, and the last stable frequencies."""
-        p, verbose = X.shape[1], check_verbose(self.verbose)
+        p = X.shape[1]
         options = self.covariance, self.assume_centered, self.penalize_diagonal
         finder = _EdgeFinder(solver, self.tol, *options, feature_names(self))
         instability: list[float] = []
@@ -187,13 +189,10 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
             positions, counts = np.unique(np.concatenate(usable), return_counts=True)
             q = counts / len(usable)
             instability.append(float(4 * q @ (1 - q)) / max(p * (p - 1) / 2, 1))
-            if verbose:
-                print(
-                    f"[GraphicalLassoStARS] alpha: {alpha:.2e}, instability: {instability[-1]:.3f}"
-                )
+            stopped = report("penalty", len(alphas), alpha=alpha, instability=instability[-1])
             if instability[-1] < self.threshold or len(instability) == 1:
                 stable = Pairs(*np.divmod(positions, p), q)
-            if instability[-1] >= self.threshold:
+            if stopped or instability[-1] >= self.threshold:
                 break
         doubts.warn()
         return instability, stable
@@ -217,7 +216,7 @@ class _EdgeFinder:
         """Each penalty with the graphs of all subsamples, solved only as they are asked for."""
         for first in range(0, len(alphas), _ALPHAS_AT_ONCE):
             some = alphas[first : first + _ALPHAS_AT_ONCE].tolist()
-            paths = workers.map(self._path, [(rows, some) for rows in subsamples])
+            paths = workers.map(self._path, [(rows, some) for rows in subsamples], "subsample")
             yield from zip(some, zip(*paths, strict=True), strict=True)
 
     def _path(self, X: Floats, rows: Indices, alphas: list[float]) -> list[_Graph]:
@@ -254,9 +253,9 @@ class _Doubts:
 
     def warn(self) -> None:
         if self._failure:
-            warnings.warn(f"StARS stopped early. {self._failure}", FitFailedWarning, stacklevel=4)
+            warn(f"StARS stopped early. {self._failure}", FitFailedWarning)
         if self._n_unconverged:
             message = (
                 f"{self._n_unconverged} fits on subsamples did not converge. Increase max_iter."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+            warn(message, ConvergenceWarning)

@@ -6,10 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.base import BaseEstimator
 from sklearn.covariance import ledoit_wolf_shrinkage
-from sklearn.utils import Tags
 
+from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
 from sklearn_graphopt._memory import require_memory
 from sklearn_graphopt._moments import check_covariance
 from sklearn_graphopt._typing import Floats
@@ -27,13 +26,13 @@ from sklearn_graphopt.covariance._input import standardised_rows
 from sklearn_graphopt.covariance._ranks import kendall_tau
 from sklearn_graphopt.covariance._significance import critical_correlation
 from sklearn_graphopt.covariance._similarity import Scores
-from sklearn_graphopt.covariance._tiles import Pairs, pairs_where, upper_tiles
+from sklearn_graphopt.covariance._tiles import Pairs, pairs_where, reported_tiles
 
 _FROM_COVARIANCE = ("correlation", "partial_correlation")
 _SIMILARITIES = (*_FROM_COVARIANCE, "spearman", "kendall", "mutual_information", "precomputed")
 
 
-class EdgeThreshold(BaseEstimator):
+class EdgeThreshold(GraphEstimator):
     """Score every pair of variables, and keep the strong ones.
 
     The graph maximises the sum over its edges of the score less the threshold. Correlations count
@@ -62,6 +61,8 @@ class EdgeThreshold(BaseEstimator):
     n_bins : int, default=None
         For "mutual_information", in nats, the bins of equal counts into which a column is cut. One
         with no more distinct values gets a bin for each. None means the cube root of n.
+    verbose : bool or int, default=False
+        Print a line for each strip of the pairs.
 
     Attributes
     ----------
@@ -93,6 +94,7 @@ class EdgeThreshold(BaseEstimator):
         covariance: str | None = None,
         shrinkage: float | str = "auto",
         n_bins: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.threshold = threshold
         self.n_edges = n_edges
@@ -101,12 +103,9 @@ class EdgeThreshold(BaseEstimator):
         self.covariance = covariance
         self.shrinkage = shrinkage
         self.n_bins = n_bins
+        self.verbose = verbose
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
-
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Build the graph.
 
@@ -220,7 +219,7 @@ def _given(M: Floats, p: int) -> Scores:
 
 def _above(scores: Scores, p: int, threshold: float) -> Pairs:
     found, count = [], 0
-    for rows, columns in upper_tiles(p, scores.side):
+    for rows, columns in reported_tiles(p, scores.side):
         tile = scores.tile(rows, columns)
         found.append(pairs_where(tile > threshold, tile, rows, columns))
         count += len(found[-1].values)
@@ -231,11 +230,10 @@ def _above(scores: Scores, p: int, threshold: float) -> Pairs:
 def _highest(scores: Scores, p: int, count: int) -> Pairs:
     require_memory(100.0 * min(count, p * p / 2), f"A graph of {count:,} edges", "Lower n_edges.")
     found, least = [Pairs.join([])], -np.inf
-    tiles = list(upper_tiles(p, scores.side))
-    for rows, columns in tiles:
+    for rows, columns in reported_tiles(p, scores.side):
         tile = scores.tile(rows, columns)
         found.append(pairs_where(tile >= least, tile, rows, columns))
-        if sum(len(part.values) for part in found) > 2 * count or (rows, columns) == tiles[-1]:
+        if sum(len(part.values) for part in found) > 2 * count or rows.stop == p:
             best = Pairs.join(found)
             if len(best.values) > count:
                 least = np.partition(best.values, -count)[-count]

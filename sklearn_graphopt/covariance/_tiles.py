@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices
 
 TILE = 1024
@@ -43,6 +44,14 @@ def upper_tiles(p: int, side: int = TILE) -> Iterator[tuple[slice, slice]]:
     for top in range(0, p, side):
         for left in range(top, p, side):
             yield slice(top, min(top + side, p)), slice(left, min(left + side, p))
+
+
+def reported_tiles(p: int, side: int = TILE) -> Iterator[tuple[slice, slice]]:
+    """`upper_tiles`, with each row of them as a step of progress."""
+    for rows, columns in upper_tiles(p, side):
+        yield rows, columns
+        if columns.stop == p:
+            report("strip", -(-p // side), variables=rows.stop)
 
 
 def pairs_where(keep: NDArray[np.bool_], tile: NDArray, rows: slice, columns: slice) -> Pairs:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_graphopt._typing import Floats, Indices, Ints, Names
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._blocks import Solver, group_components, solve_by_blocks
 from sklearn_graphopt.covariance._errors import check_variances
 from sklearn_graphopt.covariance._tiles import unit_rows
 from sklearn_graphopt.covariance._wide_screening import component_roots
-from sklearn_graphopt.covariance._workers import Workers
 
 _TASK_SIZE = 1000  # variables, so that a task outweighs the cost of sending it
 
@@ -60,7 +60,6 @@ class WideGraphicalLasso:
     solver: Solver
     tol: float
     penalize_diagonal: bool
-    verbose: bool
 
     def fit(
         self,
@@ -81,7 +80,7 @@ class WideGraphicalLasso:
         for begin, members in zip(begins, blocks, strict=False):
             tasks.setdefault(begin // _TASK_SIZE, []).append(members)
         workers = Workers(_Data(X, location, names, start), n_jobs)
-        solved = workers.map(self._solve, [(task, begins[-1]) for task in tasks.values()])
+        solved = workers.map(self._solve, [(task, begins[-1]) for task in tasks.values()], "batch")
         isolated = np.flatnonzero(np.bincount(roots)[roots] == 1)
         parts = [_isolated_part(isolated, diagonal[isolated], int(self.alpha > 0 and not blocks))]
         while solved:
@@ -105,7 +104,6 @@ class WideGraphicalLasso:
                 start=start,
                 names=data.names,
                 columns=members,
-                verbose=self.verbose,
             )
             rows = _Rows.of(fit.covariance, members), _Rows.of(fit.precision, members)
             parts.append(_Part(members, *rows, fit.gap, fit.n_iter, fit.costs))

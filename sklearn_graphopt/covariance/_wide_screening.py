@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sklearn_graphopt import _memory
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt.covariance._forest_kernel import grow_forest
-from sklearn_graphopt.covariance._tiles import Pairs, upper_tiles
+from sklearn_graphopt.covariance._tiles import Pairs, reported_tiles
 
 _BYTES_PER_ENTRY = 56  # of a component: seven arrays while it is solved and stored
 _MOST_WAITING = 2**20
@@ -55,7 +55,7 @@ def component_roots(Z: NDArray[np.float32], scale: Floats, alpha: float, reserve
     entries = min(max(limit - reserved, limit / 10) / _BYTES_PER_ENTRY, float(p) ** 2)
     forest = _Forest(p, alpha, math.isqrt(int(entries)))
     error = (n + 4) * float(np.finfo(np.float32).eps)
-    for rows, columns in upper_tiles(p):
+    for rows, columns in reported_tiles(p):
         tile = Z[rows] @ Z[columns].T
         np.abs(tile, out=tile)
         if rows == columns:

@@ -4,12 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.parallel import Parallel, delayed
 
-from sklearn_graphopt._convergence import warn_unless_converged
 from sklearn_graphopt._docs import filled_from
+from sklearn_graphopt._estimator import fit_with_progress, shows_progress
 from sklearn_graphopt._typing import Floats, Ints
 from sklearn_graphopt._validation import check_finite, check_real, check_table, to_float_array
+from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.denoising._problem import estimated_risk
 from sklearn_graphopt.denoising._solve import Method, Outcome
 from sklearn_graphopt.graph import _signals
@@ -43,12 +44,13 @@ X : array-like of shape (n_signals, n_nodes)
 def _denoise_rows(
     rows: Floats, ends: Ints, weights: Floats, method: Method, n_jobs: int | None, certify: bool
 ) -> list[Outcome]:
-    outcomes = Parallel(n_jobs, prefer="threads")(
-        delayed(method.denoise)(ends, weights, row, certify) for row in rows
-    )
+    tasks = [(row, certify) for row in rows]
+    outcomes = Workers((ends, weights), n_jobs).map(method.denoise, tasks, "row")
     worst = max(outcomes, key=lambda outcome: outcome.relative_gap)
     name = "Total variation denoising, measured relative to its objective,"
-    warn_unless_converged(name, worst.relative_gap, method.tol, worst.n_iter, method.max_iter)
+    warn_unless_converged(
+        name, worst.relative_gap, method.tol, worst.n_iter, method.max_iter, "increase tol"
+    )
     return outcomes
 
 
@@ -66,6 +68,7 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
     {graph}
     {solver}
     {n_jobs}
+    {verbose}
 
     Attributes
     ----------
@@ -92,6 +95,7 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         tol: float = 1e-6,
         max_iter: int = 100_000,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.connectivity = connectivity
@@ -100,8 +104,10 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     @documented
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the graph, and denoise X to certify the solver. `fit_transform` costs no more.
 
@@ -120,6 +126,7 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         return self
 
     @documented
+    @fit_with_progress
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Find the graph, and denoise each row.
 
@@ -137,6 +144,7 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         return np.array([outcome.values for outcome in self._fit(X)])
 
     @documented
+    @shows_progress
     def transform(self, X: Any) -> Floats:
         """Denoise each row.
 
@@ -152,6 +160,7 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         return self._transform(X)
 
     @documented
+    @shows_progress
     def score(self, X: Any, y: Any = None) -> float:
         """Return minus the mean squared error of the denoised rows, or an estimate of it.
 

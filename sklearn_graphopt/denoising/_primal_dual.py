@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Ints
 from sklearn_graphopt.denoising._primal_dual_kernel import ChambollePock
 from sklearn_graphopt.denoising._problem import Denoised, objective_and_gap, useful_weights
@@ -30,7 +31,7 @@ def solve_primal_dual(
                 x = (np.bincount(piece, x) / np.bincount(piece))[piece]
             solution = Denoised((x + centre).clip(y.min(), y.max()), solver.flow, n_iter)
             objective, gap = objective_and_gap(ends, weights, y, solution)
-            if gap <= tol * objective:
+            if report("check", iterations=n_iter, dual_gap=gap) or gap <= tol * objective:
                 break
             next_check += 10 + n_iter // 10
     return solution

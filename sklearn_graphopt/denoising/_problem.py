@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_graphopt._typing import Floats, Ints
 from sklearn_graphopt.graph._edges_kernel import label_components
+from sklearn_graphopt.graph._network import degrees, net_outflow
 
 _CLIFF = 1e6
 
@@ -39,7 +40,7 @@ def split_at_cliffs(ends: Ints, weights: Floats, y: Floats) -> Parts | None:
         return None
     n, (first, second) = len(y), ends.T
     with np.errstate(over="ignore"):
-        degree = np.bincount(first, weights, n) + np.bincount(second, weights, n)
+        degree = degrees(n, ends, weights)
         drop = y[first] - y[second]
         cliff = np.abs(drop) > _CLIFF * (degree[first] + degree[second])
     if not cliff.any():
@@ -47,7 +48,7 @@ def split_at_cliffs(ends: Ints, weights: Floats, y: Floats) -> Parts | None:
     piece = label_components(n, ends[~cliff])
     base = y[np.unique(piece, return_index=True)[1]][piece]
     flow = np.copysign(weights, drop) * cliff
-    outflow = np.bincount(first, flow, n) - np.bincount(second, flow, n)
+    outflow = net_outflow(n, ends, flow)
     return Parts(ends[~cliff], weights[~cliff], y - base - outflow, base)
 
 
@@ -65,7 +66,7 @@ def objective_and_gap(
     jumps = np.flatnonzero(drop)
     cost = weights[jumps] * np.abs(drop[jumps])
     slack = np.sum(cost - flow[jumps] * drop[jumps])
-    mismatch = x - y + np.bincount(ends[:, 0], flow, len(x)) - np.bincount(ends[:, 1], flow, len(x))
+    mismatch = x - y + net_outflow(len(x), ends, flow)
     return float((x - y) @ (x - y) / 2 + cost.sum()), float(slack + mismatch @ mismatch / 2)
 
 

@@ -31,10 +31,11 @@ class Method:
         check_real(self.tol, "tol", closed="right")
         check_integer(self.max_iter, "max_iter", 1)
 
-    def denoise(self, ends: Ints, weights: Floats, y: Floats, certify: bool) -> Outcome:
+    def denoise(self, graph: tuple[Ints, Floats], y: Floats, certify: bool) -> Outcome:
         """Unless `certify`, an exact solver's gap is not worked out, and is NaN."""
+        ends, weights = graph
         if parts := split_at_cliffs(ends, weights, y):
-            outcome = self.denoise(parts.ends, parts.weights, parts.y, certify)
+            outcome = self.denoise((parts.ends, parts.weights), parts.y, certify)
             return replace(outcome, values=(parts.base + outcome.values).clip(y.min(), y.max()))
         unit = safe_unit(y)
         with np.errstate(over="ignore"):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Ints
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
 from sklearn_graphopt.graph._neighbours import safe_unit
@@ -76,6 +77,7 @@ class PreconditionedLaplacian:
                 combine(X, one, direction, length)
                 combine(residual, one, image, -length)
                 previous, n_steps = energy, n_steps + 1
+                report("iteration", error=error)
             laplacian_product(*self._matrix, X, image)
             np.subtract(B, image, out=residual)
         return X, max(error, 2 * tol), n_steps

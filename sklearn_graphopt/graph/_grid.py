@@ -168,10 +168,9 @@ def grid_edges(coordinates: Ints, steps: Sequence[tuple[int, ...]]) -> tuple[Int
     if np.prod(extent, dtype=float) >= 2.0**62:
         raise ValueError("The pixel coordinates span too large a grid. Are they really indices?")
     strides = np.append(np.cumprod(extent[:0:-1])[::-1], 1)
-    keys = sum(
-        (column.astype(np.int64) - start) * stride
-        for column, start, stride in zip(coordinates.T, low.astype(np.int64), strides, strict=True)
-    )
+    keys = np.zeros(n, dtype=np.int64)
+    for column, start, stride in zip(coordinates.T, low.astype(np.int64), strides, strict=True):
+        keys += (column.astype(np.int64) - start) * stride
     order = None if (keys[1:] > keys[:-1]).all() else np.argsort(keys, kind="stable")
     if order is not None:
         keys = keys[order]

@@ -1,6 +1,5 @@
 """Laplacian systems: by elimination where the graph has small separators, and else iteratively."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_graphopt._memory import memory_limit, require_memory
 from sklearn_graphopt._typing import Floats, Ints, Mask
 from sklearn_graphopt._validation import check_finite, check_option, check_real, to_float_array
+from sklearn_graphopt._warnings import warn, warn_unconverged
 from sklearn_graphopt.graph._conjugate_gradients import PreconditionedLaplacian
 from sklearn_graphopt.graph._dissection_kernel import Dissection
 from sklearn_graphopt.graph._edges_kernel import label_components, split_at_seeds, symmetric_rows
@@ -137,20 +137,19 @@ def _solve_directly(
 
 def warn_unless_accurate(solution: LaplacianSolution, tol: float) -> None:
     if solution.n_loose:
-        warnings.warn(
+        warn(
             f"The values at {solution.n_loose} nodes are not accurate: they hang by edges that are "
             'too weak to tell apart. solver="direct" resolves weights over 265 decades, and '
             '"iterative" over 85. Lower beta, or raise the weakest weights.',
             ConvergenceWarning,
-            stacklevel=3,
         )
     elif not solution.error <= tol:
-        warnings.warn(
-            f"Conjugate gradients did not converge in {solution.n_iter} steps: the error is about "
-            f"{solution.error:.1e}, and tol is {tol:.1e}. The weights range too widely for that "
-            'accuracy: use solver="direct", or raise the weakest.',
-            ConvergenceWarning,
-            stacklevel=3,
+        warn_unconverged(
+            "Conjugate gradients",
+            solution.n_iter,
+            f"the error is about {solution.error:.1e}, and tol is {tol:.1e}",
+            'The weights range too widely for that accuracy: use solver="direct", or raise the '
+            "weakest.",
         )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,16 +13,8 @@ from sklearn_graphopt.graph._arcs_kernel import pair_entries
 from sklearn_graphopt.graph._network import FlowNetwork
 from sklearn_graphopt.graph._validation import check_digraph, is_networkx
 
-
-class _Pseudoflow(NamedTuple):
-    """A flow on each edge that fills the cut, but may leave an excess at any node."""
-
-    ends: Ints
-    flow: Floats
-    cut: Indices
-    excess: Floats
-    source: int
-    sink: int
+# A flow that fills the cut, but may leave an excess at any node: the arguments of `_conserved`.
+_Pseudoflow = tuple[Ints, Floats, Indices, Floats, int, int]
 
 
 @dataclass(frozen=True)
@@ -49,7 +41,7 @@ class MaxFlowResult:
         """
         flow, n = _conserved(*self._pseudoflow), len(self.source_side)
         used = np.flatnonzero(flow)
-        backward, ends = (flow[used] < 0).astype(np.intp), self._pseudoflow.ends
+        backward, ends = (flow[used] < 0).astype(np.intp), self._pseudoflow[0]
         arcs = ends[used, backward], ends[used, 1 - backward]
         return csr_array((np.abs(flow[used]), arcs), shape=(n, n))
 
@@ -99,7 +91,7 @@ def max_flow(capacity: Any, source: int, sink: int) -> MaxFlowResult:
     inside = side[ends]
     cut = np.flatnonzero(inside[:, 0] != inside[:, 1])
     flow[cut] = np.where(inside[cut, 0], capacities[cut, 0], -capacities[cut, 1])
-    pseudoflow = _Pseudoflow(ends, flow, cut, network.engine.excess, source, sink)
+    pseudoflow = ends, flow, cut, network.engine.excess, source, sink
     return MaxFlowResult(float(np.abs(flow[cut]).sum()), side, pseudoflow)
 
 

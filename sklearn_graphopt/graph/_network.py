@@ -15,6 +15,15 @@ def require_network(n_nodes: int, n_arcs: int) -> None:
         raise ValueError(f"{task} is too large for 32-bit indices. {cure}")
 
 
+def net_outflow(n: int, ends: Ints, flow: Floats) -> Floats:
+    sent, received = (np.bincount(nodes, flow, n) for nodes in ends.T)
+    return np.subtract(sent, received, dtype=np.float64)
+
+
+def degrees(n: int, ends: Ints, weights: Floats) -> Floats:
+    return np.add(*(np.bincount(nodes, weights, n) for nodes in ends.T), dtype=np.float64)
+
+
 class FlowNetwork:
     """Edges with a capacity each way, and nodes with a supply that may be negative.
 
@@ -60,6 +69,4 @@ class FlowNetwork:
         return np.where(capacity[:, 0] <= capacity[:, 1], used[:, 0], -used[:, 1])
 
     def outflow(self, flow: Floats) -> Floats:
-        n = len(self.engine.excess)
-        sent, received = (np.bincount(nodes, flow, n) for nodes in self.ends.T)
-        return np.subtract(sent, received, dtype=np.float64)
+        return net_outflow(len(self.engine.excess), self.ends, flow)

@@ -4,11 +4,12 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_graphopt._docs import filled_from
+from sklearn_graphopt._estimator import GraphEstimator
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_table
 from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
@@ -45,14 +46,13 @@ documented = filled_from(PARAGRAPHS)
 _PAIRS_AT_ONCE = 2**22
 
 
-class BasePartitioner(BaseEstimator):
+class BasePartitioner(GraphEstimator):
     """Builds the graph from parameters named as in Affinity, and extends results to new rows."""
 
     affinity: str
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.affinity == "precomputed"
         return tags
 
@@ -78,6 +78,7 @@ class BasePartitioner(BaseEstimator):
         self._fitted_features = None if graph.features is None else graph.features.copy()
         self._fitted_coordinates = graph.coordinates
         self._bandwidth = graph.bandwidth
+        report("graph", nodes=graph.n, edges=len(graph.ends))
         return graph
 
     def _extend(self, X: Any, values: Floats) -> Floats:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from sklearn.base import BaseEstimator, clone
-from sklearn.utils import Tags
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_graphopt._estimator import GraphEstimator
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_integer, check_table
 from sklearn_graphopt.graph._affinity import to_matrix
@@ -26,6 +26,11 @@ shape : tuple of int, default=None
 n_jobs : int, default=None
     The number of rows to solve at once, on threads unless joblib is configured otherwise.
 """,
+    "verbose": """
+verbose : bool or int, default=False
+    Print a line for each row, and from 2 for each of its iterations. A single row's iterations are
+    printed at 1.
+""",
     "attributes": """
 adjacency_ : csr_array of shape (n_nodes, n_nodes)
     The graph.
@@ -37,16 +42,11 @@ feature_names_in_ : ndarray of shape (n_features_in_,)
 }
 
 
-class BaseSignalEstimator(BaseEstimator):
+class BaseSignalEstimator(GraphEstimator):
     """Finds the graph from `connectivity` or `shape`."""
 
     connectivity: Any
     shape: Any
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
     def _fit_graph(self, X: Floats) -> None:
         """Set `adjacency_` for a checked X, whose second axis runs over the nodes."""

@@ -1,6 +1,5 @@
 """From any form of graph to one canonical CSR array."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.sparse import csr_array
 
 from sklearn_graphopt._typing import Floats, Ints
 from sklearn_graphopt._validation import ASYMMETRY, to_float_array, to_float_csr
+from sklearn_graphopt._warnings import warn
 
 
 def check_weights(matrix: Any, name: str = "graph", allow_infinite: bool = False) -> csr_array:
@@ -74,10 +74,9 @@ def check_graph(graph: Any, name: str = "graph") -> csr_array:
     shortfall = symmetric - weights
     if shortfall.max() > ASYMMETRY * symmetric.max():
         i, k = divmod(int(shortfall.argmax()), weights.shape[0])
-        warnings.warn(
+        warn(
             f"{name} is not symmetric: edge ({i}, {k}) has weight {weights[i, k]:g} and edge "
-            f"({k}, {i}) has {weights[k, i]:g}. Each pair gets the larger of its two weights.",
-            stacklevel=3,
+            f"({k}, {i}) has {weights[k, i]:g}. Each pair gets the larger of its two weights."
         )
     return symmetric
 

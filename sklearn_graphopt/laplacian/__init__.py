@@ -1,5 +1,6 @@
 """Learn a graph Laplacian: the columns of X are the nodes of the graph."""
 
+from sklearn_graphopt._public import publish as _publish
 from sklearn_graphopt.laplacian._estimators import (
     LaplacianADMM,
     LaplacianGLENE,
@@ -17,3 +18,5 @@ __all__ = [
     "LaplacianNewton",
     "SmoothSignalGraph",
 ]
+
+_publish(__name__)

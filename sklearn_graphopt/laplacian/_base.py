@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
 
+from sklearn_graphopt._estimator import GraphEstimator
 from sklearn_graphopt._memory import require_memory
+from sklearn_graphopt._progress import within
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import (
     check_flag,
@@ -28,7 +28,7 @@ from sklearn_graphopt.laplacian._topology import Component, allowed_edges, compo
 Solver = Callable[[Component, Floats, float], Solution]
 
 
-class BaseLaplacianLearner(BaseEstimator, metaclass=ABCMeta):
+class BaseLaplacianLearner(GraphEstimator, metaclass=ABCMeta):
     connectivity: Any
     covariance: str | None
     tol: float
@@ -37,11 +37,6 @@ class BaseLaplacianLearner(BaseEstimator, metaclass=ABCMeta):
 
     # How many N-by-N arrays a typical fit holds at once.
     _n_arrays = 6
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
     def _check_input(self, X: Any) -> tuple[Data, Edges]:
         check_option(self.covariance, "covariance", (None, "precomputed"))
@@ -65,8 +60,12 @@ class BaseLaplacianLearner(BaseEstimator, metaclass=ABCMeta):
         """The whole solution, and that of each connected component."""
         parts = list(components(edges))
         tol = self.tol / max(sum(len(part.nodes) for part in parts), 1)
-        # The factor keeps the rounded sum of the shares within the whole.
-        solutions = [solver(p, costs[p.place], tol * len(p.nodes) * (1 - 1e-9)) for p in parts]
+        solutions = []
+        for k, part in enumerate(parts, 1):
+            with within(f"component {k} of {len(parts)}" * (len(parts) > 1), nested=False):
+                # The factor keeps the rounded sum of the shares within the whole.
+                share = tol * len(part.nodes) * (1 - 1e-9)
+                solutions.append(solver(part, costs[part.place], share))
         weights = np.zeros(len(edges))
         for part, solution in zip(parts, solutions, strict=True):
             weights[part.place] = solution.weights

@@ -5,10 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._estimator import fit_with_progress
 from sklearn_graphopt._gaussian import GaussianModelMixin, gaussian_log_density
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_real, require_dense
+from sklearn_graphopt._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner, Solver
 from sklearn_graphopt.laplacian._costs import Data, check_costs
 from sklearn_graphopt.laplacian._edges import Edges
@@ -33,6 +34,7 @@ class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
     def _store_details(self, solution: Solution, parts: list[Solution]) -> None:
         """Store what only some solvers report."""
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the graph.
 

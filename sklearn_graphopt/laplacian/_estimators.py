@@ -63,6 +63,7 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
     max_iter : int, default=1000
         {max_iter}
     {assume_centered}
+    {verbose}
 
     Attributes
     ----------
@@ -91,6 +92,7 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
         tol: float = 1e-4,
         max_iter: int = 1000,
         assume_centered: bool = False,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -100,6 +102,7 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
         self.tol = tol
         self.max_iter = max_iter
         self.assume_centered = assume_centered
+        self.verbose = verbose
 
     def _has_l1_penalty(self) -> bool:
         return self.penalty == "l1" or self.alpha == 0
@@ -128,6 +131,7 @@ class _FirstOrder(BaseCombinatorialLaplacian):
         accelerate: bool = True,
         newton_after: int | None = 1000,
         assume_centered: bool = False,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.connectivity = connectivity
@@ -137,6 +141,7 @@ class _FirstOrder(BaseCombinatorialLaplacian):
         self.accelerate = accelerate
         self.newton_after = newton_after
         self.assume_centered = assume_centered
+        self.verbose = verbose
 
     def _schedule(self) -> Schedule:
         limit = self.max_iter
@@ -174,6 +179,7 @@ class LaplacianADMM(_FirstOrder):
     {anderson}
     {newton_after}
     {assume_centered}
+    {verbose}
 
     Attributes
     ----------
@@ -217,6 +223,7 @@ class LaplacianMM(_FirstOrder):
         If False, it is one step.
     {newton_after}
     {assume_centered}
+    {verbose}
 
     Attributes
     ----------
@@ -268,6 +275,7 @@ class LaplacianGLENE(_FirstOrder):
     {anderson}
     {newton_after}
     {assume_centered}
+    {verbose}
 
     Attributes
     ----------
@@ -301,6 +309,7 @@ class LaplacianGLENE(_FirstOrder):
         accelerate: bool = True,
         newton_after: int | None = 1000,
         assume_centered: bool = False,
+        verbose: bool | int = False,
     ) -> None:
         super().__init__(
             alpha,
@@ -311,6 +320,7 @@ class LaplacianGLENE(_FirstOrder):
             accelerate=accelerate,
             newton_after=newton_after,
             assume_centered=assume_centered,
+            verbose=verbose,
         )
         self.n_eigenvectors = n_eigenvectors
         self.epsilon = epsilon

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._estimator import fit_with_progress
 from sklearn_graphopt._gaussian import GaussianModelMixin
 from sklearn_graphopt._typing import Floats, Names
 from sklearn_graphopt._validation import (
@@ -14,6 +14,7 @@ from sklearn_graphopt._validation import (
     check_real,
     name_columns,
 )
+from sklearn_graphopt._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
 from sklearn_graphopt.laplacian._costs import check_costs, cleaned
 from sklearn_graphopt.laplacian._edges import Edges
@@ -58,6 +59,7 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
     max_iter : int, default=1000
         {max_iter}
     {assume_centered}
+    {verbose}
 
     Attributes
     ----------
@@ -92,6 +94,7 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         tol: float = 1e-4,
         max_iter: int = 1000,
         assume_centered: bool = False,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.kind = kind
@@ -101,7 +104,9 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         self.tol = tol
         self.max_iter = max_iter
         self.assume_centered = assume_centered
+        self.verbose = verbose
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the graph.
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sklearn_graphopt._progress import is_stopped, within
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.laplacian._admm import LaplacianSplitting
 from sklearn_graphopt.laplacian._eigensubspace import Misfit
@@ -32,7 +33,8 @@ def solve_glene(
     problem: Problem, misfit: Misfit, epsilon: float | None, tol: float, schedule: Schedule
 ) -> GleneSolution:
     """Start from the unconstrained optimum, which is the answer if it is near enough."""
-    solution = solve_newton(problem, min(tol, _PLAIN_TOL), _PLAIN_MAX_ITER)
+    with within("without the constraint"):
+        solution = solve_newton(problem, min(tol, _PLAIN_TOL), _PLAIN_MAX_ITER)
     if epsilon is None:
         epsilon = _DEFAULT_RADIUS * float(np.linalg.norm(problem.edges.laplacian(solution.weights)))
     constrained = Constrained(problem, misfit, epsilon, solution.weights)
@@ -144,7 +146,7 @@ def _by_newton(constrained: Constrained, tol: float, max_iter: int, weights: Flo
     log_mu = np.log(max(1 - constrained.epsilon / distance, 1e-6) * problem.rank / distance**2)
     last, slope = None, -0.5
     n_iter = idle = 0
-    while n_iter < max_iter and gap > tol and idle < _PATIENCE:
+    while n_iter < max_iter and gap > tol and idle < _PATIENCE and not is_stopped():
         penalty = replace(misfit, weight=np.exp(log_mu))
         penalised = _Penalised(problem.edges, problem.costs, penalty)
         accuracy = min(max(tol / 10, gap / 1000), 0.01)

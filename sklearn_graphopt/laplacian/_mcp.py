@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sklearn_graphopt._progress import is_stopped
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.laplacian._newton import Newton, sparse_start
 from sklearn_graphopt.laplacian._problem import Problem, Solution
@@ -42,7 +43,7 @@ def solve_mcp(plain: Problem, slope: float, gamma: float, tol: float, max_iter: 
         before = newton.point
         problem = penalised.tangent(before.weights)
         gap = problem.gap(before)
-        if gap <= tol or n_iter >= max_iter or idle >= _PATIENCE:
+        if gap <= tol or n_iter >= max_iter or idle >= _PATIENCE or is_stopped():
             return Solution(before.weights, gap, n_iter, n_iter)
         n_iter += newton.minimise(problem, max(tol, gap / 2), 1)[1]
         fell = problem.objective(newton.point) < problem.objective(before) - plain.rounding(before)

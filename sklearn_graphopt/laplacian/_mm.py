@@ -6,6 +6,7 @@ a light edge. So after each cycle the light edges take their exact coordinate st
 
 import numpy as np
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.laplacian._problem import Point, Problem, Solution
 
@@ -30,6 +31,8 @@ def solve_mm(problem: Problem, tol: float, max_iter: int, accelerate: bool) -> S
         gap = problem.gap(point)
         if gap <= max(least_gap, tol):
             best, least_gap = point, gap
+        if report("iteration", dual_gap=least_gap):
+            break
         if gap <= tol and not _due_to_vanish(problem, point):
             break
     return Solution(best.weights, least_gap, n_iter)

@@ -7,6 +7,7 @@ and the gap ever touch all allowed edges.
 
 import numpy as np
 
+from sklearn_graphopt._progress import is_stopped, report
 from sklearn_graphopt._typing import Floats, Indices, Mask
 from sklearn_graphopt.laplacian._edges import Edges, Factor
 from sklearn_graphopt.laplacian._problem import Point, Problem, Quadratic, Solution
@@ -50,13 +51,13 @@ class Newton:
         """Take at least one step, and return the gap and the number of steps."""
         gap = least_gap = problem.gap(self.point)
         n_iter = idle = 0
-        while n_iter < max_iter and idle < _PATIENCE:
+        while n_iter < max_iter and idle < _PATIENCE and not is_stopped():
             before = problem.objective(self.point)
             # Tighter solves give superlinear convergence, but the last need only reach tol.
             self._step(problem, min(0.25, max((gap / problem.rank) ** 0.5, tol / (10 * gap + tol))))
             n_iter += 1
             gap = problem.gap(self.point)
-            if gap <= tol:
+            if report("iteration", dual_gap=gap) or gap <= tol:
                 break
             fell = problem.objective(self.point) < before - problem.rounding(self.point)
             idle = 0 if fell or gap < 0.9 * least_gap else idle + 1

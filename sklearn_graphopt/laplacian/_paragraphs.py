@@ -45,6 +45,10 @@ newton_after : int or None, default=1000
 assume_centered : bool, default=False
     If True, the mean of each column is taken to be zero.
 """,
+        "verbose": """
+verbose : bool or int, default=False
+    Print the gap at each iteration.
+""",
         "laplacian_attributes": """
 laplacian_ : ndarray of shape (n_features, n_features)
     L: symmetric, with zero row sums, and exact zeros where there is no edge.

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from sklearn_graphopt._progress import is_stopped
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.laplacian._problem import Solution
 
@@ -26,7 +27,7 @@ class Schedule:
         tol: float,
     ) -> Solution:
         first = first_order(task, tol, self.first_order_iter, self.accelerate)
-        if first.gap <= tol or first.n_iter >= self.max_iter:
+        if first.gap <= tol or first.n_iter >= self.max_iter or is_stopped():
             return first
         second = newton(task, tol, self.max_iter - first.n_iter, first.weights)
         best = second if second.gap <= first.gap else first

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.laplacian._edges import Edges
 from sklearn_graphopt.laplacian._problem import EPS, Solution
@@ -104,7 +105,7 @@ def _log_degree(edges: Edges, costs: Floats, alpha: float, tol: float, max_iter:
         idle = 0 if reached < 0.9 * best.gap or residual > 1e-5 else idle + 1
         if reached < best.gap:
             best = Solution(weights, reached, n_iter)
-        if best.gap <= tol:
+        if report("iteration", relative_gap=best.gap) or best.gap <= tol:
             break
         if residual < 0.01:
             anchor, strength = weights, max(strength / 5, _LEAST_PULL)
@@ -143,7 +144,7 @@ def solve_frobenius(
         reached = certified(prices)
         idle = 0 if reached.gap < 0.9 * best.gap else idle + 1
         best = min(best, reached, key=lambda solution: solution.gap)
-        if best.gap <= tol:
+        if report("iteration", relative_gap=best.gap) or best.gap <= tol:
             break
     return Solution(best.weights, best.gap * alpha, n_iter)
 

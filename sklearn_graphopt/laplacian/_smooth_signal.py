@@ -2,9 +2,10 @@
 
 from typing import Any, Self
 
-from sklearn_graphopt._convergence import warn_unless_converged
+from sklearn_graphopt._estimator import fit_with_progress
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_option, check_real
+from sklearn_graphopt._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
 from sklearn_graphopt.laplacian._costs import check_semidefinite
 from sklearn_graphopt.laplacian._paragraphs import documented
@@ -50,6 +51,7 @@ class SmoothSignalGraph(BaseLaplacianLearner):
     max_iter : int, default=1000
         {max_iter}
     {assume_centered}
+    {verbose}
 
     Attributes
     ----------
@@ -74,6 +76,7 @@ class SmoothSignalGraph(BaseLaplacianLearner):
         tol: float = 1e-4,
         max_iter: int = 1000,
         assume_centered: bool = False,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.model = model
@@ -83,7 +86,9 @@ class SmoothSignalGraph(BaseLaplacianLearner):
         self.tol = tol
         self.max_iter = max_iter
         self.assume_centered = assume_centered
+        self.verbose = verbose
 
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the graph.
 

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import eigh
 
+from sklearn_graphopt._progress import is_stopped, report
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.laplacian._anderson import Anderson
 from sklearn_graphopt.laplacian._problem import Solution
@@ -46,13 +47,14 @@ def run_admm(splitting: Splitting, tol: float, max_iter: int, accelerate: bool) 
         C = splitting.project(V)
         Theta = splitting.minimise(2 * C - V, rho)
         image = V + Theta - C
-        if n_iter % _CHECK_EVERY == 0 or n_iter == max_iter or gap <= tol:
+        last = report("iteration", dual_gap=gap) or n_iter == max_iter
+        if n_iter % _CHECK_EVERY == 0 or last or gap <= tol:
             new_C = splitting.project(image)
             Y = rho * (image - new_C)
             candidate = splitting.certify(new_C, Y)
             if candidate[1] < gap:
                 weights, gap = candidate
-            if gap <= tol:
+            if gap <= tol or is_stopped():
                 break
             if n_iter >= next_balance and (factor := _balance(Theta, C, new_C)) != 1:
                 # Ever longer waits let rho settle, which convergence needs.

@@ -1,5 +1,6 @@
 """The most probable labelling of a pairwise Markov random field."""
 
+from sklearn_graphopt._public import publish as _publish
 from sklearn_graphopt.mrf._dual_decomposition import DualDecompositionMRF
 from sklearn_graphopt.mrf._graph_cut import GraphCutMRF
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF
@@ -15,3 +16,5 @@ __all__ = [
     "dual_decomposition",
     "solve_mrf",
 ]
+
+_publish(__name__)

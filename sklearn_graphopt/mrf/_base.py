@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import Tags
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._estimator import fit_with_progress, shows_progress
+from sklearn_graphopt._typing import Floats, Indices, Ints
 from sklearn_graphopt._validation import (
     check_finite_table,
     check_real,
@@ -18,6 +18,7 @@ from sklearn_graphopt._validation import (
     require_dense,
     to_float_array,
 )
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.graph import _signals
 from sklearn_graphopt.graph._validation import edge_list
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, check_costs
@@ -87,6 +88,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         return X
 
     @documented
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the graph.
 
@@ -105,6 +107,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         return self
 
     @documented
+    @shows_progress
     def solve(self, X: Any) -> list[MRFResult]:
         """Label each row, and say how good each labelling is.
 
@@ -118,13 +121,18 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
             For each row: `labels`, `energy`, `lower_bound` and `is_optimal`.
         """
         check_is_fitted(self, "adjacency_")
-        X = self._check_costs(X, reset=False)
+        return self._solve_rows(self._check_costs(X, reset=False))
+
+    def _solve_rows(self, X: Floats) -> list[MRFResult]:
         if X.ndim == 2:
             X = np.stack([np.zeros_like(X), X], axis=-1)
         ends, weights = edge_list(self.adjacency_)
         table = check_pairwise(self.pairwise, X.shape[2])
-        models = (PairwiseMRF(unary, ends, table, self.alpha * weights) for unary in X)
-        return Parallel(self.n_jobs, prefer="threads")(map(delayed(self._solve), models))
+        workers = Workers((ends, table, self.alpha * weights), self.n_jobs)
+        return workers.map(self._solve_row, [(unary,) for unary in X], "row")
+
+    def _solve_row(self, pairs: tuple[Ints, Floats, Floats], unary: Floats) -> MRFResult:
+        return self._solve(PairwiseMRF(unary, *pairs))
 
     @documented
     def predict(self, X: Any) -> Indices:
@@ -142,6 +150,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         return np.array([result.labels for result in self.solve(require_dense(X))])
 
     @documented
+    @fit_with_progress
     def fit_predict(self, X: Any, y: Any = None) -> Indices:
         """Find the graph, and label each row.
 
@@ -156,7 +165,9 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         labels : ndarray of int of shape (n_samples, n_nodes)
             The labelling of lowest energy that was found.
         """
-        return np.array([result.labels for result in self.fit(X).solve(X)])
+        costs = self._check_costs(X, reset=True)
+        self._fit_graph(costs)
+        return np.array([result.labels for result in self._solve_rows(costs)])
 
     @documented
     def score(self, X: Any, y: Any = None) -> float:

@@ -1,17 +1,16 @@
 """The solvers that bound the energy, and the automatic choice among all solvers."""
 
-import warnings
-
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt._typing import Indices
+from sklearn_graphopt._warnings import warn, warn_unconverged
 from sklearn_graphopt.mrf._annealing import anneal
 from sklearn_graphopt.mrf._elimination import eliminate
 from sklearn_graphopt.mrf._forest_kernel import spanning_edges
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF
 from sklearn_graphopt.mrf._moves import descend_by_moves
-from sklearn_graphopt.mrf._search import Search
+from sklearn_graphopt.mrf._search import NONE_FOUND, Search
 from sklearn_graphopt.mrf._subgradient import ascend_by_subgradients
 from sklearn_graphopt.mrf._trws import ascend_by_trws
 
@@ -40,16 +39,11 @@ def solve_by_duals(
         if search.energy == np.inf:
             anneal(search)
     result = search.result(solver, n_iter)
-    if result.energy == np.inf or not (finished or search.is_within(tol)):
-        warnings.warn(
-            f"{solver} found no labelling of finite energy. There may be none; if you know one, "
-            "pass it as init."
-            if result.energy == np.inf
-            else f"{solver} did not converge in {max_iter} iterations. The labelling is within "
-            f"{search.gap:.3g} of the least energy. Increase max_iter.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+    if result.energy == np.inf:
+        warn(f"{solver} {NONE_FOUND}", ConvergenceWarning)
+    elif not (finished or search.is_within(tol)):
+        state = f"the labelling is within {search.gap:.3g} of the least energy"
+        warn_unconverged(solver, n_iter, state)
     return result
 
 

@@ -31,6 +31,7 @@ class DualDecompositionMRF(BaseMRF):
     max_iter : int, default=5000
         The most iterations for one row.
     {n_jobs}
+    {verbose}
 
     Attributes
     ----------
@@ -58,6 +59,7 @@ class DualDecompositionMRF(BaseMRF):
         tol: float | None = None,
         max_iter: int = 5000,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.pairwise = pairwise
@@ -67,6 +69,7 @@ class DualDecompositionMRF(BaseMRF):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def _check_options(self) -> None:
         check_option(self.solver, "solver", (*DUAL_SOLVERS, "auto"))

@@ -25,6 +25,7 @@ class GraphCutMRF(BaseMRF):
     max_iter : int, default=100
         The most cycles of moves.
     {n_jobs}
+    {verbose}
 
     Attributes
     ----------
@@ -47,6 +48,7 @@ class GraphCutMRF(BaseMRF):
         solver: str = "auto",
         max_iter: int = 100,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.pairwise = pairwise
@@ -55,6 +57,7 @@ class GraphCutMRF(BaseMRF):
         self.solver = solver
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def _check_options(self) -> None:
         check_option(self.solver, "solver", CUT_SOLVERS)

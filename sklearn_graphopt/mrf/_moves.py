@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._network import FlowNetwork
 from sklearn_graphopt.mrf._model import PairwiseMRF, tables_of, weighted
@@ -107,6 +108,8 @@ def descend_by_moves(model: PairwiseMRF, start: Indices, swap: bool, max_iter: i
                 if mover.improves(labels, proposal):
                     labels, proposal = proposal, labels
                     untried = len(moves) - exact  # an exact move has nothing left to gain
+            if report("move", cycle=n_iter) and untried:
+                return Descent(labels.astype(np.intp), n_iter, False)
         if untried == 0:
             return Descent(labels.astype(np.intp), n_iter, True)
     return Descent(labels.astype(np.intp), max_iter, False)

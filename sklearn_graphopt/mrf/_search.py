@@ -3,12 +3,16 @@
 import numpy as np
 
 from sklearn_graphopt._memory import require_memory
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices, Ints
 from sklearn_graphopt.mrf._field_kernel import Field
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, tables_of, weighted
 from sklearn_graphopt.mrf._sweep_kernel import sweep
 
 INFEASIBLE = "No labelling has a finite energy: the infinite costs conflict."
+NONE_FOUND = (
+    "found no labelling of finite energy. There may be none; if you know one, pass it as init."
+)
 _ROUNDING = 1e-11  # a gap of this share of the scale is a proof
 _GREEDY_SWEEPS = np.zeros(20)
 
@@ -75,6 +79,10 @@ class Search:
         if bound > self.floor + 2 * self.span + 1e-9 * abs(self.floor) and self.energy == np.inf:
             raise ValueError(INFEASIBLE)
         self.bound = max(self.bound, bound)
+
+    def report(self) -> bool:
+        energy, bound = self.energy + self.constant, self.bound + self.constant
+        return report("iteration", energy=energy, lower_bound=bound)
 
     def result(self, solver: str, n_iter: int) -> MRFResult:
         energy = self.model.energy(self.labels)

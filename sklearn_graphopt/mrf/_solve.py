@@ -1,6 +1,5 @@
 """One entry to every method of minimising a pairwise energy."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt._typing import Indices
 from sklearn_graphopt._validation import check_integer, check_option, check_real
+from sklearn_graphopt._warnings import warn, warn_unconverged
 from sklearn_graphopt.mrf._dual import DUAL_SOLVERS, solve_by_duals
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, check_labelling
 from sklearn_graphopt.mrf._moves import (
@@ -16,7 +16,7 @@ from sklearn_graphopt.mrf._moves import (
     independent_bound,
     suits_expansion,
 )
-from sklearn_graphopt.mrf._search import INFEASIBLE
+from sklearn_graphopt.mrf._search import INFEASIBLE, NONE_FOUND
 
 CUT_SOLVERS = ("auto", "graph_cut", "expansion", "swap")
 
@@ -111,13 +111,8 @@ def solve_by_cuts(
         solver = "expansion" if model.unary.shape[1] == 2 or suits_expansion(model) else "swap"
     labels, n_iter, converged = descend_by_moves(model, start, solver == "swap", max_iter)
     energy, bound = model.energy(labels), independent_bound(model)
-    if energy == np.inf or not converged:
-        warnings.warn(
-            f"The {solver} moves found no labelling of finite energy. There may be none; if you "
-            "know one, pass it as init."
-            if converged
-            else f"The {solver} moves did not converge in {max_iter} cycles. Increase max_iter.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+    if not converged:
+        warn_unconverged(f"The {solver} moves", n_iter, "another may still lower the energy")
+    elif energy == np.inf:
+        warn(f"The {solver} moves {NONE_FOUND}", ConvergenceWarning)
     return MRFResult(labels, energy, min(bound, energy), energy <= bound < np.inf, solver, n_iter)

@@ -68,8 +68,11 @@ def ascend_by_subgradients(search: Search, tol: float, max_iter: int) -> tuple[i
             search.bound = search.floor
             continue
         search.raise_bound(bound)
+        stopped = search.report()
         if search.is_within(tol) or not len(disputed):
             return n_iter, True
+        if stopped:
+            return n_iter, False
         level = search.floor + (search.scale if search.energy < np.inf else 4 * search.span)
         squared_norm = float(np.vdot(direction, direction))
         costs[disputed] += steps.length(bound, squared_norm, level) * direction

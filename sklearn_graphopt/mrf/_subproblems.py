@@ -1,16 +1,15 @@
 """Dual decomposition of any sum whose terms the user can minimise one at a time."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt._validation import check_finite, check_integer, check_real, to_float_array
+from sklearn_graphopt._warnings import warn_unconverged
 from sklearn_graphopt.mrf._steps import PolyakSteps
 
 
@@ -150,11 +149,9 @@ def dual_decomposition(
             "an exact minimiser and its term without the multipliers; objective must be their sum."
         )
     if not finished:
-        warnings.warn(
-            f"dual_decomposition did not converge in {max_iter} iterations: the bound is {best:.6g}"
-            f" and the best value is {value:.6g}. Increase max_iter, or change step.",
-            ConvergenceWarning,
-            stacklevel=2,
+        state = f"the bound is {best:.6g} and the best value is {value:.6g}"
+        warn_unconverged(
+            "dual_decomposition", max_iter, state, "Increase max_iter, or change step."
         )
     return DualDecompositionResult(
         x if value < np.inf else mean,

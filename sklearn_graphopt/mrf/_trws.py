@@ -35,6 +35,9 @@ def ascend_by_trws(search: Search, tol: float, max_iter: int) -> tuple[int, bool
             search.raise_bound(bound)
         gaps.append(search.floor + search.scale - search.bound)
         stalled = len(gaps) > _WINDOW and gaps[0] - gaps[-1] <= _PROGRESS * abs(gaps[0])
+        stopped = search.report()
         if search.is_within(tol) or stalled:
             return n_iter, True
+        if stopped:
+            return n_iter, False
     return max_iter, False

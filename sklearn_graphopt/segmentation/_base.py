@@ -1,6 +1,5 @@
 """The base of the semi-supervised classifiers that spread seed labels over a graph."""
 
-import warnings
 from abc import ABCMeta, abstractmethod
 from typing import Any, Self
 
@@ -14,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_graphopt._docs import filled_from
 from sklearn_graphopt._labels import unlabelled
 from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._warnings import warn
 from sklearn_graphopt.graph import _partitioner
 from sklearn_graphopt.graph._affinity import SampleGraph
 from sklearn_graphopt.graph._grid import check_seeded_image, pixel_table
@@ -62,12 +62,11 @@ X : array-like of shape (n_samples, n_features)
 )
 
 
-def warn_of_unreachable(reachable: Mask, kind: str, label: int, stacklevel: int) -> None:
+def warn_of_unreachable(reachable: Mask, kind: str, label: int) -> None:
     if count := np.count_nonzero(~reachable):
-        warnings.warn(
+        warn(
             f"{count} {kind} are unreachable: no path leads from them to a seed. They get the "
-            f"label {label}. Add seeds there, or join them to the rest of the graph.",
-            stacklevel=stacklevel + 1,
+            f"label {label}. Add seeds there, or join them to the rest of the graph."
         )
 
 
@@ -113,15 +112,15 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
         self.classes_ = classes
         self.reachable_ = reachable_from(seeds >= 0, graph.ends)
         codes = self._spread(graph, seeds, **extra)
-        self.transduction_ = self._name(codes, self._labelled(), kind, stacklevel=4)
+        self.transduction_ = self._name(codes, self._labelled(), kind)
 
     def _labelled(self) -> Mask:
         return self.reachable_
 
-    def _name(self, codes: Indices, known: Mask, kind: str, stacklevel: int) -> NDArray[Any]:
+    def _name(self, codes: Indices, known: Mask, kind: str) -> NDArray[Any]:
         labels = self.classes_[codes]
         if not known.all():
-            warn_of_unreachable(known, kind, -1, stacklevel + 1)
+            warn_of_unreachable(known, kind, -1)
             if labels.dtype.kind not in "if":
                 labels = labels.astype(np.int64 if labels.dtype.kind in "bu" else object)
             labels[~known] = -1
@@ -147,10 +146,9 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
         seeds = np.full(len(y), -1)
         seeds[~unknown] = codes
         if len(classes) == 1 and unknown.any():
-            warnings.warn(
+            warn(
                 f"y holds only -1 and {classes[0]}. With one class there would be nothing to "
-                "separate, so -1 is read as a class, and not as unlabelled.",
-                stacklevel=4,
+                "separate, so -1 is read as a class, and not as unlabelled."
             )
             classes = np.concatenate([y[unknown][:1], classes])
             seeds += 1
@@ -183,7 +181,7 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
             The labels, or -1 with a warning for a row that has no labelled neighbour.
         """
         shares, known = self._poll(X)
-        return self._name(shares.argmax(axis=1), known, "new rows", stacklevel=2)
+        return self._name(shares.argmax(axis=1), known, "new rows")
 
     @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_graphopt._estimator import fit_with_progress
 from sklearn_graphopt._typing import Floats, Indices, Mask
 from sklearn_graphopt._validation import check_real, to_float_array
 from sklearn_graphopt.graph._affinity import SampleGraph
@@ -45,6 +46,8 @@ class GraphCutSegmenter(BaseSegmenter):
     {n_neighbors}
     {grid}
     {n_jobs}
+    verbose : bool or int, default=False
+        Print the size of the graph, and a line for each move.
 
     Attributes
     ----------
@@ -78,6 +81,7 @@ class GraphCutSegmenter(BaseSegmenter):
         grid_neighbors: int | None = None,
         spacing: Any = None,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.alpha = alpha
         self.beta = beta
@@ -90,8 +94,10 @@ class GraphCutSegmenter(BaseSegmenter):
         self.grid_neighbors = grid_neighbors
         self.spacing = spacing
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     @documented
+    @fit_with_progress
     def fit(self, X: Any, y: Any, unary: Any = None) -> Self:
         """Spread the labels of the seeds over the rows of X.
 
@@ -110,6 +116,7 @@ class GraphCutSegmenter(BaseSegmenter):
         return self._fit(X, y, unary=unary)
 
     @documented
+    @fit_with_progress
     def segment(
         self,
         image: Any,

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sklearn_graphopt._estimator import fit_with_progress
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt._validation import check_flag, check_option, check_real, to_float_array
 from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
@@ -40,6 +41,8 @@ class RandomWalkerSegmenter(BaseSegmenter):
     tol : float, default=1e-5
         The error in a probability at which the iterative solver stops, by its own estimate.
     {n_jobs}
+    verbose : bool or int, default=False
+        Print the size of the graph, and the error at each step of an iterative solve.
 
     Attributes
     ----------
@@ -71,6 +74,7 @@ class RandomWalkerSegmenter(BaseSegmenter):
         solver: str = "auto",
         tol: float = 1e-5,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.beta = beta
         self.affinity = affinity
@@ -83,8 +87,10 @@ class RandomWalkerSegmenter(BaseSegmenter):
         self.solver = solver
         self.tol = tol
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     @documented
+    @fit_with_progress
     def fit(self, X: Any, y: Any) -> Self:
         """Spread the labels of the seeds over the rows of X.
 
@@ -100,6 +106,7 @@ class RandomWalkerSegmenter(BaseSegmenter):
         return self._fit(X, y)
 
     @documented
+    @fit_with_progress
     def segment(
         self, image: Any, seeds: Any, channel_axis: int | None = None, spacing: Any = None
     ) -> NDArray[Any]:
@@ -130,7 +137,7 @@ class RandomWalkerSegmenter(BaseSegmenter):
             Uniform, with a warning, for a row that has no labelled neighbour.
         """
         shares, known = self._poll(X)
-        warn_of_unreachable(known, "new rows", -1, stacklevel=2)
+        warn_of_unreachable(known, "new rows", -1)
         return shares
 
     def _affinity(self, **overrides: Any) -> Affinity:

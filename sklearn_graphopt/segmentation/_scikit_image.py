@@ -1,6 +1,5 @@
 """The random walker with scikit-image's arguments, weights and conventions."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._typing import Floats, Ints, Mask
 from sklearn_graphopt._validation import check_real
+from sklearn_graphopt._warnings import warn
 from sklearn_graphopt.graph._affinity import WEAKEST_LINK
 from sklearn_graphopt.graph._edges_kernel import squared_distances
 from sklearn_graphopt.graph._grid import (
@@ -97,7 +97,7 @@ def random_walker(
     if not reachable[seeds < 0].any():
         message = "All unlabeled pixels are isolated: the mask cuts them off from every seed."
         return _unchanged(np.where(marks == 0, -1, labels), classes, return_full_prob, message)
-    warn_of_unreachable(reachable, "pixels", 0, stacklevel=2)
+    warn_of_unreachable(reachable, "pixels", 0)
     solver = "direct" if mode == "bf" else "auto"
     solution = walk(
         ends, weights, seeds, reachable, solver, tol, separating_coordinates(coordinates, None)
@@ -152,7 +152,7 @@ def _unchanged(
     labels: NDArray[Any], classes: NDArray[Any], as_masks: bool, message: str
 ) -> NDArray[Any]:
     """With nothing to solve, scikit-image joins the masks of the classes along a third axis."""
-    warnings.warn(f"{message} Returning provided labels.", stacklevel=3)
+    warn(f"{message} Returning provided labels.")
     if not as_masks:
         return labels
     return np.concatenate([np.atleast_3d(labels == label) for label in classes], axis=-1)

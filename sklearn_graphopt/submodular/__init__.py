@@ -1,5 +1,6 @@
 """Submodular functions and their minimisation."""
 
+from sklearn_graphopt._public import publish as _publish
 from sklearn_graphopt.submodular._audit import NotSubmodularError
 from sklearn_graphopt.submodular._estimators import (
     LogSupermodularInference,
@@ -53,3 +54,5 @@ __all__ = [
     "minimizer_path",
     "proximal_point",
 ]
+
+_publish(__name__)

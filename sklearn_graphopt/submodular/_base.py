@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags
-from sklearn.utils.parallel import Parallel, delayed
 
 from sklearn_graphopt._docs import filled_from
+from sklearn_graphopt._estimator import fit_with_progress, shows_progress
 from sklearn_graphopt._typing import Floats, Mask
-from sklearn_graphopt._validation import check_real, check_table
+from sklearn_graphopt._validation import check_real, check_table, require_dense
+from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.graph import _signals
 from sklearn_graphopt.graph._validation import edge_list
 from sklearn_graphopt.submodular import _minimize
@@ -51,6 +51,12 @@ n_iter_ : int
 )
 
 
+def _with_row(
+    terms: Terms, task: Callable[[Terms, Options], Any], row: Floats, options: Options
+) -> Any:
+    return task(terms.plus_modular(row), options)
+
+
 class BaseSubmodular(
     OneToOneFeatureMixin, TransformerMixin, _signals.BaseSignalEstimator, metaclass=ABCMeta
 ):
@@ -65,11 +71,6 @@ class BaseSubmodular(
     @abstractmethod
     def _transform_row(self, terms: Terms, options: Options) -> tuple[Floats, float, int]:
         """The transformed row, the duality gap and the number of iterations."""
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        return tags
 
     def _prepare(self, X: Any) -> Floats:
         check_real(self.alpha, "alpha")
@@ -91,8 +92,8 @@ class BaseSubmodular(
                 raise ValueError(f"function has {function.n} elements, and X has {n} feature(s).")
             terms = add_terms([terms, terms_of(function)])
         terms, options = terms.times(check_real(self.alpha, "alpha")), self._options()
-        jobs = (delayed(task)(terms.plus_modular(row), options) for row in X)
-        return Parallel(self.n_jobs, prefer="threads")(jobs)
+        tasks = [(task, row, options) for row in X]
+        return Workers(terms, self.n_jobs).map(_with_row, tasks, "row")
 
     def _fit_rows(self, X: Any) -> Floats:
         rows, gaps, counts = zip(
@@ -102,6 +103,7 @@ class BaseSubmodular(
         return np.array(rows)
 
     @documented
+    @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the graph, and solve each row. `fit_transform` does the same and keeps the answers.
 
@@ -119,6 +121,7 @@ class BaseSubmodular(
         return self
 
     @documented
+    @fit_with_progress
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Find the graph, and transform each row.
 
@@ -135,6 +138,7 @@ class BaseSubmodular(
         return self._fit_rows(X)
 
     @documented
+    @shows_progress
     def transform(self, X: Any) -> Floats:
         """Transform each row, as the class describes.
 
@@ -151,6 +155,7 @@ class BaseSubmodular(
         return np.array([row for row, _, _ in answers])
 
     @documented
+    @shows_progress
     def solve(self, X: Any) -> list[MinimumResult]:
         """Find each row's minimising set, with its proof.
 
@@ -178,11 +183,10 @@ class BaseSubmodular(
         masks : ndarray of bool of shape (n_samples, n_nodes)
             The sets.
         """
-        if issparse(X):  # scikit-learn holds that this would give one label per row
-            raise TypeError("predict does not take sparse X. Pass X.toarray().")
-        return np.array([result.mask for result in self.solve(X)])
+        return np.array([result.mask for result in self.solve(require_dense(X))])
 
     @documented
+    @fit_with_progress
     def fit_predict(self, X: Any, y: Any = None) -> Mask:
         """Find the graph and each row's minimising set, which is less work than `fit`.
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt.submodular._oracle import Oracle
 
@@ -95,10 +96,11 @@ def certify(
     for n_iter, s in enumerate(iterates, 1):
         if n_iter >= due:
             latest, due = judge(s), min(n_iter + 1 + min(n_iter // 6, 19), max_iter)
+            stopped = report("check", iterations=n_iter, dual_gap=latest.gap)
             if latest.is_within(tol):
                 return latest, n_iter
             best = latest if best is None or latest.gap < best.gap else best
-            if n_iter == max_iter:
+            if n_iter == max_iter or stopped:
                 return best, n_iter
     latest = judge(s)
     return latest if best is None or latest.gap < best.gap else best, n_iter

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_graphopt._estimator import shows_progress
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_option
 from sklearn_graphopt.submodular._base import BaseSubmodular, documented
@@ -37,6 +38,7 @@ class MinNormPoint(_Proximal):
     {graph}
     {limits}
     {n_jobs}
+    {verbose}
 
     Attributes
     ----------
@@ -63,6 +65,7 @@ class MinNormPoint(_Proximal):
         tol: float = 1e-12,
         max_iter: int | None = None,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.function = function
         self.alpha = alpha
@@ -71,6 +74,7 @@ class MinNormPoint(_Proximal):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def _options(self) -> Options:
         return Options("min_norm", self.tol, self.max_iter)
@@ -92,6 +96,7 @@ class SubmodularDecomposition(_Proximal):
         projections, which take the most iterations.
     {limits}
     {n_jobs}
+    {verbose}
 
     Attributes
     ----------
@@ -118,6 +123,7 @@ class SubmodularDecomposition(_Proximal):
         tol: float = 1e-12,
         max_iter: int | None = None,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.function = function
         self.alpha = alpha
@@ -127,6 +133,7 @@ class SubmodularDecomposition(_Proximal):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def _options(self) -> Options:
         check_option(self.solver, "solver", tuple(METHODS))
@@ -148,6 +155,7 @@ class LogSupermodularInference(BaseSubmodular):
     {solver}
     {limits}
     {n_jobs}
+    {verbose}
 
     Attributes
     ----------
@@ -175,6 +183,7 @@ class LogSupermodularInference(BaseSubmodular):
         tol: float = 1e-12,
         max_iter: int | None = None,
         n_jobs: int | None = None,
+        verbose: bool | int = False,
     ) -> None:
         self.function = function
         self.alpha = alpha
@@ -184,6 +193,7 @@ class LogSupermodularInference(BaseSubmodular):
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def _options(self) -> Options:
         return Options(self.solver, self.tol, self.max_iter)
@@ -193,6 +203,7 @@ class LogSupermodularInference(BaseSubmodular):
         return result.marginals, result.dual_gap, result.n_iter
 
     @documented
+    @shows_progress
     def score_samples(self, X: Any) -> Floats:
         """Bound the log of each row's normaliser from above.
 

@@ -110,6 +110,19 @@ class SubmodularFunction:
     def __neg__(self) -> "SubmodularFunction":
         return self * -1
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, so that no pickle names a private class."""
+        state = dict(vars(self))
+        if terms := state.get("_terms"):
+            state["_terms"] = vars(terms) | {"boxes": [tuple(box) for box in terms.boxes]}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if fields := state.get("_terms"):
+            boxes = tuple(BlackBox(*box) for box in fields["boxes"])
+            self._terms = Terms(**fields | {"boxes": boxes})
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self.n} elements>"
 

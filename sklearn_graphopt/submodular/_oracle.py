@@ -3,6 +3,7 @@
 import numpy as np
 
 from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt.graph._network import degrees
 from sklearn_graphopt.submodular._audit import Audited
 from sklearn_graphopt.submodular._greedy_kernel import greedy_gains
 from sklearn_graphopt.submodular._terms import Terms
@@ -31,7 +32,7 @@ class Oracle:
 
     def _probe(self) -> None:
         terms, n, owners = self.terms, self.n, self.terms.owners
-        degree = np.bincount(terms.ends.ravel(), np.repeat(terms.weights, 2), n).astype(float)
+        degree = degrees(n, terms.ends, terms.weights)
 
         def per_element(per_group: Floats) -> Floats:
             return np.bincount(terms.members, per_group[owners], n).astype(float)

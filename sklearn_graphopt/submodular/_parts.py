@@ -9,6 +9,7 @@ import numpy as np
 from sklearn_graphopt._typing import Floats, Indices, Ints
 from sklearn_graphopt.denoising._chain_kernel import denoise_chain
 from sklearn_graphopt.denoising._exact import ExactDenoiser
+from sklearn_graphopt.graph._network import net_outflow
 from sklearn_graphopt.mrf._subgradient import lattice_directions
 from sklearn_graphopt.submodular._audit import Audited
 from sklearn_graphopt.submodular._oracle import Oracle
@@ -63,8 +64,7 @@ class CutProjection:
 
     def __call__(self, z: Floats) -> Floats:
         self._flow = flow = self._denoiser.solve(z, self._flow).flow
-        leaving, arriving = (np.bincount(end, flow, len(z)) for end in self._ends.T)
-        return np.subtract(leaving, arriving, dtype=np.float64)
+        return net_outflow(len(z), self._ends, flow)
 
 
 def _layers(n: int, sizes: Indices, members: Indices) -> Iterator[Indices]:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._convergence import warn_unless_converged
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_integer, check_option, check_real
+from sklearn_graphopt._warnings import warn_unless_converged
 from sklearn_graphopt.submodular._certificates import Certificate, Chain, Goal, certify
 from sklearn_graphopt.submodular._decomposition import METHODS, decompose
 from sklearn_graphopt.submodular._flow import is_cut
@@ -73,5 +73,7 @@ def approach(oracle: Oracle, offset: Floats, goal: Goal, solver: str, options: O
     )
     oracle.review(best.chain.order)
     allowed = best.allowance(options.tol)
-    warn_unless_converged(f'The solver "{solver}"', best.gap, allowed, n_iter, max_iter)
+    warn_unless_converged(
+        f'The solver "{solver}"', best.gap, allowed, n_iter, max_iter, "increase tol"
+    )
     return Solution(best, terms.modular + oracle.centre + best.chain.point, solver, n_iter)

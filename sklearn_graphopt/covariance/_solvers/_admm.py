@@ -24,7 +24,7 @@ class AlternatingDirections:
     max_iter: int
 
     def __call__(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report | None
+        self, problem: Problem, tol: float, guess: Guess | None, report: Report
     ) -> Solution:
         W, split = feasible_start(problem, guess), Splitting(problem)
         iterates = _iterates(split, split.start(problem, W, guess))

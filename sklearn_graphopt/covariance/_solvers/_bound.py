@@ -6,12 +6,14 @@ below by log det W + p - alpha bound.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import brentq
 
 from sklearn_graphopt._inverse_kernel import log_det_and_inverse
 from sklearn_graphopt._moments import log_det
+from sklearn_graphopt._progress import is_stopped, within
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
 from sklearn_graphopt.covariance._certificate import rounding_error
@@ -22,6 +24,7 @@ from sklearn_graphopt.covariance._problem import (
     Report,
     Solution,
     SparseSymmetric,
+    report_iteration,
 )
 from sklearn_graphopt.covariance._solvers._interior_point import follow_bound
 from sklearn_graphopt.covariance._unpenalised import solve_unpenalised
@@ -42,6 +45,9 @@ class _Bracket:
     def gap(self) -> float:
         return abs(self.best.objective - self.lower) + rounding_error(self.best.precision)
 
+    def figures(self) -> tuple[float, float]:
+        return self.best.objective, self.gap
+
     def norm(self, P: Floats) -> float:
         return float(np.vdot(self.weight, np.abs(P)))
 
@@ -58,7 +64,7 @@ class _Bracket:
 
 
 def solve_bounded(
-    S: Floats, factor: Floats, bound: float, tol: float, max_iter: int, report: Report | None
+    S: Floats, factor: Floats, bound: float, tol: float, max_iter: int, report: Report
 ) -> tuple[Solution, float]:
     """Minimise tr(S P) - log det P where sum over i != k of factor_i factor_k |P_ik| <= bound.
 
@@ -77,16 +83,15 @@ def solve_bounded(
         if bracket.norm(free.precision.to_dense()) <= bound:
             return Solution(free, [free.objective]), 0.0
     objectives: list[float] = []
-    steps = zip(range(1, max_iter + 1), follow_bound(S, weight, bound), strict=False)
-    for n_iter, (alpha, iterate) in steps:
+    for alpha, iterate in islice(follow_bound(S, weight, bound), max_iter):
         bracket.offer(iterate.precision, alpha, log_det(iterate.covariance) + p)
         objectives.append(bracket.best.objective)
-        if report is not None:
-            report(n_iter, objectives[-1], bracket.gap)
+        if report(bracket.figures):
+            break
         if bracket.gap <= 1e-4 * tol:  # the gap is flat in alpha, so go further to pin that down
             break
     n_own = len(objectives)
-    if bracket.gap > tol and n_own < max_iter:
+    if bracket.gap > tol and n_own < max_iter and not is_stopped():
         objectives += _search(bracket, factor, largest, tol, max_iter - n_own)
     estimate = replace(bracket.best, gap=bracket.gap)
     return Solution(estimate, objectives, len(objectives) - n_own), bracket.alpha
@@ -105,7 +110,8 @@ def _search(
         norm = np.inf
         with suppress(NoOptimumError):
             problem = Problem(bracket.S, root[None], root)
-            fit = BlockCoordinateDescent()(problem, tol / 10, None, None).estimate
+            with within("finishing"):
+                fit = BlockCoordinateDescent()(problem, tol / 10, None, report_iteration).estimate
             bracket.offer(fit.precision.to_dense(), np.exp(log_alpha), fit.objective - fit.gap)
             norm = bracket.norm(fit.precision.to_dense())
         objectives.append(bracket.best.objective)

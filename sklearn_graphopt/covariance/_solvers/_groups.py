@@ -101,9 +101,7 @@ class GroupedGradient:
     def restricted_to(self, members: Indices) -> Solver:
         return GroupedGradient(self.max_iter, self.groups[members])._solve
 
-    def _solve(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report | None
-    ) -> Solution:
+    def _solve(self, problem: Problem, tol: float, guess: Guess | None, report: Report) -> Solution:
         balls = Balls(problem.penalty_matrix(), self.groups)
         W = _definite_point(problem, balls)
         if guess is not None:
@@ -163,7 +161,9 @@ class _GroupSupervisor(Supervisor):
         estimates = filter(None, [self.judge(iterate), diagonal])
         return min(estimates, key=lambda estimate: estimate.gap)
 
-    def finish(self, iterate: Iterate, best: Estimate, max_iter: int) -> Solution | None:
+    def finish(
+        self, iterate: Iterate, best: Estimate, max_iter: int, report: Report
+    ) -> Solution | None:
         if self.problem.size > _MOST_FINISHED:
             return None
         objectives = []
@@ -171,7 +171,7 @@ class _GroupSupervisor(Supervisor):
             if (estimate := self.judge(point)) is not None and estimate.gap < best.gap:
                 best = estimate
             objectives.append(best.objective)
-            if best.gap <= self.tol:
+            if report(best.figures) or best.gap <= self.tol:
                 break
         return Solution(best, objectives)
 

@@ -32,7 +32,7 @@ class InteriorPoint:
     max_iter: int
 
     def __call__(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report | None
+        self, problem: Problem, tol: float, guess: Guess | None, report: Report
     ) -> Solution:
         cure = "Increase alpha, or use GraphicalLasso, which finds the same optimum."
         refuse_if_large(problem.size, "a connected component at this alpha", cure)

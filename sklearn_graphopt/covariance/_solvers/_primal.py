@@ -32,7 +32,7 @@ class PrimalDescent:
     max_iter: int
 
     def __call__(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report | None
+        self, problem: Problem, tol: float, guess: Guess | None, report: Report
     ) -> Solution:
         supervisor = Supervisor(problem, tol, feasible_start(problem))
         return supervisor.run(_descend(problem, guess), self.max_iter, report)

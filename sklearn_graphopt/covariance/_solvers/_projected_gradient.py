@@ -41,7 +41,7 @@ class ProjectedGradient:
     max_iter: int
 
     def __call__(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report | None
+        self, problem: Problem, tol: float, guess: Guess | None, report: Report
     ) -> Solution:
         W = feasible_start(problem, guess)
         iterates = ascend(problem.S, Box(problem.penalty_matrix()), W)

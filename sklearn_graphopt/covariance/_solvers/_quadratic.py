@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from sklearn_graphopt._progress import is_stopped, report
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt.covariance._lasso_kernel import solve_exactly
-from sklearn_graphopt.covariance._problem import EPS, NoOptimumError, Report
+from sklearn_graphopt.covariance._problem import EPS, NoOptimumError
 from sklearn_graphopt.covariance._solvers._anderson import Anderson
 from sklearn_graphopt.covariance._solvers._supervisor import too_slow
 
@@ -105,8 +106,8 @@ class QuadraticProblem:
 class _Record:
     """Keeps the iterate with the least gap."""
 
-    def __init__(self, problem: QuadraticProblem, start: Floats, report: Report | None) -> None:
-        self._problem, self._report, self.best = problem, report, start
+    def __init__(self, problem: QuadraticProblem, start: Floats) -> None:
+        self._problem, self.best = problem, start
         self._lowest, self.gap = problem.judge(start)
         self.costs: list[tuple[float, float]] = []
 
@@ -117,21 +118,20 @@ class _Record:
             if gap <= self.gap:
                 self.best, self.gap = C, gap
         self.costs.append((self._lowest, self.gap))
-        if self._report is not None:
-            self._report(len(self.costs), *self.costs[-1])
+        report("iteration", cost=self._lowest, dual_gap=self.gap)
 
 
 def solve_quadratic(
-    problem: QuadraticProblem, start: Floats, tol: float, max_iter: int, report: Report | None
+    problem: QuadraticProblem, start: Floats, tol: float, max_iter: int
 ) -> QuadraticSolution:
     if not problem.A.any():
         half = problem.vectors / np.sqrt(problem.values)
         start = half @ half.T
-    record = _Record(problem, np.where(np.isinf(problem.A), 0.0, start), report)
+    record = _Record(problem, np.where(np.isinf(problem.A), 0.0, start))
     C = _alternate(problem, record, tol, max_iter)
     n_own = len(record.costs)
     for _ in range(min(max_iter - n_own, _FINISHING_ROUNDS)):
-        if record.gap <= tol or (polished := _polish(problem, C)) is None:
+        if record.gap <= tol or is_stopped() or (polished := _polish(problem, C)) is None:
             break
         record.add(C := polished, thorough=True)
     return QuadraticSolution(record.best, record.costs, record.gap, len(record.costs) - n_own)
@@ -168,7 +168,7 @@ def _alternate(problem: QuadraticProblem, record: _Record, tol: float, max_iter:
                 anderson.forget()
         record.add(Y if n_iter % 5 == 1 or n_iter == max_iter else None)
         gaps.append(record.gap)
-        if record.gap <= tol or too_slow(gaps, tol, max_iter):
+        if record.gap <= tol or is_stopped() or too_slow(gaps, tol, max_iter):
             break
     return Y
 

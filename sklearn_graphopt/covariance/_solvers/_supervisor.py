@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_graphopt._moments import log_det
+from sklearn_graphopt._progress import is_stopped
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
 from sklearn_graphopt.covariance._box_kernel import clipped_point, shrunken_point
@@ -77,7 +79,7 @@ class Supervisor:
     def __init__(self, problem: Problem, tol: float, start: Floats) -> None:
         self.problem, self.tol, self.start = problem, tol, start
 
-    def run(self, iterates: Iterator[Iterate], max_iter: int, report: Report | None) -> Solution:
+    def run(self, iterates: Iterator[Iterate], max_iter: int, report: Report) -> Solution:
         """If the iterates end early or crawl, the finishing step gets the iterations left."""
         iterate = Iterate(np.eye(self.problem.size), self.start, np.inf)
         best: Estimate | None = None
@@ -97,9 +99,8 @@ class Supervisor:
                 threshold = fall * iterate.misfit
             objectives.append(lowest if iterate.objective is None else iterate.objective)
             gaps.append(least_gap)
-            if report is not None:
-                shown = self.conclude(iterate)
-                report(n_iter, shown.objective, shown.gap)
+            if report(partial(self._figures, iterate)):
+                break
             if gaps[-1] <= self.tol:
                 deadline = min(deadline, 1.5 * n_iter + 5)
             if gaps[-1] <= goal or n_iter >= deadline or too_slow(gaps, self.tol, max_iter):
@@ -111,12 +112,16 @@ class Supervisor:
             candidates.append(best)
         best = min(candidates, key=lambda estimate: estimate.gap)
         budget = min(max_iter - len(objectives), _FINISHING_ITERATIONS)
-        if budget:  # even if the method's own dual point proves enough, its zeros may be wrong
-            finished = self.finish(iterate, best, budget)
+        # Even if the method's own dual point proves enough, its zeros may be wrong.
+        if budget and not is_stopped():
+            finished = self.finish(iterate, best, budget, report)
             if finished is not None and finished.estimate.gap < max(best.gap, self.tol):
                 later = np.minimum(finished.objectives, best.objective).tolist()
                 return Solution(finished.estimate, objectives + later, n_finishing=len(later))
         return Solution(best, objectives)
+
+    def _figures(self, iterate: Iterate) -> tuple[float, float]:
+        return self.conclude(iterate).figures()
 
     def judge(self, iterate: Iterate) -> Estimate | None:
         return certify(self.problem, SparseSymmetric.from_dense(iterate.precision))
@@ -130,9 +135,11 @@ class Supervisor:
         gap = gap_against(problem, estimate.objective, estimate.precision, dual)
         return replace(estimate, gap=min(gap, estimate.gap))
 
-    def finish(self, iterate: Iterate, best: Estimate, max_iter: int) -> Solution | None:
+    def finish(
+        self, iterate: Iterate, best: Estimate, max_iter: int, report: Report
+    ) -> Solution | None:
         """Dual sweeps with Newton steps, whose progress does not depend on the conditioning."""
         guess = Guess(
             feasible_start(self.problem, Guess(iterate.covariance, best.precision)), best.precision
         )
-        return BlockCoordinateDescent(max_iter)(self.problem, self.tol, guess, None)
+        return BlockCoordinateDescent(max_iter)(self.problem, self.tol, guess, report)

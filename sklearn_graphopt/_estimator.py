@@ -1,0 +1,75 @@
+"""What every estimator shares: its tags, its progress, and the format of its pickles."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+
+from sklearn_graphopt._callbacks import CallbackListener, CallbackSupportMixin, with_callbacks
+from sklearn_graphopt._progress import watched
+from sklearn_graphopt._validation import check_verbose
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+# Raise this when the stored state changes, and bring older states up to date in `__setstate__`.
+FORMAT = 1
+_FORMAT_KEY = "_graphopt_format"
+
+
+class GraphEstimator(CallbackSupportMixin, BaseEstimator):
+    verbose: bool | int
+    _title = ""  # on each line of progress, if it is not the name of the class
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {_FORMAT_KEY: FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (stored := state.pop(_FORMAT_KEY, FORMAT)) > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {stored}, and this version of "
+                f"sklearn_graphopt reads formats up to {FORMAT}. Upgrade it."
+            )
+        super().__setstate__(state)
+
+
+def _watch(estimator: GraphEstimator, listener: CallbackListener | None = None) -> Any:
+    title = estimator._title or type(estimator).__name__
+    return watched(title, check_verbose(estimator.verbose), listener)
+
+
+def shows_progress(method: _Method) -> _Method:
+    """For a method that solves without fitting: `verbose` prints its steps."""
+
+    @wraps(method)
+    def shown(self: GraphEstimator, *args: Any, **kwargs: Any) -> Any:
+        with _watch(self):
+            return method(self, *args, **kwargs)
+
+    return cast(_Method, shown)
+
+
+def fit_with_progress(method: _Method) -> _Method:
+    """For a method that fits: `verbose` prints its steps, and the callbacks hear them."""
+
+    @wraps(method)
+    def shown(self: GraphEstimator, *args: Any, **kwargs: Any) -> Any:
+        listener = None
+        if hasattr(self, "_init_callback_context") and hasattr(self, "_skl_callbacks"):
+            data = dict(zip("Xy", args, strict=False)) | kwargs
+            on_table = method.__name__ != "segment"
+            listener = CallbackListener(self, *(data.get(k) if on_table else None for k in "Xy"))
+        with _watch(self, listener):
+            result = method(self, *args, **kwargs)
+        if listener is not None:
+            listener.finish()
+        return result
+
+    return cast(_Method, with_callbacks(shown))
