@@ -4,6 +4,7 @@
 
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport log
 from libc.stdint cimport uint64_t
 
@@ -39,6 +40,9 @@ def gather_communities(const int[::1] indptr, const int[::1] indices, const doub
     with nogil:
         for _ in range(3):
             for i in range(n):
+                if i & 0x3fff == 0x3fff:
+                    with gil:
+                        PyErr_CheckSignals()
                 v = order[i]
                 best = labels[v]
                 volumes[best] -= volume[v]
@@ -76,6 +80,9 @@ def anneal(const int[::1] indptr, const int[::1] indices, const double[::1] weig
             for k in range(R):
                 energy += ratio(cuts[k], masses[k], lean, total)
             for v in range(n):
+                if v & 0x3fff == 0x3fff:
+                    with gil:
+                        PyErr_CheckSignals()
                 old = new = labels[v]
                 if counts[old] - count[v] < min_count:
                     continue

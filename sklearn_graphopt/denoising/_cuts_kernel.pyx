@@ -24,8 +24,9 @@ def relax_edges(const int[:, ::1] ends, const double[::1] weights, double[::1] f
     """Improve a flow by over-relaxed coordinate descent, keeping x = y - outflow."""
     cdef Py_ssize_t m = ends.shape[0], length = m // LANES + 1, _, k, lane, e
     cdef double value
-    with nogil:
-        for _ in range(n_sweeps):
+    for _ in range(n_sweeps):
+        PyErr_CheckSignals()
+        with nogil:
             # Consecutive edges share nodes, so several stretches advance side by side.
             for k in range(length):
                 for lane in range(LANES):

@@ -66,6 +66,7 @@ cdef inline void add_orphan(Forests* f, int v, bint first) noexcept nogil:
 cdef inline int next_orphan(Forests* f) noexcept nogil:
     cdef int v = f.orphans[f.first_orphan]
     f.n_orphans -= 1
+    f.until_signals -= 1
     f.first_orphan = f.first_orphan + 1 if f.first_orphan + 1 < f.n and f.n_orphans else 0
     f.flags[v] &= ~ORPHAN
     return v
@@ -261,19 +262,28 @@ cdef void cross(Arcs* arcs, Forests* f, int v, int slot) noexcept nogil:
     if amount == INFINITY:
         f.outcome = UNBOUNDED
         return
-    f.until_signals -= 1 + (f.label[v] >> 8) + (-f.label[u] >> 8)  # long paths take longer
+    f.until_signals -= 1 + (f.label[v] >> 4) + (-f.label[u] >> 4)  # long paths take longer
     outgoing(arcs, v, slot)[0] -= amount
     incoming(arcs, v, slot)[0] += amount
     settle(arcs, f, v, amount, 1)
     settle(arcs, f, u, amount, -1)
+    listen(f)
+
+
+cdef inline void listen(Forests* f) noexcept nogil:
+    """Handle signals, if enough work has been done since the last time."""
     if f.until_signals < 0:
-        f.until_signals = 20000
-        with gil:
-            try:
-                PyErr_CheckSignals()
-            except BaseException as error:
-                (<list> f.interruptions).append(error)
-                f.outcome = INTERRUPTED
+        f.until_signals = 200_000
+        handle_signals(f)
+
+
+cdef void handle_signals(Forests* f) noexcept nogil:
+    with gil:
+        try:
+            PyErr_CheckSignals()
+        except BaseException as error:
+            (<list> f.interruptions).append(error)
+            f.outcome = INTERRUPTED
 
 
 cdef inline void grow(Arcs* arcs, Forests* f, int side) noexcept nogil:
@@ -288,6 +298,10 @@ cdef inline void grow(Arcs* arcs, Forests* f, int side) noexcept nogil:
         f.flags[f.scanning[i]] &= ~(PENDING << s)
     for i in range(count):
         v = f.scanning[i]
+        f.until_signals -= 1
+        listen(f)
+        if f.outcome != SOLVED:
+            return
         slot, end = first_slot(arcs, v), end_slot(arcs, v)
         while slot < end and f.label[v] == mine:
             u = head(arcs, v, slot)

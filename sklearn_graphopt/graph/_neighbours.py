@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
+from sklearn.utils import gen_batches
 
 from sklearn_graphopt._memory import require_memory
+from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Ints
 from sklearn_graphopt.graph._edges_kernel import squared_distances
 
@@ -24,6 +26,12 @@ def safe_unit(X: Floats) -> float:
     return 1.0 if size == 0 or 1e-100 < size < 1e100 else float(2.0 ** (np.frexp(size)[1] - 1))
 
 
+def _queries_at_once(n: int, n_features: int) -> int:
+    """Some tenths of a second of searching, which Ctrl-C cannot interrupt."""
+    visited = min(n, 50 * 2 ** min(n_features, 30))  # by a tree, roughly
+    return int(np.clip(2**29 // (visited * max(n_features, 8)), 256, 2**15))
+
+
 def nearest(X: Floats, queries: Floats | None, k: int, n_jobs: int | None) -> Ints:
     """Pairs (query, row of X), k for each query, nearest first. Without queries, X's own rows."""
     n_queries = len(X if queries is None else queries)
@@ -33,8 +41,18 @@ def nearest(X: Floats, queries: Floats | None, k: int, n_jobs: int | None) -> In
         100.0 * n_queries * k, f"Finding {k} neighbours of {n_queries:,} rows", "Ask for fewer."
     )
     centre = X.mean(axis=0)  # the search expands squares, which would lose data far from the origin
-    search = NearestNeighbors(n_neighbors=k, n_jobs=n_jobs).fit(X - centre)
-    found = search.kneighbors(None if queries is None else queries - centre, return_distance=False)
+    search = NearestNeighbors(n_jobs=n_jobs).fit(X - centre)
+    found = np.empty((n_queries, k), dtype=np.intc)
+    for rows in gen_batches(n_queries, _queries_at_once(*X.shape)):
+        if queries is None:
+            own = np.arange(rows.start, rows.stop)[:, None]
+            near = search.kneighbors(X[rows] - centre, k + 1, return_distance=False)
+            others = near != own
+            others[others.all(axis=1), 0] = False  # its duplicates have crowded the row out
+            found[rows] = near[others].reshape(-1, k)
+        else:
+            found[rows] = search.kneighbors(queries[rows] - centre, k, return_distance=False)
+        report("search", rows=rows.stop)
     return np.column_stack([np.repeat(np.arange(n_queries), k), found.ravel()]).astype(np.intc)
 
 

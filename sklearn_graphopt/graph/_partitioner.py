@@ -85,9 +85,12 @@ class BasePartitioner(GraphEstimator):
         """For each new row, the weighted sum of `values` over its fitted neighbours."""
         check_is_fitted(self, "_fitted_affinity")
         affinity = Affinity(**self._fitted_affinity)
-        X = self._check_rows(X, self._fitted_features is None, reset=False)
         if self._fitted_features is None:
-            return check_weights(X, "X") @ values
+            X = networkx_matrix(X, "weight") if is_networkx(X) else X
+            weights = check_weights(X, "X")  # as scikit-learn does, before the shape
+            self._check_rows(X, precomputed=True, reset=False)
+            return weights @ values
+        X = self._check_rows(X, precomputed=False, reset=False)
         fitted = self._fitted_features, self._fitted_coordinates, self._bandwidth
         per_row = len(values) if affinity.affinity == "rbf" else affinity.n_neighbors
         batches = gen_batches(len(X), max(_PAIRS_AT_ONCE // per_row, 1))

@@ -263,5 +263,7 @@ def laplacian_product(const double[::1] weights, const int[::1] indices, const i
 
     It sums differences along edges, so that a weak edge is not lost beside strong ones.
     """
+    cdef const int* columns = &indices[0] if indices.shape[0] else NULL
+    cdef const double* values = &weights[0] if weights.shape[0] else NULL
     with nogil:
-        multiply_any(&indptr[0], &indices[0], &weights[0], ground, &X[0, 0], &out[0, 0], X.shape[1])
+        multiply_any(&indptr[0], columns, values, ground, &X[0, 0], &out[0, 0], X.shape[1])

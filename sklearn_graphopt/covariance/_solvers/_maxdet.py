@@ -125,7 +125,22 @@ def _factorise(program: Program, point: PathPoint) -> Floats | None:
             hessian[rows, right] = block + at_second[i[rows], right] * at_first[k[rows], right]
         hessian[barrier.row, barrier.col] += barrier.data
         hessian.flat[:: len(hessian) + 1] *= 1 + ridge
-        factor, info = dpotrf(hessian.T, lower=True, clean=False, overwrite_a=True)
-        if info == 0:
-            return factor
+        if _cholesky(hessian):
+            return hessian.T
     return None
+
+
+def _cholesky(H: Floats) -> bool:
+    """Factorise the upper triangle in place, in strips between which Ctrl-C is heard."""
+    for top in range(0, len(H), _ROWS_AT_ONCE):
+        end = top + _ROWS_AT_ONCE
+        strip = H[top:end, top:]
+        if top:
+            strip -= H[:top, top:end].T @ H[:top, top:]
+        corner, info = dpotrf(H[top:end, top:end], clean=False)
+        if info:
+            return False
+        H[top:end, top:end] = corner
+        if end < len(H):
+            H[top:end, end:] = solve_triangular(corner, H[top:end, end:], "T", check_finite=False)
+    return True
