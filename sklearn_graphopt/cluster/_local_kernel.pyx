@@ -4,9 +4,10 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport log
 from libc.stdint cimport uint64_t
+
+from sklearn_graphopt._signals cimport hear_signals
 
 
 cdef inline double uniform(uint64_t* state) noexcept nogil:
@@ -42,7 +43,7 @@ def gather_communities(const int[::1] indptr, const int[::1] indices, const doub
             for i in range(n):
                 if i & 0x3fff == 0x3fff:
                     with gil:
-                        PyErr_CheckSignals()
+                        hear_signals()
                 v = order[i]
                 best = labels[v]
                 volumes[best] -= volume[v]
@@ -82,7 +83,7 @@ def anneal(const int[::1] indptr, const int[::1] indices, const double[::1] weig
             for v in range(n):
                 if v & 0x3fff == 0x3fff:
                     with gil:
-                        PyErr_CheckSignals()
+                        hear_signals()
                 old = new = labels[v]
                 if counts[old] - count[v] < min_count:
                     continue

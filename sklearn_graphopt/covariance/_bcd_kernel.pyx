@@ -4,12 +4,12 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, copysign, fabs
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport (
     axpy, combine_rows, dispatched, dot, gather_block, lowest_bit, mirror)
 from sklearn_graphopt.covariance._lasso_kernel cimport Lasso, Method, resize, solve
@@ -159,7 +159,7 @@ cdef class Sweeper:
         while j < self.p and self.status == RUNNING:
             with nogil:
                 update_columns(self, &j)
-            PyErr_CheckSignals()
+            hear_signals()
         if self.status == OUT_OF_MEMORY:
             raise MemoryError
         return self.status == RUNNING

@@ -6,10 +6,12 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memmove, memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
+from sklearn_graphopt._signals cimport hear_signals, interrupted
 from sklearn_graphopt._simd cimport axpy, block_product, dispatched, dot
 
 # Residuals below this are rounding: the Gram matrix has a unit diagonal.
 cdef double ROUNDING = 1e-15
+cdef Py_ssize_t LISTENING = 400  # a larger lasso may take long enough to need to hear Ctrl-C
 
 
 cdef bint resize(Lasso* lasso, Py_ssize_t size) noexcept nogil:
@@ -261,6 +263,8 @@ cdef inline bint solve_by_active_set(Lasso* lasso) noexcept nogil:
     if not factorise(lasso):
         return False
     for _ in range(20 * lasso.size + 20):  # only rounding could make it cycle
+        if lasso.size > LISTENING and interrupted():
+            return False
         for i in range(lasso.rank):
             k = lasso.order[i]
             lasso.step[i] = lasso.pull[k] - lasso.sign[k] * lasso.bound[k]
@@ -301,6 +305,8 @@ cdef inline bint solve_by_lars(Lasso* lasso) noexcept nogil:
         lasso.pull[i] = lasso.target[i]
         extra = max(extra, fabs(lasso.target[i]) - lasso.bound[i])
     for _ in range(20 * lasso.size + 20):
+        if lasso.size > LISTENING and interrupted():
+            return False
         for i in range(lasso.rank):
             lasso.step[i] = lasso.sign[lasso.order[i]]
         solve_active(lasso, lasso.step)
@@ -373,6 +379,8 @@ cdef inline bint solve_in_box(Lasso* lasso) noexcept nogil:
     for i in range(lasso.size):
         offset[i] = max(-lasso.bound[i], min(lasso.bound[i], lasso.pull[i]))
     for _ in range(40 * lasso.size + 40):  # only rounding could make it cycle
+        if lasso.size > LISTENING and interrupted():
+            return False
         for i in range(lasso.rank):
             k = lasso.order[i]
             offset[k] = lasso.sign[k] * lasso.bound[k]
@@ -427,6 +435,8 @@ cdef dispatched run(Lasso* lasso, Method method, double reduction, double* tol,
 cdef bint solve(Lasso* lasso, Method method, double reduction, double* tol) noexcept nogil:
     """Improve beta in place. False if the Gram matrix proves not to be positive definite.
 
+    False also after Ctrl-C: call `hear_signals` before acting on it.
+
     DESCENT stops when the optimality conditions hold within both `tol` and `reduction` times
     their error at the start. On return `tol` is the accuracy that was asked of the method.
     """
@@ -453,4 +463,5 @@ def solve_exactly(const double[:, ::1] gram, const double[::1] target, const dou
         definite = solve(&lasso, ACTIVE_SET, 0, &tol)
         memcpy(&beta[0], lasso.beta, n * sizeof(double))
         free(lasso.memory)
+    hear_signals()
     return definite

@@ -4,11 +4,11 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport axpy, dispatched, dot
 from sklearn_graphopt.covariance._lasso_kernel cimport Lasso, Method, resize, solve
 
@@ -86,6 +86,7 @@ cdef class Regressions:
                 raise MemoryError
             with nogil:
                 refit(self, r, beta)
+            hear_signals()
             kept = 0
             for a in range(n):
                 kept += self.lasso.beta[a] != 0
@@ -96,7 +97,6 @@ cdef class Regressions:
                 if self.lasso.beta[a] != 0:
                     new_support[kept], new_beta[kept] = self.working[a], self.lasso.beta[a]
                     kept += 1
-            PyErr_CheckSignals()
 
 
 cdef inline double noise_level(Regressions s, double squares) noexcept nogil:

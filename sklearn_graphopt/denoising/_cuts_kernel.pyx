@@ -10,8 +10,7 @@ cut is flat.
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt.graph._flow_kernel cimport (
     SOLVED, Arcs, FlowEngine, back_slot, end_slot, first_slot, head, incoming, outgoing)
 
@@ -25,7 +24,7 @@ def relax_edges(const int[:, ::1] ends, const double[::1] weights, double[::1] f
     cdef Py_ssize_t m = ends.shape[0], length = m // LANES + 1, _, k, lane, e
     cdef double value
     for _ in range(n_sweeps):
-        PyErr_CheckSignals()
+        hear_signals()
         with nogil:
             # Consecutive edges share nodes, so several stretches advance side by side.
             for k in range(length):
@@ -168,6 +167,5 @@ def flatten(FlowEngine engine):
             while p.n_ranges and effort < 500_000 and engine.forests.outcome == SOLVED:
                 effort += cut_next(engine, &p)
                 n_cuts += 1
-        engine.raise_interruption()
-        PyErr_CheckSignals()
+        hear_signals()
     return level.base[:n], n_cuts

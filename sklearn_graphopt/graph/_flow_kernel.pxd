@@ -87,7 +87,6 @@ cdef struct Forests:
     Py_ssize_t work[2]
     Py_ssize_t until_signals
     Outcome outcome
-    void* interruptions  # a list, for the exception of a signal handler
 
 
 cdef class FlowEngine:
@@ -97,9 +96,7 @@ cdef class FlowEngine:
         Listed listed
         Forests forests
         object arrays
-        list interruptions
     cdef readonly:
         object residual, excess, label
 
     cdef Outcome solve_nodes(self, const int* nodes, Py_ssize_t count) noexcept nogil
-    cdef raise_interruption(self)

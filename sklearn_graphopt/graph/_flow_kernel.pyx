@@ -15,9 +15,10 @@ so that the compiler makes two copies of each function.
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t
+
+from sklearn_graphopt._signals cimport hear_signals, interrupted
 
 cdef enum:
     ROOT = 1
@@ -274,15 +275,7 @@ cdef inline void listen(Forests* f) noexcept nogil:
     """Handle signals, if enough work has been done since the last time."""
     if f.until_signals < 0:
         f.until_signals = 200_000
-        handle_signals(f)
-
-
-cdef void handle_signals(Forests* f) noexcept nogil:
-    with gil:
-        try:
-            PyErr_CheckSignals()
-        except BaseException as error:
-            (<list> f.interruptions).append(error)
+        if interrupted():
             f.outcome = INTERRUPTED
 
 
@@ -401,23 +394,17 @@ cdef class FlowEngine:
         f.pending[0], f.pending[1], f.detached = &lists[3, 0], &lists[4, 0], &lists[5, 0]
         f.debtors, f.next_debtor, f.next_waiting = &lists[6, 0], &lists[7, 0], &lists[8, 0]
         f.waiting = &waiting[0]
-        self.interruptions = []
-        f.interruptions = <void*> self.interruptions
 
     cdef Outcome solve_nodes(self, const int* nodes, Py_ssize_t count) noexcept nogil:
         """Solve among these nodes, which must have no residual arc to or from any other.
 
-        The caller must call raise_interruption once it has the GIL.
+        The caller must call hear_signals once it has the GIL.
         """
         if self.banded:
             run(&self.band, &self.forests, nodes, count)
         else:
             run(&self.listed, &self.forests, nodes, count)
         return self.forests.outcome
-
-    cdef raise_interruption(self):
-        if self.interruptions:
-            raise self.interruptions.pop()
 
     def solve(self):
         """Move excess until none can reach a deficit. Then label > 0 marks what it can reach.
@@ -428,5 +415,5 @@ cdef class FlowEngine:
         cdef Outcome outcome
         with nogil:
             outcome = self.solve_nodes(&nodes[0], self.forests.n)
-        self.raise_interruption()
+        hear_signals()
         return outcome == SOLVED

@@ -11,11 +11,11 @@ A row of a front is: weights to the front's nodes, weight to the ground, right-h
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport axpy, block_product, dispatched, dot
 
 cdef enum:
@@ -213,7 +213,7 @@ def eliminate(tree, const int[::1] indptr, const int[::1] indices, const double[
     while s.next_front < s.n_children.shape[0]:
         with nogil:
             eliminate_some(s)
-        PyErr_CheckSignals()
+        hear_signals()
     with nogil:
         substitute(s)
     return solution

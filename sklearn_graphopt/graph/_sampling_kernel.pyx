@@ -10,10 +10,10 @@ fixed. Nodes go in sweeps of low degree, each in the given order, which keeps me
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport qsort
 
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport dispatched, row_axpy
 
 cdef enum:
@@ -127,7 +127,7 @@ cdef class ApproximateFactor:
                         else:
                             left[kept] = v
                             kept += 1
-                PyErr_CheckSignals()
+                hear_signals()
             n_left = kept
 
     cdef inline Py_ssize_t collect(self, int v, int sweep) noexcept nogil:
@@ -263,7 +263,9 @@ def laplacian_product(const double[::1] weights, const int[::1] indices, const i
 
     It sums differences along edges, so that a weak edge is not lost beside strong ones.
     """
-    cdef const int* columns = &indices[0] if indices.shape[0] else NULL
-    cdef const double* values = &weights[0] if weights.shape[0] else NULL
+    cdef const int* columns = NULL
+    cdef const double* values = NULL
+    if indices.shape[0]:
+        columns, values = &indices[0], &weights[0]
     with nogil:
         multiply_any(&indptr[0], columns, values, ground, &X[0, 0], &out[0, 0], X.shape[1])

@@ -8,8 +8,7 @@ subtracted before they are multiplied, which keeps the entries of very short edg
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport dispatched
 
 ctypedef fused real:
@@ -154,11 +153,11 @@ def hessian_product(real[:, :, ::1] R, real[:, :, ::1] work, const int[::1] head
     for strip in range(R.shape[0]):
         with nogil:
             multiply_strip[real](R, heads, tails, v, strip, work)
-        PyErr_CheckSignals()
+        hear_signals()
     for strip in range(R.shape[0]):
         with nogil:
             contract_strip(&R[strip, 0, 0], heads, tails, &work[strip, 0, 0], &out[0])
-        PyErr_CheckSignals()
+        hear_signals()
     return product
 
 

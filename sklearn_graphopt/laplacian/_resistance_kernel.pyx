@@ -10,10 +10,10 @@ resistances. The flops are those of LAPACK's symmetric inverse, and go through t
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport axpy, dispatched, dot, mirror
 
 cdef enum:
@@ -68,7 +68,7 @@ def eliminate(Py_ssize_t size, const int[::1] heads, const int[::1] tails,
                 dsyrk("L", "N", &rest, &width, &one, &M[first, last], &n, &one, &M[last, last], &n)
         if not definite:
             return None
-        PyErr_CheckSignals()
+        hear_signals()
         first = last
     return factor, pivots
 
@@ -110,7 +110,7 @@ def to_resistances(double[:, ::1] M, const double[::1] pivots):
             dgemm("N", "N", &rest, &width, &rest, &one, &M[last, last], &n, &M[first, last], &n,
                   &zero, &Y[0, last], &n)
             restore_panel(M, &pivots[0], Y, first, last)
-        PyErr_CheckSignals()
+        hear_signals()
         last = first
 
 

@@ -7,9 +7,9 @@ Each forest has its own copy of the nodes that it touches. Copies are listed par
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport axpy, dispatched
 from sklearn_graphopt.mrf._field_kernel cimport Costs, Field, add_row, cheapest, least, send
 
@@ -98,7 +98,7 @@ def solve_forests(Field field, const int[:, ::1] copies, double[:, ::1] beliefs,
                    &message[0], &total)
         if not total < INFINITY:
             return INFINITY
-        PyErr_CheckSignals()
+        hear_signals()
         stop = start
     with nogil:
         for k in range(copies.shape[1]):

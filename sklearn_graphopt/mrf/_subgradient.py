@@ -19,7 +19,7 @@ def lattice_directions(n: int, ends: Ints) -> Ints | None:
 
     The edges of one direction form chains. On a picture they are its rows, or its columns.
     """
-    low, steps = ends.min(axis=1), np.abs(ends[:, 0] - ends[:, 1])
+    low, steps = np.minimum(*ends.T), np.abs(ends[:, 0] - ends[:, 1])
     present = np.bincount(steps) > 0
     count = np.count_nonzero(present)
     if count > _MOST_DIRECTIONS or 2 * len(ends) < n * count:

@@ -4,10 +4,10 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport exp
 from libc.stdint cimport uint64_t
 
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport dispatched
 from sklearn_graphopt.mrf._field_kernel cimport Costs, Field, add_row, cheapest, least
 
@@ -64,7 +64,7 @@ def sweep(Field field, int[::1] labels, const double[::1] temperatures, double c
             with nogil:
                 visit(&field.costs, start, stop, temperatures[t], ceiling, &labels[0], &costs[0],
                       &seed, &changes)
-            PyErr_CheckSignals()
+            hear_signals()
             start = stop
         if temperatures[t] == 0 and changes == 0:
             break

@@ -9,8 +9,7 @@ the new messages, with the least of each share that is kept, is a lower bound on
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport axpy, dispatched
 from sklearn_graphopt.mrf._field_kernel cimport (
     Costs,
@@ -83,6 +82,6 @@ def pass_messages(Field field, double[:, ::1] messages, bint forward, double cei
         with nogil:
             visit(&field.costs, start, stop, forward, ceiling, &messages[0, 0], chosen, &work[0],
                   &bound)
-        PyErr_CheckSignals()
+        hear_signals()
         start = stop
     return bound

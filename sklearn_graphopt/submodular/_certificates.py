@@ -88,19 +88,38 @@ def for_ratio(chain: Chain) -> Certificate:
     return Certificate(chain, max(gap, 0), scale, chain.noise + 8 * _EPS * abs(ratios.min()))
 
 
+def signs_may_prove(oracle: Oracle, offset: Floats, tol: float, s: Floats) -> bool:
+    """A guess at `for_minimum`, without a sort: whether the set where y < 0 is tight."""
+    negative = offset + s < 0
+    inside = np.flatnonzero(negative)
+    q = oracle.vertex(np.append(inside, np.flatnonzero(~negative)), negative.view(np.uint8))
+    return bool((q[inside] - s[inside]).sum() <= (tol + 1e-13) * np.abs(s).sum())
+
+
 def certify(
-    iterates: Iterable[Floats], judge: Callable[[Floats], Certificate], tol: float, max_iter: int
+    iterates: Iterable[Floats],
+    judge: Callable[[Floats], Certificate],
+    tol: float,
+    max_iter: int,
+    hopeful: Callable[[Floats], bool] | None = None,
 ) -> tuple[Certificate, int]:
-    """Follow a solver until it is within tol. Return its best certificate, and its iterations."""
-    best, due, n_iter = None, 1, 0
+    """Follow a solver until it is within tol. Return its best certificate, and its iterations.
+
+    A point that `hopeful` turns down is judged only now and then, in case that is wrong.
+    """
+    best, due, overdue, n_iter = None, 1, 20, 0
     for n_iter, s in enumerate(iterates, 1):
-        if n_iter >= due:
-            latest, due = judge(s), min(n_iter + 1 + min(n_iter // 6, 19), max_iter)
-            stopped = report("check", iterations=n_iter, dual_gap=latest.gap)
-            if latest.is_within(tol):
-                return latest, n_iter
-            best = latest if best is None or latest.gap < best.gap else best
-            if n_iter == max_iter or stopped:
-                return best, n_iter
+        if n_iter < due:
+            continue
+        due = min(n_iter + 1 + min(n_iter // (12 if hopeful else 6), 19), max_iter)
+        if hopeful and n_iter < min(overdue, max_iter) and not hopeful(s):
+            continue
+        latest, overdue = judge(s), n_iter + min(n_iter, 200)
+        stopped = report("check", iterations=n_iter, dual_gap=latest.gap)
+        if latest.is_within(tol):
+            return latest, n_iter
+        best = latest if best is None or latest.gap < best.gap else best
+        if n_iter == max_iter or stopped:
+            return best, n_iter
     latest = judge(s)
     return latest if best is None or latest.gap < best.gap else best, n_iter

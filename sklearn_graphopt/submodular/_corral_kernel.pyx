@@ -9,8 +9,9 @@ the present gradient, so that rounding errors do not build up, and R does not de
 
 import numpy as np
 
-from libc.math cimport hypot, sqrt
-from libc.string cimport memmove
+from libc.math cimport INFINITY, hypot, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memmove
 
 from sklearn_graphopt._simd cimport axpy, combine_rows, dispatched, dot
 
@@ -20,7 +21,7 @@ cdef extern from * nogil:
     static inline void dot_pairs(ptrdiff_t n, const double *matrix, ptrdiff_t count,
                                  const int *rows, const double *a, const double *b,
                                  double *with_a, double *with_b) {
-        for (ptrdiff_t r = 0; r < count; r += 4) {
+        for (ptrdiff_t r = (count - 1) / 4 * 4; r >= 0; r -= 4) {
             const double *x[4];
             double sum_a[4] = {0}, sum_b[4] = {0};
             ptrdiff_t i = 0, k;
@@ -44,12 +45,14 @@ cdef extern from * nogil:
         }
     }
     """
-    # The products of chosen rows with two vectors, four rows at a time.
+    # The products of chosen rows with two vectors, four rows at a time. It starts from the last,
+    # which are still in the cache from `combine_rows`.
     void dot_pairs(Py_ssize_t n, const double* matrix, Py_ssize_t count, const int* rows,
                    const double* a, const double* b, double* with_a, double* with_b)
 
 # Keeps R regular. A vertex in the affine hull of the rest then simply takes the place of one.
 cdef double RIDGE = 2e-14
+cdef int PATIENCE = 5  # major cycles in a row whose gain is lost in rounding
 
 
 cdef struct State:
@@ -139,7 +142,7 @@ cdef inline bint approach(State* c) noexcept nogil:
     return blocking < 0 or c.size == 1
 
 
-cdef dispatched major_cycle(State* c, const double* y, double* point) noexcept nogil:
+cdef inline void major_cycle(State* c, const double* y, double* point) noexcept nogil:
     cdef double total = 0
     cdef Py_ssize_t j
     append(c, y, dot(c.n, y, point))
@@ -155,17 +158,41 @@ cdef dispatched major_cycle(State* c, const double* y, double* point) noexcept n
     combine_rows(c.n, c.vertices, c.n, c.size, c.rows, c.weights, point)
 
 
+cdef inline int64_t in_order(double value) noexcept nogil:
+    """An integer that compares as the value does."""
+    cdef int64_t bits
+    memcpy(&bits, &value, sizeof(double))
+    return bits ^ ((bits >> 63) & 0x7fffffffffffffffLL)
+
+
 cdef class Corral:
-    """`lift` is positive, and about the squared length of a vertex."""
+    """Wolfe's iteration on some elements, towards the `point` that minimises |offset + point|.
 
-    cdef State state
-    cdef object vertices, rows, R, vectors
-    cdef readonly object point
+    `lift` is positive, and about the squared length of a vertex. `error` bounds the distance from
+    the optimum, and `age` counts the cycles since `aim`. A subclass supplies `grow`, which must
+    `reserve` more room, up to `most`.
+    """
 
-    def __cinit__(self, Py_ssize_t n, double lift):
-        self.state.n, self.state.lift = n, lift
-        self.vertices, self.R, self.vectors = np.empty((0, n)), np.empty((0, 0)), np.empty((4, 0))
-        self.rows, self.point = np.empty(0, dtype=np.intc), np.zeros(n)
+    cdef:
+        State state
+        object vertices, rows, R, vectors, key_array
+        const Py_ssize_t[::1] members
+        double[::1] x, y, offset, before
+        int64_t[::1] keys
+        int idle
+    cdef readonly:
+        object elements, point
+        Py_ssize_t n, most, age
+        bint finished
+        double error
+
+    def __init__(self, elements, double lift):
+        self.members = self.elements = elements
+        self.state.n = self.n = len(elements)
+        self.state.lift, self.most = lift, 2 * self.n + 20
+        self.x = self.point = np.zeros(self.n)
+        self.y, self.offset, self.before = np.empty((3, self.n))
+        self.keys = self.key_array = np.empty(self.n, dtype=np.int64)
 
     @property
     def size(self):
@@ -177,25 +204,88 @@ cdef class Corral:
 
     def reserve(self, Py_ssize_t capacity):
         """Make room for more vertices."""
-        cdef Py_ssize_t more = capacity - self.state.capacity
-        self.rows = np.append(self.rows, np.arange(len(self.rows), capacity, dtype=np.intc))
-        self.vertices = np.pad(self.vertices, ((0, more), (0, 0)))
-        self.R, self.vectors = np.pad(self.R, (0, more)), np.pad(self.vectors, ((0, 0), (0, more)))
-        cdef double[:, ::1] vertices = self.vertices, R = self.R, vectors = self.vectors
-        cdef int[::1] rows = self.rows
         cdef State* c = &self.state
+        arrays = np.empty((capacity, c.n)), np.zeros((capacity, capacity)), np.zeros((4, capacity))
+        cdef double[:, ::1] vertices = arrays[0], R = arrays[1], vectors = arrays[2]
+        cdef int[::1] rows = np.arange(capacity, dtype=np.intc)
+        cdef Py_ssize_t old = c.capacity
+        if old:
+            arrays[0][:old], arrays[1][:old, :old] = self.vertices, self.R
+            arrays[2][:, :old], rows.base[:old] = self.vectors, self.rows
+        (self.vertices, self.R, self.vectors), self.rows = arrays, rows.base
         c.capacity, c.vertices, c.rows, c.R = capacity, &vertices[0, 0], &rows[0], &R[0, 0]
         c.weights, c.ones = &vectors[0, 0], &vectors[1, 0]
         c.slopes, c.work = &vectors[2, 0], &vectors[3, 0]
 
-    def admit(self, const double[::1] vertex, const double[::1] y):
-        """Add a vertex, for which there must be room, and move `point` to shorten y most.
+    def aim(self, const double[::1] offset):
+        """Go on from the present corral, with a new offset. That has an entry for every element."""
+        cdef Py_ssize_t i
+        cdef double mean = 0
+        for i in range(self.n):
+            mean += offset[self.members[i]] + self.x[i]
+        for i in range(self.n):
+            self.offset[i] = offset[self.members[i]] - mean / self.n
+            self.y[i] = self.offset[i] + self.x[i]
+        self.age, self.idle, self.finished, self.error = 0, 0, False, INFINITY
 
-        y is `point` plus any fixed vector. `point` is replaced by a new array.
+    def arrange(self, Py_ssize_t[::1] order, Py_ssize_t start):
+        """Write the elements into `order` from `start` on, by increasing offset + point.
+
+        NumPy sorts numbers several times faster than it sorts their places. So each place goes in
+        the last bits of its number, unless those bits turn out to matter.
         """
+        cdef Py_ssize_t i
+        cdef int64_t low = 1
+        cdef const Py_ssize_t[::1] places
+        while low < self.n:
+            low = 2 * low + 1
+        for i in range(self.n):
+            self.keys[i] = in_order(self.y[i]) & ~low | i
+        self.key_array.sort()
+        for i in range(self.n):
+            order[start + i] = self.members[self.keys[i] & low]
+            if i and self.y[self.keys[i] & low] < self.y[self.keys[i - 1] & low]:
+                break
+        else:
+            return
+        places = np.argsort(self.y)
+        for i in range(self.n):
+            order[start + i] = self.members[places[i]]
+
+    def cycle(self, const double[::1] vertex, double[::1] s):
+        """A major cycle: admit the vertex, descend to the corral's best point, and copy it to s."""
         cdef State* c = &self.state
-        self.point = self.point.copy()
-        cdef double[::1] point = self.point
+        cdef Py_ssize_t i
+        cdef double gap
+        if c.size == c.capacity:
+            self.grow()
         with nogil:
-            memmove(c.vertices + c.rows[c.size] * c.n, &vertex[0], c.n * sizeof(double))
-            major_cycle(c, &y[0], &point[0])
+            admit(self, &vertex[0], &gap)
+            for i in range(c.n):
+                s[self.members[i]] = self.x[i]
+        self.age += 1
+        self.finished = gap <= 0 or self.idle == PATIENCE or c.size == self.most
+        self.error = 0 if self.finished else sqrt(2 * gap)
+
+
+cdef dispatched admit(Corral corral, const double* vertex, double* gap) noexcept nogil:
+    cdef State* c = &corral.state
+    cdef Py_ssize_t i, n = c.n
+    cdef const Py_ssize_t* members = &corral.members[0]
+    cdef const double* offset = &corral.offset[0]
+    cdef double* new = c.vertices + c.rows[c.size] * n
+    cdef double* x = &corral.x[0]
+    cdef double* y = &corral.y[0]
+    cdef double* before = &corral.before[0]
+    for i in range(n):
+        new[i] = vertex[members[i]]
+        before[i] = x[i] - new[i]
+    gap[0] = dot(n, y, before) if c.size else INFINITY
+    if not gap[0] > 0:
+        return
+    memcpy(before, x, n * sizeof(double))
+    major_cycle(c, y, x)
+    for i in range(n):
+        y[i] = offset[i] + x[i]
+        before[i] -= x[i]
+    corral.idle = corral.idle + 1 if dot(n, before, before) <= 1e-30 * dot(n, new, new) else 0

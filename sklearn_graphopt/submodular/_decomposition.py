@@ -13,49 +13,50 @@ import numpy as np
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.submodular._oracle import Oracle
 from sklearn_graphopt.submodular._parts import Part, split
+from sklearn_graphopt.submodular._projection_kernel import (
+    add_at,
+    climb,
+    extrapolate,
+    gather_difference,
+)
 
 
 def decompose(oracle: Oracle, offset: Floats, method: str) -> Iterator[Floats]:
     """Points s of the centred base polytope that approach the minimiser of |offset + s|."""
     parts, modular = split(oracle), offset - offset.mean() - oracle.centre
     if len(parts) < 2:
-        sums = iter([_project(parts[0], -modular) if parts else np.zeros(oracle.n)])
+        sums = iter([_Product(parts, oracle.n).project(modular)])
     else:
         sums = METHODS[method](parts, modular)
     return (total - oracle.centre for total in sums)
 
 
-def _project(part: Part, z: Floats) -> Floats:
-    projection = np.zeros(len(z))
-    projection[part.elements] = part.project(z[part.elements])
-    return projection
+class _Product:
+    """A point of each part's polytope. On a large image, new arrays cost as much as projections."""
 
+    def __init__(self, parts: list[Part], n: int) -> None:
+        self._parts, self._n = parts, n
+        self.points = [np.zeros(len(part.elements)) for part in parts]
 
-def _project_all(parts: list[Part], points: list[Floats], pull: Floats) -> list[Floats]:
-    """Each part's point, less the pull that all share, projected on that part's polytope."""
-    pairs = zip(parts, points, strict=True)
-    return [project(point - pull[elements]) for (elements, project), point in pairs]
-
-
-def _total(parts: list[Part], points: list[Floats], n: int) -> Floats:
-    total = np.zeros(n)
-    for part, point in zip(parts, points, strict=True):
-        total[part.elements] += point
-    return total
-
-
-def _origin(parts: list[Part], n: int) -> tuple[list[Floats], Floats]:
-    total = np.zeros(n)
-    return [np.zeros_like(total[part.elements]) for part in parts], total
+    def project(self, pull: Floats, starts: list[Floats] | None = None) -> Floats:
+        """Move each point to the projection of its start, or of 0, less the pull. Sum them."""
+        total = np.zeros(self._n)
+        for k, ((elements, project), point) in enumerate(
+            zip(self._parts, self.points, strict=True)
+        ):
+            if starts is None:
+                point[:] = 0
+            gather_difference(point if starts is None else starts[k], pull, elements, point)
+            project(point)
+            add_at(total, elements, point)
+        return total
 
 
 def alternate(parts: list[Part], modular: Floats) -> Iterator[Floats]:
     """Project on the subspace, by taking an equal share of y from each part; then on the parts."""
-    points, total = _origin(parts, len(modular))
+    product, total = _Product(parts, len(modular)), np.zeros(len(modular))
     while True:
-        points = _project_all(parts, points, (modular + total) / len(parts))
-        total = _total(parts, points, len(modular))
-        yield total
+        yield (total := product.project((modular + total) / len(parts), product.points))
 
 
 def reflect(parts: list[Part], modular: Floats) -> Iterator[Floats]:
@@ -63,16 +64,15 @@ def reflect(parts: list[Part], modular: Floats) -> Iterator[Floats]:
 
     That point is always the parts' last projections less one shared pull, so only those are kept.
     """
-    first, *rest = parts
-    points, total = _origin(rest, len(modular))
-    pull = np.zeros(len(modular))
+    n, n_rest = len(modular), len(parts) - 1
+    first, rest = _Product(parts[:1], n), _Product(parts[1:], n)
+    total, pull = np.zeros((2, n))
     while True:
-        points, before = _project_all(rest, points, pull), total
-        total = _total(rest, points, len(modular))
-        reflected = modular + 2 * total - before + len(rest) * pull
-        fitted = _project(first, -reflected)
+        before, total = total, rest.project(pull, rest.points)
+        reflected = modular + 2 * total - before + n_rest * pull
+        fitted = first.project(reflected)
         yield total + fitted
-        pull = (reflected + fitted) / len(rest)
+        pull = (reflected + fitted) / n_rest
 
 
 def accelerate(parts: list[Part], modular: Floats) -> Iterator[Floats]:
@@ -81,20 +81,22 @@ def accelerate(parts: list[Part], modular: Floats) -> Iterator[Floats]:
     See Chambolle and Pock, "A remark on accelerated block coordinate descent for computing the
     proximity operators of a sum of convex functions".
     """
-    first, *rest = parts
-    points, total = _origin(rest, len(modular))
-    ahead, y, age = points, modular, 0
+    n, n_rest = len(modular), len(parts) - 1
+    first, rest = _Product(parts[:1], n), _Product(parts[1:], n)
+    ahead, last = ([point.copy() for point in rest.points] for _ in range(2))
+    y, total, age = modular.copy(), np.zeros(n), 0
     while True:
-        fitted = _project(first, -y)
-        new = _project_all(rest, ahead, (y + fitted) / len(rest))
-        before, total = total, _total(rest, new, len(modular))
-        yield total + fitted
-        moves = [now - last for now, last in zip(new, points, strict=True)]
-        uphill = sum((a - b) @ move for a, b, move in zip(ahead, new, moves, strict=True)) > 0
-        age = 0 if uphill else age + 1
-        momentum = age / (age + 3)
-        points, ahead = new, [now + momentum * move for now, move in zip(new, moves, strict=True)]
-        y = modular + total + momentum * (total - before)
+        fitted = first.project(y)
+        y += fitted
+        y /= n_rest
+        last, rest.points = rest.points, last
+        before, total = total, rest.project(y, ahead)
+        yield np.add(total, fitted, out=fitted)
+        triples = list(zip(ahead, rest.points, last, strict=True))
+        age = 0 if sum(climb(*triple) for triple in triples) > 0 else age + 1
+        for out, now, earlier in [*triples, (y, total, before)]:
+            extrapolate(now, earlier, age / (age + 3), out)
+        y += modular
 
 
 METHODS = {"accelerated": accelerate, "reflections": reflect, "alternating": alternate}

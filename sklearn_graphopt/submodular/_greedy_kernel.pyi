@@ -1,11 +1,16 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from sklearn_graphopt._typing import Floats, Indices, Ints
 
-def greedy_gains(
-    order: Indices,
-    ends: Ints,
-    weights: Floats,
-    first: Indices,
-    groups: Indices,
-    starts: Indices,
-    increments: Floats,
-) -> Floats: ...
+class Greedy:
+    def __init__(
+        self,
+        weights: Floats,
+        indices: Ints,
+        indptr: Ints,
+        starts: Indices,
+        members: Indices,
+        increments: Floats,
+    ) -> None: ...
+    def gains(self, order: Indices, wanted: NDArray[np.uint8] | None = None) -> Floats: ...

@@ -1,11 +1,13 @@
 """The vertices of a base polytope."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt.graph._edges_kernel import symmetric_rows
 from sklearn_graphopt.graph._network import degrees
 from sklearn_graphopt.submodular._audit import Audited
-from sklearn_graphopt.submodular._greedy_kernel import greedy_gains
+from sklearn_graphopt.submodular._greedy_kernel import Greedy
 from sklearn_graphopt.submodular._terms import Terms
 
 
@@ -23,9 +25,8 @@ class Oracle:
         self.terms, self.n = terms, terms.n
         self.audits = audits or [Audited(box) for box in terms.boxes]
         self.constant = terms.constant + sum(a.box.factor * a.empty for a in self.audits)
-        first = np.append(0, np.cumsum(np.bincount(terms.members, minlength=self.n)))
-        groups = terms.owners[np.argsort(terms.members, kind="stable")]
-        self._arrays = terms.ends, terms.weights, first, groups, terms.starts, terms.increments
+        rows = symmetric_rows(self.n, terms.ends, terms.weights)
+        self._greedy = Greedy(*rows, terms.starts, terms.members, terms.increments)
         if probe:
             with np.errstate(over="ignore", invalid="ignore"):
                 self._probe()
@@ -56,18 +57,19 @@ class Oracle:
         """The rounding error in a value of the black boxes."""
         return sum(audited.box.factor * audited.noise for audited in self.audits)
 
-    def gains(self, order: Indices) -> Floats:
-        """The vertex that is found by adding the elements in this order."""
-        gains = greedy_gains(order, *self._arrays)
+    def gains(self, order: Indices, wanted: NDArray[np.uint8] | None = None) -> Floats:
+        """The vertex that is found by adding the elements in this order, or its wanted entries."""
+        gains = self._greedy.gains(order, wanted)
         if self.audits:
             rank = np.argsort(order)
             for audited, (_, elements, factor) in zip(self.audits, self.terms.boxes, strict=True):
                 gains[elements] += factor * audited.gains(np.argsort(rank[elements]))
         return gains
 
-    def vertex(self, order: Indices) -> Floats:
+    def vertex(self, order: Indices, wanted: NDArray[np.uint8] | None = None) -> Floats:
         """`gains`, measured from the centre."""
-        return self.gains(order) - self.centre
+        gains = self.gains(order, wanted)
+        return np.subtract(gains, self.centre, out=gains)
 
     def review(self, order: Indices) -> None:
         """Test the chain on which a result rests against every vertex that it may be made of."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._typing import Floats, Indices, Ints
-from sklearn_graphopt.denoising._chain_kernel import denoise_chain
 from sklearn_graphopt.denoising._exact import ExactDenoiser
 from sklearn_graphopt.graph._network import net_outflow
 from sklearn_graphopt.mrf._subgradient import lattice_directions
@@ -21,13 +20,13 @@ from sklearn_graphopt.submodular._projection_kernel import (
 from sklearn_graphopt.submodular._terms import Terms
 from sklearn_graphopt.submodular._wolfe import Block
 
-Projection = Callable[[Floats], Floats]
+Projection = Callable[[Floats], None]
 
 
 class Part(NamedTuple):
-    """`project` takes and returns the entries of `elements`, which are distinct."""
+    """`project` works in place on the entries of `elements`, which are distinct."""
 
-    elements: Indices | slice
+    elements: Indices
     project: Projection
 
 
@@ -41,18 +40,17 @@ def _cut_parts(terms: Terms) -> Iterator[Part]:
     if not len(weights):
         return
     if (directions := lattice_directions(n, ends)) is None:
-        yield Part(slice(None), CutProjection(n, ends, weights))
+        yield Part(np.arange(n), CutProjection(n, ends, weights))
         return
+    tails = np.minimum(*ends.T)
     for direction in range(directions.max() + 1):
         along = directions == direction
         step, links = int(np.ptp(ends[along.argmax()])), np.zeros(n)
-        links[ends[along].min(axis=1)] = weights[along]
-        order = slice(None) if step == 1 else np.argsort(np.arange(n) % step, kind="stable")
-        yield Part(order, partial(_project_on_chain, links[order]))
-
-
-def _project_on_chain(links: Floats, z: Floats) -> Floats:
-    return chain_projection(z, denoise_chain(z, links), links)
+        links[tails[along]] = weights[along]
+        order = np.arange(-(-n // step) * step).reshape(-1, step).T.ravel()
+        links = links[order := order[order < n]]
+        starts = np.append(0, np.flatnonzero(links == 0) + 1)
+        yield Part(order, partial(chain_projection, links=links, starts=starts))
 
 
 class CutProjection:
@@ -62,9 +60,9 @@ class CutProjection:
         self._denoiser, self._ends, self._weights = ExactDenoiser(n, ends, weights), ends, weights
         self._flow: Floats | None = None
 
-    def __call__(self, z: Floats) -> Floats:
+    def __call__(self, z: Floats) -> None:
         self._flow = flow = self._denoiser.solve(z, self._flow).flow
-        return net_outflow(len(z), self._ends, flow)
+        z[:] = net_outflow(len(z), self._ends, flow)
 
 
 def _layers(n: int, sizes: Indices, members: Indices) -> Iterator[Indices]:
@@ -97,9 +95,9 @@ def _box_parts(oracle: Oracle) -> Iterator[Part]:
         yield Part(elements, partial(_project_each, projections, np.cumsum(sizes[layer])[:-1]))
 
 
-def _project_each(projections: list["BoxProjection"], cuts: Indices, z: Floats) -> Floats:
-    pieces = zip(projections, np.split(z, cuts), strict=True)
-    return np.concatenate([project(piece) for project, piece in pieces])
+def _project_each(projections: list["BoxProjection"], cuts: Indices, z: Floats) -> None:
+    for project, piece in zip(projections, np.split(z, cuts), strict=True):
+        project(piece)
 
 
 class BoxProjection:
@@ -110,12 +108,13 @@ class BoxProjection:
         self._oracle = Oracle(Terms(np.zeros(audited.n), boxes=(alone,)), [audited])
         self._block = Block(self._oracle, alone.elements)
 
-    def __call__(self, z: Floats) -> Floats:
+    def __call__(self, z: Floats) -> None:
         oracle = self._oracle
-        if self._block.is_full:
+        if self._block.size == self._block.most:
             self._block = Block(oracle, self._block.elements)
-        block = self._block
+        block, order = self._block, np.empty(len(z), dtype=np.intp)
         block.aim(oracle.centre - z)
         while not block.finished and block.age < 1000 + 200 * block.n:
-            block.cycle(oracle.vertex(block.y.argsort()))
-        return block.point + oracle.centre
+            block.arrange(order, 0)
+            block.cycle(oracle.vertex(order), z)
+        z += oracle.centre

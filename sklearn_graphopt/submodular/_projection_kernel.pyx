@@ -9,6 +9,10 @@ so the sums that must be tight are set exactly, and not left to that subtraction
 import numpy as np
 
 from libc.stdlib cimport qsort
+from libc.string cimport memcpy
+
+from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt.denoising._chain_kernel cimport denoise_span
 
 
 cdef struct Entry:
@@ -21,20 +25,62 @@ cdef struct Block:
     Py_ssize_t size
 
 
-def chain_projection(const double[::1] z, const double[::1] x, const double[::1] links):
-    """For the cut of a chain, given the denoised x. links[k] joins k to k + 1; the last is 0."""
-    cdef Py_ssize_t n = z.shape[0], k
-    result = np.empty(n)
-    cdef double[::1] out = result
-    cdef double flow, before = 0
+def gather_difference(const double[::1] point, const double[::1] pull,
+                      const Py_ssize_t[::1] elements, double[::1] out):
+    """out = point - pull[elements]"""
+    cdef Py_ssize_t k
     with nogil:
-        for k in range(n):
-            if k + 1 < n and x[k] != x[k + 1]:
-                flow = links[k] if x[k] > x[k + 1] else -links[k]
-            else:
-                flow = max(-links[k], min(links[k], before + (z[k] - x[k])))
-            out[k], before = flow - before, flow
-    return result
+        for k in range(elements.shape[0]):
+            out[k] = point[k] - pull[elements[k]]
+
+
+def add_at(double[::1] total, const Py_ssize_t[::1] elements, const double[::1] values):
+    """total[elements] += values"""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(elements.shape[0]):
+            total[elements[k]] += values[k]
+
+
+def climb(const double[::1] ahead, const double[::1] now, const double[::1] last):
+    """(ahead - now) @ (now - last)"""
+    cdef Py_ssize_t k
+    cdef double total = 0
+    with nogil:
+        for k in range(now.shape[0]):
+            total += (ahead[k] - now[k]) * (now[k] - last[k])
+    return total
+
+
+def extrapolate(const double[::1] now, const double[::1] last, double momentum, double[::1] out):
+    """out = now + momentum (now - last)"""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(now.shape[0]):
+            out[k] = now[k] + momentum * (now[k] - last[k])
+
+
+def chain_projection(double[::1] z, const double[::1] links, const Py_ssize_t[::1] starts):
+    """In place, for the cuts of chains that lie end to end. links[k] joins k to k + 1."""
+    cdef Py_ssize_t g, at, longest = np.diff(starts).max()
+    cdef double[::1] x = np.empty(longest), memory = np.empty(7 * longest + 3)
+    with nogil:
+        for g in range(starts.shape[0] - 1):
+            at = starts[g]
+            project_chain(starts[g + 1] - at, &z[at], &links[at], &x[0], &memory[0])
+
+
+cdef dispatched project_chain(Py_ssize_t n, double* z, const double* links, double* x,
+                              double* memory) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double flow, before = 0, low, high
+    denoise_span(n, z, links, x, memory)
+    for k in range(n - 1):
+        # At a step the link is full. Bounds say so without a branch that is hard to predict.
+        low, high = (2 * (x[k] > x[k + 1]) - 1) * links[k], (1 - 2 * (x[k] < x[k + 1])) * links[k]
+        flow = max(low, min(high, before + (z[k] - x[k])))
+        z[k], before = flow - before, flow
+    z[n - 1] = -before
 
 
 cdef inline double water_level(const double* z, Py_ssize_t size, double sign, double weight,
@@ -113,19 +159,22 @@ cdef inline void project_concave(const double* z, Py_ssize_t size, const double*
         start += blocks[j].size
 
 
-def group_projection(const double[::1] z, const Py_ssize_t[::1] starts,
-                     const double[::1] increments, const unsigned char[::1] is_hyperedge):
-    """For disjoint groups that lie end to end in z."""
+def group_projection(double[::1] z, const Py_ssize_t[::1] starts, const double[::1] increments,
+                     const unsigned char[::1] is_hyperedge):
+    """In place, for disjoint groups that lie end to end in z."""
     cdef Py_ssize_t g, at, size, largest = np.diff(starts).max()
-    result = np.empty(z.shape[0])
-    cdef double[::1] out = result, entries = np.empty(2 * largest), blocks = np.empty(3 * largest)
+    cdef double[::1] own = np.empty(largest), memory = np.empty(5 * largest)
     with nogil:
         for g in range(starts.shape[0] - 1):
             at, size = starts[g], starts[g + 1] - starts[g]
-            if not (is_hyperedge[g] and project_hyperedge(&z[at], size, increments[at], &out[at])):
-                project_concave(&z[at], size, &increments[at], <Entry*> &entries[0],
-                                <Block*> &blocks[0], &out[at])
-    return result
+            memcpy(&own[0], &z[at], size * sizeof(double))
+            project_group(&own[0], size, &increments[at], is_hyperedge[g], &memory[0], &z[at])
+
+
+cdef dispatched project_group(const double* z, Py_ssize_t size, const double* increments,
+                              bint is_hyperedge, double* memory, double* out) noexcept nogil:
+    if not (is_hyperedge and project_hyperedge(z, size, increments[0], out)):
+        project_concave(z, size, increments, <Entry*> memory, <Block*> (memory + 2 * size), out)
 
 
 def disjoint_groups(Py_ssize_t n, const Py_ssize_t[::1] starts, const Py_ssize_t[::1] members,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,14 @@ import numpy as np
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import check_integer, check_option, check_real
 from sklearn_graphopt._warnings import warn_unless_converged
-from sklearn_graphopt.submodular._certificates import Certificate, Chain, Goal, certify
+from sklearn_graphopt.submodular._certificates import (
+    Certificate,
+    Chain,
+    Goal,
+    certify,
+    for_minimum,
+    signs_may_prove,
+)
 from sklearn_graphopt.submodular._decomposition import METHODS, decompose
 from sklearn_graphopt.submodular._flow import is_cut
 from sklearn_graphopt.submodular._oracle import Oracle
@@ -64,12 +72,15 @@ def approach(oracle: Oracle, offset: Floats, goal: Goal, solver: str, options: O
     if solver == "min_norm":
         iterates, max_iter = wolfe(oracle, offset), max_iter or 1000 + 200 * terms.n
     elif solver == "max_flow" and len(terms.weights):
-        project = CutProjection(terms.n, terms.ends, terms.weights)
-        iterates, max_iter = [project(-offset)], 2
+        CutProjection(terms.n, terms.ends, terms.weights)(point := -offset)
+        iterates, max_iter = [point], 2
     else:
         iterates, max_iter = decompose(oracle, offset, solver), max_iter or 20_000
+    hopeful = None
+    if goal is for_minimum and not terms.boxes:
+        hopeful = partial(signs_may_prove, oracle, offset, options.tol)
     best, n_iter = certify(
-        iterates, lambda s: goal(Chain(oracle, offset, s)), options.tol, max_iter
+        iterates, lambda s: goal(Chain(oracle, offset, s)), options.tol, max_iter, hopeful
     )
     oracle.review(best.chain.order)
     allowed = best.allowance(options.tol)

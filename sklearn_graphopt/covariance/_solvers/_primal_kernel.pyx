@@ -4,12 +4,12 @@
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
+from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport axpy, combine_rows, dispatched, dot
 from sklearn_graphopt.covariance._lasso_kernel cimport Lasso, Method, resize, solve
 
@@ -62,7 +62,7 @@ cdef class PrimalSweeper:
         while j < self.p and self.status == RUNNING:
             with nogil:
                 update_panel(self, &j)
-            PyErr_CheckSignals()
+            hear_signals()
         if self.status == OUT_OF_MEMORY:
             raise MemoryError
         return self.misfit if self.status == RUNNING else -1.0
