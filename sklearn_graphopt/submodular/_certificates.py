@@ -90,10 +90,7 @@ def for_ratio(chain: Chain) -> Certificate:
 
 def signs_may_prove(oracle: Oracle, offset: Floats, tol: float, s: Floats) -> bool:
     """A guess at `for_minimum`, without a sort: whether the set where y < 0 is tight."""
-    negative = offset + s < 0
-    inside = np.flatnonzero(negative)
-    q = oracle.vertex(np.append(inside, np.flatnonzero(~negative)), negative.view(np.uint8))
-    return bool((q[inside] - s[inside]).sum() <= (tol + 1e-13) * np.abs(s).sum())
+    return bool(oracle.slack(offset + s < 0, s) <= (tol + 1e-13) * np.abs(s).sum())
 
 
 def certify(
@@ -107,11 +104,11 @@ def certify(
 
     A point that `hopeful` turns down is judged only now and then, in case that is wrong.
     """
-    best, due, overdue, n_iter = None, 1, 20, 0
+    best, due, overdue, n_iter = None, 1, 40, 0
     for n_iter, s in enumerate(iterates, 1):
         if n_iter < due:
             continue
-        due = min(n_iter + 1 + min(n_iter // (12 if hopeful else 6), 19), max_iter)
+        due = min(n_iter + 1 + min(n_iter // 6, 19), max_iter)
         if hopeful and n_iter < min(overdue, max_iter) and not hopeful(s):
             continue
         latest, overdue = judge(s), n_iter + min(n_iter, 200)

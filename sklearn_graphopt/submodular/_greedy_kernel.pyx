@@ -48,6 +48,24 @@ cdef class Greedy:
                 add_cut_gains(self, &order[0], mask, &gains[0])
         return result
 
+    def value(self, const unsigned char[::1] inside):
+        """The function's value on a set."""
+        cdef Py_ssize_t i, e, g
+        cdef double total = 0, own
+        with nogil:
+            for g in range(self.starts.shape[0]):
+                self.cursor[g] = self.starts[g]
+            for i in range(inside.shape[0]):
+                if inside[i]:
+                    own = 0
+                    for e in range(self.indptr[i], self.indptr[i + 1]):
+                        own += self.weights[e] * (1 - inside[self.indices[e]])
+                    for e in range(self.first[i], self.first[i + 1]):
+                        own += self.increments[self.cursor[self.groups[e]]]
+                        self.cursor[self.groups[e]] += 1
+                    total += own
+        return total
+
 
 cdef void add_group_gains(Greedy f, const Py_ssize_t* order, double* gains) noexcept nogil:
     cdef Py_ssize_t k, e, i

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._typing import Floats, Indices, Mask
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
 from sklearn_graphopt.graph._network import degrees
 from sklearn_graphopt.submodular._audit import Audited
@@ -70,6 +70,10 @@ class Oracle:
         """`gains`, measured from the centre."""
         gains = self.gains(order, wanted)
         return np.subtract(gains, self.centre, out=gains)
+
+    def slack(self, inside: Mask, s: Floats) -> float:
+        """How far a centred point is from tight on a set, leaving out the black boxes."""
+        return self._greedy.value(inside.view(np.uint8)) - float((self.centre + s) @ inside)
 
     def review(self, order: Indices) -> None:
         """Test the chain on which a result rests against every vertex that it may be made of."""

@@ -11,9 +11,9 @@ from sklearn_graphopt.denoising._exact import ExactDenoiser
 from sklearn_graphopt.graph._network import net_outflow
 from sklearn_graphopt.mrf._subgradient import lattice_directions
 from sklearn_graphopt.submodular._audit import Audited
+from sklearn_graphopt.submodular._chains_kernel import ChainProjection
 from sklearn_graphopt.submodular._oracle import Oracle
 from sklearn_graphopt.submodular._projection_kernel import (
-    chain_projection,
     disjoint_groups,
     group_projection,
 )
@@ -48,9 +48,8 @@ def _cut_parts(terms: Terms) -> Iterator[Part]:
         step, links = int(np.ptp(ends[along.argmax()])), np.zeros(n)
         links[tails[along]] = weights[along]
         order = np.arange(-(-n // step) * step).reshape(-1, step).T.ravel()
-        links = links[order := order[order < n]]
-        starts = np.append(0, np.flatnonzero(links == 0) + 1)
-        yield Part(order, partial(chain_projection, links=links, starts=starts))
+        order = order[order < n]
+        yield Part(order, ChainProjection(links[order]))
 
 
 class CutProjection:

@@ -12,7 +12,37 @@ from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
 from sklearn_graphopt._simd cimport dispatched
-from sklearn_graphopt.denoising._chain_kernel cimport denoise_span
+
+
+cdef extern from * nogil:
+    """
+    #include "_simd.h"
+    static inline double above(ptrdiff_t n, const double *z, double sign, double level,
+                               ptrdiff_t *count) {
+        ptrdiff_t i = 0;
+        double total = 0;
+        *count = 0;
+    #ifdef GO_VECTORS
+        typedef int64_t bits __attribute__((vector_size(32)));
+        go_quad totals = {0};
+        bits counts = {0};
+        for (; i + 4 <= n; i += 4) {
+            const go_quad height = sign * GO_AT(z + i) - level;
+            const bits positive = (bits)(height > 0);
+            totals += (go_quad)((bits)height & positive), counts -= positive;
+        }
+        total = (totals[0] + totals[1]) + (totals[2] + totals[3]);
+        *count = (counts[0] + counts[1]) + (counts[2] + counts[3]);
+    #endif
+        for (; i < n; i++) {
+            const double height = sign * z[i] - level;
+            total += height > 0 ? height : 0, *count += height > 0;
+        }
+        return total;
+    }
+    """
+    # How much of sign * z is above the level, and in how many entries.
+    double above(Py_ssize_t n, const double* z, double sign, double level, Py_ssize_t* count)
 
 
 cdef struct Entry:
@@ -60,67 +90,34 @@ def extrapolate(const double[::1] now, const double[::1] last, double momentum, 
             out[k] = now[k] + momentum * (now[k] - last[k])
 
 
-def chain_projection(double[::1] z, const double[::1] links, const Py_ssize_t[::1] starts):
-    """In place, for the cuts of chains that lie end to end. links[k] joins k to k + 1."""
-    cdef Py_ssize_t g, at, longest = np.diff(starts).max()
-    cdef double[::1] x = np.empty(longest), memory = np.empty(7 * longest + 3)
-    with nogil:
-        for g in range(starts.shape[0] - 1):
-            at = starts[g]
-            project_chain(starts[g + 1] - at, &z[at], &links[at], &x[0], &memory[0])
-
-
-cdef dispatched project_chain(Py_ssize_t n, double* z, const double* links, double* x,
-                              double* memory) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef double flow, before = 0, low, high
-    denoise_span(n, z, links, x, memory)
-    for k in range(n - 1):
-        # At a step the link is full. Bounds say so without a branch that is hard to predict.
-        low, high = (2 * (x[k] > x[k + 1]) - 1) * links[k], (1 - 2 * (x[k] < x[k + 1])) * links[k]
-        flow = max(low, min(high, before + (z[k] - x[k])))
-        z[k], before = flow - before, flow
-    z[n - 1] = -before
-
-
 cdef inline double water_level(const double* z, Py_ssize_t size, double sign, double weight,
-                               double level, Py_ssize_t* n_above) noexcept nogil:
-    """Raise `level`, by Newton's method, until just `weight` of sign * z is above it."""
-    cdef Py_ssize_t i, count
-    cdef double total, height
-    n_above[0] = size + 1
+                               double level, double* total) noexcept nogil:
+    """Raise `level`, by Newton's method, until the `total` of sign * z above it is `weight`."""
+    cdef Py_ssize_t count, before = size + 1
     while True:
-        total, count = 0, 0
-        for i in range(size):
-            height = sign * z[i] - level
-            total += height if height > 0 else 0
-            count += height > 0
-        if count == 0 or count >= n_above[0] or total <= weight:
+        total[0] = above(size, z, sign, level, &count)
+        if count == 0 or count >= before or total[0] <= weight:
             return level
-        level += (total - weight) / count
-        n_above[0] = count
+        level, before = level + (total[0] - weight) / count, count
 
 
 cdef inline bint project_hyperedge(const double* z, Py_ssize_t size, double weight,
                                    double* out) noexcept nogil:
     """Shave `weight` off the top of z, and add it at the bottom. False if rounding forbids that."""
-    cdef Py_ssize_t i, count
-    cdef double mean = 0, top = z[0], bottom = z[0], high, low, above = 0, below = 0
+    cdef Py_ssize_t i
+    cdef double mean = 0, top = z[0], bottom = z[0], high, low, shaved, added
     for i in range(size):
         mean, top, bottom = mean + (z[i] - z[0]), max(top, z[i]), min(bottom, z[i])
     mean = z[0] + mean / size
-    high = water_level(z, size, 1, weight, max(mean, top - weight), &count)
-    low = -water_level(z, size, -1, weight, max(-mean, -bottom - weight), &count)
-    for i in range(size):
-        out[i] = max(z[i] - high, 0.0) - max(low - z[i], 0.0)
-        above, below = above + max(out[i], 0.0), below - min(out[i], 0.0)
-    if above == 0 or below == 0:
+    high = water_level(z, size, 1, weight, max(mean, top - weight), &shaved)
+    low = -water_level(z, size, -1, weight, max(-mean, -bottom - weight), &added)
+    if shaved == 0 or added == 0:
         return False
     if high == mean or low == mean:
-        weight = min(weight, above)
-    above, below = weight / above, weight / below
+        weight = min(weight, shaved)
+    shaved, added = weight / shaved, weight / added
     for i in range(size):
-        out[i] *= above if out[i] > 0 else below
+        out[i] = shaved * max(z[i] - high, 0.0) - added * max(low - z[i], 0.0)
     return True
 
 

@@ -22,6 +22,8 @@ from sklearn_graphopt.submodular import (
     minimizer_path,
     proximal_point,
 )
+from sklearn_graphopt.submodular._chains_kernel import ChainProjection
+from sklearn_graphopt.submodular._parts import CutProjection
 
 DECOMPOSITIONS = ("accelerated", "reflections", "alternating")
 SOLVERS = ("auto", "min_norm", *DECOMPOSITIONS)
@@ -204,3 +206,23 @@ def test_auto_picks_by_the_kind_of_function():
     assert minimize_submodular(SetFunction(np.any, 4)).solver == "min_norm"
     with pytest.raises(ValueError, match="takes only cuts"):
         minimize_submodular(root, "max_flow")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_warm_projections_on_chains_equal_those_by_max_flow(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(2, 3000))
+
+    def draw(size):
+        """Whole numbers make ties, on which an active-set method may cycle."""
+        return np.round(size * rng.normal(size=n), 0 if seed % 2 else 12)
+
+    links = np.abs(draw(10.0 ** (seed % 3))) * (rng.random(n) > 0.01)
+    links[-1] = 0
+    ends = np.column_stack([np.arange(n - 1), np.arange(1, n)]).astype(np.intc)
+    project, z = ChainProjection(links), draw(3)
+    for change in (0, 0, 0.1, 1, 30, 1e-3):
+        z = z + draw(change)
+        project(found := z.copy())
+        CutProjection(n, ends, links[:-1])(expected := z.copy())
+        assert found == pytest.approx(expected, abs=1e-9)
