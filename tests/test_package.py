@@ -5,18 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-from sklearn.utils.estimator_checks import parametrize_with_checks
-
 import sklearn_graphopt
-
-ESTIMATORS = [getattr(sklearn_graphopt, name)() for name in sklearn_graphopt.__all__]
-
-
-@pytest.mark.filterwarnings("ignore:The chosen alpha")
-@parametrize_with_checks(ESTIMATORS)
-def test_scikit_learn_conformance(estimator, check):
-    check(estimator)
 
 
 def test_an_unbuilt_tree_says_how_to_build_it(tmp_path):

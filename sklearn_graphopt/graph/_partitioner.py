@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
-from sklearn.utils import Tags, gen_batches
+from sklearn.utils import Tags, check_array, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_graphopt._docs import filled_from
@@ -87,7 +87,9 @@ class BasePartitioner(GraphEstimator):
         affinity = Affinity(**self._fitted_affinity)
         if self._fitted_features is None:
             X = networkx_matrix(X, "weight") if is_networkx(X) else X
-            weights = check_weights(X, "X")  # as scikit-learn does, before the shape
+            # As in scikit-learn, a bad value is named before a bad shape.
+            matrix = check_array(X, accept_sparse=True, ensure_all_finite=False)
+            weights = check_weights(matrix, "X")
             self._check_rows(X, precomputed=True, reset=False)
             return weights @ values
         X = self._check_rows(X, precomputed=False, reset=False)

@@ -10,14 +10,27 @@ fixed. Nodes go in sweeps of low degree, each in the given order, which keeps me
 
 import numpy as np
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 from libc.stdlib cimport qsort
+from libc.string cimport memcpy
 
 from sklearn_graphopt._signals cimport hear_signals
 from sklearn_graphopt._simd cimport dispatched, row_axpy
 
+cdef extern from * nogil:
+    """
+    #if defined(__GNUC__)
+    #define GO_PREFETCH __builtin_prefetch
+    #else
+    #define GO_PREFETCH(address)
+    #endif
+    """
+    void prefetch "GO_PREFETCH" (const void* address)
+
 cdef enum:
     NONE = -1
+    AHEAD = 48  # entries by which memory is asked for before its use
+    FEW = 64  # neighbours, up to which counting beats branches that cannot be predicted
     WIDEST = 12
 
 cdef struct Edge:
@@ -40,18 +53,25 @@ cdef int lighter(const void* a, const void* b) noexcept nogil:
     return x.node - y.node if x.weight == y.weight else 1 if x.weight > y.weight else -1
 
 
-cdef inline void sort_by_weight(Neighbour* star, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i, k
-    cdef Neighbour moving
-    if n > 100:
+cdef dispatched sort_by_weight(Neighbour* star, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i, k, rank
+    cdef Neighbour[FEW] unsorted
+    cdef int64_t[FEW] keys
+    if n > FEW:
         qsort(star, n, sizeof(Neighbour), lighter)
         return
-    for i in range(1, n):
-        moving, k = star[i], i
-        while k and star[k - 1].weight > moving.weight:
-            star[k] = star[k - 1]
-            k -= 1
-        star[k] = moving
+    for i in range(n):
+        # Positive numbers compare as their bits do. The last six break ties, and hardly matter.
+        unsorted[i] = star[i]
+        memcpy(&keys[i], &star[i].weight, sizeof(double))
+        keys[i] = keys[i] & -FEW | i
+    for i in range(n, (n + 3) & -4):
+        keys[i] = INT64_MAX
+    for i in range(n):
+        rank = 0
+        for k in range((n + 3) & -4):
+            rank += keys[k] < keys[i]
+        star[rank] = unsorted[i]
 
 
 cdef class ApproximateFactor:
@@ -141,6 +161,7 @@ cdef class ApproximateFactor:
                 other = &self.nodes[edge.head[half & 1]]
                 if other.place == NONE:
                     other.place, other.sweep = count, sweep
+                    prefetch(&self.ground[edge.head[half & 1]])
                     self.star[count] = Neighbour(edge.weight, 0, edge.head[half & 1], half)
                     count += 1
                 else:
@@ -155,7 +176,7 @@ cdef class ApproximateFactor:
         self.n_live -= 1
 
     cdef inline void eliminate(self, int v, int sweep) noexcept nogil:
-        cdef Py_ssize_t count = self.collect(v, sweep), i, low, high, middle
+        cdef Py_ssize_t count = self.collect(v, sweep), i, low, length
         cdef Py_ssize_t entry = self.first[self.n_done]
         cdef Neighbour* star = self.star
         cdef Edge* edge
@@ -178,13 +199,10 @@ cdef class ApproximateFactor:
             # Move v's end of the edge to a heavier neighbour, drawn in proportion to its weight.
             self.state = self.state * 6364136223846793005ULL + 1442695040888963407ULL
             draw = star[i].heavier * (self.state >> 11) * (1.0 / 9007199254740992.0)
-            low, high = i + 1, count - 1
-            while low < high:
-                middle = (low + high) >> 1
-                if star[middle].heavier <= draw:
-                    high = middle
-                else:
-                    low = middle + 1
+            low, length = i + 1, count - i - 1
+            while length > 1:
+                low += (length >> 1) * (star[low + (length >> 1) - 1].heavier > draw)
+                length -= length >> 1
             edge.head[1 - (star[i].half & 1)] = star[low].node
             self.link(star[i].half, star[low].node)
         self.eliminated[self.n_done], self.inverse_pivot[self.n_done] = v, 1 / total
@@ -203,15 +221,18 @@ cdef inline void substitute(ApproximateFactor f, double* X, Py_ssize_t width) no
     cdef const Py_ssize_t* first = &f.first[0]
     cdef const int* target = &f.target[0]
     cdef const double* share = &f.share[0]
+    cdef Py_ssize_t last = first[f.n_done] - 1
     for i in range(f.n_done):
         for c in range(width):
             row[c] = X[i * width + c]
         for e in range(first[i], first[i + 1]):
+            prefetch(X + target[min(e + AHEAD, last)] * width)
             row_axpy(width, share[e], row, NULL, X + target[e] * width)
     for i in range(f.n_done - 1, -1, -1):
         for c in range(width):
             row[c] = X[i * width + c] * f.inverse_pivot[i]
         for e in range(first[i], first[i + 1]):
+            prefetch(X + target[max(e - AHEAD, 0)] * width)
             row_axpy(width, share[e], X + target[e] * width, NULL, row)
         for c in range(width):
             X[i * width + c] = row[c]
@@ -234,11 +255,13 @@ cdef inline void multiply(const int* indptr, const int* indices, const double* w
                           Py_ssize_t width) noexcept nogil:
     cdef Py_ssize_t i, e, c
     cdef double[WIDEST] own, row
+    cdef Py_ssize_t last = indptr[ground.shape[0]] - 1
     for i in range(ground.shape[0]):
         for c in range(width):
             own[c] = X[i * width + c]
             row[c] = ground[i] * own[c]
         for e in range(indptr[i], indptr[i + 1]):
+            prefetch(X + indices[min(e + AHEAD, last)] * width)
             row_axpy(width, weights[e], own, X + indices[e] * width, row)
         for c in range(width):
             Y[i * width + c] = row[c]

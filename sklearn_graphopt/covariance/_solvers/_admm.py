@@ -10,9 +10,9 @@ from itertools import count
 
 import numpy as np
 
+from sklearn_graphopt._anderson import SymmetricAnderson
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution
-from sklearn_graphopt.covariance._solvers._anderson import Anderson
 from sklearn_graphopt.covariance._solvers._splitting import Splitting
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor, feasible_start
 
@@ -32,7 +32,7 @@ class AlternatingDirections:
 
 
 def _iterates(split: Splitting, V: Floats) -> Iterator[Iterate]:
-    anderson = Anderson(len(V))
+    anderson = SymmetricAnderson(len(V))
     Y, U = split.shrink(V)
     plain, lowest = V, np.inf
     for n_iter in count(1):

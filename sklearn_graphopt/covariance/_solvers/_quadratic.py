@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from sklearn_graphopt._anderson import SymmetricAnderson
 from sklearn_graphopt._progress import is_stopped, report
 from sklearn_graphopt._typing import Floats, Indices
 from sklearn_graphopt.covariance._lasso_kernel import solve_exactly
 from sklearn_graphopt.covariance._problem import EPS, NoOptimumError
-from sklearn_graphopt.covariance._solvers._anderson import Anderson
 from sklearn_graphopt.covariance._solvers._supervisor import too_slow
 
 _MOST_UNPENALISED = 2500  # pairs
@@ -144,7 +144,7 @@ def _alternate(problem: QuadraticProblem, record: _Record, tol: float, max_iter:
     rho, next_look, lowest = 1.0, 3, np.inf
     U = np.clip(problem.pull(problem.residual(Y)), -A, A)
     plain = V = Y + U
-    anderson, gaps = Anderson(len(A)), []
+    anderson, gaps = SymmetricAnderson(len(A)), []
     for n_iter in range(1, max_iter + 1):
         M = Y - U
         move = Q @ ((2 * np.diag(problem.values) - curvature * (Q.T @ M @ Q)) / (curvature + rho))
