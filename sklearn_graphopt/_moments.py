@@ -22,7 +22,14 @@ def location_and_covariance(X: Floats, assume_centered: bool) -> tuple[Floats, F
             X = X - location
         S = X.T @ X
         S /= len(X)
+    if not S.diagonal().all():
+        np.fill_diagonal(S, without_underflow(S.diagonal(), X))
     return location, S
+
+
+def without_underflow(variance: Floats, centred: Floats) -> Floats:
+    """Positive for each column that varies, so that a tiny one is not taken for a constant."""
+    return np.maximum(variance, np.finfo(float).tiny * centred.any(axis=0))
 
 
 def check_covariance(S: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
+from sklearn_graphopt._moments import without_underflow
 from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Indices
 
@@ -72,5 +73,5 @@ def unit_rows(X: Floats, location: Floats, dtype: type = np.float64) -> tuple[ND
             centred = X[:, columns] - location[columns]
             squares = np.einsum("ij,ij->j", centred, centred)
             Z[columns] = (centred / np.sqrt(np.where(squares > 0, squares, 1))).T
-            variance[columns] = squares / len(X)
+            variance[columns] = without_underflow(squares / len(X), centred)
     return Z, variance

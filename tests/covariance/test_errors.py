@@ -141,3 +141,10 @@ def test_groups_that_are_indexed_in_another_order_are_refused(frame):
 def test_a_grid_may_not_put_an_infinite_penalty_on_the_diagonal(frame, chooser):
     with pytest.raises(ValueError, match="infinite on the diagonal"):
         chooser(alphas=[np.inf, 0.1], penalize_diagonal=True).fit(frame)
+
+
+@pytest.mark.parametrize("sparse_output", [False, True])
+def test_a_column_whose_variance_underflows_is_not_called_constant(sparse_output):
+    tiny = np.random.default_rng(0).normal(size=(9, 3)) * [1, 1e-200, 1]
+    with pytest.raises(ValueError, match="column 1 is too large or too small"):
+        GraphicalLasso(sparse_output=sparse_output).fit(tiny)
