@@ -90,6 +90,8 @@ def partitioners() -> Iterator[Case]:
     for model in (go.RandomWalkerSegmenter(), go.GraphCutSegmenter()):
         yield model, "70,000 x 50", partial(model.fit, X, y)
         yield model, "1500 x 1500 pixels", partial(model.segment, photograph(1500), strokes(1500))
+    model = go.DensestSubgraph()
+    yield model, "200,000 x 8", partial(model.fit, np.random.default_rng(0).random((200_000, 8)))
     volume, truth = blobs((128,) * 3, 0.3)
     seeds = (1 + truth) * (np.random.default_rng(0).random(truth.shape) < 1e-3)
     model = go.RandomWalkerSegmenter()

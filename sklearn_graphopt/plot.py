@@ -136,7 +136,7 @@ def plot_graph(
         reach = 1.1 + min(0.04 * max((len(str(name)) for name in edges.names), default=0), 1)
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
     if len(edges.ends):
-        ax.legend(title=f"widest: {strongest:.2g}", frameon=False, loc="lower right")
+        ax.legend(title=f"widest: {strongest:.2g}", frameon=False, loc=(0.9, 0), fontsize="small")
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax

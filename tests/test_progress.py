@@ -155,7 +155,8 @@ def test_a_callback_stops_the_iterations_with_a_valid_result(name):
 
 @needs_callbacks
 def test_a_stopped_search_still_certifies_its_choice():
-    model = go.GraphicalLassoIC().set_callbacks(Recorder(at=3)).fit(X)
+    with pytest.warns(ConvergenceWarning, match="stopped the search"):
+        model = go.GraphicalLassoIC().set_callbacks(Recorder(at=3)).fit(X)
     assert len(model.alphas_) == 3
     assert model.dual_gap_ <= 1e-4
 

@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.covariance import EmpiricalCovariance
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._progress import within
+from sklearn_graphopt._progress import is_stopped, within
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import (
     check_flag,
@@ -103,6 +104,9 @@ class BaseGraphicalLasso(GraphModelMixin, GraphEstimator, EmpiricalCovariance):
 
     def _solve_chosen(self, S: Floats, solver: Solver) -> Fit:
         """The last fit, at `alpha_`. Callbacks that stopped the search do not stop this."""
+        if is_stopped():
+            message = f"A callback stopped the search. The best alpha so far is {self.alpha_:.3g}."
+            warn(message, ConvergenceWarning)
         with within("chosen alpha"):
             return self._solve(S, self.alpha_, solver)
 

@@ -1,15 +1,18 @@
 """Pairs of nearby samples, and the Gaussian weights of their edges."""
 
+import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
-from sklearn.utils import gen_batches
 
 from sklearn_graphopt._memory import require_memory
 from sklearn_graphopt._progress import report
 from sklearn_graphopt._typing import Floats, Ints
 from sklearn_graphopt.graph._edges_kernel import squared_distances
+
+_TREE_FEATURES = 15  # the most for which scikit-learn searches a tree
 
 
 class Spans(NamedTuple):
@@ -26,10 +29,19 @@ def safe_unit(X: Floats) -> float:
     return 1.0 if size == 0 or 1e-100 < size < 1e100 else float(2.0 ** (np.frexp(size)[1] - 1))
 
 
-def _queries_at_once(n: int, n_features: int) -> int:
-    """Some tenths of a second of searching, which Ctrl-C cannot interrupt."""
-    visited = min(n, 50 * 2 ** min(n_features, 30))  # by a tree, roughly
-    return int(np.clip(2**29 // (visited * max(n_features, 8)), 256, 2**15))
+def _batches(n_queries: int, X: Floats, k: int) -> Iterator[slice]:
+    """Queries for some tenths of a second, during which Ctrl-C is not heard.
+
+    A tree's pace cannot be foreseen, so it is timed. The search of all pairs is not, since its
+    choice among ties may depend on the batch.
+    """
+    by_tree = X.shape[1] <= _TREE_FEATURES and k < len(X) // 2
+    start, size = 0, 256 if by_tree else max(2**29 // X.size, 256)
+    while start < n_queries:
+        began = time.perf_counter()
+        yield slice(start, start := min(start + size, n_queries))
+        if by_tree:
+            size = int(size * min(0.2 / (time.perf_counter() - began + 1e-9), 8)) + 1
 
 
 def nearest(X: Floats, queries: Floats | None, k: int, n_jobs: int | None) -> Ints:
@@ -41,9 +53,9 @@ def nearest(X: Floats, queries: Floats | None, k: int, n_jobs: int | None) -> In
         100.0 * n_queries * k, f"Finding {k} neighbours of {n_queries:,} rows", "Ask for fewer."
     )
     centre = X.mean(axis=0)  # the search expands squares, which would lose data far from the origin
-    search = NearestNeighbors(n_jobs=n_jobs).fit(X - centre)
+    search = NearestNeighbors(n_neighbors=k, n_jobs=n_jobs).fit(X - centre)
     found = np.empty((n_queries, k), dtype=np.intc)
-    for rows in gen_batches(n_queries, _queries_at_once(*X.shape)):
+    for rows in _batches(n_queries, X, k):
         if queries is None:
             own = np.arange(rows.start, rows.stop)[:, None]
             near = search.kneighbors(X[rows] - centre, k + 1, return_distance=False)

@@ -33,7 +33,7 @@ def solve_glene(
     problem: Problem, misfit: Misfit, epsilon: float | None, tol: float, schedule: Schedule
 ) -> GleneSolution:
     """Start from the unconstrained optimum, which is the answer if it is near enough."""
-    with within("without the constraint"):
+    with within("without the constraint", nested=False):
         solution = solve_newton(problem, min(tol, _PLAIN_TOL), _PLAIN_MAX_ITER)
     if epsilon is None:
         epsilon = _DEFAULT_RADIUS * float(np.linalg.norm(problem.edges.laplacian(solution.weights)))

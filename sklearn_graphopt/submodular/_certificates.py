@@ -5,6 +5,7 @@ chain is F(S) - y(S), which is never negative. Each gap is a sum of such terms, 
 """
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,12 @@ class Chain:
         self.y, self.gains, self.slack = offset + self.s, offset + q, np.cumsum(q - self.s)
         size = np.abs(q).sum() + np.abs(self.s).sum() + np.abs(oracle.centre).sum()
         self.noise = 4 * _EPS * float(size) + oracle.noise
+
+    def shifted(self, change: Floats) -> "Chain":
+        """The same chain, after a change of the offset that keeps its order."""
+        moved = copy(self)
+        moved.y, moved.gains = self.y + change[self.order], self.gains + change[self.order]
+        return moved
 
     def levels(self) -> Floats:
         """Minus the best proximal point that is sorted as y is. It is often exact long before y."""

@@ -16,6 +16,7 @@ from sklearn_graphopt.submodular._certificates import (
     Goal,
     certify,
     for_minimum,
+    for_proximal_point,
     signs_may_prove,
 )
 from sklearn_graphopt.submodular._decomposition import METHODS, decompose
@@ -26,6 +27,7 @@ from sklearn_graphopt.submodular._terms import Terms
 from sklearn_graphopt.submodular._wolfe import wolfe
 
 SOLVERS = ("auto", "max_flow", "min_norm", *METHODS)
+_CLIFF = 1e3  # in widths of the polytope
 _SMALL = 300  # up to this many elements, Wolfe's finite steps beat a decomposition
 
 
@@ -65,10 +67,32 @@ class Solution(NamedTuple):
     n_iter: int
 
 
+def _without_cliffs(oracle: Oracle, offset: Floats) -> Floats:
+    """Shorten the steps between sorted offsets, such as hard seeds, whose rounding drowns the rest.
+
+    No entry of a base point can move across a step wider than the polytope, so the optimal point
+    stays the same.
+    """
+    width = 2 * float((oracle.highest - oracle.lowest).max())
+    if not 0 < _CLIFF * width < np.ptp(offset):
+        return offset
+    values = np.sort(offset)
+    lasts = np.flatnonzero(np.diff(values) > _CLIFF * width)
+    if not len(lasts):
+        return offset
+    lows, highs = values[np.append(0, lasts + 1)], values[np.append(lasts, -1)]
+    floors = np.append(0, np.cumsum(highs - lows + width)[:-1])
+    run = lows.searchsorted(offset, "right") - 1
+    return offset - lows[run] + floors[run]
+
+
 def approach(oracle: Oracle, offset: Floats, goal: Goal, solver: str, options: Options) -> Solution:
     """Shorten offset + s, where `offset` stands for the modular term plus the oracle's centre."""
     terms, max_iter = oracle.terms, options.max_iter
     iterates: Iterable[Floats]
+    given = offset
+    if goal is for_proximal_point:
+        offset = _without_cliffs(oracle, offset)
     if solver == "min_norm":
         iterates, max_iter = wolfe(oracle, offset), max_iter or 1000 + 200 * terms.n
     elif solver == "max_flow" and len(terms.weights):
@@ -87,4 +111,6 @@ def approach(oracle: Oracle, offset: Floats, goal: Goal, solver: str, options: O
     warn_unless_converged(
         f'The solver "{solver}"', best.gap, allowed, n_iter, max_iter, "increase tol"
     )
+    if offset is not given:
+        best = goal(best.chain.shifted(given - offset))
     return Solution(best, terms.modular + oracle.centre + best.chain.point, solver, n_iter)

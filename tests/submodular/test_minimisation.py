@@ -226,3 +226,20 @@ def test_warm_projections_on_chains_equal_those_by_max_flow(seed):
         project(found := z.copy())
         CutProjection(n, ends, links[:-1])(expected := z.copy())
         assert found == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["min_norm", "accelerated", "reflections", "alternating"])
+@pytest.mark.parametrize("size", [1e6, 1e12, 1e60])
+def test_hard_seeds_cost_the_free_elements_no_accuracy(solver, size):
+    def seeded(height):
+        z = np.random.default_rng(0).normal(size=(8, 8))
+        z.flat[::17], z.flat[5::17] = height, -height
+        return z
+
+    free = np.abs(seeded(50)) < 50
+    found = proximal_point(
+        0.3 * GraphCut(grid_graph(np.zeros((8, 8)))), seeded(size).ravel(), solver
+    )
+    x = found.x.reshape(8, 8)
+    assert x[free] == pytest.approx(denoise_tv(seeded(50), 0.3)[free], abs=1e-5)
+    assert x[~free] == pytest.approx(seeded(size)[~free], rel=1e-5)
