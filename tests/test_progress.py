@@ -3,6 +3,7 @@
 import re
 import signal
 import threading
+from importlib import import_module
 from importlib.util import find_spec
 
 import joblib
@@ -21,11 +22,12 @@ from sklearn_graphopt._workers import Workers
 from sklearn_graphopt.covariance._lasso_kernel import solve_exactly
 from sklearn_graphopt.graph._grid_cut import grid_engine
 
+CALLBACKS = find_spec("sklearn.callback") and import_module("sklearn.callback")
 X = standardised(factor_data(0, 30, 8))
 Y = np.r_[X[:8, 0] > 0, np.full(22, -1)]
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen alpha")
 each_estimator = pytest.mark.parametrize("name", go.__all__)
-needs_callbacks = pytest.mark.skipif(not find_spec("sklearn.callback"), reason="needs 1.9")
+needs_callbacks = pytest.mark.skipif(not CALLBACKS, reason="needs 1.9")
 needs_timers = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs SIGALRM")
 
 
@@ -48,7 +50,7 @@ def name_of(model):
     return type(model).__name__
 
 
-class Recorder:
+class Recorder(getattr(CALLBACKS, "FitCallback", object)):
     """A callback that asks to stop, or raises, at the end of its `at`-th step."""
 
     def __init__(self, at=None, error=None):
@@ -163,7 +165,10 @@ def test_a_stopped_search_still_certifies_its_choice():
 
 @needs_callbacks
 def test_callbacks_pass_through_a_grid_search():
-    class Propagated(Recorder):
+    class Marker:
+        """Before version 1.10, the attribute alone marks a callback as propagated."""
+
+    class Propagated(getattr(CALLBACKS, "AutoPropagatedCallbackMixin", Marker), Recorder):
         max_propagation_depth = None
 
     heard = Propagated()
@@ -172,7 +177,7 @@ def test_callbacks_pass_through_a_grid_search():
     assert heard.events.count("end iteration") >= 5
 
 
-@pytest.mark.skipif(find_spec("sklearn.callback"), reason="for older versions")
+@pytest.mark.skipif(bool(CALLBACKS), reason="for older versions")
 def test_without_callbacks_the_error_names_the_version():
     with pytest.raises(ImportError, match=r"1\.9"):
         go.GraphicalLasso().set_callbacks(Recorder())
