@@ -63,6 +63,15 @@ def objective(S, alpha, P, penalize_diagonal=False):
     return -log_det(P) + np.sum(S * P) + A[edges] @ np.abs(P[edges])
 
 
+def recentred(W, S, A, edges):
+    """Undo the rounding that the inverse leaves off the edges, by regressions on them."""
+    for j in 2 * list(range(len(W))):
+        near = edges[j] & (np.arange(len(W)) != j)
+        column = W[:, near] @ np.linalg.solve(W[np.ix_(near, near)], W[near, j])
+        W[j, ~edges[j]] = W[~edges[j], j] = np.clip(column, S[j] - A[j], S[j] + A[j])[~edges[j]]
+    return W
+
+
 def duality_gap(S, alpha, P, penalize_diagonal=False, snap=False):
     """Against inv(P) clipped into the box; with `snap`, also put on its face where P is nonzero."""
     A = penalty_matrix(S, alpha, penalize_diagonal)
@@ -70,6 +79,7 @@ def duality_gap(S, alpha, P, penalize_diagonal=False, snap=False):
     offset = np.clip(np.linalg.inv(P * scale) * scale - S, -A, A)
     if snap:
         offset = np.where(P != 0, np.copysign(A, P), offset)
+        offset = recentred((S + offset) / scale, S / scale, A / scale, P != 0) * scale - S
     return objective(S, alpha, P, penalize_diagonal) - log_det(S + offset) - len(S)
 
 
