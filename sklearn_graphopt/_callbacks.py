@@ -26,7 +26,7 @@ class CallbackListener:
     """Makes a task of the fit, and a subtask of each step. It takes steps from any thread."""
 
     def __init__(self, estimator: Any, X: Any, y: Any) -> None:
-        self._estimator, self._data = estimator, {"estimator": estimator, "X": X, "y": y}
+        self._data = {"estimator": estimator, "X": X, "y": y}
         self._task = estimator._init_callback_context(max_subtasks=None)
         self._lock, self.wants_stop = Lock(), False
         self._task.call_on_fit_task_begin(**self._data)

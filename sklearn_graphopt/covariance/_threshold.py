@@ -13,6 +13,7 @@ from sklearn_graphopt._memory import require_memory
 from sklearn_graphopt._moments import check_covariance
 from sklearn_graphopt._typing import Floats
 from sklearn_graphopt._validation import (
+    ASYMMETRY,
     check_integer,
     check_matrix,
     check_option,
@@ -207,7 +208,7 @@ class EdgeThreshold(GraphEstimator):
 def _given(M: Floats, p: int) -> Scores:
     if M.shape != (p, p):
         raise ValueError(f"Given scores must have the shape ({p}, {p}); got {M.shape}.")
-    unequal = ~np.isclose(M, M.T, rtol=1e-5, atol=1e-12 * np.abs(M).max())
+    unequal = ~np.isclose(M, M.T, rtol=ASYMMETRY, atol=1e-12 * np.abs(M).max())
     if unequal.any():
         i, k = np.argwhere(unequal)[0]
         raise ValueError(

@@ -41,12 +41,12 @@ class _Product:
     def project(self, pull: Floats, starts: list[Floats] | None = None) -> Floats:
         """Move each point to the projection of its start, or of 0, less the pull. Sum them."""
         total = np.zeros(self._n)
-        for k, ((elements, project), point) in enumerate(
-            zip(self._parts, self.points, strict=True)
-        ):
-            if starts is None:
+        if starts is None:
+            starts = self.points
+            for point in starts:
                 point[:] = 0
-            gather_difference(point if starts is None else starts[k], pull, elements, point)
+        for (elements, project), start, point in zip(self._parts, starts, self.points, strict=True):
+            gather_difference(start, pull, elements, point)
             project(point)
             add_at(total, elements, point)
         return total
