@@ -1,6 +1,13 @@
 """Graph optimisation as scikit-learn estimators, with certified answers."""
 
-from sklearn_graphopt import _check_build  # noqa: F401  (first, to explain a missing build)
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
+from sklearn_graphopt._utils._native._loading import prepare_kernels as _prepare_kernels
+
+_prepare_kernels()
+
+# ruff: noqa: E402  (the kernels must be prepared before they are imported)
 from sklearn_graphopt.cluster import AdaptiveTVBalancedCut, DensestSubgraph
 from sklearn_graphopt.covariance import (
     ISEE,
@@ -67,3 +74,16 @@ __all__ = [
     "SubmodularDecomposition",
     "TotalVariationDenoiser",
 ]
+
+_LAZY_MODULES = ("datasets", "metrics", "model_selection", "plot")
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """Import a helper module when it is first used."""
+    if name in _LAZY_MODULES:
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY_MODULES})

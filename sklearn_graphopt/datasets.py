@@ -7,21 +7,11 @@ from numpy.typing import NDArray
 from scipy.linalg import cholesky, solve_triangular
 from sklearn.utils import check_random_state
 
-from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Mask
-from sklearn_graphopt._validation import check_integer, check_option, check_real
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
 
 __all__ = ["make_gaussian_graph", "make_laplacian_signals", "make_seeded_image", "make_two_moons"]
-
-_documented = filled_from(
-    {
-        "random_state": """
-random_state : int, RandomState instance or None, default=None
-    The source of randomness.
-"""
-    }
-)
 
 
 def _check_nodes(value: Any, name: str) -> int:
@@ -48,7 +38,6 @@ def _pattern(kind: str, p: int, rng: np.random.RandomState) -> Mask:
     return (i < k) & patterns[kind]
 
 
-@_documented
 def make_gaussian_graph(
     n_samples: int = 400, n_features: int = 50, *, kind: str = "chain", random_state: Any = None
 ) -> tuple[Floats, Floats]:
@@ -63,7 +52,8 @@ def make_gaussian_graph(
     kind : {"chain", "band", "block", "hub", "random"}, default="chain"
         The graph: a path; two neighbours on each side; cliques of five; stars of ten; or about
         three random edges at each node. All partial correlations are positive.
-    {random_state}
+    random_state : int, RandomState instance or None, default=None
+        The source of randomness.
 
     Returns
     -------
@@ -91,7 +81,6 @@ def make_gaussian_graph(
     return _samples(precision, n_samples, rng), precision
 
 
-@_documented
 def make_laplacian_signals(
     n_samples: int = 1000,
     n_nodes: int = 30,
@@ -111,7 +100,8 @@ def make_laplacian_signals(
         The number of nodes.
     n_edges : int, default=None
         From `n_nodes - 1`, a tree, to all pairs. None means four per node, if there is room.
-    {random_state}
+    random_state : int, RandomState instance or None, default=None
+        The source of randomness.
 
     Returns
     -------
@@ -135,7 +125,6 @@ def make_laplacian_signals(
     return X - X.mean(axis=1, keepdims=True), laplacian
 
 
-@_documented
 def make_two_moons(
     n_samples: int = 2000,
     n_features: int = 100,
@@ -153,7 +142,8 @@ def make_two_moons(
         The number of dimensions.
     noise : float, default=sqrt(0.02)
         The standard deviation of the Gaussian noise.
-    {random_state}
+    random_state : int, RandomState instance or None, default=None
+        The source of randomness.
 
     Returns
     -------
@@ -172,7 +162,6 @@ def make_two_moons(
     return X, y
 
 
-@_documented
 def make_seeded_image(
     shape: tuple[int, ...] = (128, 128), *, noise: float = 0.2, random_state: Any = None
 ) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
@@ -184,7 +173,8 @@ def make_seeded_image(
         The size along each axis, at least 8.
     noise : float, default=0.2
         The standard deviation of the Gaussian noise. The ball has level 1, and the rest 0.
-    {random_state}
+    random_state : int, RandomState instance or None, default=None
+        The source of randomness.
 
     Returns
     -------

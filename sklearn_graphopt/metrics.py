@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._validation import check_option, to_float_array, to_float_csr
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import check_option, to_float_array, to_float_csr
 from sklearn_graphopt.cluster._graph import MassGraph, cut_value
 from sklearn_graphopt.graph._validation import (
     check_graph,

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_consistent_length, check_random_state, column_or_1d
 
-from sklearn_graphopt._labels import unlabelled
-from sklearn_graphopt._typing import Indices
-from sklearn_graphopt._validation import check_flag, check_integer
+from sklearn_graphopt._utils._labels import unlabelled
+from sklearn_graphopt._utils._typing import Indices
+from sklearn_graphopt._utils._validation import check_flag, check_integer
 
 __all__ = ["LabeledKFold"]
 

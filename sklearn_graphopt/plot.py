@@ -12,9 +12,8 @@ from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import densify, to_float_array
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import densify, to_float_array
 from sklearn_graphopt.graph._export import NamedEdges, named_edges, node_names
 from sklearn_graphopt.graph._grid import check_pixel_map, check_seeded_image
 
@@ -34,23 +33,6 @@ _POSITIVE, _NEGATIVE = "#b2182b", "#2166ac"
 _TINTS = "cyan", "magenta", "yellow", "lime", "blue", "orange", "red", "purple"
 _MOST_NAMES = 120  # more would overlap
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-_documented = filled_from(
-    {
-        "names": """
-names : sequence of shape (n_nodes,), default=None
-    Names for the nodes, in place of the estimator's or of numbers.
-""",
-        "ax": """
-ax : matplotlib.axes.Axes, default=None
-    Where to draw. None makes a new figure.
-
-Returns
--------
-ax : matplotlib.axes.Axes
-    The axes that were drawn on.
-""",
-    }
-)
 
 
 def _axes(ax: "Axes | None", size: tuple[float, float] | None = None) -> "Axes":
@@ -77,7 +59,6 @@ def _font_size(n_names: int, room: float) -> float:
     return float(np.clip(room / max(n_names, 1), 3, 10))
 
 
-@_documented
 def plot_graph(
     graph: Any,
     *,
@@ -91,10 +72,17 @@ def plot_graph(
     ----------
     graph : fitted graph learner, matrix of shape (n_nodes, n_nodes), or networkx graph
         The network.
-    {names}
+    names : sequence of shape (n_nodes,), default=None
+        Names for the nodes, in place of the estimator's or of numbers.
     positions : array-like of shape (n_nodes, 2), default=None
         Where the nodes go. None puts them on a circle, with strongly linked ones together.
-    {ax}
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     edges = named_edges(graph, names)
     n = len(edges.names)
@@ -163,7 +151,6 @@ def _partial_correlations(precision: Any) -> Floats:
     return (np.diag(P.diagonal()) - P) / np.outer(scale, scale)
 
 
-@_documented
 def plot_precision(
     model: Any, *, names: Sequence[Hashable] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -173,8 +160,15 @@ def plot_precision(
     ----------
     model : fitted estimator with `precision_`, or matrix of shape (n_nodes, n_nodes)
         The precision.
-    {names}
-    {ax}
+    names : sequence of shape (n_nodes,), default=None
+        Names for the nodes, in place of the estimator's or of numbers.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     if isinstance(model, BaseEstimator):
         check_is_fitted(model, "precision_")
@@ -190,7 +184,6 @@ def plot_precision(
     return ax
 
 
-@_documented
 def plot_path(
     alphas: Any,
     precisions: Sequence[Any],
@@ -206,8 +199,15 @@ def plot_path(
         The positive penalties.
     precisions : sequence of matrices of shape (n_nodes, n_nodes)
         One for each penalty, as from :func:`sklearn_graphopt.covariance.graphical_lasso_path`.
-    {names}
-    {ax}
+    names : sequence of shape (n_nodes,), default=None
+        Names for the nodes, in place of the estimator's or of numbers.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     penalties = to_float_array(alphas, "alphas")
     if penalties.shape != (len(precisions),) or not (len(precisions) and penalties.min() > 0):
@@ -230,7 +230,6 @@ def plot_path(
     return ax
 
 
-@_documented
 def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the curve from which an estimator chose its penalty.
 
@@ -238,7 +237,13 @@ def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     ----------
     model : fitted GraphicalLassoCV, GraphicalLassoIC or GraphicalLassoStARS
         The estimator.
-    {ax}
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     check_is_fitted(model, "alpha_")
     if hasattr(model, "cv_results_"):
@@ -258,7 +263,6 @@ def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-@_documented
 def plot_segmentation(
     image: Any,
     labels: Any,
@@ -279,7 +283,13 @@ def plot_segmentation(
         The marks: positive entries are drawn in the colour of their label.
     channel_axis : int, default=None
         The axis of the channels. If the image has one axis more than `labels`, None means the last.
-    {ax}
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     pixels, regions = check_seeded_image(image, labels, channel_axis)
     if regions.ndim != 2:
@@ -304,7 +314,6 @@ def plot_segmentation(
     return ax
 
 
-@_documented
 def plot_convergence(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the duality gap, or for a balanced cut the energy, against the iteration.
 
@@ -312,7 +321,13 @@ def plot_convergence(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     ----------
     model : fitted estimator with `costs_` or `energy_path_`
         The estimator.
-    {ax}
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     check_is_fitted(model)
     if not (hasattr(model, "costs_") or hasattr(model, "energy_path_")):

@@ -83,11 +83,13 @@ def test_a_pickle_holds_plain_data_and_predicts_the_same(name):
 
     class Recorder(pickle.Unpickler):
         def find_class(self, module, qualified):
-            ours.extend([qualified] * module.startswith("sklearn_graphopt"))
+            if module.startswith("sklearn_graphopt"):
+                ours.append(f"{module}.{qualified}")
             return super().find_class(module, qualified)
 
     assert_allclose(outputs(Recorder(io.BytesIO(pickle.dumps(model))).load()), outputs(model))
-    assert ours == [name]
+    package = type(model).__module__.split(".")[1]
+    assert ours == [f"sklearn_graphopt.{package}._restore"]
 
 
 def test_names_pass_through_a_pipeline(name):

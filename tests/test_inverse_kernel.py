@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from sklearn_graphopt._inverse_kernel import log_det_and_inverse
+from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
 
 
 def call(matrix):

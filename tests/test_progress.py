@@ -17,8 +17,8 @@ from sklearn.model_selection import GridSearchCV
 
 import sklearn_graphopt as go
 from gaussian_cases import covariance_of, factor_data, log_det, objective, standardised
-from sklearn_graphopt._progress import Abandoned, report
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._progress import Abandoned, report
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._lasso_kernel import solve_exactly
 from sklearn_graphopt.graph._grid_cut import grid_engine
 

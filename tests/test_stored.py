@@ -17,7 +17,8 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier
 
 import sklearn_graphopt as go
-from sklearn_graphopt import _estimator, graph, mrf, submodular
+from sklearn_graphopt import graph, mrf, submodular
+from sklearn_graphopt._utils import _estimator
 
 FOLDER = Path(__file__).parent / "stored"
 METHODS = ("predict", "predict_proba", "transform", "score", "score_samples", "mahalanobis")

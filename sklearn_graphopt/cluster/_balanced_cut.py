@@ -7,28 +7,27 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import (
     check_finite,
     check_integer,
     check_option,
     check_real,
     to_float_array,
 )
-from sklearn_graphopt._warnings import warn, warn_unconverged
+from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt.cluster._bisection import Partition, Search, split_recursively
 from sklearn_graphopt.cluster._descent import Settings
 from sklearn_graphopt.cluster._graph import MassGraph, cut_value, totals
 from sklearn_graphopt.cluster._multiclass import split_together
 from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._network import degrees
-from sklearn_graphopt.graph._partitioner import BasePartitioner, documented
+from sklearn_graphopt.graph._partitioner import BasePartitioner
 
 _WEAKEST = 1e-100  # relative to the strongest weight, so that squares and ratios stay in range
 
 
-@documented
 class AdaptiveTVBalancedCut(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BasePartitioner
 ):
@@ -60,11 +59,20 @@ class AdaptiveTVBalancedCut(
         start: labels from 0, or for a cut in two any non-constant function.
     n_init : int, default=10
         The number of starts. A cut in two descends from each, and "multiclass" from the best.
-    {affinity}
+    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
+        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
+        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
     n_neighbors : int, default=10
         The neighbours of each row in the graph, and of each new row in `predict`.
-    {beta}
-    {grid}
+    beta : float, default=1.0
+        How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
+        The bandwidth s comes from the data, so beta has no units. Unused with "precomputed".
+    grid_ndim : int, default=2
+        With "grid", the number of spatial dimensions.
+    grid_neighbors : int, default=None
+        With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
+    spacing : array-like of shape (grid_ndim,), default=None
+        With "grid", the distance between pixels along each axis.
     tol : float, default=1e-4
         A descent ends when a step lowers the energy by less than this share of it.
     max_iter : int, default=300
@@ -95,7 +103,10 @@ class AdaptiveTVBalancedCut(
         Its length.
     n_inner_iter_ : int
         The inner iterations of all starts together.
-    {names}
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     References
     ----------

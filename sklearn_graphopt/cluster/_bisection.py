@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats, Indices, Mask
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.cluster._descent import Settings, descend
 from sklearn_graphopt.cluster._graph import MassGraph, best_threshold
 from sklearn_graphopt.cluster._multilevel import multilevel_labels, pack

@@ -5,14 +5,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClusterMixin
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._typing import Indices
-from sklearn_graphopt._validation import check_flag
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._typing import Indices
+from sklearn_graphopt._utils._validation import check_flag
 from sklearn_graphopt.cluster._densest_cuts import find_densest, find_layers
-from sklearn_graphopt.graph._partitioner import BasePartitioner, documented
+from sklearn_graphopt.graph._partitioner import BasePartitioner
 
 
-@documented
 class DensestSubgraph(ClusterMixin, BasePartitioner):
     """Find, exactly, the set of nodes with the most edge weight inside it per node.
 
@@ -20,11 +19,20 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
 
     Parameters
     ----------
-    {affinity}
+    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
+        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
+        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
     n_neighbors : int, default=10
         The number of neighbours of each row, in the graph and in `predict`.
-    {beta}
-    {grid}
+    beta : float, default=1.0
+        How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
+        The bandwidth s comes from the data, so beta has no units. Unused with "precomputed".
+    grid_ndim : int, default=2
+        With "grid", the number of spatial dimensions.
+    grid_neighbors : int, default=None
+        With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
+    spacing : array-like of shape (grid_ndim,), default=None
+        With "grid", the distance between pixels along each axis.
     decompose : bool, default=False
         Whether to sort all the nodes into layers of falling density. Each layer is the set that
         adds the most weight per node to the layers before it.
@@ -47,7 +55,10 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         With `decompose`, the weight that each layer adds, per node.
     n_iter_ : int
         The number of minimum cuts that the densest subgraph took.
-    {names}
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------

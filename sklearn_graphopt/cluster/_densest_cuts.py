@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.cluster._densest_kernel import peel
 from sklearn_graphopt.denoising._exact import ExactDenoiser
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows

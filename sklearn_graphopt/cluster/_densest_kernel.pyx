@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Peel a graph from its sparsest nodes inwards."""
 
 import numpy as np

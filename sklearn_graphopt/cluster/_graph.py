@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._edges_kernel import label_components, symmetric_rows
 
 

@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 
 def gather_communities(
     indptr: Ints,

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Moves of single nodes between clusters, on a CSR graph without loops."""
 
 import numpy as np
@@ -7,7 +5,7 @@ import numpy as np
 from libc.math cimport log
 from libc.stdint cimport uint64_t
 
-from sklearn_graphopt._signals cimport hear_signals
+from sklearn_graphopt._utils._native._signals cimport hear_signals
 
 
 cdef inline double uniform(uint64_t* state) noexcept nogil:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.cluster import KMeans
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.cluster._bisection import Partition, Search
 from sklearn_graphopt.cluster._descent import Settings
 from sklearn_graphopt.cluster._graph import MassGraph, balance_and_subgradient

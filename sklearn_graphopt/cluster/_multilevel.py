@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from sklearn_graphopt._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.cluster._graph import MassGraph, totals
 from sklearn_graphopt.cluster._local_kernel import anneal, gather_communities
 

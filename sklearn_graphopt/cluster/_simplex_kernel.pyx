@@ -1,12 +1,10 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """One accelerated primal-dual step for several functions whose rows lie on the simplex."""
 
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
-from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt._utils._native._simd cimport dispatched
 
 
 cdef inline void project(double* row, Py_ssize_t R) noexcept nogil:

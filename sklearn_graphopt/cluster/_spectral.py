@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from sklearn_graphopt._progress import within
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._progress import within
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.cluster._graph import MassGraph
 from sklearn_graphopt.graph._conjugate_gradients import PreconditionedLaplacian
 

@@ -1,6 +1,6 @@
 """Learn a sparse precision matrix: the columns of X are the nodes of the graph."""
 
-from sklearn_graphopt._public import publish as _publish
+from sklearn_graphopt._utils._public import publish as _publish
 from sklearn_graphopt.covariance._cv import GraphicalLassoCV
 from sklearn_graphopt.covariance._graphical_lasso import (
     GraphicalLasso,

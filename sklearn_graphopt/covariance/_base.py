@@ -8,10 +8,10 @@ from scipy.sparse import csr_array, issparse
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._progress import is_stopped, within
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
+from sklearn_graphopt._utils._progress import is_stopped, within
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import (
     check_flag,
     check_integer,
     check_option,
@@ -19,7 +19,7 @@ from sklearn_graphopt._validation import (
     check_table,
     feature_names,
 )
-from sklearn_graphopt._warnings import warn, warn_unless_converged
+from sklearn_graphopt._utils._warnings import warn, warn_unless_converged
 from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
 from sklearn_graphopt.covariance._blocks import Fit, Solver, Start, TiedSolver, solve_by_blocks
 from sklearn_graphopt.covariance._fastest import Fastest

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._bcd_kernel import Sweeper
 from sklearn_graphopt.covariance._box_kernel import shrunken_point
 from sklearn_graphopt.covariance._certificate import certify, gap_against, make_definite, objective

@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._lasso_kernel import Method
 
 class Sweeper:

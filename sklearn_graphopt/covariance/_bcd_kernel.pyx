@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Sweeps of block coordinate ascent on the dual of the graphical lasso."""
 
 import numpy as np
@@ -9,8 +7,8 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport (
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport (
     axpy, combine_rows, dispatched, dot, gather_block, lowest_bit, mirror)
 from sklearn_graphopt.covariance._lasso_kernel cimport Lasso, Method, resize, solve
 

@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from sklearn_graphopt._gaussian import gaussian_log_density
-from sklearn_graphopt._typing import Floats, Indices, Names
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._gaussian import gaussian_log_density
+from sklearn_graphopt._utils._typing import Floats, Indices, Names
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._errors import check_variances, explain_no_optimum
 from sklearn_graphopt.covariance._problem import (
     Guess,

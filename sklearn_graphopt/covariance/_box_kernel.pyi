@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices
 
 def shrunken_point(S: Floats, rows: Floats, factor: Floats) -> tuple[Floats, float]: ...
 def clipped_point(

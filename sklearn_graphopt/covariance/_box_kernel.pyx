@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Points in the dual box |W - S| <= A, W[i, i] = 1.
 
 A[i, k] is factor[i] * rows[i, k], or factor[i] * rows[0, k] if there is one row.
@@ -10,7 +8,7 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
-from sklearn_graphopt._simd cimport dispatched, dot
+from sklearn_graphopt._utils._native._simd cimport dispatched, dot
 
 
 cdef inline const double* row_of(const double[:, ::1] rows, Py_ssize_t i) noexcept nogil:

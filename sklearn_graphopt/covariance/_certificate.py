@@ -10,10 +10,11 @@ W P - I, which are real.
 
 import numpy as np
 
-from sklearn_graphopt._inverse_kernel import log_det_and_inverse
-from sklearn_graphopt._moments import log_det
+from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt.covariance._box_kernel import clipped_point, clipping_terms
-from sklearn_graphopt.covariance._problem import EPS, Estimate, Problem, SparseSymmetric
+from sklearn_graphopt.covariance._problem import Estimate, Problem, SparseSymmetric
 
 
 def objective(problem: Problem, P: SparseSymmetric) -> float:

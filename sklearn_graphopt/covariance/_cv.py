@@ -8,29 +8,27 @@ from sklearn import get_config
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import (
     check_integer,
     feature_names,
 )
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import BaseGraphicalLasso, checked_bcd
 from sklearn_graphopt.covariance._blocks import Solver
 from sklearn_graphopt.covariance._errors import check_variances
 from sklearn_graphopt.covariance._fastest import Fastest
 from sklearn_graphopt.covariance._fold import FoldScorer, Memo
 from sklearn_graphopt.covariance._input import largest_useful_alpha, penalty_grid, require_matrices
-from sklearn_graphopt.covariance._paragraphs import documented
-from sklearn_graphopt.covariance._problem import EPS
 from sklearn_graphopt.covariance._score_table import ScoreTable
 
 # The folds keep their covariances and best fits between grids, if those take no more than this.
 _MEMO_BYTES = 2**29
 
 
-@documented
 class GraphicalLassoCV(BaseGraphicalLasso):
     """A graphical lasso that chooses its penalty by held-out likelihood.
 
@@ -47,20 +45,34 @@ class GraphicalLassoCV(BaseGraphicalLasso):
         The number of grids, each around the best penalty so far. Unused if `alphas` is a list.
     cv : int, cross-validation generator or iterable, default=None
         The folds, as for :func:`sklearn.model_selection.check_cv`. None means 5.
-    {tol}
-    {enet_tol}
-    {max_iter}
-    {mode}
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    enet_tol : float, default=1e-4
+        The loosest tolerance for a column's lasso with `mode="cd"`. The solver tightens it as the
+        sweeps settle, so it does not limit the accuracy of the result.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
+    mode : {"cd", "lars"}, default="cd"
+        How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
+        exact solves on its support, or by least angle regression. Both reach the same optimum,
+        and "cd" is faster.
     n_jobs : int, default=None
         The number of folds to solve at once, on threads unless joblib is configured otherwise.
     verbose : bool or int, default=False
         At 1 print each fold and refinement; higher values each penalty, then each iteration.
-    {eps}
-    {assume_centered}
-    {penalize_diagonal}
+    eps : float, default=machine epsilon
+        Accepted for compatibility with scikit-learn. It has no effect: no diagonal is perturbed.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start the final fit from the last one. The folds never are: it has seen their test rows.
-    {sample_covariance}
+    covariance : {"nonparanormal", "spearman", "kendall"}, default=None
+        Estimate a correlation from ranks, as in :class:`GraphicalLasso`. Each fit ranks only the
+        rows that it is given.
 
     Attributes
     ----------
@@ -70,7 +82,29 @@ class GraphicalLassoCV(BaseGraphicalLasso):
         "alphas" holds the penalties in decreasing order, and then 0 for comparison.
         "split(k)_test_score" holds the mean log-likelihood in fold k, or -inf where there is no
         optimum. "mean_test_score" and "std_test_score" are over the folds that were not left out.
-    {attributes}
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     Examples
     --------

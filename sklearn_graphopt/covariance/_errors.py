@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats, Indices, Names
-from sklearn_graphopt._validation import name_columns
+from sklearn_graphopt._utils._typing import Floats, Indices, Names
+from sklearn_graphopt._utils._validation import name_columns
 from sklearn_graphopt.covariance._problem import NoOptimumError, Problem
 
 # Beyond these a precision, or the product of two scales, leaves the range of float64.

@@ -8,7 +8,7 @@ solution. They break even where a little over half of the entries are nonzero.
 from dataclasses import dataclass, replace
 from itertools import count
 
-from sklearn_graphopt._memory import memory_limit
+from sklearn_graphopt._utils._memory import memory_limit
 from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent, TooDense
 from sklearn_graphopt.covariance._lasso_kernel import Method
 from sklearn_graphopt.covariance._problem import Figures, Guess, Problem, Report, Solution

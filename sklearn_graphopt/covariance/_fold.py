@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices, Names
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices, Names
 from sklearn_graphopt.covariance._blocks import Solver, Start
 from sklearn_graphopt.covariance._errors import UnsolvableError
 from sklearn_graphopt.covariance._input import estimate_moments

@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Indices, Mask
+from sklearn_graphopt._utils._typing import Indices, Mask
 
 def grow_forest(
     first: Indices, second: Indices, n_nodes: int, largest: int

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Kruskal's algorithm, with a limit on the size of a tree."""
 
 import numpy as np

@@ -7,24 +7,27 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._progress import watched
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_flag, check_option, check_verbose, feature_names
-from sklearn_graphopt._warnings import warn_unless_converged
-from sklearn_graphopt._workers import check_n_jobs
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import watched
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import (
+    check_flag,
+    check_option,
+    check_verbose,
+    feature_names,
+)
+from sklearn_graphopt._utils._warnings import warn_unless_converged
+from sklearn_graphopt._utils._workers import check_n_jobs
 from sklearn_graphopt.covariance._base import BaseFixedPenalty, checked_bcd
 from sklearn_graphopt.covariance._blocks import Solver
 from sklearn_graphopt.covariance._fastest import Fastest
 from sklearn_graphopt.covariance._input import column_means
 from sklearn_graphopt.covariance._lasso_kernel import Method
 from sklearn_graphopt.covariance._model import adjacency_of
-from sklearn_graphopt.covariance._paragraphs import documented
-from sklearn_graphopt.covariance._problem import EPS
 from sklearn_graphopt.covariance._ranks import normal_scores
 from sklearn_graphopt.covariance._wide import WideGraphicalLasso
 
 
-@documented
 class GraphicalLasso(BaseFixedPenalty):
     """Learn a sparse precision matrix, with a certificate of optimality.
 
@@ -35,23 +38,69 @@ class GraphicalLasso(BaseFixedPenalty):
 
     Parameters
     ----------
-    {alpha}
-    {mode}
-    {covariance}
-    {tol}
-    {enet_tol}
-    {max_iter}
-    {verbose}
-    {eps}
-    {assume_centered}
-    {penalize_diagonal}
-    {warm_start}
-    {sparse_output}
-    {n_jobs}
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
+    mode : {"cd", "lars"}, default="cd"
+        How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
+        exact solves on its support, or by least angle regression. Both reach the same optimum,
+        and "cd" is faster.
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    enet_tol : float, default=1e-4
+        The loosest tolerance for a column's lasso with `mode="cd"`. The solver tightens it as the
+        sweeps settle, so it does not limit the accuracy of the result.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    eps : float, default=machine epsilon
+        Accepted for compatibility with scikit-learn. It has no effect: no diagonal is perturbed.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
+    sparse_output : bool, default=False
+        Store `precision_` and `covariance_` as `csr_array`. From samples and a single `alpha`, no
+        matrix of all pairs is formed: memory grows with X and the squared sizes of the components.
+    n_jobs : int, default=None
+        The number of connected components to solve at once, on threads unless joblib is configured
+        otherwise.
 
     Attributes
     ----------
-    {attributes}
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     Examples
     --------
@@ -131,7 +180,6 @@ class GraphicalLasso(BaseFixedPenalty):
         return self
 
 
-@documented
 class GraphicalLassoBCD(GraphicalLasso):
     """The graphical lasso by block coordinate ascent on its dual.
 
@@ -141,26 +189,72 @@ class GraphicalLassoBCD(GraphicalLasso):
 
     Parameters
     ----------
-    {alpha}
-    {mode}
-    {covariance}
-    {tol}
-    {enet_tol}
-    {max_iter}
-    {verbose}
-    {eps}
-    {assume_centered}
-    {penalize_diagonal}
-    {warm_start}
-    {sparse_output}
-    {n_jobs}
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
+    mode : {"cd", "lars"}, default="cd"
+        How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
+        exact solves on its support, or by least angle regression. Both reach the same optimum,
+        and "cd" is faster.
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    enet_tol : float, default=1e-4
+        The loosest tolerance for a column's lasso with `mode="cd"`. The solver tightens it as the
+        sweeps settle, so it does not limit the accuracy of the result.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    eps : float, default=machine epsilon
+        Accepted for compatibility with scikit-learn. It has no effect: no diagonal is perturbed.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
+    sparse_output : bool, default=False
+        Store `precision_` and `covariance_` as `csr_array`. From samples and a single `alpha`, no
+        matrix of all pairs is formed: memory grows with X and the squared sizes of the components.
+    n_jobs : int, default=None
+        The number of connected components to solve at once, on threads unless joblib is configured
+        otherwise.
     subproblem : {"lasso", "box_qp"}, default="lasso"
         "box_qp" finds each column y as the minimiser of y' inv(W) y within alpha of that column of
         S, by an active-set method whose iterates stay in that box. It does not use `mode`.
 
     Attributes
     ----------
-    {attributes}
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------
@@ -210,7 +304,6 @@ class GraphicalLassoBCD(GraphicalLasso):
         return solver if self.subproblem == "lasso" else replace(solver, method=Method.BOX)
 
 
-@documented
 def graphical_lasso(
     emp_cov: Any,
     alpha: Any,
@@ -233,17 +326,29 @@ def graphical_lasso(
         The covariance, which may be singular or indefinite.
     alpha : float or array-like of shape (n_features, n_features)
         The penalty, for all pairs or for each.
-    {mode}
-    {tol}
-    {enet_tol}
-    {max_iter}
-    {verbose}
+    mode : {"cd", "lars"}, default="cd"
+        How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
+        exact solves on its support, or by least angle regression. Both reach the same optimum,
+        and "cd" is faster.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    enet_tol : float, default=1e-4
+        The loosest tolerance for a column's lasso with `mode="cd"`. The solver tightens it as the
+        sweeps settle, so it does not limit the accuracy of the result.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
     return_costs : bool, default=False
         Evaluate the objective at every iteration, and return `costs`.
-    {eps}
+    eps : float, default=machine epsilon
+        Accepted for compatibility with scikit-learn. It has no effect: no diagonal is perturbed.
     return_n_iter : bool, default=False
         Return `n_iter`.
-    {penalize_diagonal}
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
 
     Returns
     -------

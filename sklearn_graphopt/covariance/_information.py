@@ -6,23 +6,21 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._progress import report, within
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._validation import check_integer, check_real, feature_names
-from sklearn_graphopt._warnings import warn
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._progress import report, within
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
+from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.covariance._base import BaseGraphicalLasso, default_solver
 from sklearn_graphopt.covariance._blocks import Fit, Solver, solve_by_blocks
 from sklearn_graphopt.covariance._errors import UnsolvableError, check_variances
 from sklearn_graphopt.covariance._input import check_n_samples, penalty_grid, require_matrices
-from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._path import walk_path
 
 _PATIENCE = 5  # graphs in a row that must each be worse than the one before
 _HIGHEST_CORRELATION = 1 - 1e-6
 
 
-@documented
 class GraphicalLassoIC(BaseGraphicalLasso):
     """A graphical lasso that chooses its penalty by BIC or extended BIC.
 
@@ -43,15 +41,25 @@ class GraphicalLassoIC(BaseGraphicalLasso):
     gamma : float, default=0.5
         The extra cost of an edge, from 0 to 1. 0 gives BIC, which finds too many edges unless
         there are far more samples than variables.
-    {covariance}
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
     n_samples : int, default=None
         The number of samples behind a precomputed covariance.
-    {tol}
-    {max_iter}
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
     verbose : bool or int, default=False
         Print a line for each penalty, and from 2 for each iteration.
-    {assume_centered}
-    {penalize_diagonal}
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start the final fit from the last one.
 
@@ -65,7 +73,29 @@ class GraphicalLassoIC(BaseGraphicalLasso):
         Their criteria: `inf` where the penalised or the unpenalised fit has no optimum.
     n_edges_ : ndarray of shape (n_tried,)
         The sizes of their graphs: -1 where the penalised fit has no optimum.
-    {attributes}
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------

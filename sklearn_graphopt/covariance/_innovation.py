@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._progress import report, within
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._progress import report, within
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._regressions import LEAST_SIGMA, NodewiseLasso
 from sklearn_graphopt.covariance._tiles import Pairs, pairs_where, upper_tiles
 

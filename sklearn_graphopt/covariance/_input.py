@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._moments import check_covariance, location_and_covariance
-from sklearn_graphopt._node_order import check_frame_order
-from sklearn_graphopt._typing import Floats, Names
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._labels import check_frame_order
+from sklearn_graphopt._utils._linalg._moments import check_covariance, location_and_covariance
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Names
+from sklearn_graphopt._utils._validation import (
     ASYMMETRY,
     check_integer,
     check_real,
@@ -17,7 +18,6 @@ from sklearn_graphopt._validation import (
     to_float_array,
 )
 from sklearn_graphopt.covariance._errors import check_variances
-from sklearn_graphopt.covariance._problem import EPS
 from sklearn_graphopt.covariance._ranks import latent_correlation
 from sklearn_graphopt.covariance._tiles import unit_rows
 

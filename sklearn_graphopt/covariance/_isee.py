@@ -7,10 +7,10 @@ from scipy.sparse import csr_array
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import (
     check_flag,
     check_integer,
     check_option,
@@ -18,13 +18,12 @@ from sklearn_graphopt._validation import (
     check_table,
     feature_names,
 )
-from sklearn_graphopt._warnings import warn_unless_converged
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._warnings import warn_unless_converged
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
 from sklearn_graphopt.covariance._innovation import BlockRegressions, screen
 from sklearn_graphopt.covariance._input import standardised_rows
 from sklearn_graphopt.covariance._model import GraphModelMixin, adjacency_of, rescaled
-from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._regressions import NodewiseLasso
 from sklearn_graphopt.covariance._repair import (
     load_diagonal,
@@ -36,7 +35,6 @@ _LARGEST_DENSE = 1000
 _THRESHOLDS = np.linspace(1.3, 1.8, 11)  # times sqrt(log p / n)
 
 
-@documented
 class ISEE(GraphModelMixin, GraphEstimator):
     """Learn a sparse precision matrix by innovated scalable efficient estimation.
 
@@ -63,10 +61,15 @@ class ISEE(GraphModelMixin, GraphEstimator):
         Estimate the partial correlation of each chosen pair again, as a block of its own.
     sparse_output : bool or "auto", default="auto"
         Store the precision as a `csr_array`. "auto" does so above 1,000 variables.
-    {regression_tol}
-    {regression_max_iter}
-    {assume_centered}
-    {regression_n_jobs}
+    tol : float, default=1e-6
+        The duality gap for each regression to reach, as a share of its variable's variance.
+    max_iter : int, default=100
+        The most rounds, each of which admits more variables to a regression and solves it exactly.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    n_jobs : int, default=None
+        The number of batches of regressions to solve at once, on threads unless joblib is
+        configured otherwise.
     random_state : int or RandomState, default=None
         Draws the pairings and the splits.
     verbose : bool or int, default=False
@@ -96,7 +99,14 @@ class ISEE(GraphModelMixin, GraphEstimator):
         The penalty.
     thresholds_ : ndarray of shape (n_permutations,)
         The threshold for each pairing.
-    {regression_attributes}
+    dual_gap_ : float
+        The largest duality gap of the regressions.
+    n_iter_ : int
+        The rounds that the slowest regression took.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------

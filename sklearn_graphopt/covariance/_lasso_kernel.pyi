@@ -1,6 +1,6 @@
 from enum import IntEnum
 
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._typing import Floats
 
 class Method(IntEnum):
     DESCENT = 0

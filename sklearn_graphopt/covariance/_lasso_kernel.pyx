@@ -1,13 +1,12 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The lasso on a small dense Gram matrix, with one penalty per coefficient."""
 
 from libc.math cimport copysign, fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memmove, memset
-from scipy.linalg.cython_lapack cimport dpotrf
 
-from sklearn_graphopt._signals cimport hear_signals, interrupted
-from sklearn_graphopt._simd cimport axpy, block_product, dispatched, dot
+from sklearn_graphopt._utils._native._blas_kernel cimport potrf
+from sklearn_graphopt._utils._native._signals cimport hear_signals, interrupted
+from sklearn_graphopt._utils._native._simd cimport axpy, block_product, dispatched, dot
 
 # Residuals below this are rounding: the Gram matrix has a unit diagonal.
 cdef double ROUNDING = 1e-15
@@ -142,7 +141,6 @@ cdef inline bint descend(Lasso* lasso, double tol) noexcept nogil:
 cdef inline bint factorise(Lasso* lasso) noexcept nogil:
     cdef Py_ssize_t i, k, first, n = lasso.rank, stride = lasso.width
     cdef Py_ssize_t padded = (n + 7) & ~7
-    cdef int order = <int> n, leading = <int> stride, info = 0
     cdef double pivot
     cdef double* row
     for i in range(n):
@@ -151,8 +149,7 @@ cdef inline bint factorise(Lasso* lasso) noexcept nogil:
         for k in range(i, n):
             row[k] = lasso.gram[lasso.order[i] * stride + lasso.order[k]]
     if n > 128:
-        dpotrf("L", &order, lasso.factor, &leading, &info)
-        return info == 0
+        return potrf("L", n, lasso.factor, stride)
     for i in range(n):
         row = lasso.factor + i * stride
         first = i & ~7

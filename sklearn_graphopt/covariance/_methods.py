@@ -5,14 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_graphopt._node_order import check_order
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_integer, check_option, check_real, feature_names
-from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._utils._labels import check_order
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import (
+    check_integer,
+    check_option,
+    check_real,
+    feature_names,
+)
+from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.covariance._base import BaseFixedPenalty
 from sklearn_graphopt.covariance._blocks import Fit, Solver, TiedSolver, assemble
 from sklearn_graphopt.covariance._errors import check_variances
-from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._problem import report_iteration
 from sklearn_graphopt.covariance._solvers._admm import AlternatingDirections
 from sklearn_graphopt.covariance._solvers._bound import solve_bounded
@@ -58,30 +62,69 @@ class BaseNamedMethod(BaseFixedPenalty):
         return super()._store(X, location, fit)
 
 
-@documented
 class GraphicalLassoPrimal(BaseNamedMethod):
     """The graphical lasso by P-GLasso: block coordinate descent on the precision itself.
 
     Every step keeps the precision positive definite and lowers the objective, so the fit can be
     stopped at any `max_iter`. `costs_` holds the objective after each sweep.
 
-    {finishing}
+    Its speed depends on the condition number of the solution. If after 300 iterations its rate
+    shows that it would not reach `tol` in 2,000 (or `max_iter`, if more), or if rounding stops it,
+    the sweeps of :class:`GraphicalLassoBCD` finish from there. `n_finishing_iter_` says whether
+    they did.
 
     Parameters
     ----------
-    {alpha}
-    {covariance}
-    {tol}
-    {many_iterations}
-    {verbose}
-    {assume_centered}
-    {penalize_diagonal}
-    {warm_start}
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=2000
+        The most iterations, those of the finishing step included. If they run out, a
+        `ConvergenceWarning` gives the gap that was reached, and the result is still valid.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
 
     Attributes
     ----------
-    {n_finishing}
-    {attributes}
+    n_finishing_iter_ : int
+        The iterations that the finishing step took: 0 if the method converged by itself.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------
@@ -92,7 +135,6 @@ class GraphicalLassoPrimal(BaseNamedMethod):
         return PrimalDescent(self._checked_max_iter())
 
 
-@documented
 class GraphicalLassoProjectedGradient(BaseNamedMethod):
     """The graphical lasso by projected gradient ascent on its dual, with optional block penalties.
 
@@ -102,28 +144,67 @@ class GraphicalLassoProjectedGradient(BaseNamedMethod):
 
     Two groups are then either independent given the rest, or joined throughout.
 
-    {finishing}
-    With `groups` the finishing step is an interior-point method, for components of up to 70
-    variables.
+    Its speed depends on the condition number of the solution. If after 300 iterations its rate
+    shows that it would not reach `tol` in 2,000 (or `max_iter`, if more), or if rounding stops it,
+    the sweeps of :class:`GraphicalLassoBCD` finish from there. `n_finishing_iter_` says whether
+    they did. With `groups` the finishing step is an interior-point method, for components of up to
+    70 variables.
 
     Parameters
     ----------
-    {alpha}
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
     groups : array-like of shape (n_features,), default=None
         A label for each variable. A block pays once however large it is: to weigh blocks by their
         size, pass a matrix `alpha`.
-    {covariance}
-    {tol}
-    {many_iterations}
-    {verbose}
-    {assume_centered}
-    {penalize_diagonal}
-    {warm_start}
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=2000
+        The most iterations, those of the finishing step included. If they run out, a
+        `ConvergenceWarning` gives the gap that was reached, and the result is still valid.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
 
     Attributes
     ----------
-    {n_finishing}
-    {attributes}
+    n_finishing_iter_ : int
+        The iterations that the finishing step took: 0 if the method converged by itself.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------
@@ -175,32 +256,71 @@ class GraphicalLassoProjectedGradient(BaseNamedMethod):
         return GroupedGradient(self._checked_max_iter(), groups)
 
 
-@documented
 class GraphicalLassoADMM(BaseNamedMethod):
     """The graphical lasso by ADMM, or by alternating linearisation.
 
     Each iteration takes one eigendecomposition and one soft threshold. Step sizes adapt by
     themselves, so there is none to tune.
 
-    {finishing}
+    Its speed depends on the condition number of the solution. If after 300 iterations its rate
+    shows that it would not reach `tol` in 2,000 (or `max_iter`, if more), or if rounding stops it,
+    the sweeps of :class:`GraphicalLassoBCD` finish from there. `n_finishing_iter_` says whether
+    they did.
 
     Parameters
     ----------
-    {alpha}
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
     variant : {"admm", "linearized"}, default="admm"
         The alternating direction method of multipliers, or the alternating linearisation method.
-    {covariance}
-    {tol}
-    {many_iterations}
-    {verbose}
-    {assume_centered}
-    {penalize_diagonal}
-    {warm_start}
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=2000
+        The most iterations, those of the finishing step included. If they run out, a
+        `ConvergenceWarning` gives the gap that was reached, and the result is still valid.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
 
     Attributes
     ----------
-    {n_finishing}
-    {attributes}
+    n_finishing_iter_ : int
+        The iterations that the finishing step took: 0 if the method converged by itself.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------
@@ -240,7 +360,6 @@ class GraphicalLassoADMM(BaseNamedMethod):
         return method(self._checked_max_iter())
 
 
-@documented
 class GraphicalLassoInteriorPoint(BaseNamedMethod):
     """The graphical lasso by an interior-point method, with a penalty or with a bound.
 
@@ -255,23 +374,60 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
 
     Parameters
     ----------
-    {alpha}
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
     l1_bound : float, default=None
         The bound, in the units of the precision. If it is given, `alpha` is not used.
-    {covariance}
-    {tol}
-    {many_iterations}
-    {verbose}
-    {assume_centered}
-    {penalize_diagonal}
-    {warm_start}
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=2000
+        The most iterations, those of the finishing step included. If they run out, a
+        `ConvergenceWarning` gives the gap that was reached, and the result is still valid.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
 
     Attributes
     ----------
     alpha_ : float or ndarray
         The penalty. With `l1_bound`, the one that has the same solution.
-    {n_finishing}
-    {attributes}
+    n_finishing_iter_ : int
+        The iterations that the finishing step took: 0 if the method converged by itself.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._gaussian import GaussianModelMixin
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_table
+from sklearn_graphopt._utils._gaussian import GaussianModelMixin
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_table
 from sklearn_graphopt.covariance._ranks import from_normal_scores, normal_scores
 from sklearn_graphopt.covariance._sparse_algebra import sparse_log_det, times_square_root
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import (
     check_flag,
     check_integer,
     check_option,
@@ -17,16 +17,14 @@ from sklearn_graphopt._validation import (
     feature_names,
     require_dense,
 )
-from sklearn_graphopt._warnings import warn_unless_converged
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._warnings import warn_unless_converged
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
 from sklearn_graphopt.covariance._input import check_n_samples, standardised_rows
-from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._regressions import LEAST_SIGMA, NodewiseLasso
 from sklearn_graphopt.covariance._significance import critical_correlation
 
 
-@documented
 class NeighborhoodSelection(GraphEstimator):
     """Learn a graph by regressing each variable on all the others.
 
@@ -50,10 +48,15 @@ class NeighborhoodSelection(GraphEstimator):
         If "precomputed", `fit` takes a positive semidefinite covariance matrix.
     n_samples : int, default=None
         The number of samples behind a precomputed covariance. Only `alpha="auto"` needs it.
-    {regression_tol}
-    {regression_max_iter}
-    {assume_centered}
-    {regression_n_jobs}
+    tol : float, default=1e-6
+        The duality gap for each regression to reach, as a share of its variable's variance.
+    max_iter : int, default=100
+        The most rounds, each of which admits more variables to a regression and solves it exactly.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    n_jobs : int, default=None
+        The number of batches of regressions to solve at once, on threads unless joblib is
+        configured otherwise.
     verbose : bool or int, default=False
         Print a line for each batch of regressions.
 
@@ -67,7 +70,14 @@ class NeighborhoodSelection(GraphEstimator):
         The mean.
     noise_variance_ : ndarray of shape (n_features,)
         The mean squared residual of each regression.
-    {regression_attributes}
+    dual_gap_ : float
+        The largest duality gap of the regressions.
+    n_iter_ : int
+        The rounds that the slowest regression took.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------

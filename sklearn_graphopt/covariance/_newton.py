@@ -9,10 +9,11 @@ step bends. Letting entries go again is left to the sweeps.
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._box_kernel import clipped_point
-from sklearn_graphopt.covariance._problem import EPS, Problem, SparseSymmetric
+from sklearn_graphopt.covariance._problem import Problem, SparseSymmetric
 from sklearn_graphopt.covariance._refinement import accurate_product
 
 _LARGEST_SYSTEM = 4000

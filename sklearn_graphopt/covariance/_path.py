@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_graphopt._moments import check_covariance, location_and_covariance
-from sklearn_graphopt._node_order import check_order
-from sklearn_graphopt._progress import report, watched, within
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_flag, check_matrix, check_verbose
-from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._utils._labels import check_order
+from sklearn_graphopt._utils._linalg._moments import check_covariance, location_and_covariance
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import report, watched, within
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_flag, check_matrix, check_verbose
+from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.covariance._base import check_tol, checked_bcd
 from sklearn_graphopt.covariance._blocks import Fit, Solver, Start, solve_by_blocks
 from sklearn_graphopt.covariance._errors import UnsolvableError
 from sklearn_graphopt.covariance._fastest import Fastest
 from sklearn_graphopt.covariance._input import check_alpha, require_matrices
-from sklearn_graphopt.covariance._paragraphs import documented
-from sklearn_graphopt.covariance._problem import EPS
 
 
 def walk_path(
@@ -45,7 +44,6 @@ def held_out_covariance(X_test: Floats, location: Floats, assume_centered: bool)
     return location_and_covariance(X_test - location, assume_centered or len(X_test) == 1)[1]
 
 
-@documented
 def graphical_lasso_path(
     X: Any,
     alphas: Iterable[Any],
@@ -75,15 +73,27 @@ def graphical_lasso_path(
     X_test : array-like of shape (n_test_samples, n_features), default=None
         Samples to score each fit on. As in scikit-learn they are centred on their own mean; a
         single sample is centred on the mean of X.
-    {mode}
-    {tol}
-    {enet_tol}
-    {max_iter}
+    mode : {"cd", "lars"}, default="cd"
+        How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
+        exact solves on its support, or by least angle regression. Both reach the same optimum,
+        and "cd" is faster.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    enet_tol : float, default=1e-4
+        The loosest tolerance for a column's lasso with `mode="cd"`. The solver tightens it as the
+        sweeps settle, so it does not limit the accuracy of the result.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
     verbose : bool or int, default=False
         Print a line for each penalty, and from 2 for each iteration.
-    {eps}
-    {assume_centered}
-    {penalize_diagonal}
+    eps : float, default=machine epsilon
+        Accepted for compatibility with scikit-learn. It has no effect: no diagonal is perturbed.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
 
     Returns
     -------

@@ -6,11 +6,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sklearn_graphopt._progress import is_printing, report
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import is_printing, report
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._box_kernel import linear_terms
-
-EPS = float(np.finfo(np.float64).eps)
 
 
 class SparseSymmetric(NamedTuple):

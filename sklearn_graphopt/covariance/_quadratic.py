@@ -5,20 +5,18 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import feature_names, name_columns
-from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import feature_names, name_columns
+from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.covariance._errors import check_variances, main_entries
 from sklearn_graphopt.covariance._input import require_matrices
 from sklearn_graphopt.covariance._methods import BaseNamedMethod
 from sklearn_graphopt.covariance._model import adjacency_of
-from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._problem import NoOptimumError
 from sklearn_graphopt.covariance._repair import load_diagonal, lowest_eigenvalue
 from sklearn_graphopt.covariance._solvers._quadratic import QuadraticProblem, solve_quadratic
 
 
-@documented
 class GraphicalLassoQuadratic(BaseNamedMethod):
     """Learn a sparse precision matrix from the second-order approximation of the likelihood.
 
@@ -33,14 +31,28 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
 
     Parameters
     ----------
-    {alpha}
-    {covariance}
-    {tol}
-    {many_iterations}
-    {verbose}
-    {assume_centered}
-    {penalize_diagonal}
-    {warm_start}
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=2000
+        The most iterations, those of the finishing step included. If they run out, a
+        `ConvergenceWarning` gives the gap that was reached, and the result is still valid.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
 
     Attributes
     ----------
@@ -49,8 +61,31 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
         has the same graph and a raised diagonal, as in :class:`ISEE`.
     diagonal_loading_ : float
         That rise, on the standardised scale, or 0.
-    {n_finishing}
-    {attributes}
+    n_finishing_iter_ : int
+        The iterations that the finishing step took: 0 if the method converged by itself.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import kendalltau, rankdata
 
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._typing import Floats
 
 RANK_METHODS = ("nonparanormal", "spearman", "kendall")
 

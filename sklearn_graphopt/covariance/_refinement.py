@@ -9,8 +9,8 @@ disagreement, and the gap can be evaluated below its ordinary rounding error.
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from sklearn_graphopt._inverse_kernel import log_det_and_inverse
-from sklearn_graphopt._typing import Floats, Mask
+from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
+from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt.covariance._certificate import divergence_bound
 from sklearn_graphopt.covariance._problem import Estimate, Problem, SparseSymmetric
 

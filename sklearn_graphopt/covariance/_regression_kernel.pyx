@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Lasso regressions of one variable on the others, from the data alone."""
 
 import numpy as np
@@ -8,8 +6,8 @@ from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport axpy, dispatched, dot
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport axpy, dispatched, dot
 from sklearn_graphopt.covariance._lasso_kernel cimport Lasso, Method, resize, solve
 
 cdef enum:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.sparse import csr_array, vstack
 
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._regression_kernel import Regressions
 
 _BATCH = 256

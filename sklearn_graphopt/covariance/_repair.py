@@ -5,7 +5,7 @@ from scipy.linalg import eigvalsh
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._typing import Floats
 
 _LARGEST_DENSE = 1000
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 
-from sklearn_graphopt._typing import Floats, Mask
-from sklearn_graphopt._warnings import warn
+from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt._utils._warnings import warn
 
 
 class Outcome(NamedTuple):

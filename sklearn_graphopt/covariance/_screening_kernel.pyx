@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Single passes over a covariance matrix: split it, cut out a block, and put the block back."""
 
 import numpy as np

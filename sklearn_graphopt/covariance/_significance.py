@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from sklearn_graphopt._validation import check_matrix, check_real
+from sklearn_graphopt._utils._validation import check_matrix, check_real
 from sklearn_graphopt.covariance._input import column_means
 from sklearn_graphopt.covariance._tiles import unit_rows
 

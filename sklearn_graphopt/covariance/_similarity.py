@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import chdtri, ndtri, xlogy
 from scipy.stats import rankdata
 
-from sklearn_graphopt._typing import Floats, Names
-from sklearn_graphopt._validation import name_columns
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats, Names
+from sklearn_graphopt._utils._validation import name_columns
 from sklearn_graphopt.covariance._errors import main_entries
-from sklearn_graphopt.covariance._problem import EPS
 from sklearn_graphopt.covariance._tiles import TILE
 
 

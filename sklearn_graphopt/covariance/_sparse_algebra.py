@@ -8,8 +8,8 @@ from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Indices
 
 _LARGEST_DENSE = 1500
 _ENTRIES_AT_ONCE = 2**22

@@ -8,24 +8,22 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 from sklearn.utils import check_random_state
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices, Names
-from sklearn_graphopt._validation import check_integer, check_real, feature_names
-from sklearn_graphopt._warnings import warn
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices, Names
+from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
+from sklearn_graphopt._utils._warnings import warn
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import BaseGraphicalLasso, default_solver
 from sklearn_graphopt.covariance._blocks import Solver
 from sklearn_graphopt.covariance._errors import UnsolvableError, check_variances
 from sklearn_graphopt.covariance._input import estimate_moments, penalty_grid, require_matrices
-from sklearn_graphopt.covariance._paragraphs import documented
 from sklearn_graphopt.covariance._path import walk_path
 from sklearn_graphopt.covariance._tiles import Pairs
 
 _ALPHAS_AT_ONCE = 4  # between looks at the instability
 
 
-@documented
 class GraphicalLassoStARS(BaseGraphicalLasso):
     """A graphical lasso that chooses the least penalty at which its graph is still stable.
 
@@ -45,15 +43,23 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
         The number of subsamples, each drawn without replacement.
     subsample_size : int or float, default=None
         The rows in each, or their share of all rows. None means 10 sqrt(n), or 0.8 n up to n = 144.
-    {sample_covariance}
-    {tol}
-    {max_iter}
+    covariance : {"nonparanormal", "spearman", "kendall"}, default=None
+        Estimate a correlation from ranks, as in :class:`GraphicalLasso`. Each fit ranks only the
+        rows that it is given.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
     n_jobs : int, default=None
         The number of subsamples to solve at once, on threads unless joblib is configured otherwise.
     verbose : bool or int, default=False
         Print a line for each subsample and penalty, and from 3 for each iteration.
-    {assume_centered}
-    {penalize_diagonal}
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start the final fit from the last one.
     random_state : int or RandomState, default=None
@@ -69,7 +75,29 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
         Their instabilities.
     edge_frequencies_ : csr_array of shape (n_features, n_features)
         The share of the subsamples in which each pair is an edge at `alpha_`.
-    {attributes}
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
 
     References
     ----------

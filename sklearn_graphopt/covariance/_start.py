@@ -6,8 +6,8 @@ The graphical lasso has an optimum exactly when such a point exists.
 import numpy as np
 from scipy.linalg import eigh
 
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._bcd_kernel import Sweeper
 from sklearn_graphopt.covariance._box_kernel import clipped_point, shrunken_point
 from sklearn_graphopt.covariance._certificate import objective

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.covariance import ledoit_wolf_shrinkage
 
-from sklearn_graphopt._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._moments import check_covariance
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
+from sklearn_graphopt._utils._linalg._moments import check_covariance
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import (
     ASYMMETRY,
     check_integer,
     check_matrix,

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
-from sklearn_graphopt._moments import without_underflow
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._linalg._moments import without_underflow
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices
 
 TILE = 1024
 

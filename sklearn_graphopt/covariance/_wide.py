@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._typing import Floats, Indices, Ints, Names
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Names
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._blocks import Solver, group_components, solve_by_blocks
 from sklearn_graphopt.covariance._errors import check_variances
 from sklearn_graphopt.covariance._tiles import unit_rows

@@ -10,8 +10,8 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt import _memory
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils import _memory
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._forest_kernel import grow_forest
 from sklearn_graphopt.covariance._tiles import Pairs, reported_tiles
 

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Total variation denoising on a chain, in linear time in the worst case.
 
 Johnson, "A dynamic programming algorithm for the fused lasso and L0-segmentation". The least cost

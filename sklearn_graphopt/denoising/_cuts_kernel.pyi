@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._flow_kernel import FlowEngine
 
 def relax_edges(

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Exact total variation denoising by parametric maximum flow.
 
 At the optimum x = y - outflow for a flow within the weights. A minimum cut at the mean of a piece
@@ -10,7 +8,7 @@ cut is flat.
 
 import numpy as np
 
-from sklearn_graphopt._signals cimport hear_signals
+from sklearn_graphopt._utils._native._signals cimport hear_signals
 from sklearn_graphopt.graph._flow_kernel cimport (
     SOLVED, Arcs, FlowEngine, back_slot, end_slot, first_slot, head, incoming, outgoing)
 

@@ -5,40 +5,21 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
-from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._estimator import fit_with_progress, shows_progress
-from sklearn_graphopt._typing import Floats, Ints
-from sklearn_graphopt._validation import check_finite, check_real, check_table, to_float_array
-from sklearn_graphopt._warnings import warn_unless_converged
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._estimator import fit_with_progress, shows_progress
+from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt._utils._validation import (
+    check_finite,
+    check_real,
+    check_table,
+    to_float_array,
+)
+from sklearn_graphopt._utils._warnings import warn_unless_converged
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.denoising._problem import estimated_risk
 from sklearn_graphopt.denoising._solve import Method, Outcome
 from sklearn_graphopt.graph import _signals
 from sklearn_graphopt.graph._grid import check_image, check_spacing, lattice_edges
 from sklearn_graphopt.graph._validation import edge_list
-
-documented = filled_from(
-    _signals.PARAGRAPHS
-    | {
-        "alpha": """
-alpha : float, default=0.1
-    The weight of the total variation, in the units of the signal: the larger, the flatter.
-""",
-        "solver": """
-solver : {"auto", "max_flow", "chain", "primal_dual"}, default="auto"
-    Parametric max flow, which is exact on any graph; dynamic programming, which is exact and
-    takes linear time on a chain; or the accelerated Chambolle-Pock method. "auto" is exact.
-tol : float, default=1e-6
-    For "primal_dual", the duality gap to reach, as a share of the objective.
-max_iter : int, default=100_000
-    The most iterations of "primal_dual".
-""",
-        "X": """
-X : array-like of shape (n_signals, n_nodes)
-    One signal per row.
-""",
-    }
-)
 
 
 def _denoise_rows(
@@ -54,7 +35,6 @@ def _denoise_rows(
     return outcomes
 
 
-@documented
 class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.BaseSignalEstimator):
     """Make signals on a graph piecewise constant.
 
@@ -64,11 +44,25 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
 
     Parameters
     ----------
-    {alpha}
-    {graph}
-    {solver}
-    {n_jobs}
-    {verbose}
+    alpha : float, default=0.1
+        The weight of the total variation, in the units of the signal: the larger, the flatter.
+    connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
+        The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
+        `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
+    shape : tuple of int, default=None
+        The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
+    solver : {"auto", "max_flow", "chain", "primal_dual"}, default="auto"
+        Parametric max flow, which is exact on any graph; dynamic programming, which is exact and
+        takes linear time on a chain; or the accelerated Chambolle-Pock method. "auto" is exact.
+    tol : float, default=1e-6
+        For "primal_dual", the duality gap to reach, as a share of the objective.
+    max_iter : int, default=100_000
+        The most iterations of "primal_dual".
+    n_jobs : int, default=None
+        The number of rows to solve at once, on threads unless joblib is configured otherwise.
+    verbose : bool or int, default=False
+        Print a line for each row, and from 2 for each of its iterations. A single row's iterations
+        are printed at 1.
 
     Attributes
     ----------
@@ -76,7 +70,12 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         The largest duality gap over the rows given to `fit`.
     n_iter_ : int
         The most iterations, or minimum cuts, that one of those rows took.
-    {attributes}
+    adjacency_ : csr_array of shape (n_nodes, n_nodes)
+        The graph.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------
@@ -106,14 +105,14 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    @documented
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the graph, and denoise X to certify the solver. `fit_transform` costs no more.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_signals, n_nodes)
+            One signal per row.
         y : None
             Ignored.
 
@@ -125,14 +124,14 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         self._fit(X)
         return self
 
-    @documented
     @fit_with_progress
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Find the graph, and denoise each row.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_signals, n_nodes)
+            One signal per row.
         y : None
             Ignored.
 
@@ -143,14 +142,14 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         """
         return np.array([outcome.values for outcome in self._fit(X)])
 
-    @documented
     @shows_progress
     def transform(self, X: Any) -> Floats:
         """Denoise each row.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_signals, n_nodes)
+            One signal per row.
 
         Returns
         -------
@@ -159,7 +158,6 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         """
         return self._transform(X)
 
-    @documented
     @shows_progress
     def score(self, X: Any, y: Any = None) -> float:
         """Return minus the mean squared error of the denoised rows, or an estimate of it.
@@ -170,7 +168,8 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_signals, n_nodes)
+            One signal per row.
         y : array-like of shape (n_signals, n_nodes), default=None
             The clean signals.
 
@@ -207,7 +206,6 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, _signals.Ba
         return _denoise_rows(X, ends, alpha * weights, method, self.n_jobs, certify)
 
 
-@documented
 def denoise_tv(
     image: Any,
     alpha: float = 0.1,
@@ -228,12 +226,19 @@ def denoise_tv(
     ----------
     image : array-like
         A signal, a picture or a volume.
-    {alpha}
+    alpha : float, default=0.1
+        The weight of the total variation, in the units of the signal: the larger, the flatter.
     channel_axis : int, default=None
         The axis of the channels, which are denoised separately.
     spacing : array-like of shape (ndim,), default=None
         The distance between pixels along each axis.
-    {solver}
+    solver : {"auto", "max_flow", "chain", "primal_dual"}, default="auto"
+        Parametric max flow, which is exact on any graph; dynamic programming, which is exact and
+        takes linear time on a chain; or the accelerated Chambolle-Pock method. "auto" is exact.
+    tol : float, default=1e-6
+        For "primal_dual", the duality gap to reach, as a share of the objective.
+    max_iter : int, default=100_000
+        The most iterations of "primal_dual".
     n_jobs : int, default=None
         The number of channels to solve at once.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.denoising._chain_kernel import denoise_chain
 from sklearn_graphopt.denoising._cuts_kernel import flatten, relax_edges
 from sklearn_graphopt.denoising._problem import Denoised, useful_weights

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.denoising._primal_dual_kernel import ChambollePock
 from sklearn_graphopt.denoising._problem import Denoised, objective_and_gap, useful_weights
 from sklearn_graphopt.graph._edges_kernel import label_components

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The accelerated primal-dual method for total variation on a graph.
 
 Algorithm 2 of Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
@@ -11,7 +9,7 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt._utils._native._simd cimport dispatched
 
 cdef struct Node:
     double value, ahead, outflow

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._edges_kernel import label_components
 from sklearn_graphopt.graph._network import degrees, net_outflow
 

@@ -1,6 +1,6 @@
 """The ground floor: build graphs, find maximum flows, and solve Laplacian systems."""
 
-from sklearn_graphopt._public import publish as _publish
+from sklearn_graphopt._utils._public import publish as _publish
 from sklearn_graphopt.graph._builders import (
     from_networkx,
     grid_graph,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._typing import Floats, Ints
-from sklearn_graphopt._validation import check_integer, check_option, check_real
+from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
 from sklearn_graphopt.graph._edges_kernel import squared_distances, symmetric_rows
 from sklearn_graphopt.graph._grid import check_spacing, grid_edges, grid_steps
 from sklearn_graphopt.graph._neighbours import nearest, neighbour_spans, safe_unit

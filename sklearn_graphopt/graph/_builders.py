@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._validation import check_integer, check_matrix, check_real
+from sklearn_graphopt._utils._validation import check_integer, check_matrix, check_real
 from sklearn_graphopt.graph._affinity import Affinity, to_matrix
 from sklearn_graphopt.graph._grid import check_image, check_pixel_map, pixel_table
 from sklearn_graphopt.graph._neighbours import neighbour_spans

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
 from sklearn_graphopt.graph._neighbours import safe_unit
 from sklearn_graphopt.graph._sampling_kernel import ApproximateFactor, laplacian_product

@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Indices, Ints
+from sklearn_graphopt._utils._typing import Indices, Ints
 
 class Dissection:
     order: Ints

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Nested dissection: an elimination order, and the shape of the factor that it gives."""
 
 import numpy as np

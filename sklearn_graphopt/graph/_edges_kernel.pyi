@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats, Ints
 
 def pair_keys(keys: NDArray[np.int64], steps: NDArray[np.int64]) -> tuple[Ints, list[int]]: ...
 def squared_distances(A: Floats, B: Floats, ends: Ints) -> Floats: ...

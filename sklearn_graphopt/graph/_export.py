@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._typing import Floats, Ints
-from sklearn_graphopt._validation import feature_names
+from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt._utils._validation import feature_names
 from sklearn_graphopt.graph._validation import check_graph, edge_list, is_networkx
 
 if TYPE_CHECKING:

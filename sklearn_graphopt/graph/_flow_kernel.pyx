@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Maximum flow by incremental breadth-first search with excesses.
 
 The method is that of Goldberg, Hed, Kaplan, Kohli, Tarjan and Werneck, "Faster and more dynamic
@@ -18,7 +16,7 @@ import numpy as np
 from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t
 
-from sklearn_graphopt._signals cimport hear_signals, interrupted
+from sklearn_graphopt._utils._native._signals cimport hear_signals, interrupted
 
 cdef enum:
     ROOT = 1

@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._dissection_kernel import Dissection
 
 def storage(tree: Dissection, n_extra: int) -> tuple[int, int, int]: ...

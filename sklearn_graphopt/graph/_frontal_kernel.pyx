@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Multifrontal elimination of a grounded Laplacian, without a subtraction.
 
 A front stores edge weights, not matrix entries, and each pivot is the sum of the weights that
@@ -13,10 +11,10 @@ import numpy as np
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport axpy, block_product, dispatched, dot
+from sklearn_graphopt._utils._native._blas_kernel cimport gemm, syrk
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport axpy, block_product, dispatched, dot
 
 cdef enum:
     PANEL = 48
@@ -43,9 +41,8 @@ cdef inline void eliminate_panel(
 ) noexcept nogil:
     cdef Py_ssize_t j, k
     cdef double* row
-    cdef double scale, value, one = 1
-    cdef int rest = <int> (size - last), depth = <int> (last - first)
-    cdef int leading = <int> stride, extra = <int> n_extra
+    cdef double scale, value
+    cdef Py_ssize_t rest = size - last, depth = last - first
     for j in range(first, last):
         update_row(front, stride, j, first, j, work)
         row = front + j * stride
@@ -61,10 +58,9 @@ cdef inline void eliminate_panel(
             update_row(front, stride, j, first, last, work)
     else:
         row = front + first * stride
-        dsyrk("L", "N", &rest, &depth, &one, row + last, &leading, &one,
-              front + last * stride + last, &leading)
-        dgemm("N", "T", &extra, &rest, &depth, &one, row + size, &leading, row + last, &leading,
-              &one, front + last * stride + size, &leading)
+        syrk("L", "N", rest, depth, 1, row + last, stride, 1, front + last * stride + last, stride)
+        gemm("N", "T", n_extra, rest, depth, 1, row + size, stride, row + last, stride,
+             1, front + last * stride + size, stride)
 
 
 cdef class Elimination:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Ints, Mask
-from sklearn_graphopt._validation import check_finite, check_integer, to_float_array
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
+from sklearn_graphopt._utils._validation import check_finite, check_integer, to_float_array
 from sklearn_graphopt.graph._edges_kernel import pair_keys
 
 

@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_graphopt._memory import memory_limit, require_memory
-from sklearn_graphopt._typing import Floats, Ints, Mask
-from sklearn_graphopt._validation import check_finite, check_option, check_real, to_float_array
-from sklearn_graphopt._warnings import warn, warn_unconverged
+from sklearn_graphopt._utils._memory import memory_limit, require_memory
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
+from sklearn_graphopt._utils._validation import (
+    check_finite,
+    check_option,
+    check_real,
+    to_float_array,
+)
+from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt.graph._conjugate_gradients import PreconditionedLaplacian
 from sklearn_graphopt.graph._dissection_kernel import Dissection
 from sklearn_graphopt.graph._edges_kernel import label_components, split_at_seeds, symmetric_rows

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._typing import Floats, Indices, Ints, Mask
-from sklearn_graphopt._validation import check_integer
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._validation import check_integer
 from sklearn_graphopt.graph._arcs_kernel import pair_entries
 from sklearn_graphopt.graph._network import FlowNetwork
 from sklearn_graphopt.graph._validation import check_digraph, is_networkx

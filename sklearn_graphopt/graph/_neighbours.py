@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._edges_kernel import squared_distances
 
 _TREE_FEATURES = 15  # the most for which scikit-learn searches a tree

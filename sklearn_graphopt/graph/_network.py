@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Ints, Mask
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 from sklearn_graphopt.graph._arcs_kernel import band_arcs, list_arcs
 from sklearn_graphopt.graph._flow_kernel import FlowEngine
 

@@ -7,41 +7,12 @@ import numpy as np
 from sklearn.utils import Tags, check_array, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._estimator import GraphEstimator
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_table
+from sklearn_graphopt._utils._estimator import GraphEstimator
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_table
 from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._validation import check_weights, is_networkx, networkx_matrix
-
-PARAGRAPHS = {
-    "affinity": """
-affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
-    The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
-    adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
-""",
-    "beta": """
-beta : float, default=1.0
-    How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
-    The bandwidth s comes from the data, so beta has no units. Unused with "precomputed".
-""",
-    "grid": """
-grid_ndim : int, default=2
-    With "grid", the number of spatial dimensions.
-grid_neighbors : int, default=None
-    With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
-spacing : array-like of shape (grid_ndim,), default=None
-    With "grid", the distance between pixels along each axis.
-""",
-    "names": """
-n_features_in_ : int
-    The number of columns of X.
-feature_names_in_ : ndarray of shape (n_features_in_,)
-    Their names, if X had string column names.
-""",
-}
-documented = filled_from(PARAGRAPHS)
 
 _PAIRS_AT_ONCE = 2**22
 

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """An approximate Cholesky factor of a grounded Laplacian, and products with it.
 
 Eliminating a node joins all its neighbours in a clique. Here a random tree with the same
@@ -14,8 +12,8 @@ from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport dispatched, row_axpy
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport dispatched, row_axpy
 
 cdef extern from * nogil:
     """

@@ -7,39 +7,12 @@ from scipy.sparse import csr_array
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._estimator import GraphEstimator
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_integer, check_table
+from sklearn_graphopt._utils._estimator import GraphEstimator
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_integer, check_table
 from sklearn_graphopt.graph._affinity import to_matrix
 from sklearn_graphopt.graph._grid import lattice_edges
 from sklearn_graphopt.graph._validation import check_graph
-
-PARAGRAPHS = {
-    "graph": """
-connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
-    The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
-    `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
-shape : tuple of int, default=None
-    The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
-""",
-    "n_jobs": """
-n_jobs : int, default=None
-    The number of rows to solve at once, on threads unless joblib is configured otherwise.
-""",
-    "verbose": """
-verbose : bool or int, default=False
-    Print a line for each row, and from 2 for each of its iterations. A single row's iterations are
-    printed at 1.
-""",
-    "attributes": """
-adjacency_ : csr_array of shape (n_nodes, n_nodes)
-    The graph.
-n_features_in_ : int
-    The number of nodes.
-feature_names_in_ : ndarray of shape (n_features_in_,)
-    Their names, if X had string column names.
-""",
-}
 
 
 class BaseSignalEstimator(GraphEstimator):

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._typing import Floats, Ints
-from sklearn_graphopt._validation import ASYMMETRY, to_float_array, to_float_csr
-from sklearn_graphopt._warnings import warn
+from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt._utils._validation import ASYMMETRY, to_float_array, to_float_csr
+from sklearn_graphopt._utils._warnings import warn
 
 
 def check_weights(matrix: Any, name: str = "graph", allow_infinite: bool = False) -> csr_array:

@@ -1,12 +1,10 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The vector updates of conjugate gradients, for 1, 4, 8 or 12 columns at once."""
 
 import numpy as np
 
 from libc.math cimport fabs
 
-from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt._utils._native._simd cimport dispatched
 
 cdef enum:
     CYCLE = 24  # a multiple of every width, so that the arrays can be treated as flat

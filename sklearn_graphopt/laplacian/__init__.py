@@ -1,6 +1,6 @@
 """Learn a graph Laplacian: the columns of X are the nodes of the graph."""
 
-from sklearn_graphopt._public import publish as _publish
+from sklearn_graphopt._utils._public import publish as _publish
 from sklearn_graphopt.laplacian._estimators import (
     LaplacianADMM,
     LaplacianGLENE,

@@ -7,8 +7,9 @@ constraints on C keep their form, and one rho then suits nodes of any scale.
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt.laplacian._problem import EPS, Problem, Solution
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt.laplacian._problem import Problem, Solution
 from sklearn_graphopt.laplacian._splitting import log_det_prox, run_admm
 
 

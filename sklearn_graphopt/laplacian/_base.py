@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._estimator import GraphEstimator
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._progress import within
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import GraphEstimator
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._progress import within
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import (
     check_flag,
     check_integer,
     check_option,

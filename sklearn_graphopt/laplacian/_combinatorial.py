@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._gaussian import GaussianModelMixin, gaussian_log_density
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_real, require_dense
-from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._gaussian import GaussianModelMixin, gaussian_log_density
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_real, require_dense
+from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner, Solver
 from sklearn_graphopt.laplacian._costs import Data, check_costs
 from sklearn_graphopt.laplacian._edges import Edges

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_graphopt._moments import check_covariance, location_and_covariance
-from sklearn_graphopt._typing import Floats, Names
-from sklearn_graphopt._validation import name_columns
+from sklearn_graphopt._utils._linalg._moments import check_covariance, location_and_covariance
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats, Names
+from sklearn_graphopt._utils._validation import name_columns
 from sklearn_graphopt.laplacian._edges import Edges
-from sklearn_graphopt.laplacian._problem import EPS
 
 # Beyond these a weight, or the square of a ratio of weights, leaves the range of float64.
 _LEAST, _GREATEST, _WIDEST = 1e-280, 1e280, 1e100

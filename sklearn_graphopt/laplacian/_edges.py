@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.laplacian import _hessian_kernel
 from sklearn_graphopt.laplacian._resistance_kernel import eliminate, gather, to_resistances
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._edges import Edges
-from sklearn_graphopt.laplacian._problem import EPS
 
 
 def leading_eigenvectors(S: Floats, count: int | None) -> Floats:

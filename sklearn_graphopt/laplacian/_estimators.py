@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_flag, check_integer, check_option, check_real
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_flag, check_integer, check_option, check_real
 from sklearn_graphopt.laplacian._admm import solve_admm
 from sklearn_graphopt.laplacian._base import Solver
 from sklearn_graphopt.laplacian._combinatorial import BaseCombinatorialLaplacian
@@ -17,7 +17,6 @@ from sklearn_graphopt.laplacian._glene import GleneSolution, solve_glene
 from sklearn_graphopt.laplacian._mcp import solve_mcp
 from sklearn_graphopt.laplacian._mm import solve_mm
 from sklearn_graphopt.laplacian._newton import solve_newton
-from sklearn_graphopt.laplacian._paragraphs import documented
 from sklearn_graphopt.laplacian._problem import Problem, Solution
 from sklearn_graphopt.laplacian._schedule import Schedule
 from sklearn_graphopt.laplacian._topology import Component
@@ -35,11 +34,13 @@ def _in_any_units(solve: Callable[[Problem, float, Component, float], Solution])
     return solver
 
 
-@documented
 class LaplacianNewton(BaseCombinatorialLaplacian):
     """Learn a graph Laplacian by maximum likelihood, on our fastest solver.
 
-    {problem}
+    With S the covariance of the data and pdet the product of the nonzero eigenvalues, it minimises
+    over Laplacians L on the allowed edges::
+
+        -log pdet L + tr(S L) + alpha * (sum of all |L_ij|)
 
     **With the l1 penalty, a larger `alpha` gives more edges, not fewer.** For a sparser graph, use
     `penalty="mcp"`.
@@ -57,18 +58,43 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
     gamma : float, default=1.5
         How slowly "mcp" flattens, which has no units. The smaller, the nearer to a hard threshold.
         Above about 2, the number of edges no longer falls steadily as `alpha` grows.
-    {connectivity}
-    {covariance}
-    {tol}
+    connectivity : matrix of shape (n_features, n_features) or networkx graph, default=None
+        The edges that are allowed: the positive entries off the diagonal, dense or sparse. Their
+        sizes do not matter. None allows all. It need not be connected.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=1000
-        {max_iter}
-    {assume_centered}
-    {verbose}
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the result still satisfies every constraint.
+    assume_centered : bool, default=False
+        If True, the mean of each column is taken to be zero.
+    verbose : bool or int, default=False
+        Print the gap at each iteration.
 
     Attributes
     ----------
-    {laplacian_attributes}
-    {graph_attributes}
+    laplacian_ : ndarray of shape (n_features, n_features)
+        L: symmetric, with zero row sums, and exact zeros where there is no edge.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    precision_ : ndarray of shape (n_features, n_features)
+        The same array as `laplacian_`.
+    covariance_ : ndarray of shape (n_features, n_features)
+        Its pseudo-inverse.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The edge weights: symmetric and positive, with an empty diagonal.
+    dual_gap_ : float
+        The objective is at most this far above its minimum.
+    n_iter_ : int
+        The iterations that the slowest component took.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------
@@ -159,37 +185,73 @@ class _FirstOrder(BaseCombinatorialLaplacian):
         self.n_newton_iter_ = solution.n_newton_iter
 
 
-@documented
 class LaplacianADMM(_FirstOrder):
     """Learn a graph Laplacian by GLE-ADMM, with an adaptive rho.
 
-    {problem}
+    With S the covariance of the data and pdet the product of the nonzero eigenvalues, it minimises
+    over Laplacians L on the allowed edges::
+
+        -log pdet L + tr(S L) + alpha * (sum of all |L_ij|)
 
     An iteration is one eigendecomposition. It suits dense graphs; :class:`LaplacianNewton` finds
     the same optimum and is usually faster.
 
     Parameters
     ----------
-    {alpha}
-    {connectivity}
-    {covariance}
-    {tol}
+    alpha : float, default=0.0
+        The l1 penalty, in the units of the covariance. It evens out the weights, so **a larger
+        alpha gives more edges, not fewer**. For a sparser graph, use
+        `LaplacianNewton(penalty="mcp")`.
+    connectivity : matrix of shape (n_features, n_features) or networkx graph, default=None
+        The edges that are allowed: the positive entries off the diagonal, dense or sparse. Their
+        sizes do not matter. None allows all. It need not be connected.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=10000
-        {max_iter}
-    {anderson}
-    {newton_after}
-    {assume_centered}
-    {verbose}
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the result still satisfies every constraint.
+    accelerate : bool, default=True
+        Extrapolate from the last twelve iterates (Anderson acceleration).
+    newton_after : int or None, default=1000
+        If this many iterations have not reached `tol`, Newton's method finishes the fit. That
+        happens when the weights span many decades, as they do for columns in different units. None
+        is never.
+    assume_centered : bool, default=False
+        If True, the mean of each column is taken to be zero.
+    verbose : bool or int, default=False
+        Print the gap at each iteration.
 
     Attributes
     ----------
-    {laplacian_attributes}
-    {n_newton_iter}
-    {graph_attributes}
+    laplacian_ : ndarray of shape (n_features, n_features)
+        L: symmetric, with zero row sums, and exact zeros where there is no edge.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    precision_ : ndarray of shape (n_features, n_features)
+        The same array as `laplacian_`.
+    covariance_ : ndarray of shape (n_features, n_features)
+        Its pseudo-inverse.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables.
+    n_newton_iter_ : int
+        How many of the iterations were Newton's.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The edge weights: symmetric and positive, with an empty diagonal.
+    dual_gap_ : float
+        The objective is at most this far above its minimum.
+    n_iter_ : int
+        The iterations that the slowest component took.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     References
     ----------
-    {zhao}
+    Zhao, Wang, Kumar and Palomar, "Optimization algorithms for graph Laplacian estimation via ADMM
+    and MM".
     Algorithm 1.
     """
 
@@ -199,11 +261,13 @@ class LaplacianADMM(_FirstOrder):
         return self._solver_for(solve_admm)
 
 
-@documented
 class LaplacianMM(_FirstOrder):
     """Learn a graph Laplacian by GLE-MM, with SQUAREM.
 
-    {problem}
+    With S the covariance of the data and pdet the product of the nonzero eigenvalues, it minimises
+    over Laplacians L on the allowed edges::
+
+        -log pdet L + tr(S L) + alpha * (sum of all |L_ij|)
 
     A step multiplies each weight by the square root of its effective resistance over its cost.
     Between steps, edges that are entering or leaving the graph take their exact coordinate step,
@@ -212,28 +276,61 @@ class LaplacianMM(_FirstOrder):
 
     Parameters
     ----------
-    {alpha}
-    {connectivity}
-    {covariance}
-    {tol}
+    alpha : float, default=0.0
+        The l1 penalty, in the units of the covariance. It evens out the weights, so **a larger
+        alpha gives more edges, not fewer**. For a sparser graph, use
+        `LaplacianNewton(penalty="mcp")`.
+    connectivity : matrix of shape (n_features, n_features) or networkx graph, default=None
+        The edges that are allowed: the positive entries off the diagonal, dense or sparse. Their
+        sizes do not matter. None allows all. It need not be connected.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=10000
-        {max_iter}
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the result still satisfies every constraint.
     accelerate : bool, default=True
         An iteration is a SQUAREM cycle of three steps, and all light edges take coordinate steps.
         If False, it is one step.
-    {newton_after}
-    {assume_centered}
-    {verbose}
+    newton_after : int or None, default=1000
+        If this many iterations have not reached `tol`, Newton's method finishes the fit. That
+        happens when the weights span many decades, as they do for columns in different units. None
+        is never.
+    assume_centered : bool, default=False
+        If True, the mean of each column is taken to be zero.
+    verbose : bool or int, default=False
+        Print the gap at each iteration.
 
     Attributes
     ----------
-    {laplacian_attributes}
-    {n_newton_iter}
-    {graph_attributes}
+    laplacian_ : ndarray of shape (n_features, n_features)
+        L: symmetric, with zero row sums, and exact zeros where there is no edge.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    precision_ : ndarray of shape (n_features, n_features)
+        The same array as `laplacian_`.
+    covariance_ : ndarray of shape (n_features, n_features)
+        Its pseudo-inverse.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables.
+    n_newton_iter_ : int
+        How many of the iterations were Newton's.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The edge weights: symmetric and positive, with an empty diagonal.
+    dual_gap_ : float
+        The objective is at most this far above its minimum.
+    n_iter_ : int
+        The iterations that the slowest component took.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     References
     ----------
-    {zhao}
+    Zhao, Wang, Kumar and Palomar, "Optimization algorithms for graph Laplacian estimation via ADMM
+    and MM".
     Algorithm 2.
     """
 
@@ -243,11 +340,13 @@ class LaplacianMM(_FirstOrder):
         return self._solver_for(solve_mm)
 
 
-@documented
 class LaplacianGLENE(_FirstOrder):
     """Learn a graph Laplacian that nearly shares the leading eigenvectors of the covariance.
 
-    {problem}
+    With S the covariance of the data and pdet the product of the nonzero eigenvalues, it minimises
+    over Laplacians L on the allowed edges::
+
+        -log pdet L + tr(S L) + alpha * (sum of all |L_ij|)
 
     L must also lie within `epsilon`, in Frobenius norm, of a semidefinite matrix that has those
     eigenvectors. That regularises an estimate from few samples. Each connected component of the
@@ -258,7 +357,10 @@ class LaplacianGLENE(_FirstOrder):
 
     Parameters
     ----------
-    {alpha}
+    alpha : float, default=0.0
+        The l1 penalty, in the units of the covariance. It evens out the weights, so **a larger
+        alpha gives more edges, not fewer**. For a sparser graph, use
+        `LaplacianNewton(penalty="mcp")`.
     n_eigenvectors : int, default=None
         How many leading eigenvectors to use; None is all. Those with eigenvalue zero are arbitrary,
         and are never used.
@@ -267,15 +369,26 @@ class LaplacianGLENE(_FirstOrder):
         is a quarter of the Frobenius norm of the unconstrained estimate, and `inf` is no
         constraint. A radius that is too small shrinks all weights, and is far worse than none:
         choose it by cross-validation.
-    {connectivity}
-    {covariance}
-    {tol}
+    connectivity : matrix of shape (n_features, n_features) or networkx graph, default=None
+        The edges that are allowed: the positive entries off the diagonal, dense or sparse. Their
+        sizes do not matter. None allows all. It need not be connected.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=10000
-        {max_iter}
-    {anderson}
-    {newton_after}
-    {assume_centered}
-    {verbose}
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the result still satisfies every constraint.
+    accelerate : bool, default=True
+        Extrapolate from the last twelve iterates (Anderson acceleration).
+    newton_after : int or None, default=1000
+        If this many iterations have not reached `tol`, Newton's method finishes the fit. That
+        happens when the weights span many decades, as they do for columns in different units. None
+        is never.
+    assume_centered : bool, default=False
+        If True, the mean of each column is taken to be zero.
+    verbose : bool or int, default=False
+        Print the gap at each iteration.
 
     Attributes
     ----------
@@ -284,13 +397,33 @@ class LaplacianGLENE(_FirstOrder):
     distance_ : float
         How far `laplacian_` is from having the eigenvectors, in its farthest component. Fit with
         `epsilon=inf` to learn the largest radius that has any effect.
-    {laplacian_attributes}
-    {n_newton_iter}
-    {graph_attributes}
+    laplacian_ : ndarray of shape (n_features, n_features)
+        L: symmetric, with zero row sums, and exact zeros where there is no edge.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    precision_ : ndarray of shape (n_features, n_features)
+        The same array as `laplacian_`.
+    covariance_ : ndarray of shape (n_features, n_features)
+        Its pseudo-inverse.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables.
+    n_newton_iter_ : int
+        How many of the iterations were Newton's.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The edge weights: symmetric and positive, with an empty diagonal.
+    dual_gap_ : float
+        The objective is at most this far above its minimum.
+    n_iter_ : int
+        The iterations that the slowest component took.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     References
     ----------
-    {zhao}
+    Zhao, Wang, Kumar and Palomar, "Optimization algorithms for graph Laplacian estimation via ADMM
+    and MM".
     Section V.
     """
 

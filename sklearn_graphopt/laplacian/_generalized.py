@@ -5,21 +5,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._gaussian import GaussianModelMixin
-from sklearn_graphopt._typing import Floats, Names
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._gaussian import GaussianModelMixin
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats, Names
+from sklearn_graphopt._utils._validation import (
     check_flag,
     check_option,
     check_real,
     name_columns,
 )
-from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
 from sklearn_graphopt.laplacian._costs import check_costs, cleaned
 from sklearn_graphopt.laplacian._edges import Edges
-from sklearn_graphopt.laplacian._paragraphs import documented
-from sklearn_graphopt.laplacian._problem import EPS
 from sklearn_graphopt.laplacian._relaxed import (
     grounded,
     solve_dominant,
@@ -34,7 +33,6 @@ _SOLVERS = {
 }
 
 
-@documented
 class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
     """Learn a positive definite precision matrix that is a Laplacian plus a diagonal.
 
@@ -53,13 +51,20 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
     penalize_diagonal : bool, default=None
         Add alpha times the trace of P. None is True for "lifted", as in Lake and Tenenbaum's
         problem, and False otherwise.
-    {connectivity}
-    {covariance}
-    {tol}
+    connectivity : matrix of shape (n_features, n_features) or networkx graph, default=None
+        The edges that are allowed: the positive entries off the diagonal, dense or sparse. Their
+        sizes do not matter. None allows all. It need not be connected.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=1000
-        {max_iter}
-    {assume_centered}
-    {verbose}
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the result still satisfies every constraint.
+    assume_centered : bool, default=False
+        If True, the mean of each column is taken to be zero.
+    verbose : bool or int, default=False
+        Print the gap at each iteration.
 
     Attributes
     ----------
@@ -75,11 +80,21 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         Its inverse.
     partial_correlation_ : ndarray of shape (n_features, n_features)
         The correlation of each pair given all other variables.
-    {graph_attributes}
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The edge weights: symmetric and positive, with an empty diagonal.
+    dual_gap_ : float
+        The objective is at most this far above its minimum.
+    n_iter_ : int
+        The iterations that the slowest component took.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     References
     ----------
-    {zhao}
+    Zhao, Wang, Kumar and Palomar, "Optimization algorithms for graph Laplacian estimation via ADMM
+    and MM".
     Section I gives all three problems.
     """
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_graphopt._progress import is_stopped, within
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._progress import is_stopped, within
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._admm import LaplacianSplitting
 from sklearn_graphopt.laplacian._eigensubspace import Misfit
 from sklearn_graphopt.laplacian._newton import Newton, solve_newton

@@ -2,7 +2,7 @@ from typing import Any
 
 from numpy.typing import DTypeLike, NDArray
 
-from sklearn_graphopt._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats, Ints
 
 def to_strips(R: Floats, dtype: DTypeLike) -> tuple[NDArray[Any], NDArray[Any]]: ...
 def hessian_product(

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The Hessian of -log det in the edge weights, from the matrix R of effective resistances.
 
 With b_e the incidence vector of edge e, entry (e, f) is (b_e' R b_f / 2)^2. Rows of R are always
@@ -8,8 +6,8 @@ subtracted before they are multiplied, which keeps the entries of very short edg
 
 import numpy as np
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport dispatched
 
 ctypedef fused real:
     float

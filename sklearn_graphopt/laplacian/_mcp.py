@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_graphopt._progress import is_stopped
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._progress import is_stopped
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._newton import Newton, sparse_start
 from sklearn_graphopt.laplacian._problem import Problem, Solution
 

@@ -6,8 +6,8 @@ a light edge. So after each cycle the light edges take their exact coordinate st
 
 import numpy as np
 
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._problem import Point, Problem, Solution
 
 # An edge is light below this w c, which at the optimum is the share of its current that it carries.

@@ -7,8 +7,8 @@ and the gap ever touch all allowed edges.
 
 import numpy as np
 
-from sklearn_graphopt._progress import is_stopped, report
-from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._progress import is_stopped, report
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.laplacian._edges import Edges, Factor
 from sklearn_graphopt.laplacian._problem import Point, Problem, Quadratic, Solution
 from sklearn_graphopt.laplacian._quadratic import PRODUCTS, Direct, Iterative, bounded_step

@@ -11,10 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._edges import Edges
-
-EPS = float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True)

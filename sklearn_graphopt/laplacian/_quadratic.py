@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from sklearn_graphopt._typing import Floats, Mask
+from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt.laplacian._edges import Edges
 from sklearn_graphopt.laplacian._problem import Quadratic
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._edges import Edges, Factor
 from sklearn_graphopt.laplacian._newton import solve_newton, sparse_start
 from sklearn_graphopt.laplacian._problem import Point, Problem, Solution

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The determinant and all effective resistances of a graph, accurate for any spread of weights.
 
 A Cholesky factorisation subtracts large weights from the degrees, and an inverse gives small
@@ -11,10 +9,10 @@ resistances. The flops are those of LAPACK's symmetric inverse, and go through t
 import numpy as np
 
 from libc.math cimport INFINITY, sqrt
-from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport axpy, dispatched, dot, mirror
+from sklearn_graphopt._utils._native._blas_kernel cimport gemm, syrk
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport axpy, dispatched, dot, mirror
 
 cdef enum:
     PANEL = 32
@@ -53,19 +51,18 @@ def eliminate(Py_ssize_t size, const int[::1] heads, const int[::1] tails,
     cdef double[:, ::1] M = factor
     cdef double[::1] pivot = pivots
     cdef Py_ssize_t e, first = 0, last
-    cdef int n = <int> size, rest, width
-    cdef double one = 1
+    cdef Py_ssize_t n = size, rest, width
     cdef bint definite = True
     with nogil:
         for e in range(heads.shape[0]):
             M[heads[e], tails[e]] += weights[e]
     while first < n - 1:
         last = min(first + PANEL, n - 1)
-        rest, width = <int> (n - last), <int> (last - first)
+        rest, width = n - last, last - first
         with nogil:
             eliminate_panel(M, &pivot[0], first, last, &definite)
             if definite:
-                dsyrk("L", "N", &rest, &width, &one, &M[first, last], &n, &one, &M[last, last], &n)
+                syrk("L", "N", rest, width, 1, &M[first, last], n, 1, &M[last, last], n)
         if not definite:
             return None
         hear_signals()
@@ -98,17 +95,16 @@ cdef dispatched restore_panel(
 
 def to_resistances(double[:, ::1] M, const double[::1] pivots):
     """Overwrite the factor from `eliminate` with the effective resistance of every pair."""
-    cdef int n = <int> M.shape[0], rest, width
+    cdef Py_ssize_t n = M.shape[0], rest, width
     cdef double[:, ::1] Y = np.empty((PANEL, n))
     cdef Py_ssize_t first, last = n - 1
-    cdef double one = 1, zero = 0
     M[last, last] = 0
     while last > 0:
         first = max(last - PANEL, 0)
-        rest, width = <int> (n - last), <int> (last - first)
+        rest, width = n - last, last - first
         with nogil:
-            dgemm("N", "N", &rest, &width, &rest, &one, &M[last, last], &n, &M[first, last], &n,
-                  &zero, &Y[0, last], &n)
+            gemm("N", "N", rest, width, rest, 1, &M[last, last], n, &M[first, last], n,
+                 0, &Y[0, last], n)
             restore_panel(M, &pivots[0], Y, first, last)
         hear_signals()
         last = first

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from sklearn_graphopt._progress import is_stopped
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._progress import is_stopped
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._problem import Solution
 
 _Task = TypeVar("_Task")

@@ -11,10 +11,11 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._edges import Edges
-from sklearn_graphopt.laplacian._problem import EPS, Solution
+from sklearn_graphopt.laplacian._problem import Solution
 
 _PATIENCE = 15
 _LEAST_PULL = 1e-9

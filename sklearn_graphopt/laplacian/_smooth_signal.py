@@ -2,13 +2,12 @@
 
 from typing import Any, Self
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_option, check_real
-from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_option, check_real
+from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
 from sklearn_graphopt.laplacian._costs import check_semidefinite
-from sklearn_graphopt.laplacian._paragraphs import documented
 from sklearn_graphopt.laplacian._problem import Solution
 from sklearn_graphopt.laplacian._smooth import solve_frobenius, solve_log_degree
 from sklearn_graphopt.laplacian._topology import Component
@@ -17,7 +16,6 @@ from sklearn_graphopt.laplacian._topology import Component
 _MOST_TIGHTENING = 1e12
 
 
-@documented
 class SmoothSignalGraph(BaseLaplacianLearner):
     """Learn a graph on which the samples vary little.
 
@@ -42,26 +40,42 @@ class SmoothSignalGraph(BaseLaplacianLearner):
     degree_weight : float, default=1.0
         For "log_degree". The edges depend only on its product with `alpha`; at a fixed product, it
         scales all weights.
-    {connectivity}
-    {covariance}
+    connectivity : matrix of shape (n_features, n_features) or networkx graph, default=None
+        The edges that are allowed: the positive entries off the diagonal, dense or sparse. Their
+        sizes do not matter. None allows all. It need not be connected.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular.
     tol : float, default=1e-4
         The duality gap to reach. It is multiplied by `degree_weight`, or for "frobenius" by
         `alpha`, if that is below 1, so that small units do not loosen it. Above 1e12 it grows in
         proportion, so that large units do not put it out of reach.
     max_iter : int, default=1000
-        {max_iter}
-    {assume_centered}
-    {verbose}
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the result still satisfies every constraint.
+    assume_centered : bool, default=False
+        If True, the mean of each column is taken to be zero.
+    verbose : bool or int, default=False
+        Print the gap at each iteration.
 
     Attributes
     ----------
     laplacian_ : ndarray of shape (n_features, n_features)
         L: symmetric, with zero row sums, and exact zeros where there is no edge.
-    {graph_attributes}
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The edge weights: symmetric and positive, with an empty diagonal.
+    dual_gap_ : float
+        The objective is at most this far above its minimum.
+    n_iter_ : int
+        The iterations that the slowest component took.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     References
     ----------
-    {zhao}
+    Zhao, Wang, Kumar and Palomar, "Optimization algorithms for graph Laplacian estimation via ADMM
+    and MM".
     Equations 7 and 8.
     """
 

@@ -10,9 +10,9 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import eigh
 
-from sklearn_graphopt._anderson import GuardedAnderson
-from sklearn_graphopt._progress import is_stopped, report
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._anderson import Anderson
+from sklearn_graphopt._utils._progress import is_stopped, report
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.laplacian._problem import Solution
 
 MEMORY = 12
@@ -41,7 +41,7 @@ def run_admm(splitting: Splitting, tol: float, max_iter: int, accelerate: bool) 
     C, Y, rho = splitting.start()
     weights, gap = splitting.certify(C, Y)
     V = C + Y / rho
-    anderson = GuardedAnderson(V.size, MEMORY if accelerate else 0)
+    anderson = Anderson(V.size, MEMORY if accelerate else 0)
     n_iter, wait, next_balance = 0, float(_BALANCE_EVERY), float(_BALANCE_EVERY)
     for n_iter in range(1, max_iter + 1):
         C = splitting.project(V)
@@ -61,9 +61,11 @@ def run_admm(splitting: Splitting, tol: float, max_iter: int, accelerate: bool) 
                 wait *= 1.1
                 rho, next_balance = rho * factor, n_iter + wait
                 V = new_C + Y / rho
-                anderson.forget()
+                anderson.restart()
                 continue
-        V = anderson.next(V, image)
+        residual = image - V
+        plain_step = anderson.retreat_if_worse(residual)
+        V = anderson.extrapolate(image, residual) if plain_step is None else plain_step
     return Solution(weights, gap, n_iter)
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from sklearn_graphopt._node_order import check_frame_order, check_order
-from sklearn_graphopt._typing import Indices, Names
+from sklearn_graphopt._utils._labels import check_frame_order, check_order
+from sklearn_graphopt._utils._typing import Indices, Names
 from sklearn_graphopt.graph._validation import check_graph, edge_list, is_networkx
 from sklearn_graphopt.laplacian._edges import Edges
 

@@ -1,6 +1,6 @@
 """The most probable labelling of a pairwise Markov random field."""
 
-from sklearn_graphopt._public import publish as _publish
+from sklearn_graphopt._utils._public import publish as _publish
 from sklearn_graphopt.mrf._dual_decomposition import DualDecompositionMRF
 from sklearn_graphopt.mrf._graph_cut import GraphCutMRF
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF

@@ -7,10 +7,9 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._estimator import fit_with_progress, shows_progress
-from sklearn_graphopt._typing import Floats, Indices, Ints
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._estimator import fit_with_progress, shows_progress
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._validation import (
     check_finite_table,
     check_real,
     densify,
@@ -18,27 +17,10 @@ from sklearn_graphopt._validation import (
     require_dense,
     to_float_array,
 )
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph import _signals
 from sklearn_graphopt.graph._validation import edge_list
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, check_costs
-
-documented = filled_from(
-    _signals.PARAGRAPHS
-    | {
-        "model": """
-alpha : float, default=1.0
-    The weight of the pairwise costs.
-pairwise : array-like of shape (n_labels, n_labels), default=None
-    The cost of each pair of labels on an edge of weight 1; the row is the lower node's label.
-    None is the Potts model: 1 for different labels, and 0 for equal ones.
-""",
-        "X": """
-X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
-    The cost of label 1 minus that of label 0; or the cost of each label, where `inf` forbids.
-""",
-    }
-)
 
 
 def check_pairwise(pairwise: Any, n_labels: int) -> Floats:
@@ -87,14 +69,15 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         check_costs(check_pairwise(self.pairwise, 2 if X.ndim == 2 else X.shape[2]), "pairwise")
         return X
 
-    @documented
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the graph.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
+            The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
+            forbids.
         y : None
             Ignored.
 
@@ -106,14 +89,15 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         self._fit_graph(self._check_costs(X, reset=True))
         return self
 
-    @documented
     @shows_progress
     def solve(self, X: Any) -> list[MRFResult]:
         """Label each row, and say how good each labelling is.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
+            The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
+            forbids.
 
         Returns
         -------
@@ -134,13 +118,14 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
     def _solve_row(self, pairs: tuple[Ints, Floats, Floats], unary: Floats) -> MRFResult:
         return self._solve(PairwiseMRF(unary, *pairs))
 
-    @documented
     def predict(self, X: Any) -> Indices:
         """Label each row.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
+            The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
+            forbids.
 
         Returns
         -------
@@ -149,14 +134,15 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         """
         return np.array([result.labels for result in self.solve(require_dense(X))])
 
-    @documented
     @fit_with_progress
     def fit_predict(self, X: Any, y: Any = None) -> Indices:
         """Find the graph, and label each row.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
+            The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
+            forbids.
         y : None
             Ignored.
 
@@ -169,13 +155,14 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         self._fit_graph(costs)
         return np.array([result.labels for result in self._solve_rows(costs)])
 
-    @documented
     def score(self, X: Any, y: Any = None) -> float:
         """Return the share of nodes labelled as in y or, without y, minus the mean energy.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
+            The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
+            forbids.
         y : array-like of int of shape (n_samples, n_nodes), default=None
             The true labellings. With them a grid search can choose `alpha`.
 

@@ -3,8 +3,8 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_graphopt._typing import Indices
-from sklearn_graphopt._warnings import warn, warn_unconverged
+from sklearn_graphopt._utils._typing import Indices
+from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt.mrf._annealing import anneal
 from sklearn_graphopt.mrf._elimination import eliminate
 from sklearn_graphopt.mrf._forest_kernel import spanning_edges

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-from sklearn_graphopt._validation import check_option
-from sklearn_graphopt.mrf._base import BaseMRF, documented
+from sklearn_graphopt._utils._validation import check_option
+from sklearn_graphopt.mrf._base import BaseMRF
 from sklearn_graphopt.mrf._dual import DUAL_SOLVERS
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF
 from sklearn_graphopt.mrf._solve import check_limits, solve_mrf
 
 
-@documented
 class DualDecompositionMRF(BaseMRF):
     """Label the nodes of a graph under any pairwise cost, with a bound on the least energy.
 
@@ -22,20 +21,36 @@ class DualDecompositionMRF(BaseMRF):
 
     Parameters
     ----------
-    {model}
-    {graph}
+    alpha : float, default=1.0
+        The weight of the pairwise costs.
+    pairwise : array-like of shape (n_labels, n_labels), default=None
+        The cost of each pair of labels on an edge of weight 1; the row is the lower node's label.
+        None is the Potts model: 1 for different labels, and 0 for equal ones.
+    connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
+        The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
+        `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
+    shape : tuple of int, default=None
+        The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
     solver : {"trws", "subgradient", "auto"}, default="trws"
         As in :func:`solve_mrf`.
     tol : float, default=None
         As in :func:`solve_mrf`.
     max_iter : int, default=5000
         The most iterations for one row.
-    {n_jobs}
-    {verbose}
+    n_jobs : int, default=None
+        The number of rows to solve at once, on threads unless joblib is configured otherwise.
+    verbose : bool or int, default=False
+        Print a line for each row, and from 2 for each of its iterations. A single row's iterations
+        are printed at 1.
 
     Attributes
     ----------
-    {attributes}
+    adjacency_ : csr_array of shape (n_nodes, n_nodes)
+        The graph.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------

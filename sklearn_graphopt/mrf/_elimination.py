@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.mrf._search import Search
 
 _MOST_ENTRIES = 2**23  # in all the tables together: about a tenth of a second

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """A pairwise model laid out for passing messages.
 
 Potts and truncated linear tables are recognised, and their messages cost O(labels), as in

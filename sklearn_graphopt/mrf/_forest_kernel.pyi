@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Floats, Ints, Mask
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 from sklearn_graphopt.mrf._field_kernel import Field
 
 def spanning_edges(n: int, ends: Ints) -> Mask: ...

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Dynamic programming on forests that cover a model.
 
 Each forest has its own copy of the nodes that it touches. Copies are listed parents first.
@@ -9,8 +7,8 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport axpy, dispatched
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport axpy, dispatched
 from sklearn_graphopt.mrf._field_kernel cimport Costs, Field, add_row, cheapest, least, send
 
 

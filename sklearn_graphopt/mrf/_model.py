@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Indices, Ints
-from sklearn_graphopt._validation import to_float_array
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._validation import to_float_array
 from sklearn_graphopt.graph._grid import lattice_edges
 from sklearn_graphopt.graph._grid_cut import check_axis_weights
 

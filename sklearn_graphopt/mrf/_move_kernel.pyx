@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """A move: every node chooses between two labels, by one minimum cut.
 
 Let A, B, C, D be an edge's costs for the choices 00, 01, 10, 11. For any u between D - B and C - A,

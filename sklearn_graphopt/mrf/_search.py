@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.mrf._field_kernel import Field
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, tables_of, weighted
 from sklearn_graphopt.mrf._sweep_kernel import sweep

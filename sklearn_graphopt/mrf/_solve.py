@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_graphopt._typing import Indices
-from sklearn_graphopt._validation import check_integer, check_option, check_real
-from sklearn_graphopt._warnings import warn, warn_unconverged
+from sklearn_graphopt._utils._typing import Indices
+from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
+from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt.mrf._dual import DUAL_SOLVERS, solve_by_duals
 from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, check_labelling
 from sklearn_graphopt.mrf._moves import (

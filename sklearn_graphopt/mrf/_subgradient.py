@@ -5,8 +5,8 @@ See Komodakis, Paragios and Tziritas, "MRF optimization via dual decomposition".
 
 import numpy as np
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.mrf._forest_kernel import list_copies, solve_forests, spanning_edges
 from sklearn_graphopt.mrf._search import Search
 from sklearn_graphopt.mrf._steps import PolyakSteps

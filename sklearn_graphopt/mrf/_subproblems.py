@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._validation import check_finite, check_integer, check_real, to_float_array
-from sklearn_graphopt._warnings import warn_unconverged
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import (
+    check_finite,
+    check_integer,
+    check_real,
+    to_float_array,
+)
+from sklearn_graphopt._utils._warnings import warn_unconverged
 from sklearn_graphopt.mrf._steps import PolyakSteps
 
 

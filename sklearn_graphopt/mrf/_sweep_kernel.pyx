@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Sweeps that relabel one node at a time: at random when hot, and greedily at temperature zero."""
 
 import numpy as np
@@ -7,8 +5,8 @@ import numpy as np
 from libc.math cimport exp
 from libc.stdint cimport uint64_t
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport dispatched
 from sklearn_graphopt.mrf._field_kernel cimport Costs, Field, add_row, cheapest, least
 
 

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """One pass of sequential tree-reweighted message passing.
 
 Each edge holds one message, towards whichever end the pass reaches first. A node adds its messages
@@ -9,8 +7,8 @@ the new messages, with the least of each share that is kept, is a lower bound on
 
 import numpy as np
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport axpy, dispatched
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport axpy, dispatched
 from sklearn_graphopt.mrf._field_kernel cimport (
     Costs,
     Field,

@@ -1,6 +1,6 @@
 """Spread seed labels over a graph or an image."""
 
-from sklearn_graphopt._public import publish as _publish
+from sklearn_graphopt._utils._public import publish as _publish
 from sklearn_graphopt.segmentation._graph_cut import GraphCutSegmenter
 from sklearn_graphopt.segmentation._random_walker import RandomWalkerSegmenter
 from sklearn_graphopt.segmentation._scikit_image import random_walker

@@ -10,56 +10,13 @@ from sklearn.utils import assert_all_finite, check_consistent_length, column_or_
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._labels import unlabelled
-from sklearn_graphopt._typing import Floats, Indices, Mask
-from sklearn_graphopt._warnings import warn
+from sklearn_graphopt._utils._labels import unlabelled
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.graph import _partitioner
 from sklearn_graphopt.graph._affinity import SampleGraph
 from sklearn_graphopt.graph._grid import check_seeded_image, pixel_table
 from sklearn_graphopt.graph._laplacian import reachable_from
-
-documented = filled_from(
-    _partitioner.PARAGRAPHS
-    | {
-        "n_neighbors": """
-n_neighbors : int, default=7
-    The neighbours of each row in the graph, and of each new row in `predict`.
-""",
-        "n_jobs": """
-n_jobs : int, default=None
-    The number of threads for the neighbour search.
-""",
-        "results": """
-classes_ : ndarray of shape (n_classes,)
-    The labels of the seeds.
-transduction_ : ndarray of shape (n_samples,)
-    The label of each row, or -1 where no seed can be reached.
-reachable_ : ndarray of bool of shape (n_samples,)
-    Whether each row has a path to a seed.
-""",
-        "data": """
-X : array-like of shape (n_samples, n_features)
-    The samples; the graph, with `affinity="precomputed"`; or the pixels, with "grid".
-y : array-like of shape (n_samples,)
-    The label of each seed, and -1 for the other rows.
-""",
-        "picture": """
-image : array-like
-    A picture or a volume.
-seeds : array-like of int, with an entry per pixel
-    As in scikit-image: positive for a label, 0 for unknown, negative to leave the pixel out.
-channel_axis : int, default=None
-    The axis of the channels. If the image has one axis more than `seeds`, None means the last.
-spacing : array-like of shape (ndim,), default=None
-    The distance between pixels along each axis. None means the estimator's `spacing`.
-""",
-        "new": """
-X : array-like of shape (n_samples, n_features)
-    New rows. With "precomputed", their weights to the fitted rows.
-""",
-    }
-)
 
 
 def warn_of_unreachable(reachable: Mask, kind: str, label: int) -> None:
@@ -164,7 +121,6 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
         votes[~known] = 1
         return votes / votes.sum(axis=1, keepdims=True), known
 
-    @documented
     def predict(self, X: Any) -> NDArray[Any]:
         """Label new rows from their fitted neighbours.
 
@@ -173,7 +129,8 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
 
         Parameters
         ----------
-        {new}
+        X : array-like of shape (n_samples, n_features)
+            New rows. With "precomputed", their weights to the fitted rows.
 
         Returns
         -------
@@ -183,13 +140,13 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
         shares, known = self._poll(X)
         return self._name(shares.argmax(axis=1), known, "new rows")
 
-    @documented
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy of `predict` on the labelled rows.
 
         Parameters
         ----------
-        {new}
+        X : array-like of shape (n_samples, n_features)
+            New rows. With "precomputed", their weights to the fitted rows.
         y : array-like of shape (n_samples,)
             The true labels. Rows with -1 are ignored.
         sample_weight : array-like of shape (n_samples,), default=None

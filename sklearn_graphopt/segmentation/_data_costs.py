@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.special import log_softmax
 from sklearn.mixture import GaussianMixture
 
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.graph._affinity import SampleGraph
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
 

@@ -5,19 +5,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._typing import Floats, Indices, Mask
-from sklearn_graphopt._validation import check_real, to_float_array
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._validation import check_real, to_float_array
 from sklearn_graphopt.graph._affinity import SampleGraph
 from sklearn_graphopt.mrf._base import check_pairwise
 from sklearn_graphopt.mrf._model import PairwiseMRF
 from sklearn_graphopt.mrf._solve import solve_by_cuts
-from sklearn_graphopt.segmentation._base import BaseSegmenter, documented
+from sklearn_graphopt.segmentation._base import BaseSegmenter
 from sklearn_graphopt.segmentation._data_costs import colour_costs, geodesic_costs
 from sklearn_graphopt.segmentation._harmonic import require_classes
 
 
-@documented
 class GraphCutSegmenter(BaseSegmenter):
     """Label the nodes by a minimum cut that respects the seeds.
 
@@ -33,7 +32,9 @@ class GraphCutSegmenter(BaseSegmenter):
     alpha : float, default=None
         The weight of smoothness. None means 1, except on a grid with our data costs: there it is
         0.4 times the width in pixels, up to 100.
-    {beta}
+    beta : float, default=1.0
+        How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
+        The bandwidth s comes from the data, so beta has no units. Unused with "precomputed".
     color_weight : float, default=1.0
         On a grid, the weight in D of minus the log-probability of a class given the colour, under
         Gaussian mixtures fitted to the seeds.
@@ -42,23 +43,40 @@ class GraphCutSegmenter(BaseSegmenter):
         contrast. With both weights 0 this is the plain minimum cut between the seeds.
     pairwise : array-like of shape (n_classes, n_classes), default=None
         The cost of each pair of classes on an edge. None costs 1 for any change of class.
-    {affinity}
-    {n_neighbors}
-    {grid}
-    {n_jobs}
+    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
+        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
+        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    n_neighbors : int, default=7
+        The neighbours of each row in the graph, and of each new row in `predict`.
+    grid_ndim : int, default=2
+        With "grid", the number of spatial dimensions.
+    grid_neighbors : int, default=None
+        With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
+    spacing : array-like of shape (grid_ndim,), default=None
+        With "grid", the distance between pixels along each axis.
+    n_jobs : int, default=None
+        The number of threads for the neighbour search.
     verbose : bool or int, default=False
         Print the size of the graph, and a line for each move.
 
     Attributes
     ----------
-    {results}
+    classes_ : ndarray of shape (n_classes,)
+        The labels of the seeds.
+    transduction_ : ndarray of shape (n_samples,)
+        The label of each row, or -1 where no seed can be reached.
+    reachable_ : ndarray of bool of shape (n_samples,)
+        Whether each row has a path to a seed.
     energy_ : float
         The energy of the labelling.
     lower_bound_ : float
         No labelling that respects the seeds has a lower energy.
     is_optimal_ : bool
         Whether the labelling is proven to be a minimiser.
-    {names}
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------
@@ -96,14 +114,16 @@ class GraphCutSegmenter(BaseSegmenter):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    @documented
     @fit_with_progress
     def fit(self, X: Any, y: Any, unary: Any = None) -> Self:
         """Spread the labels of the seeds over the rows of X.
 
         Parameters
         ----------
-        {data}
+        X : array-like of shape (n_samples, n_features)
+            The samples; the graph, with `affinity="precomputed"`; or the pixels, with "grid".
+        y : array-like of shape (n_samples,)
+            The label of each seed, and -1 for the other rows.
         unary : array-like of shape (n_samples, n_classes), default=None
             Data costs to use in place of ours, in the order of the sorted labels. With them, rows
             that no seed can reach are labelled too.
@@ -115,7 +135,6 @@ class GraphCutSegmenter(BaseSegmenter):
         """
         return self._fit(X, y, unary=unary)
 
-    @documented
     @fit_with_progress
     def segment(
         self,
@@ -130,7 +149,16 @@ class GraphCutSegmenter(BaseSegmenter):
 
         Parameters
         ----------
-        {picture}
+        image : array-like
+            A picture or a volume.
+        seeds : array-like of int, with an entry per pixel
+            As in scikit-image: positive for a label, 0 for unknown, negative to leave the pixel
+            out.
+        channel_axis : int, default=None
+            The axis of the channels. If the image has one axis more than `seeds`, None means the
+            last.
+        spacing : array-like of shape (ndim,), default=None
+            The distance between pixels along each axis. None means the estimator's `spacing`.
         unary : array-like of shape (*seeds.shape, n_classes), default=None
             Data costs to use in place of ours, in the order of the sorted labels.
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._edges_kernel import split_at_seeds
 from sklearn_graphopt.graph._laplacian import LaplacianSolution, solve_grounded
 

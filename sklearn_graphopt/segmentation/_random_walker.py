@@ -5,17 +5,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._estimator import fit_with_progress
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt._validation import check_flag, check_option, check_real, to_float_array
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import check_flag, check_option, check_real, to_float_array
 from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_unless_accurate
-from sklearn_graphopt.segmentation._base import BaseSegmenter, documented, warn_of_unreachable
+from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
 from sklearn_graphopt.segmentation._harmonic import normalise_mass, walk
 
 
-@documented
 class RandomWalkerSegmenter(BaseSegmenter):
     """Give each node the label of the seeds that a random walk from it most likely meets first.
 
@@ -28,9 +27,17 @@ class RandomWalkerSegmenter(BaseSegmenter):
         How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
         The bandwidth s comes from the data, so beta has no units. None means 8 on a grid, and
         otherwise 1. Unused with "precomputed".
-    {affinity}
-    {n_neighbors}
-    {grid}
+    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
+        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
+        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    n_neighbors : int, default=7
+        The neighbours of each row in the graph, and of each new row in `predict`.
+    grid_ndim : int, default=2
+        With "grid", the number of spatial dimensions.
+    grid_neighbors : int, default=None
+        With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
+    spacing : array-like of shape (grid_ndim,), default=None
+        With "grid", the distance between pixels along each axis.
     mass_normalization : bool, default=False
         Rescale the classes so that their total probabilities follow `class_prior`. With few seeds
         on a neighbour graph this stops one class from taking over.
@@ -40,18 +47,27 @@ class RandomWalkerSegmenter(BaseSegmenter):
         As in :func:`sklearn_graphopt.graph.solve_laplacian`.
     tol : float, default=1e-5
         The error in a probability at which the iterative solver stops, by its own estimate.
-    {n_jobs}
+    n_jobs : int, default=None
+        The number of threads for the neighbour search.
     verbose : bool or int, default=False
         Print the size of the graph, and the error at each step of an iterative solve.
 
     Attributes
     ----------
-    {results}
+    classes_ : ndarray of shape (n_classes,)
+        The labels of the seeds.
+    transduction_ : ndarray of shape (n_samples,)
+        The label of each row, or -1 where no seed can be reached.
+    reachable_ : ndarray of bool of shape (n_samples,)
+        Whether each row has a path to a seed.
     label_distributions_ : ndarray of shape (n_samples, n_classes)
         The probabilities. They are uniform where no seed can be reached.
     n_iter_ : int
         The steps of the iterative solver, or 0 after elimination.
-    {names}
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------
@@ -89,14 +105,16 @@ class RandomWalkerSegmenter(BaseSegmenter):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    @documented
     @fit_with_progress
     def fit(self, X: Any, y: Any) -> Self:
         """Spread the labels of the seeds over the rows of X.
 
         Parameters
         ----------
-        {data}
+        X : array-like of shape (n_samples, n_features)
+            The samples; the graph, with `affinity="precomputed"`; or the pixels, with "grid".
+        y : array-like of shape (n_samples,)
+            The label of each seed, and -1 for the other rows.
 
         Returns
         -------
@@ -105,7 +123,6 @@ class RandomWalkerSegmenter(BaseSegmenter):
         """
         return self._fit(X, y)
 
-    @documented
     @fit_with_progress
     def segment(
         self, image: Any, seeds: Any, channel_axis: int | None = None, spacing: Any = None
@@ -114,7 +131,16 @@ class RandomWalkerSegmenter(BaseSegmenter):
 
         Parameters
         ----------
-        {picture}
+        image : array-like
+            A picture or a volume.
+        seeds : array-like of int, with an entry per pixel
+            As in scikit-image: positive for a label, 0 for unknown, negative to leave the pixel
+            out.
+        channel_axis : int, default=None
+            The axis of the channels. If the image has one axis more than `seeds`, None means the
+            last.
+        spacing : array-like of shape (ndim,), default=None
+            The distance between pixels along each axis. None means the estimator's `spacing`.
 
         Returns
         -------
@@ -123,13 +149,13 @@ class RandomWalkerSegmenter(BaseSegmenter):
         """
         return self._segment(image, seeds, channel_axis, spacing)
 
-    @documented
     def predict_proba(self, X: Any) -> Floats:
         """Average the probabilities of each new row's fitted neighbours.
 
         Parameters
         ----------
-        {new}
+        X : array-like of shape (n_samples, n_features)
+            New rows. With "precomputed", their weights to the fitted rows.
 
         Returns
         -------

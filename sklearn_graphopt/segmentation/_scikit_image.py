@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._typing import Floats, Ints, Mask
-from sklearn_graphopt._validation import check_real
-from sklearn_graphopt._warnings import warn
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
+from sklearn_graphopt._utils._validation import check_real
+from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.graph._affinity import WEAKEST_LINK
 from sklearn_graphopt.graph._edges_kernel import squared_distances
 from sklearn_graphopt.graph._grid import (

@@ -1,6 +1,6 @@
 """Submodular functions and their minimisation."""
 
-from sklearn_graphopt._public import publish as _publish
+from sklearn_graphopt._utils._public import publish as _publish
 from sklearn_graphopt.submodular._audit import NotSubmodularError
 from sklearn_graphopt.submodular._estimators import (
     LogSupermodularInference,

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.submodular._terms import BlackBox
 
 _RECENT = 16  # chains that each new one is tested against

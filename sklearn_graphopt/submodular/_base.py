@@ -8,47 +8,17 @@ import numpy as np
 from scipy.sparse import csr_array
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 
-from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._estimator import fit_with_progress, shows_progress
-from sklearn_graphopt._typing import Floats, Mask
-from sklearn_graphopt._validation import check_real, check_table, require_dense
-from sklearn_graphopt._workers import Workers
+from sklearn_graphopt._utils._estimator import fit_with_progress, shows_progress
+from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt._utils._validation import check_real, check_table, require_dense
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph import _signals
 from sklearn_graphopt.graph._validation import edge_list
-from sklearn_graphopt.submodular import _minimize
 from sklearn_graphopt.submodular._functions import SetFunction, SubmodularFunction, terms_of
 from sklearn_graphopt.submodular._results import MinimumResult
 from sklearn_graphopt.submodular._solve import Options
 from sklearn_graphopt.submodular._tasks import find_minimum
 from sklearn_graphopt.submodular._terms import Terms, add_terms
-
-documented = filled_from(
-    _signals.PARAGRAPHS
-    | _minimize.PARAGRAPHS
-    | {
-        "function": """
-function : SubmodularFunction or callable, default=None
-    A function on the columns of X; a callable takes a boolean mask. None is the cut of the graph.
-    If `connectivity` or `shape` is given as well, the cut of that graph is added.
-alpha : float, default=1.0
-    The weight of the function and the cut.
-""",
-        "X": """
-X : array-like of shape (n_samples, n_nodes)
-    In each row, the cost of putting each element in the set.
-""",
-        "y": """
-y : None
-    Ignored.
-""",
-        "run": """
-dual_gap_ : float
-    The largest duality gap among the rows that were fitted.
-n_iter_ : int
-    The most iterations that one of them took.
-""",
-    }
-)
 
 
 def _with_row(
@@ -102,15 +72,16 @@ class BaseSubmodular(
         self.dual_gap_, self.n_iter_ = max(gaps), max(counts)
         return np.array(rows)
 
-    @documented
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the graph, and solve each row. `fit_transform` does the same and keeps the answers.
 
         Parameters
         ----------
-        {X}
-        {y}
+        X : array-like of shape (n_samples, n_nodes)
+            In each row, the cost of putting each element in the set.
+        y : None
+            Ignored.
 
         Returns
         -------
@@ -120,15 +91,16 @@ class BaseSubmodular(
         self._fit_rows(X)
         return self
 
-    @documented
     @fit_with_progress
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
         """Find the graph, and transform each row.
 
         Parameters
         ----------
-        {X}
-        {y}
+        X : array-like of shape (n_samples, n_nodes)
+            In each row, the cost of putting each element in the set.
+        y : None
+            Ignored.
 
         Returns
         -------
@@ -137,14 +109,14 @@ class BaseSubmodular(
         """
         return self._fit_rows(X)
 
-    @documented
     @shows_progress
     def transform(self, X: Any) -> Floats:
         """Transform each row, as the class describes.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes)
+            In each row, the cost of putting each element in the set.
 
         Returns
         -------
@@ -154,14 +126,14 @@ class BaseSubmodular(
         answers = self._for_rows(self._transform_row, self._check_signals(X))
         return np.array([row for row, _, _ in answers])
 
-    @documented
     @shows_progress
     def solve(self, X: Any) -> list[MinimumResult]:
         """Find each row's minimising set, with its proof.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes)
+            In each row, the cost of putting each element in the set.
 
         Returns
         -------
@@ -170,13 +142,13 @@ class BaseSubmodular(
         """
         return self._for_rows(find_minimum, self._check_signals(X))
 
-    @documented
     def predict(self, X: Any) -> Mask:
         """Find each row's minimising set.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes)
+            In each row, the cost of putting each element in the set.
 
         Returns
         -------
@@ -185,15 +157,16 @@ class BaseSubmodular(
         """
         return np.array([result.mask for result in self.solve(require_dense(X))])
 
-    @documented
     @fit_with_progress
     def fit_predict(self, X: Any, y: Any = None) -> Mask:
         """Find the graph and each row's minimising set, which is less work than `fit`.
 
         Parameters
         ----------
-        {X}
-        {y}
+        X : array-like of shape (n_samples, n_nodes)
+            In each row, the cost of putting each element in the set.
+        y : None
+            Ignored.
 
         Returns
         -------

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from sklearn_graphopt._progress import report
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.submodular._oracle import Oracle
-
-_EPS = float(np.finfo(np.float64).eps)
 
 
 class Chain:
@@ -28,7 +27,7 @@ class Chain:
         self.s = s[self.order]
         self.y, self.gains, self.slack = offset + self.s, offset + q, np.cumsum(q - self.s)
         size = np.abs(q).sum() + np.abs(self.s).sum() + np.abs(oracle.centre).sum()
-        self.noise = 4 * _EPS * float(size) + oracle.noise
+        self.noise = 4 * EPS * float(size) + oracle.noise
 
     def shifted(self, change: Floats) -> "Chain":
         """The same chain, after a change of the offset that keeps its order."""
@@ -86,13 +85,13 @@ def for_proximal_point(chain: Chain) -> Certificate:
     gap = float(np.diff(levels) @ chain.slack[:-1] + error @ error / 2)
     scale = min(float(chain.s @ chain.s), n * float(y.var())) / 2
     rounding = chain.noise * (levels[-1] - levels[0]) + (100 * chain.noise) ** 2 / n
-    return Certificate(chain, max(gap, 0), scale, float(rounding + (8 * _EPS) ** 2 * (y @ y)))
+    return Certificate(chain, max(gap, 0), scale, float(rounding + (8 * EPS) ** 2 * (y @ y)))
 
 
 def for_ratio(chain: Chain) -> Certificate:
     ratios, bounds = chain.ratios()
     gap, scale = float(ratios.min() - bounds.min()), float(np.abs(chain.s).max())
-    return Certificate(chain, max(gap, 0), scale, chain.noise + 8 * _EPS * abs(ratios.min()))
+    return Certificate(chain, max(gap, 0), scale, chain.noise + 8 * EPS * abs(ratios.min()))
 
 
 def signs_may_prove(oracle: Oracle, offset: Floats, tol: float, s: Floats) -> bool:

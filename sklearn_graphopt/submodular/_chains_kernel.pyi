@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._typing import Floats
 
 class ChainProjection:
     def __init__(self, links: Floats) -> None: ...

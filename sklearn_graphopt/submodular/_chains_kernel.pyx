@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Repeated projections on the base polytope of the cuts of many chains.
 
 The projection of z is the net outflow of the flow that denoises it. From one round to the next,
@@ -10,7 +8,7 @@ side by side, and dynamic programming takes over where that does not settle.
 
 import numpy as np
 
-from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt._utils._native._simd cimport dispatched
 from sklearn_graphopt.denoising._chain_kernel cimport denoise_span
 
 cdef extern from * nogil:

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The corral of Wolfe's algorithm: a few vertices, and the best convex combination of them.
 
 With the vertices as the rows of P, the upper triangle R has R'R = P P' + lift 1 1'. A new vertex
@@ -13,7 +11,7 @@ from libc.math cimport INFINITY, hypot, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memmove
 
-from sklearn_graphopt._simd cimport axpy, combine_rows, dispatched, dot
+from sklearn_graphopt._utils._native._simd cimport axpy, combine_rows, dispatched, dot
 
 cdef extern from * nogil:
     """

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.submodular._oracle import Oracle
 from sklearn_graphopt.submodular._parts import Part, split
 from sklearn_graphopt.submodular._projection_kernel import (

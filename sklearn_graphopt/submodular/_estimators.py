@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_graphopt._estimator import shows_progress
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_option
-from sklearn_graphopt.submodular._base import BaseSubmodular, documented
+from sklearn_graphopt._utils._estimator import shows_progress
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_option
+from sklearn_graphopt.submodular._base import BaseSubmodular
 from sklearn_graphopt.submodular._decomposition import METHODS
 from sklearn_graphopt.submodular._solve import Options
 from sklearn_graphopt.submodular._tasks import find_partition_bounds, find_proximal_point
@@ -20,7 +20,6 @@ class _Proximal(BaseSubmodular):
         return result.x, result.dual_gap, result.n_iter
 
 
-@documented
 class MinNormPoint(_Proximal):
     """Minimise submodular functions by the Fujishige-Wolfe minimum-norm point.
 
@@ -34,16 +33,38 @@ class MinNormPoint(_Proximal):
 
     Parameters
     ----------
-    {function}
-    {graph}
-    {limits}
-    {n_jobs}
-    {verbose}
+    function : SubmodularFunction or callable, default=None
+        A function on the columns of X; a callable takes a boolean mask. None is the cut of the
+        graph. If `connectivity` or `shape` is given as well, the cut of that graph is added.
+    alpha : float, default=1.0
+        The weight of the function and the cut.
+    connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
+        The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
+        `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
+    shape : tuple of int, default=None
+        The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
+    n_jobs : int, default=None
+        The number of rows to solve at once, on threads unless joblib is configured otherwise.
+    verbose : bool or int, default=False
+        Print a line for each row, and from 2 for each of its iterations. A single row's iterations
+        are printed at 1.
 
     Attributes
     ----------
-    {run}
-    {attributes}
+    dual_gap_ : float
+        The largest duality gap among the rows that were fitted.
+    n_iter_ : int
+        The most iterations that one of them took.
+    adjacency_ : csr_array of shape (n_nodes, n_nodes)
+        The graph.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------
@@ -80,7 +101,6 @@ class MinNormPoint(_Proximal):
         return Options("min_norm", self.tol, self.max_iter)
 
 
-@documented
 class SubmodularDecomposition(_Proximal):
     """Minimise large sums of submodular functions by projecting on their parts.
 
@@ -89,19 +109,41 @@ class SubmodularDecomposition(_Proximal):
 
     Parameters
     ----------
-    {function}
-    {graph}
+    function : SubmodularFunction or callable, default=None
+        A function on the columns of X; a callable takes a boolean mask. None is the cut of the
+        graph. If `connectivity` or `shape` is given as well, the cut of that graph is added.
+    alpha : float, default=1.0
+        The weight of the function and the cut.
+    connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
+        The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
+        `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
+    shape : tuple of int, default=None
+        The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
     solver : {"accelerated", "reflections", "alternating"}, default="accelerated"
         Alternating projections with momentum; Douglas-Rachford reflections; or plain alternating
         projections, which take the most iterations.
-    {limits}
-    {n_jobs}
-    {verbose}
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
+    n_jobs : int, default=None
+        The number of rows to solve at once, on threads unless joblib is configured otherwise.
+    verbose : bool or int, default=False
+        Print a line for each row, and from 2 for each of its iterations. A single row's iterations
+        are printed at 1.
 
     Attributes
     ----------
-    {run}
-    {attributes}
+    dual_gap_ : float
+        The largest duality gap among the rows that were fitted.
+    n_iter_ : int
+        The most iterations that one of them took.
+    adjacency_ : csr_array of shape (n_nodes, n_nodes)
+        The graph.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------
@@ -140,7 +182,6 @@ class SubmodularDecomposition(_Proximal):
         return Options(self.solver, self.tol, self.max_iter)
 
 
-@documented
 class LogSupermodularInference(BaseSubmodular):
     """Approximate marginals, and a bound on the normaliser, of a distribution over sets.
 
@@ -150,17 +191,43 @@ class LogSupermodularInference(BaseSubmodular):
 
     Parameters
     ----------
-    {function}
-    {graph}
-    {solver}
-    {limits}
-    {n_jobs}
-    {verbose}
+    function : SubmodularFunction or callable, default=None
+        A function on the columns of X; a callable takes a boolean mask. None is the cut of the
+        graph. If `connectivity` or `shape` is given as well, the cut of that graph is added.
+    alpha : float, default=1.0
+        The weight of the function and the cut.
+    connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
+        The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
+        `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
+    shape : tuple of int, default=None
+        The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
+    solver : str, default="auto"
+        "max_flow" takes cuts and modular terms. "min_norm" is the Fujishige-Wolfe algorithm.
+        "accelerated", "reflections" and "alternating" decompose a sum into simple parts. "auto"
+        takes a flow where it can, "min_norm" for callables and small sums, and "accelerated" for
+        the rest.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
+    n_jobs : int, default=None
+        The number of rows to solve at once, on threads unless joblib is configured otherwise.
+    verbose : bool or int, default=False
+        Print a line for each row, and from 2 for each of its iterations. A single row's iterations
+        are printed at 1.
 
     Attributes
     ----------
-    {run}
-    {attributes}
+    dual_gap_ : float
+        The largest duality gap among the rows that were fitted.
+    n_iter_ : int
+        The most iterations that one of them took.
+    adjacency_ : csr_array of shape (n_nodes, n_nodes)
+        The graph.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
     Examples
     --------
@@ -202,14 +269,14 @@ class LogSupermodularInference(BaseSubmodular):
         result = find_partition_bounds(terms, options)
         return result.marginals, result.dual_gap, result.n_iter
 
-    @documented
     @shows_progress
     def score_samples(self, X: Any) -> Floats:
         """Bound the log of each row's normaliser from above.
 
         Parameters
         ----------
-        {X}
+        X : array-like of shape (n_samples, n_nodes)
+            In each row, the cost of putting each element in the set.
 
         Returns
         -------

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sklearn_graphopt._typing import Floats, Indices, Mask
-from sklearn_graphopt._validation import (
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._validation import (
     check_finite,
     check_flag,
     check_integer,

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 
 class Greedy:
     def __init__(

@@ -1,12 +1,10 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Edmonds' greedy algorithm for cuts and for concave functions of cardinality."""
 
 import numpy as np
 
 from libc.math cimport copysign
 
-from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt._utils._native._simd cimport dispatched
 
 
 cdef class Greedy:

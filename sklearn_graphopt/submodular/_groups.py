@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sklearn_graphopt._typing import Indices, Mask
-from sklearn_graphopt._validation import to_float_csr
+from sklearn_graphopt._utils._typing import Indices, Mask
+from sklearn_graphopt._utils._validation import to_float_csr
 
 
 def check_subset(subset: Any, n: int) -> Mask:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_graphopt._docs import filled_from
 from sklearn_graphopt.submodular import _tasks
 from sklearn_graphopt.submodular._functions import SubmodularFunction, check_vector, terms_of
 from sklearn_graphopt.submodular._results import (
@@ -16,28 +15,7 @@ from sklearn_graphopt.submodular._results import (
 )
 from sklearn_graphopt.submodular._solve import Options
 
-PARAGRAPHS = {
-    "function": """
-function : SubmodularFunction
-    F.
-""",
-    "solver": """
-solver : str, default="auto"
-    "max_flow" takes cuts and modular terms. "min_norm" is the Fujishige-Wolfe algorithm.
-    "accelerated", "reflections" and "alternating" decompose a sum into simple parts. "auto" takes
-    a flow where it can, "min_norm" for callables and small sums, and "accelerated" for the rest.
-""",
-    "limits": """
-tol : float, default=1e-12
-    The duality gap at which to stop, as a share of the size of the terms that are not modular.
-max_iter : int, default=None
-    The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
-""",
-}
-_documented = filled_from(PARAGRAPHS)
 
-
-@_documented
 def minimize_submodular(
     function: SubmodularFunction,
     solver: str = "auto",
@@ -49,9 +27,17 @@ def minimize_submodular(
 
     Parameters
     ----------
-    {function}
-    {solver}
-    {limits}
+    function : SubmodularFunction
+        F.
+    solver : str, default="auto"
+        "max_flow" takes cuts and modular terms. "min_norm" is the Fujishige-Wolfe algorithm.
+        "accelerated", "reflections" and "alternating" decompose a sum into simple parts. "auto"
+        takes a flow where it can, "min_norm" for callables and small sums, and "accelerated" for
+        the rest.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
 
     Returns
     -------
@@ -71,7 +57,6 @@ def minimize_submodular(
     return _tasks.find_minimum(terms_of(function), Options(solver, tol, max_iter))
 
 
-@_documented
 def minimize_ratio(
     function: SubmodularFunction,
     solver: str = "auto",
@@ -83,9 +68,17 @@ def minimize_ratio(
 
     Parameters
     ----------
-    {function}
-    {solver}
-    {limits}
+    function : SubmodularFunction
+        F.
+    solver : str, default="auto"
+        "max_flow" takes cuts and modular terms. "min_norm" is the Fujishige-Wolfe algorithm.
+        "accelerated", "reflections" and "alternating" decompose a sum into simple parts. "auto"
+        takes a flow where it can, "min_norm" for callables and small sums, and "accelerated" for
+        the rest.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
 
     Returns
     -------
@@ -95,7 +88,6 @@ def minimize_ratio(
     return _tasks.find_ratio(terms_of(function), Options(solver, tol, max_iter))
 
 
-@_documented
 def minimizer_path(
     function: SubmodularFunction,
     solver: str = "auto",
@@ -107,9 +99,17 @@ def minimizer_path(
 
     Parameters
     ----------
-    {function}
-    {solver}
-    {limits}
+    function : SubmodularFunction
+        F.
+    solver : str, default="auto"
+        "max_flow" takes cuts and modular terms. "min_norm" is the Fujishige-Wolfe algorithm.
+        "accelerated", "reflections" and "alternating" decompose a sum into simple parts. "auto"
+        takes a flow where it can, "min_norm" for callables and small sums, and "accelerated" for
+        the rest.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
 
     Returns
     -------
@@ -119,7 +119,6 @@ def minimizer_path(
     return _tasks.find_path(terms_of(function), Options(solver, tol, max_iter))
 
 
-@_documented
 def proximal_point(
     function: SubmodularFunction,
     z: Any = None,
@@ -135,11 +134,19 @@ def proximal_point(
 
     Parameters
     ----------
-    {function}
+    function : SubmodularFunction
+        F.
     z : array-like of shape (n,), default=None
         None means zero.
-    {solver}
-    {limits}
+    solver : str, default="auto"
+        "max_flow" takes cuts and modular terms. "min_norm" is the Fujishige-Wolfe algorithm.
+        "accelerated", "reflections" and "alternating" decompose a sum into simple parts. "auto"
+        takes a flow where it can, "min_norm" for callables and small sums, and "accelerated" for
+        the rest.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
 
     Returns
     -------
@@ -151,7 +158,6 @@ def proximal_point(
     return _tasks.find_proximal_point(terms, target, Options(solver, tol, max_iter))
 
 
-@_documented
 def log_partition_bounds(
     function: SubmodularFunction,
     solver: str = "auto",
@@ -166,9 +172,17 @@ def log_partition_bounds(
 
     Parameters
     ----------
-    {function}
-    {solver}
-    {limits}
+    function : SubmodularFunction
+        F.
+    solver : str, default="auto"
+        "max_flow" takes cuts and modular terms. "min_norm" is the Fujishige-Wolfe algorithm.
+        "accelerated", "reflections" and "alternating" decompose a sum into simple parts. "auto"
+        takes a flow where it can, "min_norm" for callables and small sums, and "accelerated" for
+        the rest.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
 
     Returns
     -------

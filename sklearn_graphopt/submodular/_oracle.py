@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
 from sklearn_graphopt.graph._network import degrees
 from sklearn_graphopt.submodular._audit import Audited

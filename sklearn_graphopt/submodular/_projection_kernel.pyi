@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 
 def gather_difference(point: Floats, pull: Floats, elements: Indices, out: Floats) -> None: ...
 def add_at(total: Floats, elements: Indices, values: Floats) -> None: ...

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Projections on the base polytopes of simple functions.
 
 The projection of z is z less its proximal point. Reflections make z far larger than the polytope,
@@ -11,7 +9,7 @@ import numpy as np
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
-from sklearn_graphopt._simd cimport dispatched
+from sklearn_graphopt._utils._native._simd cimport dispatched
 
 
 cdef extern from * nogil:

@@ -4,22 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_graphopt._docs import filled_from
-from sklearn_graphopt._typing import Floats, Mask
-
-_documented = filled_from(
-    {
-        "run": """
-solver : str
-    The method that was used.
-n_iter : int
-    Its iterations.
-"""
-    }
-)
+from sklearn_graphopt._utils._typing import Floats, Mask
 
 
-@_documented
 @dataclass(frozen=True)
 class MinimumResult:
     """A set, and how close its value is to the least.
@@ -37,7 +24,10 @@ class MinimumResult:
     base_point : ndarray of shape (n,) or None
         The proof: a point y of the base polytope, so that F(S) >= F(empty) + sum(min(y, 0)). None
         if a maximum flow through hyperedges is the proof.
-    {run}
+    solver : str
+        The method that was used.
+    n_iter : int
+        Its iterations.
     """
 
     mask: Mask
@@ -49,7 +39,6 @@ class MinimumResult:
     n_iter: int
 
 
-@_documented
 @dataclass(frozen=True)
 class RatioResult:
     """A set that is not empty, and how close its ratio F(S) / |S| is to the least.
@@ -64,7 +53,10 @@ class RatioResult:
         No set has a lower ratio than this.
     is_optimal : bool
         Whether the two meet, to rounding.
-    {run}
+    solver : str
+        The method that was used.
+    n_iter : int
+        Its iterations.
     """
 
     mask: Mask
@@ -75,7 +67,6 @@ class RatioResult:
     n_iter: int
 
 
-@_documented
 @dataclass(frozen=True)
 class ProximalResult:
     """The minimiser of f(x) + 0.5 |x - z|^2, where f is the Lovasz extension.
@@ -92,7 +83,10 @@ class ProximalResult:
         The dual objective at `base_point`.
     dual_gap : float
         Their difference, computed without cancellation.
-    {run}
+    solver : str
+        The method that was used.
+    n_iter : int
+        Its iterations.
     """
 
     x: Floats
@@ -104,7 +98,6 @@ class ProximalResult:
     n_iter: int
 
 
-@_documented
 @dataclass(frozen=True)
 class PathResult:
     """The minimisers of F(S) + alpha |S| for every alpha. They grow as alpha falls.
@@ -121,7 +114,10 @@ class PathResult:
         The minimum-norm point of the base polytope, from which the bounds come.
     dual_gap : float
         Its duality gap.
-    {run}
+    solver : str
+        The method that was used.
+    n_iter : int
+        Its iterations.
     """
 
     thresholds: Floats
@@ -147,7 +143,6 @@ class PathResult:
         return min(float(bound), self.value(alpha))
 
 
-@_documented
 @dataclass(frozen=True)
 class PartitionResult:
     """Bounds on log Z, where Z is the sum of exp(-F(S)) over all sets.
@@ -162,7 +157,10 @@ class PartitionResult:
         The probability of each element under the first of them: an approximation of the true one.
     dual_gap : float
         The duality gap of the minimum-norm point.
-    {run}
+    solver : str
+        The method that was used.
+    n_iter : int
+        Its iterations.
     """
 
     upper_bound: float

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_integer, check_option, check_real
-from sklearn_graphopt._warnings import warn_unless_converged
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
+from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.submodular._certificates import (
     Certificate,
     Chain,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.submodular._certificates import (
     Chain,
     for_minimum,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 
 
 class BlackBox(NamedTuple):

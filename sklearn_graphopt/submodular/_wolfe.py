@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.submodular._corral_kernel import Corral
 from sklearn_graphopt.submodular._oracle import Oracle
 

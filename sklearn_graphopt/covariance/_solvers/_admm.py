@@ -10,8 +10,8 @@ from itertools import count
 
 import numpy as np
 
-from sklearn_graphopt._anderson import SymmetricAnderson
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._anderson import Anderson
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution
 from sklearn_graphopt.covariance._solvers._splitting import Splitting
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor, feasible_start
@@ -32,7 +32,7 @@ class AlternatingDirections:
 
 
 def _iterates(split: Splitting, V: Floats) -> Iterator[Iterate]:
-    anderson = SymmetricAnderson(len(V))
+    anderson = Anderson.for_symmetric_matrices(len(V))
     Y, U = split.shrink(V)
     plain, lowest = V, np.inf
     for n_iter in count(1):
@@ -42,10 +42,10 @@ def _iterates(split: Splitting, V: Floats) -> Iterator[Iterate]:
         misfit = float(np.linalg.norm(step))
         if misfit > 2 * lowest:  # a plain step never does worse, so the extrapolation failed
             V, lowest = plain, np.inf
-            anderson.forget()
+            anderson.restart()
         elif (rescaled := split.rescale(n_iter, C, plain := V + step)) is not None:
             V, lowest = rescaled, np.inf
-            anderson.forget()
+            anderson.restart()
         else:
             V, lowest = anderson.extrapolate(plain, step), min(lowest, misfit)
         Y, U = split.shrink(V)

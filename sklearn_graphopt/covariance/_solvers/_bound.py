@@ -11,10 +11,10 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import brentq
 
-from sklearn_graphopt._inverse_kernel import log_det_and_inverse
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._progress import is_stopped, within
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._progress import is_stopped, within
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
 from sklearn_graphopt.covariance._certificate import rounding_error
 from sklearn_graphopt.covariance._problem import (

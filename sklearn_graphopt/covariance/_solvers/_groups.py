@@ -12,9 +12,9 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, vstack
 from scipy.sparse.csgraph import connected_components
 
-from sklearn_graphopt._inverse_kernel import log_det_and_inverse
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.covariance._blocks import Solver
 from sklearn_graphopt.covariance._certificate import gap_against
 from sklearn_graphopt.covariance._problem import (

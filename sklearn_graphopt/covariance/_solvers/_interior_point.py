@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._typing import Floats, Indices, Mask
-from sklearn_graphopt.covariance._problem import EPS, Guess, Problem, Report, Solution
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution
 from sklearn_graphopt.covariance._solvers._maxdet import PathPoint, Program, follow_central_path
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor, feasible_start
 

@@ -12,9 +12,9 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse import csr_array, diags_array
 
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._typing import Floats, Indices
-from sklearn_graphopt.covariance._problem import EPS
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats, Indices
 
 _ROWS_AT_ONCE = 256
 _MOST_STEPS = 100

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._anderson import SymmetricAnderson
-from sklearn_graphopt._inverse_kernel import log_det_and_inverse
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._anderson import Anderson
+from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._certificate import rounding_error
 from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution, SparseSymmetric
 from sklearn_graphopt.covariance._solvers._primal_kernel import PrimalSweeper
@@ -43,7 +43,7 @@ def _descend(problem: Problem, guess: Guess | None) -> Iterator[Iterate]:
     if guess is not None:
         point = _evaluate(problem, guess.precision.to_dense(), point.objective) or point
     sweeper = PrimalSweeper(problem.S, problem.penalty_matrix())
-    anderson = SymmetricAnderson(problem.size)
+    anderson = Anderson.for_symmetric_matrices(problem.size)
     while True:
         P = point.precision.copy()
         misfit = sweeper.sweep(P, point.covariance.copy())

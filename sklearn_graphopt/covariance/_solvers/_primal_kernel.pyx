@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """A sweep of block coordinate descent on the primal of the graphical lasso."""
 
 import numpy as np
@@ -7,10 +5,10 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm
 
-from sklearn_graphopt._signals cimport hear_signals
-from sklearn_graphopt._simd cimport axpy, combine_rows, dispatched, dot
+from sklearn_graphopt._utils._native._blas_kernel cimport gemm
+from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt._utils._native._simd cimport axpy, combine_rows, dispatched, dot
 from sklearn_graphopt.covariance._lasso_kernel cimport Lasso, Method, resize, solve
 
 cdef enum:
@@ -192,13 +190,10 @@ cdef inline void update_column(PrimalSweeper s, Py_ssize_t j) noexcept nogil:
 
 cdef dispatched update_panel(PrimalSweeper s, Py_ssize_t* position) noexcept nogil:
     """Go on from `position`, for fewer columns if they are dense, so that Ctrl-C is heard."""
-    cdef int p = <int> s.p, rank
-    cdef double one = 1
+    cdef Py_ssize_t p = s.p
     s.work = 0
     while position[0] < p and s.n_pending < PENDING and s.status == RUNNING and s.work < 2e8:
         update_column(s, position[0])
         position[0] += 1
-    rank = <int> s.n_pending
-    dgemm("N", "T", &p, &p, &rank, &one, &s.left[0, 0], &p, &s.right[0, 0], &p, &one,
-          &s.W[0, 0], &p)
+    gemm("N", "T", p, p, s.n_pending, 1, &s.left[0, 0], p, &s.right[0, 0], p, 1, &s.W[0, 0], p)
     s.n_pending = 0

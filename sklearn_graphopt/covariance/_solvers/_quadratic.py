@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from sklearn_graphopt._anderson import SymmetricAnderson
-from sklearn_graphopt._progress import is_stopped, report
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._linalg._anderson import Anderson
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import is_stopped, report
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._lasso_kernel import solve_exactly
-from sklearn_graphopt.covariance._problem import EPS, NoOptimumError
+from sklearn_graphopt.covariance._problem import NoOptimumError
 from sklearn_graphopt.covariance._solvers._supervisor import too_slow
 
 _MOST_UNPENALISED = 2500  # pairs
@@ -144,7 +145,7 @@ def _alternate(problem: QuadraticProblem, record: _Record, tol: float, max_iter:
     rho, next_look, lowest = 1.0, 3, np.inf
     U = np.clip(problem.pull(problem.residual(Y)), -A, A)
     plain = V = Y + U
-    anderson, gaps = SymmetricAnderson(len(A)), []
+    anderson, gaps = Anderson.for_symmetric_matrices(len(A)), []
     for n_iter in range(1, max_iter + 1):
         M = Y - U
         move = Q @ ((2 * np.diag(problem.values) - curvature * (Q.T @ M @ Q)) / (curvature + rho))
@@ -153,7 +154,7 @@ def _alternate(problem: QuadraticProblem, record: _Record, tol: float, max_iter:
         misfit = float(np.linalg.norm(step))
         if misfit > 2 * lowest:
             V, lowest = plain, np.inf
-            anderson.forget()
+            anderson.restart()
         else:
             plain = V + step
             V, lowest = anderson.extrapolate(plain, step), min(lowest, misfit)
@@ -165,7 +166,7 @@ def _alternate(problem: QuadraticProblem, record: _Record, tol: float, max_iter:
             if not 0.5 < change < 2:
                 rho, U, lowest = rho * change, U / change, np.inf
                 V = Y + U
-                anderson.forget()
+                anderson.restart()
         record.add(Y if n_iter % 5 == 1 or n_iter == max_iter else None)
         gaps.append(record.gap)
         if record.gap <= tol or is_stopped() or too_slow(gaps, tol, max_iter):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._progress import is_stopped
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._progress import is_stopped
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
 from sklearn_graphopt.covariance._box_kernel import clipped_point, shrunken_point
 from sklearn_graphopt.covariance._certificate import certify, gap_against, make_definite

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Make a matrix symmetric in one pass, a tile at a time."""
 
 import numpy as np

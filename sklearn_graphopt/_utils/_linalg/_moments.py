@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from sklearn_graphopt._moments_kernel import symmetrise
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import ASYMMETRY
+from sklearn_graphopt._utils._linalg._moments_kernel import symmetrise
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import ASYMMETRY
 
 
 def location_and_covariance(X: Floats, assume_centered: bool) -> tuple[Floats, Floats]:
@@ -14,9 +15,7 @@ def location_and_covariance(X: Floats, assume_centered: bool) -> tuple[Floats, F
         location = np.zeros(X.shape[1])
         if not assume_centered:
             location = X.mean(axis=0)
-            suspects = np.flatnonzero(
-                np.abs(location - X[0]) <= len(X) * np.finfo(float).eps * np.abs(location)
-            )
+            suspects = np.flatnonzero(np.abs(location - X[0]) <= len(X) * EPS * np.abs(location))
             constant = suspects[(X[:, suspects] == X[0, suspects]).all(axis=0)]
             location[constant] = X[0, constant]
             X = X - location

@@ -1,3 +1,3 @@
-from sklearn_graphopt._typing import Floats
+from sklearn_graphopt._utils._typing import Floats
 
 def symmetrise(S: Floats, weight: Floats) -> tuple[Floats, float, tuple[int, int]]: ...

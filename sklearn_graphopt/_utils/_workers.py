@@ -13,7 +13,7 @@ from joblib.parallel import get_active_backend
 from sklearn.utils import check_scalar
 from sklearn.utils.parallel import Parallel, delayed
 
-from sklearn_graphopt._progress import Scope, current_scope, entered, report, series, within
+from sklearn_graphopt._utils._progress import Scope, current_scope, entered, report, series, within
 
 _Result = TypeVar("_Result")
 

@@ -2,7 +2,8 @@ from libc.stdint cimport uint64_t
 
 
 cdef extern from "_simd.h" nogil:
-    # The return type of a function that is compiled once per instruction set.
+    # The return type of a hot loop that gains from wide vectors. It stands for void, and gives the
+    # kernel a second build for AVX2.
     ctypedef void dispatched "GO_DISPATCH void"
 
     int lowest_bit "go_lowest_bit" (uint64_t word)

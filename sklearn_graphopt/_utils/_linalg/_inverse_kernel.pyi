@@ -1,4 +1,4 @@
-from sklearn_graphopt._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices
 
 def log_det_and_inverse(
     indptr: Indices, indices: Indices, data: Floats, invert: bool

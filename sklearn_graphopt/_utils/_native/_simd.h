@@ -1,8 +1,8 @@
-/* Vector primitives and run-time dispatch for the kernels.
+/* Vector primitives for the kernels.
  *
- * A function marked GO_DISPATCH is compiled twice where the toolchain can choose at load time:
- * for the baseline, and with 256-bit fused multiply-add. Everything it calls is inlined into both
- * copies. Elsewhere the mark does nothing, so wheels run on any processor of their platform.
+ * On x86-64, a kernel that has a `dispatched` function is compiled twice, for the baseline and for
+ * AVX2, and _loading.py chooses between the two. The loops here are written for four doubles at a
+ * time, which GCC and clang map to whatever vectors the build has. MSVC gets the plain loops.
  */
 #ifndef GRAPHOPT_SIMD_H
 #define GRAPHOPT_SIMD_H
@@ -11,8 +11,9 @@
 #include <stdint.h>
 #include <stdlib.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define GO_DISPATCH __attribute__((target_clones("arch=x86-64-v3", "default"), flatten))
+/* Inline all that a hot function calls, so that sizes known at a call become constants. */
+#if defined(__GNUC__)
+#define GO_DISPATCH __attribute__((flatten))
 #else
 #define GO_DISPATCH
 #endif

@@ -7,9 +7,13 @@ from typing import Any, TypeVar, cast
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
-from sklearn_graphopt._callbacks import CallbackListener, CallbackSupportMixin, with_callbacks
-from sklearn_graphopt._progress import watched
-from sklearn_graphopt._validation import check_verbose
+from sklearn_graphopt._utils._callbacks import (
+    CallbackListener,
+    CallbackSupportMixin,
+    with_callbacks,
+)
+from sklearn_graphopt._utils._progress import watched
+from sklearn_graphopt._utils._validation import check_verbose
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 

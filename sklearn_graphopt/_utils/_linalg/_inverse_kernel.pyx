@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The determinant and the dense inverse of a sparse positive definite matrix.
 
 Nodes of low degree are eliminated one at a time, and LAPACK gets the dense core that remains.
@@ -11,9 +9,9 @@ import numpy as np
 from libc.math cimport log
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
-from sklearn_graphopt._simd cimport (
+from sklearn_graphopt._utils._native._blas_kernel cimport potrf, potri
+from sklearn_graphopt._utils._native._simd cimport (
     combine_rows, count_bits, dispatched, mirror)
 
 cdef enum:
@@ -147,7 +145,6 @@ def log_det_and_inverse(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
     cdef uint64_t[:, ::1] neighbours = np.zeros((n, (n + 63) // 64), dtype=np.uint64)
     inverse = np.zeros((n, n))
     cdef double[:, ::1] M = inverse
-    cdef int n_core, leading = <int> n, info = 0
     cdef bint definite = True
     cdef double log_det = 0
     with nogil:
@@ -165,18 +162,17 @@ def log_det_and_inverse(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
                 if position[indices[e]] >= position[i]:
                     M[position[i], position[indices[e]]] = data[e]
         eliminate(M, n_sparse, &pattern[0], &values[0], &definite)
-        n_core = <int> (n - n_sparse)
         if definite:
-            dpotrf("L", &n_core, &M[n_sparse, n_sparse], &leading, &info)
+            definite = potrf("L", n - n_sparse, &M[n_sparse, n_sparse], n)
         for i in range(n):
-            definite = definite and info == 0 and M[i, i] > 0
+            definite = definite and M[i, i] > 0
             log_det += (1 + (i >= n_sparse)) * log(M[i, i])
     if not definite:
         return -np.inf, None
     if not invert:
         return log_det, None
     with nogil:
-        dpotri("L", &n_core, &M[n_sparse, n_sparse], &leading, &info)
+        potri("L", n - n_sparse, &M[n_sparse, n_sparse], n)
         grow_inverse(M, n_sparse, &pattern[0], &values[0])
         if n_sparse:
             restore_order(M, position, &values[0], &pattern[0])

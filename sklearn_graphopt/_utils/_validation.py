@@ -9,8 +9,8 @@ from scipy import sparse
 from sklearn.utils import check_array, check_scalar
 from sklearn.utils.validation import validate_data
 
-from sklearn_graphopt._memory import require_memory
-from sklearn_graphopt._typing import Floats, Names
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Names
 
 # Relative. A matrix that was computed in float32 is symmetric to well within this.
 ASYMMETRY = 1e-5

@@ -5,7 +5,7 @@ import warnings
 
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_graphopt._progress import is_stopped
+from sklearn_graphopt._utils._progress import is_stopped
 
 _LIBRARIES = ("sklearn_graphopt", "sklearn", "joblib")
 _FOR_ROUNDING = (

@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._moments import log_det
-from sklearn_graphopt._typing import Floats
-from sklearn_graphopt._validation import check_table, require_dense
+from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_table, require_dense
 
 
 def gaussian_log_density(p: int, log_det_precision: float, squared_distance: float) -> float:

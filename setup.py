@@ -1,0 +1,140 @@
+"""Compile the kernels. Everything else about the package is in pyproject.toml.
+
+Each .pyx file under the package is a kernel, and needs no entry here. They are compiled in
+parallel, and each result is kept in build/kernels under a hash of all that went into it. Dates of
+files would not do, because pip installs Cython afresh for every build.
+"""
+
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import Cython
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+PACKAGE = Path("sklearn_graphopt")
+HEADERS = PACKAGE / "_utils" / "_native"
+CACHE = Path("build") / "kernels"
+# The kernels share one copy of Cython's support code, which would take most of their build time.
+SUPPORT_MODULE = "sklearn_graphopt._utils._native._cython_support"
+
+# .ci/sanitize sets this, to catch an index that is out of bounds.
+CHECKED = bool(os.environ.get("SKLEARN_GRAPHOPT_CHECK_BOUNDS"))
+DIRECTIVES = (
+    "language_level=3,wraparound=False,cdivision=True,"
+    f"boundscheck={CHECKED},initializedcheck={CHECKED}"
+)
+
+# One wheel serves Python 3.11 and later. Free-threaded Python has no such stable interface.
+STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
+MACROS = [("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else []
+
+# A loop can use vector instructions only if sqrt need not set errno, and if both arms of a
+# condition may be computed. Neither flag changes a result.
+FLAGS = {"gcc": ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"], "msvc": ["/O2"]}
+# _processor.h checks for these instructions, and _loading.py then picks this build.
+AVX2_FLAGS = {"gcc": ["-mavx2", "-mfma", "-mbmi", "-mbmi2", "-mpopcnt"], "msvc": ["/arch:AVX2"]}
+AVX2_SUFFIX = "_avx2"
+
+
+def targets_x86_64() -> bool:
+    target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+    return target.strip().endswith(("x86_64", "amd64")) and "arm64" not in target
+
+
+def source_files(source: Path) -> set[Path]:
+    """A Cython file, with the declarations and headers of this package that it reads."""
+    text = source.read_text(encoding="utf-8")
+    modules = re.findall(r"^from (sklearn_graphopt\S+) cimport", text, flags=re.MULTILINE)
+    declarations = {Path(*module.split(".")).with_suffix(".pxd") for module in modules}
+    declarations.add(source.with_suffix(".pxd"))
+    files = {source}
+    for header in re.findall(r'^cdef extern from "(_\w+\.h)"', text, flags=re.MULTILINE):
+        files |= {source.parent / header, *HEADERS.glob("*.h")}
+    for declaration in declarations - {source}:
+        if declaration.exists():
+            files |= source_files(declaration)
+    return {file for file in files if file.exists()}
+
+
+def extensions() -> list[Extension]:
+    options = {"define_macros": MACROS, "py_limited_api": STABLE_ABI}
+    found = [Extension(SUPPORT_MODULE, [], **options)]
+    # The longest go first, so that no core is left waiting for one at the end.
+    for source in sorted(PACKAGE.rglob("*.pyx"), key=lambda path: (-path.stat().st_size, path)):
+        name = ".".join(source.with_suffix("").parts)
+        is_dispatched = "cdef dispatched " in source.read_text(encoding="utf-8")
+        names = [name, name + AVX2_SUFFIX] if is_dispatched and targets_x86_64() else [name]
+        found += [
+            Extension(
+                name,
+                [source.as_posix()],
+                include_dirs=[source.parent.as_posix(), HEADERS.as_posix()],
+                depends=sorted(file.as_posix() for file in source_files(source)),
+                **options,
+            )
+            for name in names
+        ]
+    return found
+
+
+class BuildKernels(build_ext):
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or os.cpu_count()
+        self.force = True  # the cache decides what is compiled
+
+    def build_extension(self, ext: Extension) -> None:
+        """Copy the kernel from the cache, or translate it to C and compile that."""
+        family = "msvc" if self.compiler.compiler_type == "msvc" else "gcc"
+        is_avx2 = ext.name.endswith(AVX2_SUFFIX)
+        ext.extra_compile_args = FLAGS[family] + (AVX2_FLAGS[family] if is_avx2 else [])
+        target = Path(self.get_ext_fullpath(ext.name))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        cached = CACHE / f"{ext.name}-{self.fingerprint(ext)}"
+        if cached.exists():
+            shutil.copy(cached, target)
+            return
+        sources = ext.sources
+        ext.sources = [self.translate(ext)]
+        super().build_extension(ext)
+        ext.sources = sources
+        CACHE.mkdir(parents=True, exist_ok=True)
+        # Renaming is atomic, so an interrupted build leaves no half of a file under that name.
+        os.replace(shutil.copy(target, f"{cached}.{os.getpid()}"), cached)
+
+    def fingerprint(self, ext: Extension) -> str:
+        commands = [getattr(self.compiler, name, None) for name in ("compiler_so", "linker_so")]
+        settings = [commands, sys.version, self.plat_name, Cython.__version__, DIRECTIVES]
+        digest = hashlib.sha256(repr(settings).encode())
+        for file in ["setup.py", *ext.depends]:
+            digest.update(Path(file).read_bytes())
+        return digest.hexdigest()[:16]
+
+    def translate(self, ext: Extension) -> str:
+        """Run Cython in a process of its own, as threads could not run it side by side."""
+        c_file = Path(self.build_temp, *ext.name.split(".")).with_suffix(".c")
+        c_file.parent.mkdir(parents=True, exist_ok=True)
+        if ext.name == SUPPORT_MODULE:
+            arguments = [f"--generate-shared={c_file}"]
+        else:
+            arguments = [f"--shared={SUPPORT_MODULE}", "-X", DIRECTIVES, "-o", c_file, *ext.sources]
+        subprocess.run([sys.executable, "-m", "cython", *arguments], check=True)
+        return str(c_file)
+
+    def get_export_symbols(self, ext: Extension) -> list[str]:
+        """Both builds of a kernel are the same module. Only Windows asks for this list."""
+        return [name.removesuffix(AVX2_SUFFIX) for name in super().get_export_symbols(ext)]
+
+
+setup(
+    ext_modules=extensions(),
+    cmdclass={"build_ext": BuildKernels},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
+)

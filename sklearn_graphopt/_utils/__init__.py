@@ -1,0 +1,1 @@
+"""What every package shares: validation, progress, parallel work, memory and linear algebra."""
