@@ -22,8 +22,8 @@ from sklearn_graphopt.cluster._descent import Settings
 from sklearn_graphopt.cluster._graph import MassGraph, cut_value, totals
 from sklearn_graphopt.cluster._multiclass import split_together
 from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
-from sklearn_graphopt.graph._network import degrees
 from sklearn_graphopt.graph._partitioner import BasePartitioner
+from sklearn_graphopt.graph._solvers._flow._network import degrees
 
 _WEAKEST = 1e-100  # relative to the strongest weight, so that squares and ratios stay in range
 

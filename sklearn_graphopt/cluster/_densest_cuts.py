@@ -12,9 +12,9 @@ import numpy as np
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.cluster._densest_kernel import peel
-from sklearn_graphopt.denoising._exact import ExactDenoiser
+from sklearn_graphopt.denoising._solvers._exact import ExactDenoiser
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
-from sklearn_graphopt.graph._network import FlowNetwork, degrees
+from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork, degrees
 
 _TIE = 1e-12  # densities of real weights that are this close, relatively, count as equal
 

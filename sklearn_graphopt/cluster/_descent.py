@@ -16,7 +16,7 @@ import numpy as np
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.cluster._graph import MassGraph, balance_and_subgradient, quantile
-from sklearn_graphopt.denoising._primal_dual_kernel import ChambollePock
+from sklearn_graphopt.denoising._solvers._primal_dual_kernel import ChambollePock
 
 
 @dataclass(frozen=True)

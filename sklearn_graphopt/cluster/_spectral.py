@@ -6,7 +6,7 @@ from scipy.linalg import eigh
 from sklearn_graphopt._utils._progress import within
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.cluster._graph import MassGraph
-from sklearn_graphopt.graph._conjugate_gradients import PreconditionedLaplacian
+from sklearn_graphopt.graph._solvers._linear._conjugate_gradients import PreconditionedLaplacian
 
 _DENSE = 200
 _ROUNDS = 4

@@ -1,26 +1,26 @@
 """Learn a sparse precision matrix: the columns of X are the nodes of the graph."""
 
 from sklearn_graphopt._utils._public import publish as _publish
-from sklearn_graphopt.covariance._cv import GraphicalLassoCV
 from sklearn_graphopt.covariance._graphical_lasso import (
     GraphicalLasso,
     GraphicalLassoBCD,
     graphical_lasso,
 )
-from sklearn_graphopt.covariance._information import GraphicalLassoIC
-from sklearn_graphopt.covariance._isee import ISEE
 from sklearn_graphopt.covariance._methods import (
     GraphicalLassoADMM,
     GraphicalLassoInteriorPoint,
     GraphicalLassoPrimal,
     GraphicalLassoProjectedGradient,
 )
-from sklearn_graphopt.covariance._neighborhood import NeighborhoodSelection
-from sklearn_graphopt.covariance._path import graphical_lasso_path
+from sklearn_graphopt.covariance._nodewise._isee import ISEE
+from sklearn_graphopt.covariance._nodewise._neighborhood import NeighborhoodSelection
+from sklearn_graphopt.covariance._pairwise._threshold import EdgeThreshold
 from sklearn_graphopt.covariance._quadratic import GraphicalLassoQuadratic
-from sklearn_graphopt.covariance._significance import significance_alpha
-from sklearn_graphopt.covariance._stability import GraphicalLassoStARS
-from sklearn_graphopt.covariance._threshold import EdgeThreshold
+from sklearn_graphopt.covariance._selection._cv import GraphicalLassoCV
+from sklearn_graphopt.covariance._selection._information import GraphicalLassoIC
+from sklearn_graphopt.covariance._selection._path import graphical_lasso_path
+from sklearn_graphopt.covariance._selection._significance import significance_alpha
+from sklearn_graphopt.covariance._selection._stability import GraphicalLassoStARS
 
 __all__ = [
     "ISEE",

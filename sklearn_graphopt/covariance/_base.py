@@ -20,14 +20,18 @@ from sklearn_graphopt._utils._validation import (
     feature_names,
 )
 from sklearn_graphopt._utils._warnings import warn, warn_unless_converged
-from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
 from sklearn_graphopt.covariance._blocks import Fit, Solver, Start, TiedSolver, solve_by_blocks
-from sklearn_graphopt.covariance._fastest import Fastest
-from sklearn_graphopt.covariance._input import check_alpha, estimate_moments, require_matrices
-from sklearn_graphopt.covariance._lasso_kernel import Method
 from sklearn_graphopt.covariance._model import GraphModelMixin
-from sklearn_graphopt.covariance._problem import SparseSymmetric
-from sklearn_graphopt.covariance._ranks import RANK_METHODS
+from sklearn_graphopt.covariance._moments._input import (
+    check_alpha,
+    estimate_moments,
+    require_matrices,
+)
+from sklearn_graphopt.covariance._moments._ranks import RANK_METHODS
+from sklearn_graphopt.covariance._problem._problem import SparseSymmetric
+from sklearn_graphopt.covariance._solvers._auto import Fastest
+from sklearn_graphopt.covariance._solvers._bcd._ascent import BlockCoordinateDescent
+from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 
 
 def check_tol(tol: Any, name: str = "tol") -> float:

@@ -14,8 +14,8 @@ import numpy as np
 from sklearn_graphopt._utils._gaussian import gaussian_log_density
 from sklearn_graphopt._utils._typing import Floats, Indices, Names
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._errors import check_variances, explain_no_optimum
-from sklearn_graphopt.covariance._problem import (
+from sklearn_graphopt.covariance._problem._errors import check_variances, explain_no_optimum
+from sklearn_graphopt.covariance._problem._problem import (
     Guess,
     NoOptimumError,
     Problem,
@@ -24,13 +24,13 @@ from sklearn_graphopt.covariance._problem import (
     SparseSymmetric,
     report_iteration,
 )
-from sklearn_graphopt.covariance._screening_kernel import (
+from sklearn_graphopt.covariance._problem._screening_kernel import (
     component_labels,
     gather,
     neighbour_tour,
     scatter,
 )
-from sklearn_graphopt.covariance._unpenalised import solve_unpenalised
+from sklearn_graphopt.covariance._solvers._unpenalised import solve_unpenalised
 
 Solver: TypeAlias = Callable[[Problem, float, Guess | None, Report], Solution]
 Start: TypeAlias = tuple[Floats, Floats]  # an earlier covariance and precision

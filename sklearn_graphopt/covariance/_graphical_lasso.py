@@ -20,11 +20,11 @@ from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import check_n_jobs
 from sklearn_graphopt.covariance._base import BaseFixedPenalty, checked_bcd
 from sklearn_graphopt.covariance._blocks import Solver
-from sklearn_graphopt.covariance._fastest import Fastest
-from sklearn_graphopt.covariance._input import column_means
-from sklearn_graphopt.covariance._lasso_kernel import Method
 from sklearn_graphopt.covariance._model import adjacency_of
-from sklearn_graphopt.covariance._ranks import normal_scores
+from sklearn_graphopt.covariance._moments._input import column_means
+from sklearn_graphopt.covariance._moments._ranks import normal_scores
+from sklearn_graphopt.covariance._solvers._auto import Fastest
+from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 from sklearn_graphopt.covariance._wide import WideGraphicalLasso
 
 

@@ -16,8 +16,8 @@ from sklearn_graphopt._utils._validation import (
 from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.covariance._base import BaseFixedPenalty
 from sklearn_graphopt.covariance._blocks import Fit, Solver, TiedSolver, assemble
-from sklearn_graphopt.covariance._errors import check_variances
-from sklearn_graphopt.covariance._problem import report_iteration
+from sklearn_graphopt.covariance._problem._errors import check_variances
+from sklearn_graphopt.covariance._problem._problem import report_iteration
 from sklearn_graphopt.covariance._solvers._admm import AlternatingDirections
 from sklearn_graphopt.covariance._solvers._bound import solve_bounded
 from sklearn_graphopt.covariance._solvers._groups import GroupedGradient

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_graphopt._utils._gaussian import GaussianModelMixin
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_table
-from sklearn_graphopt.covariance._ranks import from_normal_scores, normal_scores
+from sklearn_graphopt.covariance._moments._ranks import from_normal_scores, normal_scores
 from sklearn_graphopt.covariance._sparse_algebra import sparse_log_det, times_square_root
 
 

@@ -8,12 +8,12 @@ from scipy.sparse import csr_array
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import feature_names, name_columns
 from sklearn_graphopt._utils._warnings import warn_unless_converged
-from sklearn_graphopt.covariance._errors import check_variances, main_entries
-from sklearn_graphopt.covariance._input import require_matrices
 from sklearn_graphopt.covariance._methods import BaseNamedMethod
 from sklearn_graphopt.covariance._model import adjacency_of
-from sklearn_graphopt.covariance._problem import NoOptimumError
-from sklearn_graphopt.covariance._repair import load_diagonal, lowest_eigenvalue
+from sklearn_graphopt.covariance._moments._input import require_matrices
+from sklearn_graphopt.covariance._nodewise._repair import load_diagonal, lowest_eigenvalue
+from sklearn_graphopt.covariance._problem._errors import check_variances, main_entries
+from sklearn_graphopt.covariance._problem._problem import NoOptimumError
 from sklearn_graphopt.covariance._solvers._quadratic import QuadraticProblem, solve_quadratic
 
 

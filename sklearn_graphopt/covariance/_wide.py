@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Names
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._blocks import Solver, group_components, solve_by_blocks
-from sklearn_graphopt.covariance._errors import check_variances
-from sklearn_graphopt.covariance._tiles import unit_rows
+from sklearn_graphopt.covariance._moments._tiles import unit_rows
+from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._wide_screening import component_roots
 
 _TASK_SIZE = 1000  # variables, so that a task outweighs the cost of sending it

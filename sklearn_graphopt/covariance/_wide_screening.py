@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._utils import _memory
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt.covariance._forest_kernel import grow_forest
-from sklearn_graphopt.covariance._tiles import Pairs, reported_tiles
+from sklearn_graphopt.covariance._moments._tiles import Pairs, reported_tiles
+from sklearn_graphopt.covariance._pairwise._forest_kernel import grow_forest
 
 _BYTES_PER_ENTRY = 56  # of a component: seven arrays while it is solved and stored
 _MOST_WAITING = 2**20

@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._edges_kernel import label_components
-from sklearn_graphopt.graph._network import degrees, net_outflow
+from sklearn_graphopt.graph._solvers._flow._network import degrees, net_outflow
 
 _CLIFF = 1e6
 

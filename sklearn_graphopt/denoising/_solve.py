@@ -6,9 +6,9 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
-from sklearn_graphopt.denoising._exact import ExactDenoiser, is_chain, solve_chain
-from sklearn_graphopt.denoising._primal_dual import solve_primal_dual
 from sklearn_graphopt.denoising._problem import Denoised, objective_and_gap, split_at_cliffs
+from sklearn_graphopt.denoising._solvers._exact import ExactDenoiser, is_chain, solve_chain
+from sklearn_graphopt.denoising._solvers._primal_dual import solve_primal_dual
 from sklearn_graphopt.graph._neighbours import safe_unit
 
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import to_float_array
-from sklearn_graphopt.graph._flow_kernel import FlowEngine
 from sklearn_graphopt.graph._grid import overlap
-from sklearn_graphopt.graph._network import require_network
+from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
+from sklearn_graphopt.graph._solvers._flow._network import require_network
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from sklearn_graphopt._utils._validation import (
     to_float_array,
 )
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
-from sklearn_graphopt.graph._conjugate_gradients import PreconditionedLaplacian
-from sklearn_graphopt.graph._dissection_kernel import Dissection
 from sklearn_graphopt.graph._edges_kernel import label_components, split_at_seeds, symmetric_rows
-from sklearn_graphopt.graph._frontal_kernel import eliminate, storage
+from sklearn_graphopt.graph._solvers._linear._conjugate_gradients import PreconditionedLaplacian
+from sklearn_graphopt.graph._solvers._linear._dissection_kernel import Dissection
+from sklearn_graphopt.graph._solvers._linear._frontal_kernel import eliminate, storage
 from sklearn_graphopt.graph._validation import check_graph, edge_list
 
 SOLVERS = ("auto", "direct", "iterative")

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt._utils._validation import check_integer
-from sklearn_graphopt.graph._arcs_kernel import pair_entries
-from sklearn_graphopt.graph._network import FlowNetwork
+from sklearn_graphopt.graph._solvers._flow._arcs_kernel import pair_entries
+from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 from sklearn_graphopt.graph._validation import check_digraph, is_networkx
 
 # A flow that fills the cut, but may leave an excess at any node: the arguments of `_conserved`.

@@ -1,5 +1,5 @@
 from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt.graph._network import FlowNetwork
+from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 
 class Mover:
     def __init__(

@@ -9,7 +9,7 @@ are then raised until one does (Rother, Kumar, Kolmogorov and Blake, "Digital ta
 
 import numpy as np
 
-from sklearn_graphopt.graph._flow_kernel cimport FlowEngine
+from sklearn_graphopt.graph._solvers._flow._flow_kernel cimport FlowEngine
 
 
 cdef class Mover:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
-from sklearn_graphopt.graph._network import FlowNetwork
+from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 from sklearn_graphopt.mrf._model import PairwiseMRF, tables_of, weighted
 from sklearn_graphopt.mrf._move_kernel import Mover
 

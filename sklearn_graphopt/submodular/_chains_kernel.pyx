@@ -9,7 +9,7 @@ side by side, and dynamic programming takes over where that does not settle.
 import numpy as np
 
 from sklearn_graphopt._utils._native._simd cimport dispatched
-from sklearn_graphopt.denoising._chain_kernel cimport denoise_span
+from sklearn_graphopt.denoising._solvers._chain_kernel cimport denoise_span
 
 cdef extern from * nogil:
     """

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Mask
-from sklearn_graphopt.graph._network import FlowNetwork
+from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 from sklearn_graphopt.submodular._terms import Terms
 
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
-from sklearn_graphopt.graph._network import degrees
+from sklearn_graphopt.graph._solvers._flow._network import degrees
 from sklearn_graphopt.submodular._audit import Audited
 from sklearn_graphopt.submodular._greedy_kernel import Greedy
 from sklearn_graphopt.submodular._terms import Terms

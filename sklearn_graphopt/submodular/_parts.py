@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
-from sklearn_graphopt.denoising._exact import ExactDenoiser
-from sklearn_graphopt.graph._network import net_outflow
+from sklearn_graphopt.denoising._solvers._exact import ExactDenoiser
+from sklearn_graphopt.graph._solvers._flow._network import net_outflow
 from sklearn_graphopt.mrf._subgradient import lattice_directions
 from sklearn_graphopt.submodular._audit import Audited
 from sklearn_graphopt.submodular._chains_kernel import ChainProjection

@@ -11,8 +11,8 @@ from sklearn_graphopt import (
     GraphicalLassoIC,
     GraphicalLassoProjectedGradient,
     GraphicalLassoStARS,
-    _memory,
 )
+from sklearn_graphopt._utils import _memory
 from sklearn_graphopt.covariance import graphical_lasso, graphical_lasso_path
 
 

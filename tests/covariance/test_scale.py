@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gaussian_cases import chain_data, clustered_data, covariance_of, duality_gap
-from sklearn_graphopt import ISEE, EdgeThreshold, GraphicalLasso, NeighborhoodSelection, _memory
+from sklearn_graphopt import ISEE, EdgeThreshold, GraphicalLasso, NeighborhoodSelection
+from sklearn_graphopt._utils import _memory
 
 
 @pytest.mark.parametrize(

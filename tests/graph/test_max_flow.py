@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from sklearn_graphopt.graph import grid_graph, grid_min_cut, max_flow
 from sklearn_graphopt.graph._grid import lattice_edges
-from sklearn_graphopt.graph._network import FlowNetwork
+from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 
 
 def assert_proves_itself(capacity, source, sink, result, rtol=1e-11):

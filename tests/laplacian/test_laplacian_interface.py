@@ -21,8 +21,8 @@ from sklearn_graphopt import (
     LaplacianNewton,
     SmoothSignalGraph,
     TotalVariationDenoiser,
-    _memory,
 )
+from sklearn_graphopt._utils import _memory
 
 SINGULAR = [LaplacianNewton(), LaplacianADMM(), LaplacianMM(), LaplacianGLENE()]
 SMOOTH = [SmoothSignalGraph(), SmoothSignalGraph(model="frobenius")]

@@ -18,7 +18,7 @@ from sklearn_graphopt._utils._typing import Floats
 
 # The normal equations are damped by this share of their diagonal, which is well above the rounding
 # of a history of that type.
-_RIDGE = {np.float32: 1e-5, np.float64: 1e-10}
+_RIDGE: dict[type, float] = {np.float32: 1e-5, np.float64: 1e-10}
 # They are also damped by this share of the squared residual, for a column of F that is zero.
 _RESIDUAL_RIDGE = 1e-10
 # Where the residuals hardly differ, G gamma is unbounded. Beyond this multiple of the residual it

@@ -15,9 +15,8 @@ from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._progress import is_stopped, within
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
-from sklearn_graphopt.covariance._certificate import rounding_error
-from sklearn_graphopt.covariance._problem import (
+from sklearn_graphopt.covariance._problem._certificate import rounding_error
+from sklearn_graphopt.covariance._problem._problem import (
     Estimate,
     NoOptimumError,
     Problem,
@@ -26,8 +25,9 @@ from sklearn_graphopt.covariance._problem import (
     SparseSymmetric,
     report_iteration,
 )
+from sklearn_graphopt.covariance._solvers._bcd._ascent import BlockCoordinateDescent
 from sklearn_graphopt.covariance._solvers._interior_point import follow_bound
-from sklearn_graphopt.covariance._unpenalised import solve_unpenalised
+from sklearn_graphopt.covariance._solvers._unpenalised import solve_unpenalised
 
 
 @dataclass

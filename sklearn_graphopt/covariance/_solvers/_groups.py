@@ -16,8 +16,8 @@ from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.covariance._blocks import Solver
-from sklearn_graphopt.covariance._certificate import gap_against
-from sklearn_graphopt.covariance._problem import (
+from sklearn_graphopt.covariance._problem._certificate import gap_against
+from sklearn_graphopt.covariance._problem._problem import (
     Estimate,
     Guess,
     NoOptimumError,
@@ -29,8 +29,8 @@ from sklearn_graphopt.covariance._problem import (
 from sklearn_graphopt.covariance._solvers._interior_point import pulled_inside
 from sklearn_graphopt.covariance._solvers._maxdet import Program, follow_central_path
 from sklearn_graphopt.covariance._solvers._projected_gradient import ascend
+from sklearn_graphopt.covariance._solvers._start import lowest_eigenpair
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor, feasible_start
-from sklearn_graphopt.covariance._start import lowest_eigenpair
 
 _MOST_FINISHED = 70  # variables: the interior-point method has two unknowns for each pair
 _MOST_STAGES = 60

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, eye_array, hstack, vstack
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
-from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution
+from sklearn_graphopt.covariance._problem._problem import Guess, Problem, Report, Solution
 from sklearn_graphopt.covariance._solvers._maxdet import PathPoint, Program, follow_central_path
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor, feasible_start
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._linalg._anderson import Anderson
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution
+from sklearn_graphopt.covariance._problem._problem import Guess, Problem, Report, Solution
 from sklearn_graphopt.covariance._solvers._splitting import Splitting
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor, feasible_start
 

@@ -14,8 +14,14 @@ import numpy as np
 from sklearn_graphopt._utils._linalg._anderson import Anderson
 from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._certificate import rounding_error
-from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution, SparseSymmetric
+from sklearn_graphopt.covariance._problem._certificate import rounding_error
+from sklearn_graphopt.covariance._problem._problem import (
+    Guess,
+    Problem,
+    Report,
+    Solution,
+    SparseSymmetric,
+)
 from sklearn_graphopt.covariance._solvers._primal_kernel import PrimalSweeper
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor, feasible_start
 

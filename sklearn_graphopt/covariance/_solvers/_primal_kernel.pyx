@@ -9,7 +9,7 @@ from libc.string cimport memset
 from sklearn_graphopt._utils._native._blas_kernel cimport gemm
 from sklearn_graphopt._utils._native._signals cimport hear_signals
 from sklearn_graphopt._utils._native._simd cimport axpy, combine_rows, dispatched, dot
-from sklearn_graphopt.covariance._lasso_kernel cimport Lasso, Method, resize, solve
+from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel cimport Lasso, Method, resize, solve
 
 cdef enum:
     PENDING = 24  # rank-one terms that are added to W together

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Mask
-from sklearn_graphopt.covariance._problem import Guess, Problem, Report, Solution
+from sklearn_graphopt.covariance._problem._problem import Guess, Problem, Report, Solution
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor, feasible_start
 
 _MEMORY = 10  # of the line search

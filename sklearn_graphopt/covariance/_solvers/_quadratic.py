@@ -15,8 +15,8 @@ from sklearn_graphopt._utils._linalg._anderson import Anderson
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import is_stopped, report
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt.covariance._lasso_kernel import solve_exactly
-from sklearn_graphopt.covariance._problem import NoOptimumError
+from sklearn_graphopt.covariance._problem._problem import NoOptimumError
+from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import solve_exactly
 from sklearn_graphopt.covariance._solvers._supervisor import too_slow
 
 _MOST_UNPENALISED = 2500  # pairs

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dsyevd
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._problem import Guess, Problem
+from sklearn_graphopt.covariance._problem._problem import Guess, Problem
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate
 
 _LAST_RESCALING = 500  # the methods converge once their step sizes stay fixed

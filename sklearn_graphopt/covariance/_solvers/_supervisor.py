@@ -10,10 +10,9 @@ import numpy as np
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._bcd import BlockCoordinateDescent
-from sklearn_graphopt.covariance._box_kernel import clipped_point, shrunken_point
-from sklearn_graphopt.covariance._certificate import certify, gap_against, make_definite
-from sklearn_graphopt.covariance._problem import (
+from sklearn_graphopt.covariance._problem._box_kernel import clipped_point, shrunken_point
+from sklearn_graphopt.covariance._problem._certificate import certify, gap_against, make_definite
+from sklearn_graphopt.covariance._problem._problem import (
     Estimate,
     Guess,
     Problem,
@@ -21,7 +20,8 @@ from sklearn_graphopt.covariance._problem import (
     Solution,
     SparseSymmetric,
 )
-from sklearn_graphopt.covariance._start import definite_point, warm_point
+from sklearn_graphopt.covariance._solvers._bcd._ascent import BlockCoordinateDescent
+from sklearn_graphopt.covariance._solvers._start import definite_point, warm_point
 
 DEFAULT_MAX_ITER = 2000
 _FINISHING_ITERATIONS = 100

@@ -1,0 +1,1 @@
+"""Graphs from regressions of each variable on the others."""

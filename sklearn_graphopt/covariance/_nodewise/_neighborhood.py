@@ -1,0 +1,208 @@
+"""Neighbourhood selection: one lasso for each variable."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import (
+    check_flag,
+    check_integer,
+    check_option,
+    check_real,
+    check_table,
+    feature_names,
+    require_dense,
+)
+from sklearn_graphopt._utils._warnings import warn_unless_converged
+from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.covariance._base import check_tol
+from sklearn_graphopt.covariance._moments._input import check_n_samples, standardised_rows
+from sklearn_graphopt.covariance._nodewise._regressions import LEAST_SIGMA, NodewiseLasso
+from sklearn_graphopt.covariance._selection._significance import critical_correlation
+
+
+class NeighborhoodSelection(GraphEstimator):
+    """Learn a graph by regressing each variable on all the others.
+
+    The neighbours of variable j are the nonzero coefficients that minimise::
+
+        |x_j - X beta|^2 / (2 n) + alpha |beta|_1,  with beta_j = 0
+
+    Memory grows with X and the edges found, not with the number of pairs.
+
+    Parameters
+    ----------
+    alpha : float or "auto", default="auto"
+        The positive penalty, in the units of the covariance, as in scikit-learn's `Lasso`. "auto"
+        does not depend on units: it standardises the columns, and fits scaled lassos, whose penalty
+        is the noise level times the correlation that chance exceeds with probability `level / p`.
+    rule : {"or", "and"}, default="or"
+        Join two variables if either chooses the other, or only if both do.
+    level : float, default=0.05
+        With `alpha="auto"`, about the chance that a variable chooses an unrelated one.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a positive semidefinite covariance matrix.
+    n_samples : int, default=None
+        The number of samples behind a precomputed covariance. Only `alpha="auto"` needs it.
+    tol : float, default=1e-6
+        The duality gap for each regression to reach, as a share of its variable's variance.
+    max_iter : int, default=100
+        The most rounds, each of which admits more variables to a regression and solves it exactly.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    n_jobs : int, default=None
+        The number of batches of regressions to solve at once, on threads unless joblib is
+        configured otherwise.
+    verbose : bool or int, default=False
+        Print a line for each batch of regressions.
+
+    Attributes
+    ----------
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph, weighted by the mean of the two absolute standardised coefficients.
+    coef_ : csr_array of shape (n_features, n_features)
+        Row j holds the coefficients that predict variable j, in the units of the data.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    noise_variance_ : ndarray of shape (n_features,)
+        The mean squared residual of each regression.
+    dual_gap_ : float
+        The largest duality gap of the regressions.
+    n_iter_ : int
+        The rounds that the slowest regression took.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
+
+    References
+    ----------
+    Meinshausen and Buhlmann, "High-dimensional graphs and variable selection with the lasso". Sun
+    and Zhang, "Scaled sparse linear regression".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_graphopt import NeighborhoodSelection
+    >>> X = np.random.default_rng(0).normal(size=(500, 8))
+    >>> X[:, 1] += X[:, 0]
+    >>> np.argwhere(NeighborhoodSelection().fit(X).adjacency_.toarray()).tolist()
+    [[0, 1], [1, 0]]
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "auto",
+        *,
+        rule: str = "or",
+        level: float = 0.05,
+        covariance: str | None = None,
+        n_samples: int | None = None,
+        tol: float = 1e-6,
+        max_iter: int = 100,
+        assume_centered: bool = False,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.alpha = alpha
+        self.rule = rule
+        self.level = level
+        self.covariance = covariance
+        self.n_samples = n_samples
+        self.tol = tol
+        self.max_iter = max_iter
+        self.assume_centered = assume_centered
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @fit_with_progress
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the regressions, and combine them into a graph.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, or their covariance if `covariance="precomputed"`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        check_option(self.rule, "rule", ("or", "and"))
+        check_option(self.covariance, "covariance", (None, "precomputed"))
+        check_flag(self.assume_centered, "assume_centered")
+        X = check_table(self, X, reset=True, min_samples=1 if self.covariance else 2)
+        options = bool(self.covariance), self.assume_centered, feature_names(self)
+        location, Z, scale = standardised_rows(X, *options)
+        nodes = np.arange(len(Z))
+        lasso = self._lasso(X, scale)
+        B, gaps, self.n_iter_ = lasso.fit(Workers(Z, self.n_jobs), nodes, nodes[:, None])
+        self.location_, self.dual_gap_ = location, float(gaps.max())
+        warn_unless_converged(
+            type(self).__name__, self.dual_gap_, self.tol, self.n_iter_, self.max_iter
+        )
+        self.coef_ = csr_array(diags_array(scale) @ B @ diags_array(1 / scale))
+        unexplained = np.sum((Z - B @ Z) ** 2, axis=1)
+        self.noise_variance_ = np.maximum(unexplained, LEAST_SIGMA**4) * scale**2
+        strength = (abs(B) + abs(B).T) / 2
+        if self.rule == "and":
+            strength = strength.multiply((B != 0).multiply(B.T != 0))
+        self.adjacency_ = csr_array(strength)
+        return self
+
+    def _lasso(self, X: Floats, scale: Floats) -> NodewiseLasso:
+        limits = check_tol(self.tol), check_integer(self.max_iter, "max_iter")
+        level = check_real(self.level, "level", high=1, closed="neither")
+        if not isinstance(self.alpha, str):
+            alpha = check_real(self.alpha, "alpha", closed="neither")
+            return NodewiseLasso(alpha, 1 / scale, False, *limits)
+        check_option(self.alpha, "alpha, unless it is a number,", ("auto",))
+        n = check_n_samples(self.n_samples, self.covariance, X)
+        chance = critical_correlation(level / (2 * len(scale)), n - 2)
+        return NodewiseLasso(chance, np.ones_like(scale), True, *limits)
+
+    def predict(self, X: Any) -> Floats:
+        """Predict each variable from the others in its row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        means : ndarray of shape (n_samples, n_features)
+            Entry (i, j) is the regression of variable j on the rest of row i.
+        """
+        check_is_fitted(self, "coef_")
+        return self._predict(check_table(self, require_dense(X), reset=False))
+
+    def _predict(self, X: Floats) -> Floats:
+        return self.location_ + (X - self.location_) @ self.coef_.T
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the mean log-pseudo-likelihood: the sum over variables of each given the rest.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        score : float
+            Per sample, with Gaussian errors of variance `noise_variance_`.
+        """
+        check_is_fitted(self, "coef_")
+        X = check_table(self, X, reset=False)
+        errors = np.mean((X - self._predict(X)) ** 2, axis=0) / self.noise_variance_
+        return -float(np.sum(errors + np.log(2 * np.pi * self.noise_variance_))) / 2

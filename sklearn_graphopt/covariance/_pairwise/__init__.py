@@ -1,0 +1,1 @@
+"""Graphs from a score for each pair of variables."""

@@ -1,0 +1,1 @@
+"""The graphical lasso problem, its certificate and its components."""

@@ -1,0 +1,245 @@
+"""The graphical lasso with its penalty chosen by cross-validation."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import (
+    check_integer,
+    feature_names,
+)
+from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.covariance._base import BaseGraphicalLasso, checked_bcd
+from sklearn_graphopt.covariance._blocks import Solver
+from sklearn_graphopt.covariance._moments._input import (
+    largest_useful_alpha,
+    penalty_grid,
+    require_matrices,
+)
+from sklearn_graphopt.covariance._problem._errors import check_variances
+from sklearn_graphopt.covariance._selection._fold import FoldScorer, Memo
+from sklearn_graphopt.covariance._selection._score_table import ScoreTable
+from sklearn_graphopt.covariance._solvers._auto import Fastest
+
+# The folds keep their covariances and best fits between grids, if those take no more than this.
+_MEMO_BYTES = 2**29
+
+
+class GraphicalLassoCV(BaseGraphicalLasso):
+    """A graphical lasso that chooses its penalty by held-out likelihood.
+
+    A drop-in for :class:`sklearn.covariance.GraphicalLassoCV`, with the same grids. The choice is
+    made only among penalties that were solved to `tol` in every fold. A fold with no optimum at
+    any penalty, as when a column is constant in its training rows, is left out with a warning. A
+    choice at the edge of the grid gets a warning too.
+
+    Parameters
+    ----------
+    alphas : int or array-like of shape (n_alphas,), default=4
+        The number of penalties in each grid, or the positive penalties to try.
+    n_refinements : int, default=4
+        The number of grids, each around the best penalty so far. Unused if `alphas` is a list.
+    cv : int, cross-validation generator or iterable, default=None
+        The folds, as for :func:`sklearn.model_selection.check_cv`. None means 5.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    enet_tol : float, default=1e-4
+        The loosest tolerance for a column's lasso with `mode="cd"`. The solver tightens it as the
+        sweeps settle, so it does not limit the accuracy of the result.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
+    mode : {"cd", "lars"}, default="cd"
+        How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
+        exact solves on its support, or by least angle regression. Both reach the same optimum,
+        and "cd" is faster.
+    n_jobs : int, default=None
+        The number of folds to solve at once, on threads unless joblib is configured otherwise.
+    verbose : bool or int, default=False
+        At 1 print each fold and refinement; higher values each penalty, then each iteration.
+    eps : float, default=machine epsilon
+        Accepted for compatibility with scikit-learn. It has no effect: no diagonal is perturbed.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start the final fit from the last one. The folds never are: it has seen their test rows.
+    covariance : {"nonparanormal", "spearman", "kendall"}, default=None
+        Estimate a correlation from ranks, as in :class:`GraphicalLasso`. Each fit ranks only the
+        rows that it is given.
+
+    Attributes
+    ----------
+    alpha_ : float
+        The chosen penalty.
+    cv_results_ : dict of ndarray
+        "alphas" holds the penalties in decreasing order, and then 0 for comparison.
+        "split(k)_test_score" holds the mean log-likelihood in fold k, or -inf where there is no
+        optimum. "mean_test_score" and "std_test_score" are over the folds that were not left out.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.preprocessing import scale
+    >>> from sklearn_graphopt import GraphicalLassoCV
+    >>> model = GraphicalLassoCV().fit(scale(load_diabetes().data[:30]))
+    >>> round(model.alpha_, 3)
+    0.042
+    """
+
+    _takes_precomputed = False
+
+    def __init__(
+        self,
+        *,
+        alphas: Any = 4,
+        n_refinements: int = 4,
+        cv: Any = None,
+        tol: float = 1e-4,
+        enet_tol: float = 1e-4,
+        max_iter: int = 100,
+        mode: str = "cd",
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+        eps: float = EPS,
+        assume_centered: bool = False,
+        penalize_diagonal: bool = False,
+        warm_start: bool = False,
+        covariance: str | None = None,
+    ) -> None:
+        self.alphas = alphas
+        self.n_refinements = n_refinements
+        self.cv = cv
+        self.tol = tol
+        self.enet_tol = enet_tol
+        self.max_iter = max_iter
+        self.mode = mode
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.eps = eps
+        self.assume_centered = assume_centered
+        self.penalize_diagonal = penalize_diagonal
+        self.warm_start = warm_start
+        self.covariance = covariance
+
+    @fit_with_progress
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Choose the penalty, and fit all of X with it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,), default=None
+            Passed to the splitter only.
+        **params : dict
+            Metadata for the splitter, such as `groups`. Needs
+            `sklearn.set_config(enable_metadata_routing=True)`.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        solver = Fastest(checked_bcd(self.mode, self.enet_tol, self.max_iter, self.eps))
+        X = self._validated(X)
+        folds = self._folds(X, y, params)
+        require_matrices(X.shape[1], 10)
+        location, S = self._moments(X)
+        if not self.penalize_diagonal:
+            check_variances(S.diagonal(), feature_names(self))
+        alpha_max = largest_useful_alpha(S)
+        table = self._search(X, folds, penalty_grid(self.alphas, S, self.penalize_diagonal), solver)
+        table.warn_of_doubts(alpha_max)
+        self.alpha_ = table.best_alpha()
+        self.cv_results_ = table.as_results()
+        return self._store(X, location, self._solve_chosen(S, solver))
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return the routing of `fit`'s metadata to the splitter.
+
+        Returns
+        -------
+        routing : MetadataRouter
+            The routing information.
+        """
+        # Only a splitter object takes metadata, and check_cv would exhaust a generator of folds.
+        return MetadataRouter(owner=type(self).__name__).add(
+            splitter=self.cv if hasattr(self.cv, "split") else check_cv(),
+            method_mapping=MethodMapping().add(caller="fit", callee="split"),
+        )
+
+    def _folds(self, X: Floats, y: Any, params: dict[str, Any]) -> list[tuple[Indices, Indices]]:
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit", **params).splitter.split
+        elif params:
+            raise ValueError(
+                f"Passing extra keyword arguments to {type(self).__name__}.fit is only supported "
+                "if enable_metadata_routing=True, which sklearn.set_config sets. Got "
+                f"{sorted(params)}."
+            )
+        folds = list(check_cv(self.cv, y, classifier=False).split(X, y, **params))
+        if not folds or any(len(X[rows, 0]) == 0 for fold in folds for rows in fold):
+            raise ValueError("cv must give at least one fold, each with training and test rows.")
+        return folds
+
+    def _search(
+        self, X: Floats, folds: list[tuple[Indices, Indices]], first: Floats, solver: Solver
+    ) -> ScoreTable:
+        n_grids = check_integer(self.n_refinements, "n_refinements", 1)
+        if isinstance(self.alphas, Iterable):
+            n_grids = 1
+        score = FoldScorer(
+            solver=solver,
+            tol=self.tol,
+            covariance=self.covariance,
+            assume_centered=self.assume_centered,
+            penalize_diagonal=self.penalize_diagonal,
+            names=feature_names(self),
+            keep_memo=n_grids > 1 and 4 * 8 * len(folds) * X.shape[1] ** 2 <= _MEMO_BYTES,
+        )
+        table = ScoreTable()
+        memos: list[Memo | None] = [None] * len(folds)
+        workers = Workers(X, self.n_jobs)
+        for grid in range(n_grids):
+            alphas = table.next_grid(len(first)) if grid else np.append(first, 0.0)
+            tasks = [(*fold, alphas, memo) for fold, memo in zip(folds, memos, strict=True)]
+            results = workers.map(score, tasks, "fold")
+            table.add(alphas, [outcomes for outcomes, _ in results])
+            memos = [memo for _, memo in results]
+            if report("refinement", n_grids, best_alpha=table.best_alpha()):
+                break
+        return table

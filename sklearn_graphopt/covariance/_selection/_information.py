@@ -1,0 +1,252 @@
+"""The graphical lasso with its penalty chosen by an information criterion."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._progress import report, within
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
+from sklearn_graphopt._utils._warnings import warn
+from sklearn_graphopt.covariance._base import BaseGraphicalLasso, default_solver
+from sklearn_graphopt.covariance._blocks import Fit, Solver, solve_by_blocks
+from sklearn_graphopt.covariance._moments._input import (
+    check_n_samples,
+    penalty_grid,
+    require_matrices,
+)
+from sklearn_graphopt.covariance._problem._errors import UnsolvableError, check_variances
+from sklearn_graphopt.covariance._selection._path import walk_path
+
+_PATIENCE = 5  # graphs in a row that must each be worse than the one before
+_HIGHEST_CORRELATION = 1 - 1e-6
+
+
+class GraphicalLassoIC(BaseGraphicalLasso):
+    """A graphical lasso that chooses its penalty by BIC or extended BIC.
+
+    Each penalty proposes a graph with E edges. With P the unpenalised maximum-likelihood fit on
+    that graph, the chosen penalty minimises::
+
+        -n (log det P - tr(S P)) + E log n + 4 gamma E log p
+
+    The result is the penalised fit at that penalty. A choice at the edge of the grid warns. In P,
+    duplicate columns count as having a correlation of 1 - 1e-6.
+
+    Parameters
+    ----------
+    alphas : int or array-like of shape (n_alphas,), default=50
+        The positive penalties to try, or the number in a geometric grid from the one that gives
+        the empty graph down to a hundredth of it. That grid is abandoned once the criterion has
+        risen for five graphs in a row, or a graph is too dense to fit without a penalty.
+    gamma : float, default=0.5
+        The extra cost of an edge, from 0 to 1. 0 gives BIC, which finds too many edges unless
+        there are far more samples than variables.
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    n_samples : int, default=None
+        The number of samples behind a precomputed covariance.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
+    verbose : bool or int, default=False
+        Print a line for each penalty, and from 2 for each iteration.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start the final fit from the last one.
+
+    Attributes
+    ----------
+    alpha_ : float
+        The chosen penalty: among equals, the lowest.
+    alphas_ : ndarray of shape (n_tried,)
+        The penalties that were tried, in decreasing order.
+    criterion_ : ndarray of shape (n_tried,)
+        Their criteria: `inf` where the penalised or the unpenalised fit has no optimum.
+    n_edges_ : ndarray of shape (n_tried,)
+        The sizes of their graphs: -1 where the penalised fit has no optimum.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
+
+    References
+    ----------
+    Foygel and Drton, "Extended Bayesian information criteria for Gaussian graphical models".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_graphopt import GraphicalLassoIC
+    >>> X = np.random.default_rng(0).normal(size=(500, 8))
+    >>> X[:, 1] += X[:, 0]
+    >>> np.argwhere(GraphicalLassoIC().fit(X).adjacency_.toarray()).tolist()
+    [[0, 1], [1, 0]]
+    """
+
+    def __init__(
+        self,
+        *,
+        alphas: Any = 50,
+        gamma: float = 0.5,
+        covariance: str | None = None,
+        n_samples: int | None = None,
+        tol: float = 1e-4,
+        max_iter: int = 100,
+        verbose: bool | int = False,
+        assume_centered: bool = False,
+        penalize_diagonal: bool = False,
+        warm_start: bool = False,
+    ) -> None:
+        self.alphas = alphas
+        self.gamma = gamma
+        self.covariance = covariance
+        self.n_samples = n_samples
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.assume_centered = assume_centered
+        self.penalize_diagonal = penalize_diagonal
+        self.warm_start = warm_start
+
+    @fit_with_progress
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose the penalty, and fit with it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, or their covariance if `covariance="precomputed"`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        solver = default_solver(check_integer(self.max_iter, "max_iter"))
+        check_real(self.gamma, "gamma")
+        X = self._validated(X)
+        n = check_n_samples(self.n_samples, self.covariance, X)
+        require_matrices(X.shape[1], 12)
+        location, S = self._moments(X)
+        check_variances(S.diagonal(), feature_names(self), may_penalise=False)
+        alphas = penalty_grid(self.alphas, S, self.penalize_diagonal)
+        self.criterion_, self.n_edges_ = self._search(S, n, alphas, solver)
+        self.alphas_ = alphas[: len(self.criterion_)]
+        best = np.flatnonzero(self.criterion_ == self.criterion_.min())[-1]
+        self.alpha_ = float(alphas[best])
+        if np.inf in self.criterion_[best + 1 : best + 2]:
+            warn(
+                f"The chosen alpha, {self.alpha_:.3g}, is the last whose graph can be fitted "
+                "without a penalty. Drop collinear columns, or use GraphicalLassoStARS."
+            )
+        elif len(alphas) > 1:
+            self._warn_at_edge(best == 0, best == len(alphas) - 1, self.n_edges_[best], len(S))
+        return self._store(X, location, self._solve_chosen(S, solver))
+
+    def _search(self, S: Floats, n: int, alphas: Floats, solver: Solver) -> tuple[Floats, Indices]:
+        edge_cost = np.log(n) + 4 * self.gamma * np.log(len(S))
+        fits = walk_path(
+            S,
+            alphas.tolist(),
+            solver,
+            self.tol,
+            penalize_diagonal=self.penalize_diagonal,
+            names=feature_names(self),
+        )
+        refitter = _Refitter(S, solver, self.tol)
+        criteria: list[float] = []
+        n_edges, n_rises, worst_gap = [], 0, 0.0
+        for alpha, fit in zip(alphas, fits, strict=True):
+            if isinstance(fit, UnsolvableError):
+                if not criteria:
+                    raise fit
+                count, criterion = -1, np.inf
+            else:
+                count = len(fit.edges) // 2
+                criterion = n * refitter.deviance(fit) + count * edge_cost
+                worst_gap = max(worst_gap, fit.gap, refitter.gap)
+            if criteria and criterion != criteria[-1]:
+                n_rises = n_rises + 1 if criterion > criteria[-1] else 0
+            criteria.append(criterion)
+            n_edges.append(count)
+            if report("penalty", len(alphas), alpha=alpha, edges=count, criterion=criterion):
+                break
+            if not isinstance(self.alphas, Iterable) and (
+                n_rises == _PATIENCE or criterion == np.inf
+            ):
+                break
+        if min(criteria) == np.inf:
+            raise ValueError(
+                "Every penalty gives a graph that is too dense to fit without a penalty from so "
+                "few samples, or one that joins collinear columns. Try larger values in alphas."
+            )
+        if worst_gap > max(self.tol, 0.1 / n):  # less cannot move a criterion by 0.1
+            warn(
+                f"Some fits on the path stopped at a duality gap of {worst_gap:.3e}, so their "
+                "criteria may be too high. Increase max_iter.",
+                ConvergenceWarning,
+            )
+        return np.array(criteria), np.array(n_edges)
+
+
+class _Refitter:
+    """Fits one graph after another without a penalty."""
+
+    def __init__(self, S: Floats, solver: Solver, tol: float) -> None:
+        self._S, self._solver, self._tol = S, solver, tol
+        self._edges: Indices | None = None
+        self._deviance, self.gap = np.inf, 0.0
+        self._scale = np.sqrt(S.diagonal())
+
+    def deviance(self, fit: Fit) -> float:
+        """The least tr(S P) - log det P on the fit's graph, or inf if there is none."""
+        edges = np.sort(fit.edges)
+        if self._edges is None or not np.array_equal(edges, self._edges):
+            penalty = np.full(self._S.shape, np.inf)
+            # An edge between duplicates would leave no graph but the empty one with a fit.
+            units = self._scale[edges // len(penalty)] * self._scale[edges % len(penalty)]
+            penalty.put(
+                edges, np.maximum(np.abs(self._S.take(edges)) - _HIGHEST_CORRELATION * units, 0)
+            )
+            self._edges = edges
+            try:
+                with within("refit"):
+                    refit = solve_by_blocks(self._S, penalty, self._solver, self._tol)
+                self._deviance, self.gap = refit.costs[-1]
+            except UnsolvableError:
+                self._deviance, self.gap = np.inf, 0.0
+        return self._deviance

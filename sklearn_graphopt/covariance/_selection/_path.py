@@ -1,0 +1,153 @@
+"""The graphical lasso along a sequence of penalties."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from sklearn_graphopt._utils._labels import check_order
+from sklearn_graphopt._utils._linalg._moments import check_covariance, location_and_covariance
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import report, watched, within
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_flag, check_matrix, check_verbose
+from sklearn_graphopt._utils._warnings import warn_unless_converged
+from sklearn_graphopt.covariance._base import check_tol, checked_bcd
+from sklearn_graphopt.covariance._blocks import Fit, Solver, Start, solve_by_blocks
+from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
+from sklearn_graphopt.covariance._problem._errors import UnsolvableError
+from sklearn_graphopt.covariance._solvers._auto import Fastest
+
+
+def walk_path(
+    S: Floats,
+    alphas: Iterable[float | Floats],
+    solver: Solver,
+    tol: float,
+    start: Start | None = None,
+    **options: Any,
+) -> Iterator[Fit | UnsolvableError]:
+    """Yield for each penalty its fit, started from the one before, or the reason there is none."""
+    for k, alpha in enumerate(alphas, 1):
+        try:
+            with within(f"penalty {k}"):
+                fit = solve_by_blocks(S, alpha, solver, tol, start=start, **options)
+        except UnsolvableError as error:
+            yield error.with_traceback(None)
+        else:
+            start = fit.covariance, fit.precision
+            yield fit
+
+
+def held_out_covariance(X_test: Floats, location: Floats, assume_centered: bool) -> Floats:
+    """About the test mean, as in scikit-learn's path, unless that would leave nothing."""
+    return location_and_covariance(X_test - location, assume_centered or len(X_test) == 1)[1]
+
+
+def graphical_lasso_path(
+    X: Any,
+    alphas: Iterable[Any],
+    cov_init: Any = None,
+    X_test: Any = None,
+    mode: str = "cd",
+    tol: float = 1e-4,
+    enet_tol: float = 1e-4,
+    max_iter: int = 100,
+    verbose: bool | int = False,
+    eps: float = EPS,
+    *,
+    assume_centered: bool = False,
+    penalize_diagonal: bool = False,
+) -> tuple[list[Any], ...]:
+    """Solve the graphical lasso for several penalties, each fit starting from the one before.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        The samples.
+    alphas : iterable of float or of array-like of shape (n_features, n_features)
+        The penalties. Any order works, and a decreasing one is fastest. One that has no optimum
+        raises a `ValueError`.
+    cov_init : array-like of shape (n_features, n_features), default=None
+        A guess at the first covariance.
+    X_test : array-like of shape (n_test_samples, n_features), default=None
+        Samples to score each fit on. As in scikit-learn they are centred on their own mean; a
+        single sample is centred on the mean of X.
+    mode : {"cd", "lars"}, default="cd"
+        How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
+        exact solves on its support, or by least angle regression. Both reach the same optimum,
+        and "cd" is faster.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    enet_tol : float, default=1e-4
+        The loosest tolerance for a column's lasso with `mode="cd"`. The solver tightens it as the
+        sweeps settle, so it does not limit the accuracy of the result.
+    max_iter : int, default=100
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the precision is still positive definite.
+    verbose : bool or int, default=False
+        Print a line for each penalty, and from 2 for each iteration.
+    eps : float, default=machine epsilon
+        Accepted for compatibility with scikit-learn. It has no effect: no diagonal is perturbed.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+
+    Returns
+    -------
+    covariances : list of ndarray of shape (n_features, n_features)
+        One for each penalty.
+    precisions : list of ndarray of shape (n_features, n_features)
+        One for each penalty.
+    scores : list of float
+        The mean log-likelihood of `X_test`, if that is given.
+    """
+    solver = Fastest(checked_bcd(mode, enet_tol, max_iter, eps))
+    tol, verbose = check_tol(tol), check_verbose(verbose)
+    check_flag(assume_centered, "assume_centered")
+    check_flag(penalize_diagonal, "penalize_diagonal")
+    if not isinstance(alphas, Iterable):
+        raise TypeError(f"alphas must be a sequence of penalties; got {alphas!r}.")
+    names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
+    X = check_matrix(X, "X", min_samples=2)
+    p = X.shape[1]
+    penalties = [check_alpha(alpha, p, penalize_diagonal, names) for alpha in alphas]
+    require_matrices(p, 3 + 2 * len(penalties))
+    location, S = location_and_covariance(X, assume_centered)
+    if X_test is not None:
+        if names is not None and hasattr(X_test, "columns"):
+            check_order(X_test.columns, names, "X_test", "Pass X_test[X.columns].")
+        held_out = held_out_covariance(
+            _check_like_x(X_test, "X_test", p), location, assume_centered
+        )
+    start = None if cov_init is None else _start_from(_check_like_x(cov_init, "cov_init", p))
+    fits = walk_path(
+        S, penalties, solver, tol, start, penalize_diagonal=penalize_diagonal, names=names
+    )
+    covariances, precisions, scores = [], [], []
+    with watched("graphical_lasso_path", verbose):
+        for fit in fits:
+            if isinstance(fit, UnsolvableError):
+                raise fit
+            warn_unless_converged("graphical_lasso_path", fit.gap, tol, fit.n_iter, max_iter)
+            covariances.append(fit.covariance)
+            precisions.append(fit.precision)
+            scores.append(None if X_test is None else fit.log_likelihood(held_out))
+            report("penalty", len(penalties), edges=len(fit.edges) // 2, dual_gap=fit.gap)
+    return (covariances, precisions) if X_test is None else (covariances, precisions, scores)
+
+
+def _check_like_x(values: Any, name: str, p: int) -> Floats:
+    matrix = check_matrix(values, name)
+    if matrix.shape[1] != p:
+        raise ValueError(f"{name} has {matrix.shape[1]} columns, and X has {p}.")
+    return matrix
+
+
+def _start_from(cov_init: Floats) -> Start:
+    covariance = check_covariance(cov_init)
+    if not covariance.diagonal().min() > 0:
+        raise ValueError("cov_init must have a positive diagonal.")
+    return covariance, np.diag(1 / covariance.diagonal())

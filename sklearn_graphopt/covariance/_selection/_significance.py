@@ -1,0 +1,62 @@
+"""Penalties and thresholds that come from a significance level."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from sklearn_graphopt._utils._validation import check_matrix, check_real
+from sklearn_graphopt.covariance._moments._input import column_means
+from sklearn_graphopt.covariance._moments._tiles import unit_rows
+
+
+def critical_correlation(tail: float, degrees_of_freedom: int) -> float:
+    """The sample correlation that independent Gaussian variables exceed with this probability."""
+    if degrees_of_freedom < 1:
+        return 1.0
+    t = -float(stdtrit(degrees_of_freedom, tail))
+    return t / float(np.hypot(degrees_of_freedom**0.5, t))
+
+
+def significance_alpha(X: Any, level: float = 0.05) -> float:
+    """Return the penalty at which a false link between independent groups is unlikely.
+
+    For Gaussian data, the graphical lasso at this penalty joins two connected components of the
+    true graph with a probability of at most `level`. It says nothing of false edges within a
+    component. With t the upper `level / (2 p^2)` quantile of Student's t on n - 2 degrees of
+    freedom, and sigma the standard deviations, it is::
+
+        max over i > j of sigma_i sigma_j * t / sqrt(n - 2 + t^2)
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        The samples: at least three. Standardise columns whose units differ.
+    level : float, default=0.05
+        The significance level.
+
+    Returns
+    -------
+    alpha : float
+        The penalty. It is 0 for a single variable.
+
+    References
+    ----------
+    Banerjee, El Ghaoui and d'Aspremont, "Model selection through sparse maximum likelihood
+    estimation for multivariate Gaussian or binary data".
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn.preprocessing import scale
+    >>> from sklearn_graphopt.covariance import significance_alpha
+    >>> round(significance_alpha(scale(load_wine().data)), 3)
+    0.268
+    """
+    check_real(level, "level", high=1, closed="neither")
+    X = check_matrix(X, "X", min_samples=3)
+    n, p = X.shape
+    if p == 1:
+        return 0.0
+    largest = np.sqrt(np.sort(unit_rows(X, column_means(X), np.float32)[1])[-2:])
+    return float(largest.prod()) * critical_correlation(level / (2 * p**2), n - 2)

@@ -1,0 +1,7 @@
+from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
+
+def relax_edges(
+    ends: Ints, weights: Floats, flow: Floats, x: Floats, n_sweeps: int, boldness: float
+) -> None: ...
+def flatten(engine: FlowEngine) -> tuple[Floats, int]: ...

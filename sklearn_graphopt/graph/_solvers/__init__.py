@@ -1,0 +1,1 @@
+"""The algorithms behind maximum flow and Laplacian systems."""
