@@ -9,12 +9,14 @@ import hashlib
 import os
 import re
 import shutil
-import subprocess
 import sys
 import sysconfig
+from copy import copy
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 import Cython
+from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
@@ -26,10 +28,16 @@ SUPPORT_MODULE = "sklearn_graphopt._utils._native._cython_support"
 
 # .ci/sanitize sets this, to catch an index that is out of bounds.
 CHECKED = bool(os.environ.get("SKLEARN_GRAPHOPT_CHECK_BOUNDS"))
-DIRECTIVES = (
-    "language_level=3,wraparound=False,cdivision=True,"
-    f"boundscheck={CHECKED},initializedcheck={CHECKED}"
-)
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    # Nothing inspects or pickles what a kernel defines, and the code for that is slow to compile.
+    "binding": False,
+    "auto_pickle": False,
+}
 
 # One wheel serves Python 3.11 and later. Free-threaded Python has no such stable interface.
 STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
@@ -87,54 +95,75 @@ def extensions() -> list[Extension]:
 class BuildKernels(build_ext):
     def finalize_options(self) -> None:
         super().finalize_options()
-        self.parallel = self.parallel or os.cpu_count()
+        self.parallel = self.parallel or os.cpu_count() or 1
         self.force = True  # the cache decides what is compiled
 
+    def build_extensions(self) -> None:
+        """Translate to C whatever is not in the cache. setuptools then builds all in parallel."""
+        stale = [ext for ext in self.extensions if not self.cached_file(ext).exists()]
+        sources = {ext.name.removesuffix(AVX2_SUFFIX): ext.sources for ext in stale}
+        if SUPPORT_MODULE in sources:  # Cython writes this file itself
+            sources[SUPPORT_MODULE] = [str(self.c_file(SUPPORT_MODULE))]
+        modules = [Extension(name, files) for name, files in sources.items()]
+        if modules:
+            self.c_file(SUPPORT_MODULE).parent.mkdir(parents=True, exist_ok=True)
+            cythonize(
+                modules,
+                build_dir=self.build_temp,
+                compiler_directives=DIRECTIVES,
+                shared_utility_qualified_name=SUPPORT_MODULE,
+                nthreads=min(self.parallel, len(modules)),
+                force=True,
+            )
+        super().build_extensions()
+
     def build_extension(self, ext: Extension) -> None:
-        """Copy the kernel from the cache, or translate it to C and compile that."""
-        family = "msvc" if self.compiler.compiler_type == "msvc" else "gcc"
-        is_avx2 = ext.name.endswith(AVX2_SUFFIX)
-        ext.extra_compile_args = FLAGS[family] + (AVX2_FLAGS[family] if is_avx2 else [])
-        target = Path(self.get_ext_fullpath(ext.name))
+        """Copy one kernel from the cache, or else compile it and keep a copy there."""
+        target, cached = Path(self.get_ext_fullpath(ext.name)), self.cached_file(ext)
         target.parent.mkdir(parents=True, exist_ok=True)
-        cached = CACHE / f"{ext.name}-{self.fingerprint(ext)}"
         if cached.exists():
             shutil.copy(cached, target)
             return
-        sources = ext.sources
-        ext.sources = [self.translate(ext)]
-        super().build_extension(ext)
-        ext.sources = sources
+        family = "msvc" if self.compiler.compiler_type == "msvc" else "gcc"
+        compiled = copy(ext)
+        compiled.sources = [str(self.c_file(ext.name))]
+        compiled.extra_compile_args = FLAGS[family]
+        if ext.name.endswith(AVX2_SUFFIX):
+            compiled.extra_compile_args = FLAGS[family] + AVX2_FLAGS[family]
+            # A C file of its own gives this build an object file of its own.
+            shutil.copy(self.c_file(ext.name.removesuffix(AVX2_SUFFIX)), self.c_file(ext.name))
+        super().build_extension(compiled)
         CACHE.mkdir(parents=True, exist_ok=True)
         # Renaming is atomic, so an interrupted build leaves no half of a file under that name.
         os.replace(shutil.copy(target, f"{cached}.{os.getpid()}"), cached)
 
-    def fingerprint(self, ext: Extension) -> str:
+    def copy_extensions_to_source(self) -> None:
+        """For an editable install. A file from an earlier build could hide a new one."""
+        for suffix in EXTENSION_SUFFIXES:
+            for file in list(PACKAGE.rglob(f"*{suffix}")):
+                if file.name.partition(".")[2] == suffix[1:]:  # and not another Python's file
+                    file.unlink()
+        super().copy_extensions_to_source()
+
+    def c_file(self, module: str) -> Path:
+        return Path(self.build_temp, *module.split(".")).with_suffix(".c")
+
+    def cached_file(self, ext: Extension) -> Path:
         commands = [getattr(self.compiler, name, None) for name in ("compiler_so", "linker_so")]
         settings = [commands, sys.version, self.plat_name, Cython.__version__, DIRECTIVES]
         digest = hashlib.sha256(repr(settings).encode())
         for file in ["setup.py", *ext.depends]:
             digest.update(Path(file).read_bytes())
-        return digest.hexdigest()[:16]
-
-    def translate(self, ext: Extension) -> str:
-        """Run Cython in a process of its own, as threads could not run it side by side."""
-        c_file = Path(self.build_temp, *ext.name.split(".")).with_suffix(".c")
-        c_file.parent.mkdir(parents=True, exist_ok=True)
-        if ext.name == SUPPORT_MODULE:
-            arguments = [f"--generate-shared={c_file}"]
-        else:
-            arguments = [f"--shared={SUPPORT_MODULE}", "-X", DIRECTIVES, "-o", c_file, *ext.sources]
-        subprocess.run([sys.executable, "-m", "cython", *arguments], check=True)
-        return str(c_file)
+        return CACHE / f"{ext.name}-{digest.hexdigest()[:16]}"
 
     def get_export_symbols(self, ext: Extension) -> list[str]:
         """Both builds of a kernel are the same module. Only Windows asks for this list."""
         return [name.removesuffix(AVX2_SUFFIX) for name in super().get_export_symbols(ext)]
 
 
-setup(
-    ext_modules=extensions(),
-    cmdclass={"build_ext": BuildKernels},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
-)
+if __name__ == "__main__":  # on macOS and Windows, Cython's processes import this file
+    setup(
+        ext_modules=extensions(),
+        cmdclass={"build_ext": BuildKernels},
+        options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
+    )

@@ -169,6 +169,7 @@ for name in go.__all__:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="sets a cap on the address space")
 def test_under_a_memory_cap_every_estimator_refuses_what_cannot_fit():
     run = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True)

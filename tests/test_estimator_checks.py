@@ -5,7 +5,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_graphopt as go
 
-pytestmark = pytest.mark.filterwarnings("ignore:The chosen alpha")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The chosen alpha")]
 WITH_OPTIONS = [
     go.GraphicalLasso(sparse_output=True),
     go.GraphicalLasso(mode="lars", penalize_diagonal=True, warm_start=True),

@@ -106,6 +106,7 @@ def test_the_printed_cost_is_the_objective_in_the_units_of_the_data(name, capsys
 
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+@pytest.mark.slow
 def test_tasks_in_other_processes_are_reported(backend, capsys):
     with joblib.parallel_config(backend=backend):
         found = go.TotalVariationDenoiser(n_jobs=2, verbose=1).fit_transform(X[:3])

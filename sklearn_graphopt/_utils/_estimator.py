@@ -23,6 +23,8 @@ _FORMAT_KEY = "_graphopt_format"
 
 
 class GraphEstimator(CallbackSupportMixin, BaseEstimator):
+    """The base of every estimator."""
+
     verbose: bool | int
     _title = ""  # on each line of progress, if it is not the name of the class
 
@@ -36,7 +38,8 @@ class GraphEstimator(CallbackSupportMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        if (stored := state.pop(_FORMAT_KEY, FORMAT)) > FORMAT:
+        stored = state.pop(_FORMAT_KEY, FORMAT)
+        if stored > FORMAT:
             raise ValueError(
                 f"This {type(self).__name__} was stored in format {stored}, and this version of "
                 f"sklearn_graphopt reads formats up to {FORMAT}. Upgrade it."
@@ -67,9 +70,10 @@ def fit_with_progress(method: _Method) -> _Method:
     def shown(self: GraphEstimator, *args: Any, **kwargs: Any) -> Any:
         listener = None
         if hasattr(self, "_init_callback_context") and hasattr(self, "_skl_callbacks"):
-            data = dict(zip("Xy", args, strict=False)) | kwargs
-            on_table = method.__name__ != "segment"
-            listener = CallbackListener(self, *(data.get(k) if on_table else None for k in "Xy"))
+            given = dict(zip(("X", "y"), args, strict=False)) | kwargs
+            if method.__name__ == "segment":  # it takes an image and seeds, which are not X and y
+                given = {}
+            listener = CallbackListener(self, given.get("X"), given.get("y"))
         with _watch(self, listener):
             result = method(self, *args, **kwargs)
         if listener is not None:

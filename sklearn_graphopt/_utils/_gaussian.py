@@ -1,9 +1,10 @@
 """What every graph learner with a Gaussian model can do once it is fitted."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._linalg._moments import log_det
@@ -15,12 +16,22 @@ def gaussian_log_density(p: int, log_det_precision: float, squared_distance: flo
     return (log_det_precision - squared_distance - p * float(np.log(2 * np.pi))) / 2
 
 
+def samples_to_score(X: Any, X_test: Any) -> Any:
+    """The argument of `score`, which scikit-learn's covariance estimators alone call `X_test`."""
+    if (X is None) == (X_test is None):
+        raise TypeError("score takes the samples exactly once, as X or as X_test.")
+    return X if X_test is None else X_test
+
+
 class GaussianModelMixin(OneToOneFeatureMixin, TransformerMixin):
     """Methods that need only `location_`, `covariance_` and a positive definite `precision_`."""
 
     location_: Floats
     covariance_: Floats
     precision_: Floats
+
+    # Without this, scikit-learn would take X_test for metadata that can be routed to `score`.
+    __metadata_request__score: ClassVar = {"X_test": UNUSED}
 
     def _centred(self, X: Any) -> Floats:
         check_is_fitted(self, "precision_")
@@ -40,22 +51,24 @@ class GaussianModelMixin(OneToOneFeatureMixin, TransformerMixin):
         np.fill_diagonal(correlation, 1.0)
         return correlation
 
-    def score(self, X_test: Any, y: Any = None) -> float:
+    def score(self, X: Any = None, y: Any = None, *, X_test: Any = None) -> float:
         """Return the mean log-likelihood of the samples under the fitted Gaussian.
 
         Parameters
         ----------
-        X_test : array-like of shape (n_samples, n_features)
+        X : array-like of shape (n_samples, n_features)
             The samples, which are centred with `location_`.
         y : None
             Ignored.
+        X_test : array-like of shape (n_samples, n_features)
+            Another name for `X`, as in scikit-learn's covariance estimators.
 
         Returns
         -------
         score : float
             The log-likelihood per sample.
         """
-        distance = float(self.mahalanobis(X_test).mean())
+        distance = float(self.mahalanobis(samples_to_score(X, X_test)).mean())
         return gaussian_log_density(len(self.location_), self._log_det_precision(), distance)
 
     def _log_det_precision(self) -> float:

@@ -16,7 +16,7 @@ from typing import Any, Protocol
 
 
 class Listener(Protocol):
-    """`wants_stop` stays true once it is."""
+    """Hears each step, and may ask the work to stop. Once true, `wants_stop` stays true."""
 
     wants_stop: bool
 
@@ -32,14 +32,14 @@ class Abandoned(Exception):
 
 @dataclass(frozen=True)
 class Scope:
-    """`levels` of steps are still printed, and `place` names the parts that the work is in."""
+    """Who hears the steps that are reported on this thread."""
 
-    title: str = ""
-    levels: int = 0
-    place: tuple[str, ...] = ()
+    title: str = ""  # begins each printed line
+    levels: int = 0  # how many more levels of nested steps are printed
+    place: tuple[str, ...] = ()  # the parts that the work is in, such as "fold 2 of 5"
     listener: Listener | None = None
-    abandoned: tuple[Event, ...] = ()
-    counts: Counter[str] = field(default_factory=Counter)
+    abandoned: tuple[Event, ...] = ()  # any of these is set once nobody waits for the result
+    counts: Counter[str] = field(default_factory=Counter)  # the steps so far, by name
 
     def __reduce__(self) -> tuple[type, tuple]:
         """Another process can print, but cannot reach the listener."""
@@ -48,14 +48,15 @@ class Scope:
     def part(self, name: str, nested: bool = True) -> "Scope":
         """The scope of one part, whose steps are counted afresh, and if `nested` a level down."""
         return Scope(
-            self.title,
-            self.levels - nested,
-            (*self.place, name) if name else self.place,
-            None if nested else self.listener,
-            self.abandoned,
+            title=self.title,
+            levels=self.levels - 1 if nested else self.levels,
+            place=(*self.place, name) if name else self.place,
+            listener=None if nested else self.listener,
+            abandoned=self.abandoned,
         )
 
     def until(self, abandoned: Event) -> "Scope":
+        """This scope, in which `report` raises Abandoned once the event is set."""
         return replace(self, abandoned=(*self.abandoned, abandoned))
 
 
@@ -87,6 +88,7 @@ def watched(title: str, verbose: int, listener: Listener | None = None) -> Itera
 
 
 def within(name: str = "", nested: bool = True) -> AbstractContextManager[None]:
+    """Run one named part of the work. If `nested`, its steps are a level down."""
     scope = current_scope()
     return nullcontext() if scope is _SILENT else entered(scope.part(name, nested))
 
@@ -115,7 +117,8 @@ def report(step: str, total: int | None = None, **figures: float) -> bool:
         raise Abandoned
     if scope.levels > 0:
         scope.counts[step] += 1
-        words = [f"{step.capitalize()} {scope.counts[step]:3d}{f' of {total}' if total else ''}"]
+        out_of = f" of {total}" if total else ""
+        words = [f"{step.capitalize()} {scope.counts[step]:3d}{out_of}"]
         words += [f"{name.replace('_', ' ')} {_shown(value)}" for name, value in figures.items()]
         place = f" ({', '.join(scope.place)})" if scope.place else ""
         _print(scope.title, ", ".join(words) + place)

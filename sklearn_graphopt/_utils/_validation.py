@@ -1,5 +1,6 @@
 """Checks of parameters and data that all packages share."""
 
+import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -14,7 +15,7 @@ from sklearn_graphopt._utils._typing import Floats, Names
 
 # Relative. A matrix that was computed in float32 is symmetric to well within this.
 ASYMMETRY = 1e-5
-_MOST_NAMED = 6
+_MAX_NAMED_COLUMNS = 6  # a message counts the rest
 
 
 def check_real(
@@ -26,7 +27,7 @@ def check_real(
 ) -> float:
     """A number in the interval, which by default is [0, inf)."""
     check_scalar(value, name, Real, min_val=low, max_val=high, include_boundaries=closed)
-    if value != value:
+    if math.isnan(value):
         raise ValueError(f"{name} is NaN, and must be a number.")
     return float(value)
 
@@ -53,8 +54,9 @@ def name_columns(indices: Iterable[int], names: Names = None) -> str:
     words = [f"{i}" if names is None else f"{i} ({names[i]!r})" for i in indices]
     if len(words) == 1:
         return f"column {words[0]}"
-    if len(words) > _MOST_NAMED:
-        words[_MOST_NAMED - 1 :] = [f"{len(words) - _MOST_NAMED + 1} more"]
+    if len(words) > _MAX_NAMED_COLUMNS:
+        named = words[: _MAX_NAMED_COLUMNS - 1]
+        words = [*named, f"{len(words) - len(named)} more"]
     return f"columns {', '.join(words[:-1])} and {words[-1]}"
 
 
@@ -63,6 +65,7 @@ def feature_names(estimator: Any) -> Names:
 
 
 def check_finite_table(X: Floats, name: str = "X", names: Names = None) -> None:
+    """Raise a ValueError that names the columns with NaN, or else those with infinity."""
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(X.sum()):
             return
@@ -94,9 +97,11 @@ def check_finite(array: Floats, name: str, cure: str = "Replace that value.") ->
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(array.sum()):
             return
-    for place in np.argwhere(~np.isfinite(array))[:1].tolist():
-        kind = "NaN" if np.isnan(array[tuple(place)]) else "infinity"
-        raise ValueError(f"{name} contains {kind} at {tuple(place)}. {cure}")
+    places = np.argwhere(~np.isfinite(array))
+    if len(places):  # or else only the sum overflowed
+        place = tuple(places[0].tolist())
+        kind = "NaN" if np.isnan(array[place]) else "infinity"
+        raise ValueError(f"{name} contains {kind} at {place}. {cure}")
 
 
 def to_float_csr(matrix: Any) -> sparse.csr_array:

@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from sklearn.exceptions import ConvergenceWarning
 
@@ -12,9 +15,26 @@ _FOR_ROUNDING = (
     "increase tol, or improve the conditioning by standardising the data or increasing the penalty"
 )
 
+_collected: ContextVar[list[Warning] | None] = ContextVar("warnings", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Put what `warn` is given on this thread in a list, for a worker to send to its caller."""
+    collected: list[Warning] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however many calls lie between."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(category(message))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
@@ -37,5 +57,8 @@ def warn_unless_converged(
         f"the duality gap is {gap:.3e} and tol is {tol:.3e}. The result is valid, and within that "
         "gap of optimal"
     )
-    rounding = f"Rounding errors prevent further progress: {for_rounding}."
-    warn_unconverged(name, n_iter, state, "Increase max_iter." if n_iter >= max_iter else rounding)
+    if n_iter >= max_iter:
+        warn_unconverged(name, n_iter, state)
+    else:
+        cure = f"Rounding errors prevent further progress: {for_rounding}."
+        warn_unconverged(name, n_iter, state, cure)

@@ -14,16 +14,23 @@ def location_and_covariance(X: Floats, assume_centered: bool) -> tuple[Floats, F
     with np.errstate(over="ignore", invalid="ignore"):  # the caller names the column
         location = np.zeros(X.shape[1])
         if not assume_centered:
-            location = X.mean(axis=0)
-            suspects = np.flatnonzero(np.abs(location - X[0]) <= len(X) * EPS * np.abs(location))
-            constant = suspects[(X[:, suspects] == X[0, suspects]).all(axis=0)]
-            location[constant] = X[0, constant]
+            location = _column_means(X)
             X = X - location
         S = X.T @ X
         S /= len(X)
     if not S.diagonal().all():
         np.fill_diagonal(S, without_underflow(S.diagonal(), X))
     return location, S
+
+
+def _column_means(X: Floats) -> Floats:
+    """The means, in which that of a constant column is its value, without rounding."""
+    means = X.mean(axis=0)
+    near_first_row = np.flatnonzero(np.abs(means - X[0]) <= len(X) * EPS * np.abs(means))
+    is_constant = (X[:, near_first_row] == X[0, near_first_row]).all(axis=0)
+    constant = near_first_row[is_constant]
+    means[constant] = X[0, constant]
+    return means
 
 
 def without_underflow(variance: Floats, centred: Floats) -> Floats:

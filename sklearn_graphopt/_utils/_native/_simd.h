@@ -12,18 +12,20 @@
 #include <stdlib.h>
 
 /* Inline all that a hot function calls, so that sizes known at a call become constants. */
-#if defined(__GNUC__)
+#if defined(__GNUC__) || defined(__clang__)
 #define GO_DISPATCH __attribute__((flatten))
 #else
 #define GO_DISPATCH
 #endif
 
-#if defined(__GNUC__)
+#if defined(__GNUC__) || defined(__clang__)
 #define GO_VECTORS 1
+/* Four doubles, and the four that begin at a pointer, which need not be aligned. */
 typedef double go_quad __attribute__((vector_size(32), aligned(8), may_alias));
 #define GO_AT(pointer) (*(go_quad *)(pointer))
 #endif
 
+/* The position of the lowest set bit of a word that is not zero. */
 static inline int go_lowest_bit(uint64_t word) {
 #if defined(__GNUC__)
     return __builtin_ctzll(word);
@@ -63,6 +65,7 @@ static inline void go_row_axpy(ptrdiff_t width, double a, const double *x, const
     for (; i < width; i++) y[i] += a * (origin ? x[i] - origin[i] : x[i]);
 }
 
+/* x'y, in two independent sums, so that an addition need not wait for the last. */
 static inline double go_dot(ptrdiff_t n, const double *x, const double *y) {
     ptrdiff_t i = 0;
     double sum = 0;
@@ -74,6 +77,12 @@ static inline double go_dot(ptrdiff_t n, const double *x, const double *y) {
     }
     even += odd;
     sum = (even[0] + even[1]) + (even[2] + even[3]);
+#else
+    /* Eight separate sums, which a compiler may put in vectors without reordering any addition. */
+    double sums[8] = {0};
+    for (; i + 8 <= n; i += 8)
+        for (int k = 0; k < 8; k++) sums[k] += x[i + k] * y[i + k];
+    for (int k = 0; k < 8; k++) sum += sums[k];
 #endif
     for (; i < n; i++) sum += x[i] * y[i];
     return sum;
