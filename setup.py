@@ -102,8 +102,8 @@ class BuildKernels(build_ext):
         """Translate to C whatever is not in the cache. setuptools then builds all in parallel."""
         stale = [ext for ext in self.extensions if not self.cached_file(ext).exists()]
         sources = {ext.name.removesuffix(AVX2_SUFFIX): ext.sources for ext in stale}
-        if SUPPORT_MODULE in sources:  # Cython writes this file itself
-            sources[SUPPORT_MODULE] = [str(self.c_file(SUPPORT_MODULE))]
+        if SUPPORT_MODULE in sources:  # Cython writes this file itself, under build_dir
+            sources[SUPPORT_MODULE] = [SUPPORT_MODULE.replace(".", "/") + ".c"]
         modules = [Extension(name, files) for name, files in sources.items()]
         if modules:
             self.c_file(SUPPORT_MODULE).parent.mkdir(parents=True, exist_ok=True)
@@ -150,9 +150,10 @@ class BuildKernels(build_ext):
 
     def cached_file(self, ext: Extension) -> Path:
         commands = [getattr(self.compiler, name, None) for name in ("compiler_so", "linker_so")]
-        settings = [commands, sys.version, self.plat_name, Cython.__version__, DIRECTIVES]
-        digest = hashlib.sha256(repr(settings).encode())
-        for file in ["setup.py", *ext.depends]:
+        tools = [commands, sys.version, self.plat_name, Cython.__version__]
+        settings = [DIRECTIVES, MACROS, FLAGS, AVX2_FLAGS, SUPPORT_MODULE]
+        digest = hashlib.sha256(repr([tools, settings]).encode())
+        for file in ext.depends:
             digest.update(Path(file).read_bytes())
         return CACHE / f"{ext.name}-{digest.hexdigest()[:16]}"
 
