@@ -3,8 +3,8 @@
 from sklearn_graphopt._utils._public import publish as _publish
 from sklearn_graphopt.mrf._dual_decomposition import DualDecompositionMRF
 from sklearn_graphopt.mrf._graph_cut import GraphCutMRF
-from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF
-from sklearn_graphopt.mrf._solve import solve_mrf
+from sklearn_graphopt.mrf._model import PairwiseMRF
+from sklearn_graphopt.mrf._solve import MRFResult, solve_mrf
 from sklearn_graphopt.mrf._subproblems import DualDecompositionResult, dual_decomposition
 
 __all__ = [

@@ -15,25 +15,17 @@ from sklearn_graphopt._utils._validation import (
     densify,
     feature_names,
     require_dense,
-    to_float_array,
 )
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph import _signals
 from sklearn_graphopt.graph._validation import edge_list
-from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, check_costs
-
-
-def check_pairwise(pairwise: Any, n_labels: int) -> Floats:
-    table = 1 - np.eye(n_labels) if pairwise is None else to_float_array(pairwise, "pairwise")
-    if table.shape != (n_labels, n_labels):
-        raise ValueError(
-            f"pairwise must have shape ({n_labels}, {n_labels}), for {n_labels} labels; got "
-            f"{table.shape}."
-        )
-    return table
+from sklearn_graphopt.mrf._model import PairwiseMRF, check_costs, check_shared_table
+from sklearn_graphopt.mrf._solve import MRFResult
 
 
 class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
+    """Makes a `PairwiseMRF` of each row of X. A subclass says how to solve one."""
+
     alpha: float
     pairwise: Any
     n_jobs: int | None
@@ -52,6 +44,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         return tags
 
     def _check_costs(self, X: Any, reset: bool) -> Floats:
+        """Check the parameters and X, which keeps its two or three axes."""
         check_real(self.alpha, "alpha")
         self._check_options()
         X = validate_data(
@@ -59,6 +52,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         )
         if X.ndim == 2:
             check_finite_table(X, names=feature_names(self))
+            n_labels = 2
         elif X.ndim > 3 or 0 in X.shape:
             raise ValueError(
                 f"X must have shape (n_samples, n_nodes, n_labels); got {X.shape}. Flatten a "
@@ -66,7 +60,8 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
             )
         else:
             check_costs(X, "X")
-        check_costs(check_pairwise(self.pairwise, 2 if X.ndim == 2 else X.shape[2]), "pairwise")
+            n_labels = X.shape[2]
+        check_costs(check_shared_table(self.pairwise, n_labels), "pairwise")
         return X
 
     @fit_with_progress
@@ -77,7 +72,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         ----------
         X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
             The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
-            forbids.
+            forbids that label.
         y : None
             Ignored.
 
@@ -97,7 +92,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         ----------
         X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
             The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
-            forbids.
+            forbids that label.
 
         Returns
         -------
@@ -109,14 +104,16 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
 
     def _solve_rows(self, X: Floats) -> list[MRFResult]:
         if X.ndim == 2:
+            # X is the cost of label 1, and label 0 costs nothing.
             X = np.stack([np.zeros_like(X), X], axis=-1)
         ends, weights = edge_list(self.adjacency_)
-        table = check_pairwise(self.pairwise, X.shape[2])
+        table = check_shared_table(self.pairwise, X.shape[2])
         workers = Workers((ends, table, self.alpha * weights), self.n_jobs)
         return workers.map(self._solve_row, [(unary,) for unary in X], "row")
 
-    def _solve_row(self, pairs: tuple[Ints, Floats, Floats], unary: Floats) -> MRFResult:
-        return self._solve(PairwiseMRF(unary, *pairs))
+    def _solve_row(self, shared: tuple[Ints, Floats, Floats], unary: Floats) -> MRFResult:
+        ends, table, weights = shared
+        return self._solve(PairwiseMRF(unary, ends, table, weights))
 
     def predict(self, X: Any) -> Indices:
         """Label each row.
@@ -125,7 +122,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         ----------
         X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
             The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
-            forbids.
+            forbids that label.
 
         Returns
         -------
@@ -142,7 +139,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         ----------
         X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
             The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
-            forbids.
+            forbids that label.
         y : None
             Ignored.
 
@@ -162,7 +159,7 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         ----------
         X : array-like of shape (n_samples, n_nodes) or (n_samples, n_nodes, n_labels)
             The cost of label 1 minus that of label 0; or the cost of each label, where `inf`
-            forbids.
+            forbids that label.
         y : array-like of int of shape (n_samples, n_nodes), default=None
             The true labellings. With them a grid search can choose `alpha`.
 
@@ -173,7 +170,8 @@ class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
         """
         results = self.solve(X)
         labels = np.array([result.labels for result in results])
-        if y is None or np.ndim(y) == 1:  # a target per row is a pipeline's, and no labelling
+        # A y with one entry per row is the target of a pipeline, and holds no labellings.
+        if y is None or np.ndim(y) == 1:
             return -float(np.mean([result.energy for result in results]))
         if np.shape(y) != labels.shape:
             raise ValueError(f"y must have shape {labels.shape}; got {np.shape(y)}.")

@@ -4,9 +4,8 @@ from typing import Any
 
 from sklearn_graphopt._utils._validation import check_option
 from sklearn_graphopt.mrf._base import BaseMRF
-from sklearn_graphopt.mrf._dual import DUAL_SOLVERS
-from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF
-from sklearn_graphopt.mrf._solve import check_limits, solve_mrf
+from sklearn_graphopt.mrf._model import PairwiseMRF
+from sklearn_graphopt.mrf._solve import DUAL_SOLVERS, MRFResult, check_limits, solve_mrf
 
 
 class DualDecompositionMRF(BaseMRF):
@@ -51,6 +50,18 @@ class DualDecompositionMRF(BaseMRF):
         The number of nodes.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had string column names.
+
+    See Also
+    --------
+    GraphCutMRF : Label the nodes by one exact cut, or by moves.
+    sklearn_graphopt.mrf.solve_mrf : Label one model, which may have a table for each edge.
+
+    References
+    ----------
+    Kolmogorov (2006), "Convergent tree-reweighted message passing for energy minimization".
+
+    Komodakis, Paragios and Tziritas (2007), "MRF optimization via dual decomposition:
+    message-passing revisited".
 
     Examples
     --------

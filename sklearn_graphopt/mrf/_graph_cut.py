@@ -4,8 +4,8 @@ from typing import Any
 
 from sklearn_graphopt._utils._validation import check_integer, check_option
 from sklearn_graphopt.mrf._base import BaseMRF
-from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF
-from sklearn_graphopt.mrf._solve import CUT_SOLVERS, solve_by_cuts
+from sklearn_graphopt.mrf._model import PairwiseMRF
+from sklearn_graphopt.mrf._solve import CUT_SOLVERS, MRFResult, label_by_cuts
 
 
 class GraphCutMRF(BaseMRF):
@@ -46,6 +46,18 @@ class GraphCutMRF(BaseMRF):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had string column names.
 
+    See Also
+    --------
+    DualDecompositionMRF : For any pairwise cost, with a real bound on the least energy.
+    GraphCutSegmenter : Graph cuts that spread the labels of seeds.
+    sklearn_graphopt.mrf.solve_mrf : Label one model, which may have a table for each edge.
+
+    References
+    ----------
+    Boykov, Veksler and Zabih (2001), "Fast approximate energy minimization via graph cuts".
+
+    Kolmogorov and Zabih (2004), "What energy functions can be minimized via graph cuts?".
+
     Examples
     --------
     >>> from sklearn_graphopt import GraphCutMRF
@@ -79,4 +91,4 @@ class GraphCutMRF(BaseMRF):
         check_integer(self.max_iter, "max_iter", 1)
 
     def _solve(self, model: PairwiseMRF) -> MRFResult:
-        return solve_by_cuts(model, self.solver, max_iter=self.max_iter)
+        return label_by_cuts(model, self.solver, max_iter=self.max_iter)

@@ -1,6 +1,5 @@
-"""A pairwise Markov random field, and the result of minimising its energy."""
+"""A pairwise Markov random field, and the checks of its parts."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,34 +9,7 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt._utils._validation import to_float_array
 from sklearn_graphopt.graph._grid import lattice_edges
 from sklearn_graphopt.graph._grid_cut import check_axis_weights
-
-
-@dataclass(frozen=True)
-class MRFResult:
-    """A labelling, and how good it is known to be.
-
-    Attributes
-    ----------
-    labels : ndarray of int of shape (n_nodes,)
-        The best labelling found.
-    energy : float
-        Its energy.
-    lower_bound : float
-        No labelling has a lower energy than this.
-    is_optimal : bool
-        Whether `labels` is proven to be a minimiser.
-    solver : str
-        The method that was used.
-    n_iter : int
-        Its iterations. For moves, one iteration tries every label or pair of labels.
-    """
-
-    labels: Indices
-    energy: float
-    lower_bound: float
-    is_optimal: bool
-    solver: str
-    n_iter: int
+from sklearn_graphopt.mrf._problem import Problem
 
 
 class PairwiseMRF:
@@ -61,8 +33,15 @@ class PairwiseMRF:
     unary : ndarray of shape (n_nodes, n_labels)
         With `inf` for the labels that a node lacks. All four arrays are read-only copies.
     edges : ndarray of int of shape (n_edges, 2)
+        The two nodes of each edge.
     pairwise : ndarray of shape (n_labels, n_labels) or (n_edges, n_labels, n_labels)
+        The shared table, or one for each edge. Smaller tables are padded with zeros.
     weights : ndarray of shape (n_edges,)
+        The factor for each edge's table.
+
+    See Also
+    --------
+    solve_mrf : Minimise the energy.
 
     Examples
     --------
@@ -73,9 +52,9 @@ class PairwiseMRF:
     """
 
     def __init__(self, unary: Any, edges: Any, pairwise: Any, weights: Any = None) -> None:
-        self.unary, counts = _check_unary(unary)
+        self.unary, label_counts = _check_unary(unary)
         self.edges = _check_edges(edges, len(self.unary))
-        self.pairwise = _check_pairwise(pairwise, counts[self.edges], self.unary.shape[1])
+        self.pairwise = _check_pairwise(pairwise, label_counts[self.edges], self.unary.shape[1])
         self.weights = _check_weights(weights, self.edges, self.pairwise)
         for array in (self.unary, self.edges, self.pairwise, self.weights):
             array.flags.writeable = False
@@ -103,8 +82,8 @@ class PairwiseMRF:
             raise ValueError(f"unary must have shape (*shape, n_labels); got {costs.shape}.")
         shape = costs.shape[:-1]
         per_axis = check_axis_weights(weights, shape, signed=True)
-        flat = np.concatenate([weight.ravel() for weight in per_axis])
-        return cls(costs.reshape(-1, costs.shape[-1]), lattice_edges(shape), pairwise, flat)
+        edge_weights = np.concatenate([weight.ravel() for weight in per_axis])
+        return cls(costs.reshape(-1, costs.shape[-1]), lattice_edges(shape), pairwise, edge_weights)
 
     def energy(self, labels: Any) -> float:
         """Return the energy of a labelling.
@@ -119,48 +98,62 @@ class PairwiseMRF:
         energy : float
             Infinite if the labelling is forbidden.
         """
-        x = check_labelling(self, labels, "labels")
-        table = np.arange(len(self.edges)) if self.pairwise.ndim == 3 else 0
-        costs = tables_of(self)[table, x[self.edges[:, 0]], x[self.edges[:, 1]]]
-        return float(self.unary[np.arange(len(x)), x].sum() + weighted(self.weights, costs).sum())
+        return as_problem(self).energy(check_labelling(self, labels, "labels"))
 
 
-def tables_of(model: PairwiseMRF) -> Floats:
-    """The pairwise costs with a first axis, of one table or of one per edge."""
-    return model.pairwise if model.pairwise.ndim == 3 else model.pairwise[None]
-
-
-def weighted(weights: Floats, costs: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
-        products = weights * costs
-    return np.where(np.isnan(products), 0.0, products)
+def as_problem(model: PairwiseMRF) -> Problem:
+    """The model's arrays, as the solvers take them. Nothing is copied."""
+    return Problem(model.unary, model.edges, model.pairwise, model.weights)
 
 
 def check_labelling(model: PairwiseMRF, labels: Any, name: str) -> Indices:
-    x, (n, n_labels) = np.ravel(labels), model.unary.shape
-    if x.size != n or (n and (x.dtype.kind not in "biu" or x.min() < 0 or x.max() >= n_labels)):
-        raise ValueError(f"{name} must be {n} integers from 0 to {n_labels - 1}.")
-    return x.astype(np.intp)
-
-
-def _is_ragged(items: Any) -> bool:
-    listed = isinstance(items, list | tuple) or getattr(items, "dtype", None) == np.dtype(object)
-    return listed and len({np.shape(item) for item in items}) > 1
+    """A flat array with a label for each node."""
+    n_nodes, n_labels = model.unary.shape
+    flat = np.ravel(labels)
+    is_valid = flat.size == n_nodes
+    # An empty list has neither an integer type nor a minimum.
+    if is_valid and n_nodes > 0:
+        is_valid = flat.dtype.kind in "biu" and flat.min() >= 0 and flat.max() < n_labels
+    if not is_valid:
+        raise ValueError(f"{name} must be {n_nodes} integers from 0 to {n_labels - 1}.")
+    return flat.astype(np.intp)
 
 
 def check_costs(costs: Floats, name: str) -> None:
+    """Raise if a cost is NaN or -inf. Both fail the test of being above -inf."""
     if not costs.min(initial=0) > -np.inf:
         place = tuple(np.argwhere(~(costs > -np.inf))[0].tolist())
         raise ValueError(f"{name} is {costs[place]} at {place}. Costs must be real, or +inf.")
 
 
+def check_shared_table(pairwise: Any, n_labels: int) -> Floats:
+    """An estimator's `pairwise`, which is one table for all edges. None is the Potts model."""
+    table = 1 - np.eye(n_labels) if pairwise is None else to_float_array(pairwise, "pairwise")
+    if table.shape != (n_labels, n_labels):
+        raise ValueError(
+            f"pairwise must have shape ({n_labels}, {n_labels}), for {n_labels} labels; got "
+            f"{table.shape}."
+        )
+    return table
+
+
+def _is_ragged(items: Any) -> bool:
+    """Whether this is a list of arrays that differ in shape."""
+    is_object_array = getattr(items, "dtype", None) == np.dtype(object)
+    if not (isinstance(items, list | tuple) or is_object_array):
+        return False
+    return len({np.shape(item) for item in items}) > 1
+
+
 def _check_unary(unary: Any) -> tuple[Floats, Indices]:
-    """The padded costs, and the number of labels of each node."""
+    """The costs, padded with `inf`, and the number of labels of each node."""
     if _is_ragged(unary):
         rows = [to_float_array(row, "unary").ravel() for row in unary]
-        counts = np.array([len(row) for row in rows])
-        costs = np.full((len(rows), counts.max()), np.inf)
-        costs[np.arange(counts.max()) < counts[:, None]] = np.concatenate(rows)
+        label_counts = np.array([len(row) for row in rows], dtype=np.intp)
+        n_labels = label_counts.max()
+        costs = np.full((len(rows), n_labels), np.inf)
+        has_label = np.arange(n_labels) < label_counts[:, None]
+        costs[has_label] = np.concatenate(rows)
     else:
         costs = np.array(to_float_array(unary, "unary"), order="C")
         if costs.ndim != 2 or costs.shape[1] == 0:
@@ -168,65 +161,96 @@ def _check_unary(unary: Any) -> tuple[Floats, Indices]:
                 f"unary must have shape (n_nodes, n_labels); got {costs.shape}. For a grid, use "
                 "PairwiseMRF.from_grid."
             )
-        counts = np.full(len(costs), costs.shape[1])
+        label_counts = np.full(len(costs), costs.shape[1], dtype=np.intp)
     check_costs(costs, "unary")
+    # The maximum is quicker to find than a test of every row, and usually settles the matter.
     if costs.max(initial=0) == np.inf:
-        for node in np.flatnonzero(np.isinf(costs).all(axis=1))[:1]:
+        has_no_label = np.isinf(costs).all(axis=1)
+        if has_no_label.any():
+            node = has_no_label.argmax()
             raise ValueError(f"Node {node} has no label of finite cost. Allow it at least one.")
-    return costs, counts
+    return costs, label_counts
 
 
-def _check_edges(edges: Any, n: int) -> Ints:
+def _check_edges(edges: Any, n_nodes: int) -> Ints:
     ends = np.asarray(edges)
-    if ends.dtype == object:  # as from a table of nullable integers
+    if ends.dtype == object:
+        # A table of nullable integers arrives like this.
         ends = to_float_array(edges, "edges")
     if ends.size == 0:
         return np.empty((0, 2), dtype=np.intc)
     if ends.ndim != 2 or ends.shape[1] != 2 or ends.dtype.kind not in "iuf":
         raise ValueError(f"edges must be integers of shape (n_edges, 2); got shape {ends.shape}.")
-    valid = (ends >= 0) & (ends < n) & (ends == np.round(ends))
-    if not valid.all():
-        e = np.argwhere(~valid)[0, 0]
-        raise ValueError(f"Edge {e} is {tuple(ends[e].tolist())}, but the nodes are 0 to {n - 1}.")
-    for e in np.flatnonzero(ends[:, 0] == ends[:, 1])[:1]:
-        raise ValueError(f"Edge {e} joins node {ends[e, 0]} to itself. Put that cost in unary.")
+    is_node = (ends >= 0) & (ends < n_nodes) & (ends == np.round(ends))
+    if not is_node.all():
+        edge = np.argwhere(~is_node)[0, 0]
+        raise ValueError(
+            f"Edge {edge} is {tuple(ends[edge].tolist())}, but the nodes are 0 to {n_nodes - 1}."
+        )
+    is_loop = ends[:, 0] == ends[:, 1]
+    if is_loop.any():
+        edge = is_loop.argmax()
+        raise ValueError(
+            f"Edge {edge} joins node {ends[edge, 0]} to itself. Put that cost in unary."
+        )
     return ends.astype(np.intc, order="C")
 
 
-def _check_pairwise(pairwise: Any, counts: Indices, n_labels: int) -> Floats:
-    """`counts` holds the numbers of labels at the ends of each edge."""
-    m, square = len(counts), (n_labels, n_labels)
+def _check_pairwise(pairwise: Any, shapes: Indices, n_labels: int) -> Floats:
+    """One square table, or one per edge. `shapes` holds the label counts at each edge's ends."""
+    n_edges = len(shapes)
+    square = (n_labels, n_labels)
+    wrong_shape = f"pairwise must have shape {square}, or a table for each of {n_edges} edges."
     if _is_ragged(pairwise):
         tables = [to_float_array(table, "pairwise") for table in pairwise]
     else:
         costs = np.array(to_float_array(pairwise, "pairwise"), order="C")
-        if costs.shape in (square, (m, *square)):
+        if costs.shape in (square, (n_edges, *square)):
             check_costs(costs, "pairwise")
             return costs
-        tables = list(costs) if costs.ndim == 3 or costs.size == 0 else [costs] * (m + 1)
-    if len(tables) != m:
-        raise ValueError(f"pairwise must have shape {square}, or a table for each of {m} edges.")
-    require_memory(8.0 * m * n_labels**2, f"{m:,} tables of {n_labels} labels", "Use fewer labels.")
-    costs = np.zeros((m, *square))
-    for e, (table, shape) in enumerate(zip(tables, map(tuple, counts.tolist()), strict=True)):
-        if table.shape not in (shape, square):
-            raise ValueError(f"The table of edge {e} must have shape {shape}; got {table.shape}.")
-        costs[e, : table.shape[0], : table.shape[1]] = table
+        # The tables may still be right, if they are all of one smaller shape, or there are none.
+        if costs.ndim != 3 and costs.size > 0:
+            raise ValueError(wrong_shape)
+        tables = list(costs)
+    if len(tables) != n_edges:
+        raise ValueError(wrong_shape)
+    costs = _pad_tables(tables, shapes, n_labels)
     check_costs(costs, "pairwise")
     return costs
 
 
+def _pad_tables(tables: list[Floats], shapes: Indices, n_labels: int) -> Floats:
+    """Stack the tables, padded with zeros. It is `unary` that forbids the labels a node lacks."""
+    n_edges = len(tables)
+    square = (n_labels, n_labels)
+    task = f"{n_edges:,} tables of {n_labels} labels"
+    require_memory(8.0 * n_edges * n_labels**2, task, "Use fewer labels.")
+    padded = np.zeros((n_edges, *square))
+    for edge, (table, shape) in enumerate(zip(tables, map(tuple, shapes.tolist()), strict=True)):
+        if table.shape not in (shape, square):
+            raise ValueError(
+                f"The table of edge {edge} must have shape {shape}; got {table.shape}."
+            )
+        padded[edge, : table.shape[0], : table.shape[1]] = table
+    return padded
+
+
 def _check_weights(weights: Any, edges: Ints, pairwise: Floats) -> Floats:
+    """A weight for each edge, such that no weighted cost is -inf."""
     factors = to_float_array(1.0 if weights is None else weights, "weights")
     if factors.shape not in ((), (len(edges),)):
         raise ValueError(f"weights must have shape ({len(edges)},); got {factors.shape}.")
     factors = np.array(np.broadcast_to(factors, len(edges)))
-    extremes = pairwise.min(axis=(-2, -1)), pairwise.max(axis=(-2, -1))
+    # Zero times infinity is allowed. It gives NaN here, which fmin passes over.
     with np.errstate(invalid="ignore", over="ignore"):
-        bad = np.isnan(factors) | (np.fmin(*(factors * cost for cost in extremes)) == -np.inf)
-    for e in np.flatnonzero(bad)[:1]:
+        least_costs = np.fmin(
+            factors * pairwise.min(axis=(-2, -1)), factors * pairwise.max(axis=(-2, -1))
+        )
+    is_bad = np.isnan(factors) | (least_costs == -np.inf)
+    if is_bad.any():
+        edge = is_bad.argmax()
         raise ValueError(
-            f"Edge {e}, {tuple(edges[e].tolist())}, has weight {factors[e]}, which gives it a cost "
-            "of NaN or -inf."
+            f"Edge {edge}, {tuple(edges[edge].tolist())}, has weight {factors[edge]}, which gives "
+            "it a cost of NaN or -inf."
         )
     return factors

@@ -1,5 +1,6 @@
 """One entry to every method of minimising a pairwise energy."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,59 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
-from sklearn_graphopt.mrf._dual import DUAL_SOLVERS, solve_by_duals
-from sklearn_graphopt.mrf._model import MRFResult, PairwiseMRF, check_labelling
-from sklearn_graphopt.mrf._moves import (
-    cut_binary,
-    descend_by_moves,
-    independent_bound,
-    suits_expansion,
+from sklearn_graphopt.mrf._model import PairwiseMRF, as_problem, check_labelling
+from sklearn_graphopt.mrf._problem import Result
+from sklearn_graphopt.mrf._solvers._auto import (
+    solve_by_best_method,
+    solve_by_cuts,
+    solve_by_dual_ascent,
 )
-from sklearn_graphopt.mrf._search import INFEASIBLE, NONE_FOUND
+from sklearn_graphopt.mrf._solvers._cuts._binary import solve_by_one_cut
+from sklearn_graphopt.mrf._solvers._cuts._moves import solve_by_moves
 
-CUT_SOLVERS = ("auto", "graph_cut", "expansion", "swap")
+_MOVE_SOLVERS = ("expansion", "swap")
+CUT_SOLVERS = ("auto", "graph_cut", *_MOVE_SOLVERS)
+DUAL_SOLVERS = ("trws", "subgradient")
+
+# The defaults of max_iter. Both kinds of method normally stop by their own rules long before.
+_MAX_CYCLES = 100
+_MAX_DUAL_ITER = 5000
+# A proof is cheap on a model of up to this many unary costs, so there the default of tol is 0. On a
+# larger model the default trades the last part of the gap for time.
+_MAX_SMALL_MODEL = 100_000
+_LARGE_MODEL_TOL = 1e-3
+
+_NONE_FOUND = (
+    "found no labelling of finite energy. There may be none; if you know one, pass it as init."
+)
+
+
+@dataclass(frozen=True)
+class MRFResult:
+    """A labelling, and how good it is known to be.
+
+    Attributes
+    ----------
+    labels : ndarray of int of shape (n_nodes,)
+        The best labelling found.
+    energy : float
+        Its energy.
+    lower_bound : float
+        No labelling has a lower energy than this.
+    is_optimal : bool
+        Whether `labels` is proven to be a minimiser.
+    solver : str
+        The method that was used.
+    n_iter : int
+        Its iterations. For moves, one iteration tries every label or pair of labels.
+    """
+
+    labels: Indices
+    energy: float
+    lower_bound: float
+    is_optimal: bool
+    solver: str
+    n_iter: int
 
 
 def solve_mrf(
@@ -55,6 +98,21 @@ def solve_mrf(
     result : MRFResult
         With `labels`, `energy`, `lower_bound` and `is_optimal`.
 
+    See Also
+    --------
+    GraphCutMRF : Cuts and moves, as an estimator on rows of unary costs.
+    DualDecompositionMRF : The dual methods, as an estimator on rows of unary costs.
+    dual_decomposition : Dual decomposition of your own subproblems.
+
+    References
+    ----------
+    Boykov, Veksler and Zabih (2001), "Fast approximate energy minimization via graph cuts".
+
+    Kolmogorov (2006), "Convergent tree-reweighted message passing for energy minimization".
+
+    Komodakis, Paragios and Tziritas (2007), "MRF optimization via dual decomposition:
+    message-passing revisited".
+
     Examples
     --------
     >>> from sklearn_graphopt.mrf import PairwiseMRF, solve_mrf
@@ -67,12 +125,10 @@ def solve_mrf(
         raise TypeError(f"model must be a PairwiseMRF; got {type(model).__name__}.")
     check_option(solver, "solver", CUT_SOLVERS + DUAL_SOLVERS)
     check_limits(tol, max_iter)
-    if solver in ("graph_cut", "expansion", "swap"):
-        return solve_by_cuts(model, solver, init, max_iter)
-    start = _start(model, init)
-    if solver == "auto" and (result := _solve_by_one_cut(model)) is not None:
-        return result
-    return solve_by_duals(model, solver, start, tol, max_iter)
+    start = None if init is None else check_labelling(model, init, "init")
+    if solver == "auto" or solver in DUAL_SOLVERS:
+        return _label_with_bound(model, solver, start, tol, max_iter)
+    return label_by_cuts(model, solver, start, max_iter)
 
 
 def check_limits(tol: Any, max_iter: Any) -> None:
@@ -82,37 +138,68 @@ def check_limits(tol: Any, max_iter: Any) -> None:
         check_integer(max_iter, "max_iter", 1)
 
 
-def _start(model: PairwiseMRF, init: Any) -> Indices:
-    return model.unary.argmin(axis=1) if init is None else check_labelling(model, init, "init")
-
-
-def _solve_by_one_cut(model: PairwiseMRF) -> MRFResult | None:
-    if model.unary.shape[1] > 2 or (labels := cut_binary(model)) is None:
-        return None
-    if (energy := model.energy(labels)) == np.inf:
-        raise ValueError(INFEASIBLE)
-    return MRFResult(labels, energy, energy, True, "graph_cut", 1)
-
-
-def solve_by_cuts(
-    model: PairwiseMRF, solver: str = "auto", init: Any = None, max_iter: int | None = None
+def label_by_cuts(
+    model: PairwiseMRF,
+    solver: str = "auto",
+    start: Indices | None = None,
+    max_iter: int | None = None,
 ) -> MRFResult:
-    """`solve_mrf` by cuts alone: "auto" is the first of the other CUT_SOLVERS that suits."""
-    max_iter = 100 if max_iter is None else check_integer(max_iter, "max_iter", 1)
-    start = _start(model, init)
-    if solver in ("auto", "graph_cut"):
-        if (result := _solve_by_one_cut(model)) is not None:
-            return result
-        if solver == "graph_cut":
+    """Solve with one of CUT_SOLVERS, and warn. Here "auto" is the first other one that suits."""
+    problem = as_problem(model)
+    max_iter = _MAX_CYCLES if max_iter is None else int(max_iter)
+    if solver == "auto":
+        result = solve_by_cuts(problem, max_iter=max_iter, start=start)
+    elif solver in _MOVE_SOLVERS:
+        result = solve_by_moves(problem, max_iter=max_iter, start=start, method=solver)
+    else:
+        exact = solve_by_one_cut(problem)
+        if exact is None:
             raise ValueError(
                 'solver="graph_cut" needs two labels, and on every edge the costs of 00 and 11 '
                 'together at most those of 01 and 10. Use solver="auto".'
             )
-        solver = "expansion" if model.unary.shape[1] == 2 or suits_expansion(model) else "swap"
-    labels, n_iter, converged = descend_by_moves(model, start, solver == "swap", max_iter)
-    energy, bound = model.energy(labels), independent_bound(model)
-    if not converged:
-        warn_unconverged(f"The {solver} moves", n_iter, "another may still lower the energy")
-    elif energy == np.inf:
-        warn(f"The {solver} moves {NONE_FOUND}", ConvergenceWarning)
-    return MRFResult(labels, energy, min(bound, energy), energy <= bound < np.inf, solver, n_iter)
+        result = exact
+
+    name = f"The {result.solver} moves"
+    if not result.converged:
+        warn_unconverged(name, result.n_iter, "another may still lower the energy")
+    elif result.energy == np.inf:
+        warn(f"{name} {_NONE_FOUND}", ConvergenceWarning)
+    return _public_result(result)
+
+
+def _label_with_bound(
+    model: PairwiseMRF, solver: str, start: Indices | None, tol: float | None, max_iter: int | None
+) -> MRFResult:
+    """Solve with one of DUAL_SOLVERS, or with "auto" among all the methods, and warn."""
+    problem = as_problem(model)
+    if max_iter is None:
+        max_iter = _MAX_DUAL_ITER
+    if tol is None:
+        tol = 0.0 if problem.unary.size <= _MAX_SMALL_MODEL else _LARGE_MODEL_TOL
+    if solver == "auto":
+        result = solve_by_best_method(problem, tol=tol, max_iter=max_iter, start=start)
+    else:
+        result = solve_by_dual_ascent(
+            problem, tol=tol, max_iter=max_iter, start=start, method=solver
+        )
+
+    public = _public_result(result)
+    if result.energy == np.inf:
+        warn(f"{result.solver} {_NONE_FOUND}", ConvergenceWarning)
+    elif not result.converged:
+        state = f"the labelling is within {result.gap:.3g} of the least energy"
+        warn_unconverged(result.solver, public.n_iter, state)
+    return public
+
+
+def _public_result(result: Result) -> MRFResult:
+    """The user is told the iterations of the first method, without those that took over from it."""
+    return MRFResult(
+        labels=result.labels,
+        energy=result.energy,
+        lower_bound=result.lower_bound,
+        is_optimal=result.is_optimal,
+        solver=result.solver,
+        n_iter=result.n_iter - result.n_handover_iter,
+    )

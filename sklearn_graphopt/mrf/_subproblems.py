@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,14 @@ from sklearn_graphopt._utils._validation import (
     to_float_array,
 )
 from sklearn_graphopt._utils._warnings import warn_unconverged
-from sklearn_graphopt.mrf._steps import PolyakSteps
+from sklearn_graphopt.mrf._problem import SumProblem, SumResult
+from sklearn_graphopt.mrf._solvers._lagrangian import solve_by_lagrangian_ascent
+
+# True minimisers never give a bound above the value of a point. The user's own solvers may be a
+# little inexact, so an excess is an error only beyond this share of the scale, plus this many times
+# the rounding error.
+_EXCESS_PER_SCALE = 1e-6
+_EXCESS_PER_ROUNDING = 1e4
 
 
 @dataclass(frozen=True)
@@ -92,6 +100,15 @@ def dual_decomposition(
     result : DualDecompositionResult
         With `x`, `value`, `lower_bound` and `is_optimal`.
 
+    See Also
+    --------
+    solve_mrf : Dual decomposition of a pairwise model into trees.
+
+    References
+    ----------
+    Komodakis, Paragios and Tziritas (2007), "MRF optimization via dual decomposition:
+    message-passing revisited".
+
     Examples
     --------
     Choose one item of three, when each of two parties has its own costs:
@@ -107,109 +124,109 @@ def dual_decomposition(
     >>> result.x.tolist(), result.value, result.is_optimal
     ([0.0, 1.0, 0.0], 2.0, True)
     """
-    scopes = _check_scopes(subproblems, variables, check_integer(n, "n", 1))
-    tol, max_iter = check_real(tol, "tol"), check_integer(max_iter, "max_iter", 1)
-    if step is not None and not callable(step):
-        check_real(step, "step", closed="neither")
-    owner, cuts = np.concatenate(scopes), np.cumsum([len(scope) for scope in scopes])[:-1]
-    multipliers = best_multipliers = np.zeros(len(owner))
-    x, value, best, finished = np.zeros(n), np.inf, -np.inf, False
-    bounds: list[float] = []
+    n_variables = check_integer(n, "n", 1)
+    scopes = _check_scopes(subproblems, variables, n_variables)
+    tol = check_real(tol, "tol")
+    max_iter = check_integer(max_iter, "max_iter", 1)
+    step_length = _check_step(step)
+    # One pool serves all the iterations. It has processes by default, because subproblems written
+    # in Python hold the GIL.
     with Parallel(n_jobs) as parallel:
-        for t in range(1, max_iter + 1):
-            shares = np.split(multipliers.copy(), cuts)
-            answers = parallel(delayed(f)(m) for f, m in zip(subproblems, shares, strict=True))
-            copies, terms = _check_answers(answers, scopes)
-            bounds.append(float(terms.sum() + multipliers @ copies))
-            if bounds[-1] > best:
-                best, best_multipliers = bounds[-1], multipliers
-            mean = np.bincount(owner, copies) / np.bincount(owner)
-            for point in _candidates(np.split(copies, cuts), scopes):
-                if agreed := np.array_equal(point[owner], copies):
-                    x, value = point, float(terms.sum())
-                    break
-                if objective is not None and (tried := float(objective(point.copy()))) < value:
-                    x, value = point, tried
-            scale = min(value, best) - bounds[0] if value == np.inf else value - bounds[0]
-            rounding = 1e-13 * float(np.abs(terms).sum() + np.abs(multipliers) @ np.abs(copies))
-            direction = copies - mean[owner]
-            settled = agreed or bool((np.abs(direction) <= 1e-15 * np.abs(copies)).all())
-            if finished := settled or value - best <= tol * scale + rounding:
-                break
-            if step is None:
-                if t == 1:
-                    steps = PolyakSteps(scale or float(np.abs(terms).sum()) or 1.0)
-                length = steps.length(bounds[-1], float(direction @ direction), value)
-                if finished := steps.has_stalled(value - best if value < np.inf else tol * scale):
-                    break
-                if not steps.reach < 1e100 * (abs(bounds[0]) + 1):
-                    raise ValueError("The dual is unbounded: no point is allowed by every term.")
-            else:
-                length = check_real(step(t), "step(t)") if callable(step) else step / t**0.5
-            multipliers = multipliers + length * direction
-            multipliers -= (np.bincount(owner, multipliers) / np.bincount(owner))[owner]
-    if best - value > 1e-6 * abs(scale) + 1e4 * rounding:
-        raise ValueError(
-            f"The bound {best} is above the value {value} of a point. Each subproblem must return "
-            "an exact minimiser and its term without the multipliers; objective must be their sum."
+        minimise_terms = partial(_solve_subproblems, parallel, subproblems)
+        problem = SumProblem(n_variables, scopes, minimise_terms, objective)
+        result = solve_by_lagrangian_ascent(
+            problem, tol=tol, max_iter=max_iter, step_length=step_length
         )
-    if not finished:
-        state = f"the bound is {best:.6g} and the best value is {value:.6g}"
+    _check_bound(result)
+    if not result.converged:
+        state = f"the bound is {result.lower_bound:.6g} and the best value is {result.value:.6g}"
         warn_unconverged(
             "dual_decomposition", max_iter, state, "Increase max_iter, or change step."
         )
     return DualDecompositionResult(
-        x if value < np.inf else mean,
-        value,
-        min(best, value),
-        bool(value - best <= 1e-11 * scale + rounding),
-        np.split(best_multipliers, cuts),
-        np.array(bounds),
-        len(bounds),
+        x=result.x,
+        value=result.value,
+        lower_bound=min(result.lower_bound, result.value),
+        is_optimal=result.is_optimal,
+        multipliers=result.multipliers,
+        bounds=result.bounds,
+        n_iter=result.n_iter,
     )
 
 
-def _candidates(copies: list[Floats], scopes: list[Indices]) -> list[Floats]:
-    """Whole points made of the answers: each answer in turn, laid over the rest."""
-    point, points = np.empty(max(scope.max() for scope in scopes) + 1), []
-    for copy, scope in zip(copies, scopes, strict=True):
-        point[scope] = copy
-    stride = -(-len(copies) // 4)  # valuing a point may cost as much as all the subproblems
-    for k, (copy, scope) in enumerate(zip(copies[::-1], scopes[::-1], strict=True)):
-        point[scope] = copy
-        if k % stride == 0:
-            points.append(point.copy())
-    return points
+def _solve_subproblems(
+    parallel: Parallel, subproblems: Sequence[Callable[[Floats], Any]], multipliers: list[Floats]
+) -> tuple[Floats, Floats]:
+    """Call each subproblem with its multipliers. Return the joined minimisers, and the terms."""
+    calls = zip(subproblems, multipliers, strict=True)
+    answers = parallel(delayed(subproblem)(own) for subproblem, own in calls)
+    minimisers = [
+        _check_answer(answer, k, n_variables=len(multipliers[k]))
+        for k, answer in enumerate(answers)
+    ]
+    terms = np.array([term for _, term in answers], dtype=np.float64)
+    return np.concatenate(minimisers), terms
 
 
-def _check_scopes(subproblems: Any, variables: Any, n: int) -> list[Indices]:
-    if not len(subproblems) or not all(map(callable, subproblems)):
+def _check_answer(answer: Any, k: int, n_variables: int) -> Floats:
+    """Check the pair that subproblem k returned, and return its minimiser."""
+    is_pair = isinstance(answer, tuple | list) and len(answer) == 2
+    if not is_pair or np.ndim(answer[1]) != 0 or np.size(answer[0]) != n_variables:
+        raise ValueError(
+            f"Subproblem {k} must return a minimiser of {n_variables} variable(s), and its term."
+        )
+    name = f"The answer of subproblem {k}"
+    minimiser = to_float_array(answer[0], name).ravel()
+    cure = "Every subproblem needs a minimum for all multipliers: bound its variables."
+    check_finite(np.append(minimiser, answer[1]), name, cure)
+    return minimiser
+
+
+def _check_scopes(subproblems: Any, variables: Any, n_variables: int) -> list[Indices]:
+    """The variables of each subproblem."""
+    if len(subproblems) == 0 or not all(map(callable, subproblems)):
         raise ValueError("subproblems must be a sequence of one or more callables.")
+    every_variable = np.arange(n_variables, dtype=np.intp)
     if variables is None:
-        return [np.arange(n)] * len(subproblems)
+        return [every_variable] * len(subproblems)
     scopes = [np.asarray(scope) for scope in variables]
     if len(scopes) != len(subproblems):
         raise ValueError(f"variables must have an entry for each of {len(subproblems)} terms.")
     for k, scope in enumerate(scopes):
-        listed = scope.ndim == 1 and scope.size > 0 and scope.dtype.kind in "iu"
-        if not listed or scope.min() < 0 or scope.max() >= n or len(set(scope)) < len(scope):
-            raise ValueError(f"variables[{k}] must list distinct integers from 0 to {n - 1}.")
+        if not _lists_distinct_variables(scope, n_variables):
+            raise ValueError(
+                f"variables[{k}] must list distinct integers from 0 to {n_variables - 1}."
+            )
     scopes = [scope.astype(np.intp) for scope in scopes]
-    for i in np.setdiff1d(np.arange(n), np.concatenate(scopes))[:1]:
-        raise ValueError(f"Variable {i} is in no subproblem. Add it to one, or leave it out.")
+    unused = np.setdiff1d(every_variable, np.concatenate(scopes))
+    if len(unused) > 0:
+        raise ValueError(
+            f"Variable {unused[0]} is in no subproblem. Add it to one, or leave it out."
+        )
     return scopes
 
 
-def _check_answers(answers: list[Any], scopes: list[Indices]) -> tuple[Floats, Floats]:
-    """All the copies end to end, and the terms."""
-    copies = []
-    for k, (answer, scope) in enumerate(zip(answers, scopes, strict=True)):
-        paired = isinstance(answer, tuple | list) and len(answer) == 2 and not np.ndim(answer[1])
-        if not paired or np.size(answer[0]) != len(scope):
-            raise ValueError(
-                f"Subproblem {k} must return a minimiser of {len(scope)} variable(s), and its term."
-            )
-        copies.append(to_float_array(answer[0], f"The answer of subproblem {k}").ravel())
-        cure = "Every subproblem needs a minimum for all multipliers: bound its variables."
-        check_finite(np.append(copies[-1], answer[1]), f"The answer of subproblem {k}", cure)
-    return np.concatenate(copies), np.array([answer[1] for answer in answers], dtype=np.float64)
+def _lists_distinct_variables(scope: np.ndarray, n_variables: int) -> bool:
+    if scope.ndim != 1 or scope.size == 0 or scope.dtype.kind not in "iu":
+        return False
+    return scope.min() >= 0 and scope.max() < n_variables and len(set(scope)) == len(scope)
+
+
+def _check_step(step: Any) -> Callable[[int], float] | None:
+    """The length of the step as a function of the iteration, or None for Polyak's rule."""
+    if step is None:
+        return None
+    if callable(step):
+        return lambda t: check_real(step(t), "step(t)")
+    check_real(step, "step", closed="neither")
+    return lambda t: step / t**0.5
+
+
+def _check_bound(result: SumResult) -> None:
+    excess = result.lower_bound - result.value
+    if excess > _EXCESS_PER_SCALE * abs(result.scale) + _EXCESS_PER_ROUNDING * result.rounding:
+        raise ValueError(
+            f"The bound {result.lower_bound} is above the value {result.value} of a point. Each "
+            "subproblem must return an exact minimiser and its term without the multipliers; "
+            "objective must be their sum."
+        )

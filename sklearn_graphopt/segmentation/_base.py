@@ -1,7 +1,12 @@
-"""The base of the semi-supervised classifiers that spread seed labels over a graph."""
+"""The base of the semi-supervised classifiers that spread seed labels over a graph.
+
+Inside this package a class is known by its code, which is its place in `classes_`. An array called
+`seeds` holds the code of each seed, and -1 for the other nodes. One called `marks` is in
+scikit-image's form: positive for a label, 0 for unknown, and negative for a masked pixel.
+"""
 
 from abc import ABCMeta, abstractmethod
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,72 +23,71 @@ from sklearn_graphopt.graph._affinity import SampleGraph
 from sklearn_graphopt.graph._grid import check_seeded_image, pixel_table
 from sklearn_graphopt.graph._laplacian import reachable_from
 
+# Labels are tested for being discrete on this many rows and on the distinct labels, for speed.
+_ROWS_TO_TEST = 1000
+
 
 def warn_of_unreachable(reachable: Mask, kind: str, label: int) -> None:
-    if count := np.count_nonzero(~reachable):
+    """`kind` is what the user calls the nodes, and `label` is what the unreachable ones get."""
+    count = np.count_nonzero(~reachable)
+    if count > 0:
         warn(
             f"{count} {kind} are unreachable: no path leads from them to a seed. They get the "
             f"label {label}. Add seeds there, or join them to the rest of the graph."
         )
 
 
-class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABCMeta):
-    spacing: Any
+def _encode_labels(y: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
+    """The sorted classes, and the seeds, from a y in which -1 means unlabelled."""
+    is_unlabelled = unlabelled(y)
+    if len(y) > 0 and is_unlabelled.all():
+        raise ValueError("No seeds: every entry of y is -1. Label at least one row per class.")
+    if y.dtype == object:
+        for row, label in enumerate(y):
+            if label is None:
+                raise ValueError(f"y is None in row {row}. Mark the unlabelled rows with -1.")
+    labels = y[~is_unlabelled]
+    check_classification_targets(labels[:_ROWS_TO_TEST])
+    classes, codes = np.unique(labels, return_inverse=True)
+    # The classes are repeated, or scikit-learn would warn that most of the labels are distinct.
+    check_classification_targets(np.tile(classes, 3))
+    seeds = np.full(len(y), -1, dtype=np.intp)
+    seeds[~is_unlabelled] = codes
+    if len(classes) > 1 or not is_unlabelled.any():
+        return classes, seeds
 
-    @abstractmethod
-    def _spread(self, graph: SampleGraph, seeds: Indices, **extra: Any) -> Indices:
-        """Return the class of each reachable node, given -1 or a class for each node."""
+    warn(
+        f"y holds only -1 and {classes[0]}. With one class there would be nothing to "
+        "separate, so -1 is read as a class, and not as unlabelled."
+    )
+    classes = np.concatenate([y[is_unlabelled][:1], classes])
+    seeds += 1
+    # Keep the classes sorted, unless they are objects, which may not be comparable.
+    if classes.dtype.kind != "O" and classes[0] > classes[1]:
+        return classes[::-1].copy(), 1 - seeds
+    return classes, seeds
+
+
+class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABCMeta):
+    """Turns a table or an image into a graph with seeds, and extends the result to new rows.
+
+    A subclass's `fit` calls `_read_table`, and its `segment` calls `_read_image`. Both then find
+    the code of each node, and store `transduction_`.
+    """
+
+    spacing: Any
+    transduction_: NDArray[Any]
 
     @abstractmethod
     def _votes(self) -> Floats:
         """For each fitted row, what it tells a new neighbour about each class."""
 
-    def _fit(self, X: Any, y: Any, **extra: Any) -> Self:
-        classes, seeds = self._read_labels(X, y)
-        self._fit_graph(self._build_graph(X), classes, seeds, "rows", **extra)
-        return self
-
-    def _segment(
-        self, image: Any, seeds: Any, channel_axis: int | None, spacing: Any, **extra: Any
-    ) -> NDArray[Any]:
-        pixels, marks = check_seeded_image(image, seeds, channel_axis)
-        inside = marks >= 0
-        labels = marks[inside]
-        classes = np.unique(labels[labels > 0]).astype(np.int64)
-        if classes.size == 0:
-            raise ValueError("No seeds: give at least one pixel a positive label.")
-        spacing = self.spacing if spacing is None else spacing
-        affinity = self._affinity(affinity="grid", grid_ndim=marks.ndim, spacing=spacing)
-        graph = self._remember(affinity, affinity.build_grid(*pixel_table(pixels, inside)))
-        self.n_features_in_ = marks.ndim + pixels.shape[-1]
-        self.__dict__.pop("feature_names_in_", None)
-        codes = np.where(labels > 0, np.searchsorted(classes, labels), -1)
-        self._fit_graph(graph, classes, codes, "pixels", **extra)
-        result = marks.copy()  # only a mask can cut pixels off, and then the type is signed
-        result[inside] = self.transduction_
-        return result
-
-    def _fit_graph(
-        self, graph: SampleGraph, classes: NDArray[Any], seeds: Indices, kind: str, **extra: Any
-    ) -> None:
-        self.classes_ = classes
-        self.reachable_ = reachable_from(seeds >= 0, graph.ends)
-        codes = self._spread(graph, seeds, **extra)
-        self.transduction_ = self._name(codes, self._labelled(), kind)
-
-    def _labelled(self) -> Mask:
+    def _has_label(self) -> Mask:
+        """Which of the fitted rows have a label."""
         return self.reachable_
 
-    def _name(self, codes: Indices, known: Mask, kind: str) -> NDArray[Any]:
-        labels = self.classes_[codes]
-        if not known.all():
-            warn_of_unreachable(known, kind, -1)
-            if labels.dtype.kind not in "if":
-                labels = labels.astype(np.int64 if labels.dtype.kind in "bu" else object)
-            labels[~known] = -1
-        return labels
-
-    def _read_labels(self, X: Any, y: Any) -> tuple[NDArray[Any], Indices]:
+    def _read_table(self, X: Any, y: Any) -> tuple[SampleGraph, Indices]:
+        """Return the graph on the rows and the seeds, and store `classes_` and `reachable_`."""
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
@@ -91,35 +95,65 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
         y = column_or_1d(y, warn=True)
         check_consistent_length(X, y)
         assert_all_finite(y, input_name="y")
-        unknown = unlabelled(y)
-        if len(y) and unknown.all():
-            raise ValueError("No seeds: every entry of y is -1. Label at least one row per class.")
-        for row in np.flatnonzero([label is None for label in y] if y.dtype == object else [])[:1]:
-            raise ValueError(f"y is None in row {row}. Mark the unlabelled rows with -1.")
-        known = y[~unknown]
-        check_classification_targets(known[:1000])
-        classes, codes = np.unique(known, return_inverse=True)
-        check_classification_targets(np.tile(classes, 3))
-        seeds = np.full(len(y), -1)
-        seeds[~unknown] = codes
-        if len(classes) == 1 and unknown.any():
-            warn(
-                f"y holds only -1 and {classes[0]}. With one class there would be nothing to "
-                "separate, so -1 is read as a class, and not as unlabelled."
-            )
-            classes = np.concatenate([y[unknown][:1], classes])
-            seeds += 1
-            if classes.dtype.kind != "O" and classes[0] > classes[1]:
-                classes, seeds = classes[::-1].copy(), 1 - seeds
-        return classes, seeds
+        classes, seeds = _encode_labels(y)
+        graph = self._build_graph(X)
+        self.classes_ = classes
+        self.reachable_ = reachable_from(seeds >= 0, graph.ends)
+        return graph, seeds
 
-    def _poll(self, X: Any) -> tuple[Floats, Mask]:
-        """The share of each class among a new row's neighbours, and whether any has a class."""
+    def _read_image(
+        self, image: Any, marks: Any, channel_axis: int | None, spacing: Any
+    ) -> tuple[SampleGraph, Indices, NDArray[Any]]:
+        """As `_read_table`, for the pixels that are not masked. Also return the checked marks."""
+        pixels, marks = check_seeded_image(image, marks, channel_axis)
+        is_unmasked = marks >= 0
+        labels = marks[is_unmasked]
+        classes = np.unique(labels[labels > 0]).astype(np.int64)
+        if classes.size == 0:
+            raise ValueError("No seeds: give at least one pixel a positive label.")
+        if spacing is None:
+            spacing = self.spacing
+        affinity = self._affinity(affinity="grid", grid_ndim=marks.ndim, spacing=spacing)
+        graph = self._remember(affinity, affinity.build_grid(*pixel_table(pixels, is_unmasked)))
+        # The state is that of a fit on a table whose columns are the coordinates and the channels.
+        self.n_features_in_ = marks.ndim + pixels.shape[-1]
+        self.__dict__.pop("feature_names_in_", None)
+        seeds = np.where(labels > 0, np.searchsorted(classes, labels), -1)
+        self.classes_ = classes
+        self.reachable_ = reachable_from(seeds >= 0, graph.ends)
+        return graph, seeds, marks
+
+    def _label_image(self, marks: NDArray[Any]) -> NDArray[Any]:
+        """A copy of the marks, with `transduction_` in the pixels that are not masked."""
+        # The type can hold -1 where it must: only a mask cuts pixels off, and a mask is negative.
+        labels = marks.copy()
+        labels[marks >= 0] = self.transduction_
+        return labels
+
+    def _decode(self, codes: Indices, has_label: Mask, kind: str) -> NDArray[Any]:
+        """The class of each code, or -1 with a warning about the nodes, which are called `kind`."""
+        labels = self.classes_[codes]
+        if has_label.all():
+            return labels
+        warn_of_unreachable(has_label, kind, -1)
+        # Only signed integers, floats and objects can hold -1.
+        if labels.dtype.kind in "bu":
+            labels = labels.astype(np.int64)
+        elif labels.dtype.kind not in "if":
+            labels = labels.astype(object)
+        labels[~has_label] = -1
+        return labels
+
+    def _neighbour_shares(self, X: Any) -> tuple[Floats, Mask]:
+        """The share of each class among each new row's neighbours, and whether any has a label.
+
+        Where none has, the shares are equal.
+        """
         check_is_fitted(self, "transduction_")
-        votes = self._extend(X, self._votes() * self._labelled()[:, None])
-        known = votes.sum(axis=1) > 0
-        votes[~known] = 1
-        return votes / votes.sum(axis=1, keepdims=True), known
+        votes = self._extend(X, self._votes() * self._has_label()[:, None])
+        has_votes = votes.sum(axis=1) > 0
+        votes[~has_votes] = 1
+        return votes / votes.sum(axis=1, keepdims=True), has_votes
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Label new rows from their fitted neighbours.
@@ -137,8 +171,8 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
         labels : ndarray of shape (n_samples,)
             The labels, or -1 with a warning for a row that has no labelled neighbour.
         """
-        shares, known = self._poll(X)
-        return self._name(shares.argmax(axis=1), known, "new rows")
+        shares, has_votes = self._neighbour_shares(X)
+        return self._decode(shares.argmax(axis=1), has_votes, "new rows")
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy of `predict` on the labelled rows.
@@ -157,12 +191,13 @@ class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABC
         accuracy : float
             The weighted share of labelled rows that are predicted correctly.
         """
-        shares, known = self._poll(X)
+        shares, has_votes = self._neighbour_shares(X)
         y = column_or_1d(y)
         check_consistent_length(shares, y, sample_weight)
-        rows = ~unlabelled(y) | unlabelled(self.classes_).any()
+        # If -1 was read as a class, then no row is unlabelled.
+        is_scored = ~unlabelled(y) | unlabelled(self.classes_).any()
         weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight)
-        if not weights[rows].any():
+        if not weights[is_scored].any():
             raise ValueError("y has no labelled row to score, or none with a weight.")
-        right = known & (self.classes_[shares.argmax(axis=1)] == y)
-        return float(np.average(right[rows], weights=weights[rows]))
+        is_right = has_votes & (self.classes_[shares.argmax(axis=1)] == y)
+        return float(np.average(is_right[is_scored], weights=weights[is_scored]))

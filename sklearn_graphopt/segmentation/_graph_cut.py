@@ -9,12 +9,16 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_real, to_float_array
 from sklearn_graphopt.graph._affinity import SampleGraph
-from sklearn_graphopt.mrf._base import check_pairwise
-from sklearn_graphopt.mrf._model import PairwiseMRF
-from sklearn_graphopt.mrf._solve import solve_by_cuts
+from sklearn_graphopt.mrf._model import PairwiseMRF, check_shared_table
+from sklearn_graphopt.mrf._solve import label_by_cuts
 from sklearn_graphopt.segmentation._base import BaseSegmenter
 from sklearn_graphopt.segmentation._data_costs import colour_costs, geodesic_costs
-from sklearn_graphopt.segmentation._harmonic import require_classes
+from sklearn_graphopt.segmentation._problem import require_memory_for_classes
+
+# Data costs grow with a region's area and the cut with its outline, so the default smoothing on a
+# grid is in proportion to the image's width. More of it removes specks, but erases thin structures.
+_ALPHA_PER_WIDTH = 0.4
+_MAX_DEFAULT_ALPHA = 100.0
 
 
 class GraphCutSegmenter(BaseSegmenter):
@@ -78,6 +82,18 @@ class GraphCutSegmenter(BaseSegmenter):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had string column names.
 
+    See Also
+    --------
+    RandomWalkerSegmenter : Give each node a probability of each label.
+    GraphCutMRF : Graph cuts on rows of data costs, without seeds.
+
+    References
+    ----------
+    Boykov and Jolly (2001), "Interactive graph cuts for optimal boundary and region segmentation of
+    objects in N-D images".
+
+    Boykov, Veksler and Zabih (2001), "Fast approximate energy minimization via graph cuts".
+
     Examples
     --------
     >>> from sklearn_graphopt import GraphCutSegmenter
@@ -133,7 +149,10 @@ class GraphCutSegmenter(BaseSegmenter):
         self : object
             The fitted estimator.
         """
-        return self._fit(X, y, unary=unary)
+        graph, seeds = self._read_table(X, y)
+        codes = self._cut(graph, seeds, unary)
+        self.transduction_ = self._decode(codes, self._has_label(), "rows")
+        return self
 
     @fit_with_progress
     def segment(
@@ -152,11 +171,11 @@ class GraphCutSegmenter(BaseSegmenter):
         image : array-like
             A picture or a volume.
         seeds : array-like of int, with an entry per pixel
-            As in scikit-image: positive for a label, 0 for unknown, negative to leave the pixel
-            out.
+            As in scikit-image: positive for a label, 0 for unknown, and negative for a pixel that
+            is to be left out.
         channel_axis : int, default=None
-            The axis of the channels. If the image has one axis more than `seeds`, None means the
-            last.
+            The axis of the channels. None means the last, if the image has one axis more than
+            `seeds`.
         spacing : array-like of shape (ndim,), default=None
             The distance between pixels along each axis. None means the estimator's `spacing`.
         unary : array-like of shape (*seeds.shape, n_classes), default=None
@@ -175,35 +194,40 @@ class GraphCutSegmenter(BaseSegmenter):
                     f"classes; got {unary.shape}."
                 )
             unary = unary[np.asarray(seeds) >= 0]
-        return self._segment(image, seeds, channel_axis, spacing, unary=unary)
+        graph, node_seeds, marks = self._read_image(image, seeds, channel_axis, spacing)
+        codes = self._cut(graph, node_seeds, unary)
+        self.transduction_ = self._decode(codes, self._has_label(), "pixels")
+        return self._label_image(marks)
 
-    def _spread(self, graph: SampleGraph, seeds: Indices, **extra: Any) -> Indices:
-        require_classes(graph.n, len(self.classes_))
-        self._has_own_costs = extra["unary"] is not None
-        default = 1.0
-        if graph.coordinates is not None and not self._has_own_costs:
-            # Data costs grow with a region's area and the cut with its outline, so a small image
-            # needs less smoothing.
-            default = min(100.0, 0.4 * graph.n ** (1 / graph.coordinates.shape[1]))
-        alpha = default if self.alpha is None else check_real(self.alpha, "alpha")
-        table = check_pairwise(self.pairwise, len(self.classes_))
-        costs = self._data_costs(graph, seeds, extra["unary"])
-        seeded = np.flatnonzero(seeds >= 0)
-        own = costs[seeded, seeds[seeded]]
-        for node in seeded[own == np.inf][:1]:
-            raise ValueError(f"unary forbids node {node} the label of its own seed.")
-        costs[seeded] = np.inf
-        costs[seeded, seeds[seeded]] = own
+    def _cut(self, graph: SampleGraph, seeds: Indices, unary: Any) -> Indices:
+        """Minimise the energy, store how well that went, and return the code of each node."""
+        n_classes = len(self.classes_)
+        require_memory_for_classes(graph.n, n_classes)
+        self._has_own_costs = unary is not None
+        alpha = self._alpha(graph)
+        table = check_shared_table(self.pairwise, n_classes)
+        costs = self._data_costs(graph, seeds, unary)
+        _hold_seeds(costs, seeds)
         model = PairwiseMRF(costs, graph.ends, table, alpha * graph.weights / graph.lengths)
-        result = solve_by_cuts(model)
-        self.energy_, self.lower_bound_ = result.energy, result.lower_bound
+        result = label_by_cuts(model)
+        self.energy_ = result.energy
+        self.lower_bound_ = result.lower_bound
         self.is_optimal_ = result.is_optimal
         self._codes = result.labels
         return result.labels
 
+    def _alpha(self, graph: SampleGraph) -> float:
+        if self.alpha is not None:
+            return check_real(self.alpha, "alpha")
+        if graph.coordinates is None or self._has_own_costs:
+            return 1.0
+        width = graph.n ** (1 / graph.coordinates.shape[1])
+        return min(_MAX_DEFAULT_ALPHA, _ALPHA_PER_WIDTH * width)
+
     def _data_costs(self, graph: SampleGraph, seeds: Indices, unary: Any) -> Floats:
-        colour = check_real(self.color_weight, "color_weight")
-        geodesic = check_real(self.geodesic_weight, "geodesic_weight")
+        """A new array with the cost of each class at each node: the user's, or else ours."""
+        colour_weight = check_real(self.color_weight, "color_weight")
+        geodesic_weight = check_real(self.geodesic_weight, "geodesic_weight")
         shape = (graph.n, len(self.classes_))
         if unary is not None:
             costs = np.array(to_float_array(unary, "unary"))
@@ -211,14 +235,26 @@ class GraphCutSegmenter(BaseSegmenter):
                 raise ValueError(f"unary must have shape {shape}; got {costs.shape}.")
             return costs
         costs = np.zeros(shape)
-        if colour and graph.coordinates is not None and graph.features is not None:
-            costs += colour * colour_costs(graph.features, seeds)
-        if geodesic:
-            costs += geodesic * geodesic_costs(graph, seeds)
+        if colour_weight > 0 and graph.coordinates is not None and graph.features is not None:
+            costs += colour_weight * colour_costs(graph.features, seeds)
+        if geodesic_weight > 0:
+            costs += geodesic_weight * geodesic_costs(graph, seeds)
         return costs
 
-    def _labelled(self) -> Mask:
+    def _has_label(self) -> Mask:
+        """The user's own costs give a label even to a row that no seed can reach."""
         return self.reachable_ | self._has_own_costs
 
     def _votes(self) -> Floats:
         return np.eye(len(self.classes_))[self._codes]
+
+
+def _hold_seeds(costs: Floats, seeds: Indices) -> None:
+    """Forbid each seed every class but its own, in place."""
+    seeded = np.flatnonzero(seeds >= 0)
+    own_costs = costs[seeded, seeds[seeded]]
+    conflicts = seeded[own_costs == np.inf]
+    if len(conflicts) > 0:
+        raise ValueError(f"unary forbids node {conflicts[0]} the label of its own seed.")
+    costs[seeded] = np.inf
+    costs[seeded, seeds[seeded]] = own_costs

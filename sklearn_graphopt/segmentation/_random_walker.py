@@ -12,7 +12,16 @@ from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_unless_accurate
 from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
-from sklearn_graphopt.segmentation._harmonic import normalise_mass, walk
+from sklearn_graphopt.segmentation._problem import Problem
+from sklearn_graphopt.segmentation._solvers._harmonic import (
+    normalise_mass,
+    solve_by_laplacian_systems,
+)
+
+# The defaults of beta. A higher one stops more walks at boundaries, but also more at noise.
+# A grid needs the higher one, because it joins pixels however much they differ.
+_GRID_BETA = 8.0
+_TABLE_BETA = 1.0
 
 
 class RandomWalkerSegmenter(BaseSegmenter):
@@ -69,6 +78,18 @@ class RandomWalkerSegmenter(BaseSegmenter):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had string column names.
 
+    See Also
+    --------
+    GraphCutSegmenter : Label the nodes by a minimum cut, with data costs.
+    sklearn_graphopt.segmentation.random_walker : The same method, with scikit-image's arguments.
+
+    References
+    ----------
+    Grady (2006), "Random walks for image segmentation".
+
+    Zhu, Ghahramani and Lafferty (2003), "Semi-supervised learning using Gaussian fields and
+    harmonic functions".
+
     Examples
     --------
     >>> from sklearn_graphopt import RandomWalkerSegmenter
@@ -121,7 +142,10 @@ class RandomWalkerSegmenter(BaseSegmenter):
         self : object
             The fitted estimator.
         """
-        return self._fit(X, y)
+        graph, seeds = self._read_table(X, y)
+        codes = self._walk(graph, seeds)
+        self.transduction_ = self._decode(codes, self._has_label(), "rows")
+        return self
 
     @fit_with_progress
     def segment(
@@ -134,11 +158,11 @@ class RandomWalkerSegmenter(BaseSegmenter):
         image : array-like
             A picture or a volume.
         seeds : array-like of int, with an entry per pixel
-            As in scikit-image: positive for a label, 0 for unknown, negative to leave the pixel
-            out.
+            As in scikit-image: positive for a label, 0 for unknown, and negative for a pixel that
+            is to be left out.
         channel_axis : int, default=None
-            The axis of the channels. If the image has one axis more than `seeds`, None means the
-            last.
+            The axis of the channels. None means the last, if the image has one axis more than
+            `seeds`.
         spacing : array-like of shape (ndim,), default=None
             The distance between pixels along each axis. None means the estimator's `spacing`.
 
@@ -147,7 +171,10 @@ class RandomWalkerSegmenter(BaseSegmenter):
         labels : ndarray of the shape and type of `seeds`
             Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
         """
-        return self._segment(image, seeds, channel_axis, spacing)
+        graph, node_seeds, marks = self._read_image(image, seeds, channel_axis, spacing)
+        codes = self._walk(graph, node_seeds)
+        self.transduction_ = self._decode(codes, self._has_label(), "pixels")
+        return self._label_image(marks)
 
     def predict_proba(self, X: Any) -> Floats:
         """Average the probabilities of each new row's fitted neighbours.
@@ -162,33 +189,44 @@ class RandomWalkerSegmenter(BaseSegmenter):
         probabilities : ndarray of shape (n_samples, n_classes)
             Uniform, with a warning, for a row that has no labelled neighbour.
         """
-        shares, known = self._poll(X)
-        warn_of_unreachable(known, "new rows", -1)
+        shares, has_votes = self._neighbour_shares(X)
+        warn_of_unreachable(has_votes, "new rows", -1)
         return shares
 
     def _affinity(self, **overrides: Any) -> Affinity:
         if self.beta is None:
-            overrides["beta"] = 8.0 if overrides.get("affinity", self.affinity) == "grid" else 1.0
+            is_grid = overrides.get("affinity", self.affinity) == "grid"
+            overrides["beta"] = _GRID_BETA if is_grid else _TABLE_BETA
         return super()._affinity(**overrides)
 
-    def _spread(self, graph: SampleGraph, seeds: Indices, **extra: Any) -> Indices:
+    def _walk(self, graph: SampleGraph, seeds: Indices) -> Indices:
+        """Find and store the probabilities, and return the likeliest code of each node."""
         check_option(self.solver, "solver", SOLVERS)
         tol = check_real(self.tol, "tol", closed="neither")
         prior = self._prior(seeds)
-        conductances = graph.weights / np.square(graph.lengths)
-        places = graph.coordinates
-        if places is not None:
-            places = separating_coordinates(places, self.grid_neighbors)
-        solution = walk(graph.ends, conductances, seeds, self.reachable_, self.solver, tol, places)
-        warn_unless_accurate(solution, tol)
-        probabilities = solution.X
+        coordinates = graph.coordinates
+        if coordinates is not None:
+            coordinates = separating_coordinates(coordinates, self.grid_neighbors)
+        problem = Problem(
+            ends=graph.ends,
+            # The energy is a sum of squared slopes, and a slope is a difference over a length.
+            weights=graph.weights / np.square(graph.lengths),
+            seeds=seeds,
+            reachable=self.reachable_,
+            coordinates=coordinates,
+        )
+        result = solve_by_laplacian_systems(problem, tol=tol, method=self.solver)
+        warn_unless_accurate(result.linear, tol)
+        probabilities = result.probabilities
         if prior is not None:
-            probabilities = normalise_mass(probabilities, self.reachable_ & (seeds < 0), prior)
+            probabilities = normalise_mass(probabilities, problem.is_free, prior)
         probabilities[~self.reachable_] = 1 / len(self.classes_)
-        self.label_distributions_, self.n_iter_ = probabilities, solution.n_iter
+        self.label_distributions_ = probabilities
+        self.n_iter_ = result.n_iter
         return probabilities.argmax(axis=1)
 
     def _prior(self, seeds: Indices) -> Floats | None:
+        """The shares of the classes, up to a factor, or None without `mass_normalization`."""
         if not check_flag(self.mass_normalization, "mass_normalization"):
             if self.class_prior is not None:
                 raise ValueError("class_prior has an effect only with mass_normalization=True.")

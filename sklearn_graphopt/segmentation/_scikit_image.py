@@ -21,9 +21,15 @@ from sklearn_graphopt.graph._grid import (
 )
 from sklearn_graphopt.graph._laplacian import reachable_from, warn_unless_accurate
 from sklearn_graphopt.segmentation._base import warn_of_unreachable
-from sklearn_graphopt.segmentation._harmonic import walk
+from sklearn_graphopt.segmentation._problem import Problem
+from sklearn_graphopt.segmentation._solvers._harmonic import solve_by_laplacian_systems
 
-_LOOSEST = 1e-5
+# A looser tol is lowered to this, so that the result is as good as scikit-image's direct solve.
+_LOOSEST_TOL = 1e-5
+# An iterative solve could never reach a tol of 0, which therefore stands for this.
+_TOL_FOR_ZERO = 1e-12
+# scikit-image divides beta by this many standard deviations of the data.
+_DEVIATIONS_PER_BANDWIDTH = 10
 
 
 def random_walker(
@@ -72,6 +78,14 @@ def random_walker(
         The labels, renumbered without gaps, and 0 where a mask cuts pixels off from all seeds; or
         the probabilities, of shape (n_labels, *labels.shape).
 
+    See Also
+    --------
+    RandomWalkerSegmenter : The same method as an estimator, whose beta has no units.
+
+    References
+    ----------
+    Grady (2006), "Random walks for image segmentation".
+
     Examples
     --------
     >>> from sklearn_graphopt.segmentation import random_walker
@@ -80,7 +94,9 @@ def random_walker(
     """
     if mode not in ("cg_mg", "cg", "bf", "cg_j", None):
         raise ValueError(f"{mode} is not a valid mode: use 'cg_mg', 'cg', 'cg_j', 'bf' or None.")
-    beta, tol = check_real(beta, "beta"), min(check_real(tol, "tol") or 1e-12, _LOOSEST)
+    beta = check_real(beta, "beta")
+    tol = check_real(tol, "tol")
+    tol = min(tol, _LOOSEST_TOL) if tol > 0 else _TOL_FOR_ZERO
     labels = np.asarray(labels)
     pixels, spacing = _check_data(np.asanyarray(data), labels, spacing, channel_axis)
     marks = check_pixel_map(labels, labels.shape, "labels")
@@ -90,34 +106,52 @@ def random_walker(
     if marks.all():
         message = "Random walker only segments unlabeled areas, where labels == 0; there are none."
         return _unchanged(labels.copy(), classes, return_full_prob, message)
-    inside = marks >= 0
-    coordinates, ends, weights = _weighted_grid(pixels, inside, spacing, beta)
-    seeds = np.where(marks > 0, np.searchsorted(classes, marks), -1)[inside]
-    reachable = np.ones(len(seeds), bool) if inside.all() else reachable_from(seeds >= 0, ends)
+
+    is_unmasked = marks >= 0
+    coordinates, ends, weights = _weighted_grid(pixels, is_unmasked, spacing, beta)
+    seeds = np.where(marks > 0, np.searchsorted(classes, marks), -1)[is_unmasked]
+    if is_unmasked.all():
+        # A whole grid is connected.
+        reachable = np.ones(len(seeds), dtype=bool)
+    else:
+        reachable = reachable_from(seeds >= 0, ends)
     if not reachable[seeds < 0].any():
         message = "All unlabeled pixels are isolated: the mask cuts them off from every seed."
         return _unchanged(np.where(marks == 0, -1, labels), classes, return_full_prob, message)
     warn_of_unreachable(reachable, "pixels", 0)
-    solver = "direct" if mode == "bf" else "auto"
-    solution = walk(
-        ends, weights, seeds, reachable, solver, tol, separating_coordinates(coordinates, None)
+
+    problem = Problem(
+        ends=ends,
+        weights=weights,
+        seeds=seeds,
+        reachable=reachable,
+        coordinates=separating_coordinates(coordinates, None),
     )
-    warn_unless_accurate(solution, tol)
+    method = "direct" if mode == "bf" else "auto"
+    result = solve_by_laplacian_systems(problem, tol=tol, method=method)
+    warn_unless_accurate(result.linear, tol)
     if return_full_prob:
-        probabilities = np.zeros((len(classes), *labels.shape))
-        for plane, column in zip(probabilities, solution.X.T, strict=True):
-            plane[inside] = column
-        return probabilities
-    result = np.empty_like(labels)
-    masks, rank = np.unique(marks[~inside], return_inverse=True)
-    result[~inside] = rank - len(masks)
-    result[inside] = (solution.X.argmax(axis=1) + 1) * reachable
-    return result
+        return _probability_images(result.probabilities, is_unmasked)
+    output = np.empty_like(labels)
+    # scikit-image renumbers without gaps: the masks up to -1, and the classes from 1.
+    mask_values, mask_ranks = np.unique(marks[~is_unmasked], return_inverse=True)
+    output[~is_unmasked] = mask_ranks - len(mask_values)
+    output[is_unmasked] = np.where(reachable, result.probabilities.argmax(axis=1) + 1, 0)
+    return output
+
+
+def _probability_images(probabilities: Floats, is_unmasked: Mask) -> Floats:
+    """An image for each class, from a row for each unmasked pixel. Masked pixels get 0."""
+    images = np.zeros((probabilities.shape[1], *is_unmasked.shape))
+    for image, column in zip(images, probabilities.T, strict=True):
+        image[is_unmasked] = column
+    return images
 
 
 def _check_data(
     data: NDArray[Any], labels: NDArray[Any], spacing: Any, channel_axis: int | None
 ) -> tuple[Floats, Floats]:
+    """Return the pixels, with a last axis of channels, and the spacing along each other axis."""
     if spacing is not None and np.size(spacing) != labels.ndim:
         raise ValueError("Input argument `spacing` incorrect: give a number per spatial dimension.")
     if channel_axis is None and data.ndim not in (2, 3):
@@ -128,30 +162,38 @@ def _check_data(
     if pixels.shape[:-1] != labels.shape:
         raise ValueError(f"Incompatible data and labels shapes: {data.shape} and {labels.shape}.")
     if data.dtype.kind in "iu":
+        # As in scikit-image, the most negative integer becomes -1, like the one above it.
         pixels = np.maximum(pixels / np.iinfo(data.dtype).max, -1)
     return pixels, check_spacing(spacing, labels.ndim)
 
 
 def _weighted_grid(
-    pixels: Floats, inside: Mask, spacing: Floats, beta: float
+    pixels: Floats, is_unmasked: Mask, spacing: Floats, beta: float
 ) -> tuple[Ints, Ints, Floats]:
-    coordinates, channels = pixel_table(pixels, inside)
-    steps = grid_steps(inside.ndim, None)
-    ends, counts = grid_edges(coordinates, steps)
+    """The coordinates of the unmasked pixels, the edges among them, and scikit-image's weights."""
+    coordinates, channels = pixel_table(pixels, is_unmasked)
+    steps = grid_steps(is_unmasked.ndim, None)
+    ends, edges_per_step = grid_edges(coordinates, steps)
+    # Masked pixels count towards the deviation, as in scikit-image, unless they are not finite.
     with np.errstate(over="ignore"):
-        spread = pixels.std() if inside.all() else pixels[np.isfinite(pixels)].std()
-    if not np.isfinite(spread):
+        deviation = pixels.std() if is_unmasked.all() else pixels[np.isfinite(pixels)].std()
+    if not np.isfinite(deviation):
         raise ValueError("The variance of data is too large for float64. Rescale it.")
-    rate = beta / (10 * spread * pixels.shape[-1] ** 0.5) if spread > 0 else 0.0
+    bandwidth = _DEVIATIONS_PER_BANDWIDTH * deviation * pixels.shape[-1] ** 0.5
+    rate = beta / bandwidth if deviation > 0 else 0.0
+    step_lengths = steps @ spacing
     exponents = squared_distances(channels, channels, ends)
-    exponents *= np.repeat(-rate / (steps @ spacing) ** 2, counts)
+    exponents *= np.repeat(-rate / step_lengths**2, edges_per_step)
     return coordinates, ends, np.exp(exponents, out=exponents) + WEAKEST_LINK
 
 
 def _unchanged(
     labels: NDArray[Any], classes: NDArray[Any], as_masks: bool, message: str
 ) -> NDArray[Any]:
-    """With nothing to solve, scikit-image joins the masks of the classes along a third axis."""
+    """Warn that there is nothing to solve, and return what scikit-image then does.
+
+    That is the labels or, if `as_masks`, the masks of the classes joined along a third axis.
+    """
     warn(f"{message} Returning provided labels.")
     if not as_masks:
         return labels

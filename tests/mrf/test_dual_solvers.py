@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt import DualDecompositionMRF, GraphCutMRF
 from sklearn_graphopt.mrf import PairwiseMRF, solve_mrf
-from sklearn_graphopt.mrf._subgradient import cover_by_forests
+from sklearn_graphopt.mrf._solvers._dual._cover import cover_by_forests
 
 DUALS = ("trws", "subgradient")
 KINDS = ("potts", "linear", "signed", "tables", "ragged", "forbidden", "huge", "hard edges")

@@ -1,11 +1,10 @@
 from sklearn_graphopt._utils._typing import Floats, Ints
 
 class Field:
-    stride: int
     def __init__(
         self,
         unary: Floats,
-        counts: Ints,
+        label_counts: Ints,
         ends: Ints,
         tables: Floats,
         table_of: Ints,

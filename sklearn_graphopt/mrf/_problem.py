@@ -1,0 +1,177 @@
+"""The two problems that the solvers take, a pairwise energy and a sum of terms, and the results."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_graphopt._utils._solver import SolverResult
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
+
+# A gap of this share of the costs at stake is put down to rounding, and proves optimality.
+OPTIMALITY_TOL = 1e-11
+
+# Only solving can show these faults of a model, so it is the solvers that raise them.
+INFEASIBLE = "No labelling has a finite energy: the infinite costs conflict."
+TOO_LARGE = "The costs are too large to add up. Rescale them, or use inf to forbid."
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise sum_i unary[i, x_i] + sum_e weights[e] pairwise[x_i, x_j], for edges e = (i, j).
+
+    The arrays are C-contiguous, and are those that `PairwiseMRF` describes and checks.
+    """
+
+    unary: Floats
+    edges: Ints
+    pairwise: Floats
+    weights: Floats
+
+    @property
+    def n_labels(self) -> int:
+        return self.unary.shape[1]
+
+    @property
+    def has_table_per_edge(self) -> bool:
+        return self.pairwise.ndim == 3
+
+    @property
+    def tables(self) -> Floats:
+        """The pairwise costs with a first axis, of one table or of one per edge."""
+        return self.pairwise if self.has_table_per_edge else self.pairwise[None]
+
+    def energy(self, labels: Indices) -> float:
+        table_of = np.arange(len(self.edges)) if self.has_table_per_edge else 0
+        edge_costs = self.tables[table_of, labels[self.edges[:, 0]], labels[self.edges[:, 1]]]
+        node_costs = self.unary[np.arange(len(labels)), labels]
+        return float(node_costs.sum() + weighted(self.weights, edge_costs).sum())
+
+    def cheapest_labels(self) -> Indices:
+        """The labelling that would be best without the edges."""
+        return self.unary.argmin(axis=1)
+
+    def independent_bound(self) -> float:
+        """A weak lower bound: the sum of the least cost of every node and every edge."""
+        # Under a negative weight it is a table's greatest entry that costs least.
+        edge_minima = np.minimum(
+            weighted(self.weights, self.tables.min(axis=(1, 2))),
+            weighted(self.weights, self.tables.max(axis=(1, 2))),
+        )
+        return float(self.unary.min(axis=1).sum() + edge_minima.sum())
+
+
+def weighted(weights: Floats, costs: Floats) -> Floats:
+    """The products, in which zero times infinity is zero."""
+    with np.errstate(invalid="ignore"):
+        products = weights * costs
+    return np.where(np.isnan(products), 0.0, products)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(SolverResult):
+    """A labelling, and how good it is known to be.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n_nodes,)
+        The best labelling found.
+    energy : float
+        Its energy, which is infinite if every labelling that was tried is forbidden.
+    lower_bound : float
+        No labelling has a lower energy.
+    is_optimal : bool
+        Whether the energy meets the bound, to rounding.
+    converged : bool
+        Whether the method ended by its own rule, and not at `max_iter` or by a callback. A method
+        that can get no further has converged, even if a gap remains.
+    solver : str
+        The name of the method.
+    """
+
+    labels: Indices
+    energy: float
+    lower_bound: float
+    is_optimal: bool
+    converged: bool
+    solver: str
+
+
+def exact_result(problem: Problem, labels: Indices, solver: str) -> Result:
+    """The result of a method that finds a minimiser in one step."""
+    energy = problem.energy(labels)
+    return Result(
+        labels=labels,
+        energy=energy,
+        lower_bound=energy,
+        gap=0.0,
+        is_optimal=True,
+        converged=True,
+        solver=solver,
+        n_iter=1,
+    )
+
+
+@dataclass(frozen=True)
+class SumProblem:
+    """Minimise sum_k f_k(x), where each term can be minimised alone, with any linear term added.
+
+    Each term has its own copy of its variables. The copies of all the terms are held end to end in
+    one array, and so are their multipliers.
+
+    Attributes
+    ----------
+    n_variables : int
+        The length of x.
+    scopes : list of ndarray
+        The variables of each term. Every variable is in at least one scope.
+    minimise_terms : callable
+        Takes a list of each term's multipliers m_k, and minimises every f_k(x_k) + m_k @ x_k.
+        Returns the copies x_k, end to end, and an array of the values f_k(x_k).
+    objective : callable or None
+        The whole sum at a point, or `inf` where that is not allowed.
+    """
+
+    n_variables: int
+    scopes: list[Indices]
+    minimise_terms: Callable[[list[Floats]], tuple[Floats, Floats]]
+    objective: Callable[[Floats], float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SumResult(SolverResult):
+    """The best point of a `SumProblem`, and how good it is known to be.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n_variables,)
+        The best point. If no point could be valued, the mean of the last copies.
+    value : float
+        The sum at `x`, or `inf` if that is not known.
+    lower_bound : float
+        The best value of the dual. It can exceed `value` if the terms were not truly minimised.
+    multipliers : list of ndarray
+        For each term, the multipliers that gave the bound.
+    bounds : ndarray of shape (n_iter,)
+        The value of the dual at each iteration.
+    scale : float
+        The size against which the gap is judged: how far `value`, or without one the bound, is
+        above the first bound.
+    rounding : float
+        The error that rounding may have left in the last value of the dual.
+    converged : bool
+        Whether the method ended by its own rule, and not at `max_iter`.
+    """
+
+    x: Floats
+    value: float
+    lower_bound: float
+    multipliers: list[Floats]
+    bounds: Floats
+    scale: float
+    rounding: float
+    converged: bool
+
+    @property
+    def is_optimal(self) -> bool:
+        return bool(self.gap <= OPTIMALITY_TOL * self.scale + self.rounding)

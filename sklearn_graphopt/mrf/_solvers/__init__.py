@@ -1,0 +1,1 @@
+"""The algorithms that minimise a pairwise energy, or a sum of subproblems."""

@@ -1,0 +1,1 @@
+"""Minimisation by graph cuts: exact for two labels, and by moves for more."""

@@ -1,0 +1,1 @@
+"""The solvers that raise a lower bound on the energy, by dual decomposition into trees."""

@@ -1,0 +1,1 @@
+"""What the dual solvers, annealing and elimination share: a layout, and their bookkeeping."""

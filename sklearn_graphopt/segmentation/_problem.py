@@ -1,0 +1,64 @@
+"""The random walker's problem, and its result."""
+
+from dataclasses import dataclass
+
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._solver import SolverResult
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt.graph._laplacian import LaplacianSolution
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """For each class, minimise sum over edges w_ij (x_i - x_j)^2.
+
+    Here x is 1 on the seeds of that class, and 0 on the other seeds.
+
+    Attributes
+    ----------
+    ends, weights : ndarray of shape (n_edges, 2) and (n_edges,)
+        The edges, and their weights w.
+    seeds : ndarray of shape (n_nodes,)
+        The class of each seed, counted from 0, and -1 for the other nodes.
+    reachable : ndarray of shape (n_nodes,)
+        Whether each node has a path to a seed.
+    coordinates : ndarray of shape (n_nodes, n_axes) or None
+        On a grid, coordinates that change by at most 1 along an edge. They guide elimination.
+    """
+
+    ends: Ints
+    weights: Floats
+    seeds: Indices
+    reachable: Mask
+    coordinates: Ints | None
+
+    @property
+    def is_free(self) -> Mask:
+        """The nodes whose probabilities are to be found."""
+        return self.reachable & (self.seeds < 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(SolverResult):
+    """The minimisers of a `Problem`.
+
+    Attributes
+    ----------
+    probabilities : ndarray of shape (n_nodes, n_classes)
+        The chance that a walk from each node meets a seed of each class first. A node that is not
+        reachable has a row of zeros.
+    linear : LaplacianSolution
+        The solution of the Laplacian systems, which says how accurate they are.
+    """
+
+    probabilities: Floats
+    linear: LaplacianSolution
+
+
+def require_memory_for_classes(n_nodes: int, n_classes: int) -> None:
+    """Either segmenter holds about five arrays with a float for each node and class."""
+    require_memory(
+        40.0 * n_nodes * n_classes,
+        f"Spreading {n_classes:,} classes over {n_nodes:,} nodes",
+        "Use fewer classes, or segment a part at a time.",
+    )
