@@ -1,6 +1,7 @@
 """The base of the estimators whose precision matrix is a Laplacian, and so is singular."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,28 +11,41 @@ from sklearn_graphopt._utils._gaussian import GaussianModelMixin, gaussian_log_d
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_real, require_dense
 from sklearn_graphopt._utils._warnings import warn_unless_converged
-from sklearn_graphopt.laplacian._base import BaseLaplacianLearner, Solver
-from sklearn_graphopt.laplacian._costs import Data, check_costs
-from sklearn_graphopt.laplacian._edges import Edges
-from sklearn_graphopt.laplacian._problem import Solution
-from sklearn_graphopt.laplacian._topology import components
+from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
+from sklearn_graphopt.laplacian._costs import check_costs
+from sklearn_graphopt.laplacian._data import Data
+from sklearn_graphopt.laplacian._linalg._edges import Edges
+from sklearn_graphopt.laplacian._problem._result import Result
+from sklearn_graphopt.laplacian._solvers._components import (
+    ScaledSolver,
+    components,
+    solve_each_component,
+    solve_scaled,
+)
 
-_DROP = "Drop one of them, or forbid that edge in connectivity"
+# A weight stands in four entries of the Laplacian, so this is its share of the sum of all |L_ij|.
+L1_NORM_PER_WEIGHT = 4
+
+_CURE_FOR_DUPLICATES = "Drop one of them, or forbid that edge in connectivity"
 
 
 class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
-    """The model gives a distribution to differences within a component, and none to its level."""
+    """The model gives a distribution to differences within a component, and none to its level.
+
+    A subclass chooses the algorithm in `_solver`.
+    """
 
     alpha: float
 
     @abstractmethod
-    def _solver(self, data: Data) -> Solver:
-        """The algorithm, with its options checked."""
+    def _solver(self, data: Data) -> ScaledSolver:
+        """Check the algorithm's options, and return the function that solves one component."""
 
     def _has_l1_penalty(self) -> bool:
+        """Whether `fit` adds the penalty to the costs. If not, the solver must apply its own."""
         return True
 
-    def _store_details(self, solution: Solution, parts: list[Solution]) -> None:
+    def _store_details(self, component_results: list[Result]) -> None:
         """Store what only some solvers report."""
 
     @fit_with_progress
@@ -52,45 +66,50 @@ class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         """
         alpha = check_real(self.alpha, "alpha")
         data, edges = self._check_input(X)
-        solver = self._solver(data)
+        solver = partial(solve_scaled, self._solver(data))
         location, costs = data.edge_variances(edges)
-        cure = f"{_DROP}. The concave penalty is bounded, so no alpha helps."
+        name = type(self).__name__
         if self._has_l1_penalty():
-            costs += 4 * alpha
-            cure = f"{_DROP}, or use a positive alpha."
-        check_costs(costs, edges, data.names, " (up to an added constant)", cure)
-        solution, parts = self._solve_components(solver, edges, costs)
-        name = type(self).__name__ + ("" if self._has_l1_penalty() else "'s convex subproblem")
-        warn_unless_converged(name, solution.gap, self.tol, solution.n_iter, self.max_iter)
-        self._store_details(solution, parts)
-        self._store_model(location, *self._store_graph(edges, solution))
+            costs += L1_NORM_PER_WEIGHT * alpha
+            cure = f"{_CURE_FOR_DUPLICATES}, or use a positive alpha."
+        else:
+            name += "'s convex subproblem"
+            cure = f"{_CURE_FOR_DUPLICATES}. The concave penalty is bounded, so no alpha helps."
+        check_costs(costs, edges, data.names, up_to="an added constant", cure=cure)
+
+        result, component_results = solve_each_component(solver, edges, costs, self.tol)
+        warn_unless_converged(name, result.gap, self.tol, result.n_iter, self.max_iter)
+        self._store_details(component_results)
+        support, weights = self._store_graph(edges, result)
+        self._store_model(location, support, weights)
         return self
 
     def _store_model(self, location: Floats, edges: Edges, weights: Floats) -> None:
+        """Store the Gaussian model of a graph whose edges all have weight."""
         self.location_ = location
         self.precision_ = self.laplacian_
         self.covariance_ = np.zeros_like(self.laplacian_)
         # For each node, the node of greatest degree in its component.
-        self._ground = np.arange(edges.n_nodes)
+        self._ground = np.arange(edges.n_nodes, dtype=np.intp)
         self._log_pseudo_det = 0.0
-        for part in components(edges):
-            factor = part.edges.factorise(weights[part.place])
+        degrees = self.laplacian_.diagonal()
+        for component in components(edges):
+            nodes = component.nodes
+            factor = component.edges.factorise(weights[component.positions])
             assert factor is not None
-            self._log_pseudo_det += factor.log_det + float(np.log(len(part.nodes)))
-            block = factor.into_resistances()
-            means = block.mean(axis=0)
-            means -= means.mean() / 2
-            for row, mean in zip(block, means, strict=True):  # by rows, to need no second matrix
-                row -= means + mean
-            block /= -2
-            self.covariance_[np.ix_(part.nodes, part.nodes)] = block
-            self._ground[part.nodes] = part.nodes[self.laplacian_.diagonal()[part.nodes].argmax()]
+            self._log_pseudo_det += factor.log_det + float(np.log(len(nodes)))
+            self.covariance_[np.ix_(nodes, nodes)] = factor.into_pseudo_inverse()
+            self._ground[nodes] = nodes[degrees[nodes].argmax()]
 
     def _rank(self) -> int:
+        """The number of nodes, less one for each component."""
         return int(np.count_nonzero(self._ground != np.arange(len(self._ground))))
 
     def _relative(self, X: Any) -> Floats:
-        """The level of a component does not matter, but a high one would cost digits."""
+        """The centred samples, less their value at the ground of each component.
+
+        The level of a component does not matter to the model, but a high one would cost digits.
+        """
         centred = self._centred(X)
         return centred - centred[:, self._ground]
 
@@ -151,7 +170,9 @@ class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         for ground in np.unique(self._ground):
             nodes = np.flatnonzero(self._ground == ground)
             values, vectors = np.linalg.eigh(self.laplacian_[np.ix_(nodes, nodes)])
-            roots, vectors = np.sqrt(np.maximum(values[1:], 0)), vectors[:, 1:]
+            # The first eigenvector is the constant one, whose eigenvalue is zero but for rounding.
+            roots = np.sqrt(np.maximum(values[1:], 0))
+            vectors = vectors[:, 1:]
             whitened[:, nodes] = (whitened[:, nodes] @ vectors * roots) @ vectors.T
         return whitened
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._gaussian import GaussianModelMixin
-from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import (
     check_flag,
@@ -17,20 +16,19 @@ from sklearn_graphopt._utils._validation import (
 )
 from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
-from sklearn_graphopt.laplacian._costs import check_costs, cleaned
-from sklearn_graphopt.laplacian._edges import Edges
-from sklearn_graphopt.laplacian._relaxed import (
+from sklearn_graphopt.laplacian._costs import COST_ROUNDING, check_costs, zero_the_noise
+from sklearn_graphopt.laplacian._linalg._edges import Edges
+from sklearn_graphopt.laplacian._problem._generalized import (
+    FreeDiagonalProblem,
+    LiftedProblem,
     grounded,
-    solve_dominant,
-    solve_generalized,
-    solve_lifted,
 )
+from sklearn_graphopt.laplacian._problem._likelihood import Problem
+from sklearn_graphopt.laplacian._problem._result import Result
+from sklearn_graphopt.laplacian._solvers._lifted import solve_by_tied_newton
+from sklearn_graphopt.laplacian._solvers._newton._newton import solve_by_newton
 
-_SOLVERS = {
-    "generalized": solve_generalized,
-    "diagonally_dominant": solve_dominant,
-    "lifted": solve_lifted,
-}
+_KINDS = ("generalized", "diagonally_dominant", "lifted")
 
 
 class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
@@ -91,11 +89,33 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had string column names.
 
+    See Also
+    --------
+    LaplacianNewton :
+        A Laplacian with no self-loops, which is singular.
+    GraphicalLasso :
+        A sparse precision matrix whose entries may have either sign.
+
     References
     ----------
-    Zhao, Wang, Kumar and Palomar, "Optimization algorithms for graph Laplacian estimation via ADMM
-    and MM".
-    Section I gives all three problems.
+    Zhao, Wang, Kumar and Palomar (2019), "Optimization algorithms for graph Laplacian estimation
+    via ADMM and MM". Section I gives all three problems.
+
+    Egilmez, Pavez and Ortega (2017), "Graph learning from data under Laplacian and structural
+    constraints".
+
+    Lake and Tenenbaum (2010), "Discovering structure by learning sparse graphs".
+
+    Examples
+    --------
+    Each column is the one before plus noise. Only the first is tied to zero, by a self-loop.
+
+    >>> import numpy as np
+    >>> from sklearn_graphopt import GeneralizedLaplacian
+    >>> X = np.random.default_rng(0).normal(size=(500, 10)).cumsum(axis=1)
+    >>> model = GeneralizedLaplacian(kind="diagonally_dominant").fit(X)
+    >>> np.flatnonzero(model.self_loops_ > 0.5).tolist()
+    [0]
     """
 
     def __init__(
@@ -137,64 +157,95 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         self : object
             The fitted estimator.
         """
-        check_option(self.kind, "kind", tuple(_SOLVERS))
+        check_option(self.kind, "kind", _KINDS)
         alpha = check_real(self.alpha, "alpha")
-        on_diagonal = self.kind == "lifted"
-        if self.penalize_diagonal is not None:
-            on_diagonal = check_flag(self.penalize_diagonal, "penalize_diagonal")
+        diagonal_penalty = alpha if self._penalises_diagonal() else 0.0
         data, edges = self._check_input(X)
         location, S = data.moments()
         if self.kind != "lifted":
             # On an edge the model's covariance is positive, and at most S_ij - alpha.
             edges = edges.take(edges.entries(S) > alpha)
-        scale, costs = self._costs(S, edges, alpha, alpha * on_diagonal, data.names)
-        del S
-        solution = _SOLVERS[self.kind](edges, costs, self.tol, self.max_iter)
+        scale, costs = self._scaled_costs(S, edges, alpha, diagonal_penalty, data.names)
+        del S  # The solver needs only the costs.
+
+        result = self._solve(grounded(edges), costs)
         name = type(self).__name__
-        warn_unless_converged(name, solution.gap, self.tol, solution.n_iter, self.max_iter)
+        warn_unless_converged(name, result.gap, self.tol, result.n_iter, self.max_iter)
         self.location_ = location
-        weights = solution.weights[: len(edges)] / scale[edges.heads] / scale[edges.tails]
-        self._store_graph(edges, replace(solution, weights=weights))
-        self._store_model(edges, solution.weights, scale)
+        weights = result.weights[: len(edges)] / scale[edges.heads] / scale[edges.tails]
+        self._store_graph(edges, replace(result, weights=weights))
+        self._store_model(edges, result.weights, scale)
         return self
 
-    def _costs(
-        self, S: Floats, edges: Edges, alpha: float, ridge: float, names: Names
+    def _penalises_diagonal(self) -> bool:
+        if self.penalize_diagonal is None:
+            return self.kind == "lifted"
+        return check_flag(self.penalize_diagonal, "penalize_diagonal")
+
+    def _scaled_costs(
+        self, S: Floats, edges: Edges, alpha: float, diagonal_penalty: float, names: Names
     ) -> tuple[Floats, Floats]:
         """The unit of each variable, and in those units the costs of the edges and self-loops."""
-        variances = S.diagonal() + ridge
-        if self.kind == "lifted":  # only their sum matters
-            variances = np.full(len(S), variances.mean())
-        if (constant := np.flatnonzero(variances == 0)).size:
-            raise ValueError(
-                f"The variance of {name_columns(constant, names)} is zero. A constant column has "
-                "an infinite precision, so there is no optimum. Drop it, or set "
-                "penalize_diagonal=True with a positive alpha."
-            )
-        scale, likeness = np.sqrt(variances), " (up to a positive factor and an added constant)"
-        if self.kind != "generalized":
+        variances = S.diagonal() + diagonal_penalty
+        self_loop_costs = variances
+        if self.kind == "lifted":
+            # The self-loops share one weight, so only the sum of their costs matters.
+            self_loop_costs = np.full(len(S), variances.mean())
+        _check_not_constant(self_loop_costs, names)
+
+        scale = np.sqrt(self_loop_costs)
+        if self.kind == "generalized":
+            up_to = "a positive factor and an added constant"
+        else:
+            # A constraint on the row sums survives only a unit that all variables share.
             scale = np.full(len(S), np.sqrt(scale.min()) * np.sqrt(scale.max()))
-            likeness = " (up to an added constant)"
-        ends = edges.end_sums((S.diagonal() + ridge) / scale**2)
-        products = scale[edges.heads] * scale[edges.tails]
-        costs = cleaned(ends - 2 * (edges.entries(S) - alpha) / products, 16 * EPS * ends)
+            up_to = "an added constant"
+
+        end_variances = edges.end_sums(variances / scale**2)
+        edge_scale = scale[edges.heads] * scale[edges.tails]
+        costs = end_variances - 2 * (edges.entries(S) - alpha) / edge_scale
+        costs = zero_the_noise(costs, COST_ROUNDING * end_variances)
         cure = "Drop one of them, or forbid that edge in connectivity, or use a larger alpha."
-        check_costs(costs, edges, names, likeness, cure)
-        return scale, np.concatenate([costs, variances / scale**2])
+        check_costs(costs, edges, names, up_to=up_to, cure=cure)
+        return scale, np.concatenate([costs, self_loop_costs / scale**2])
+
+    def _solve(self, edges: Edges, costs: Floats) -> Result:
+        """`edges` end with one from each node to the ground, whose weight is the self-loop."""
+        if self.kind == "lifted":
+            lifted = LiftedProblem(edges, costs)
+            return solve_by_tied_newton(lifted, tol=self.tol, max_iter=self.max_iter)
+        problem_type = FreeDiagonalProblem if self.kind == "generalized" else Problem
+        return solve_by_newton(problem_type(edges, costs), tol=self.tol, max_iter=self.max_iter)
 
     def _store_model(self, edges: Edges, weights: Floats, scale: Floats) -> None:
+        """Store the Gaussian model, from the solver's weights of the edges and the self-loops."""
         factor = grounded(edges).factorise(weights)
         assert factor is not None
         self._log_det = factor.log_det - 2 * float(np.log(scale).sum())
-        R, units = factor.into_resistances(), np.outer(scale, scale)
+        # With g the ground, which is the last node, covariance_ij is (R_gj + R_ig - R_ij) / 2.
+        R = factor.into_resistances()
+        units = np.outer(scale, scale)
         self.covariance_ = (R[-1, :-1] + R[:-1, -1:] - R[:-1, :-1]) * units / 2
         diagonal = grounded(edges).degrees(weights)[:-1] / scale**2
-        self.self_loops_ = weights[len(edges) :] / scale**2
         if self.kind == "generalized":
+            # Each variable had its own unit, which changes the row sums by more than a factor.
             self.self_loops_ = diagonal - self.laplacian_.diagonal()
+        else:
+            self.self_loops_ = weights[len(edges) :] / scale**2
+        # Unless it is lifted, `laplacian_` is the same array, and so gets the self-loops too.
         self.precision_ = self.laplacian_.copy() if self.kind == "lifted" else self.laplacian_
         np.fill_diagonal(self.precision_, diagonal)
 
     def _log_det_precision(self) -> float:
         """From the weights: the diagonal of `precision_` can round a small self-loop away."""
         return self._log_det
+
+
+def _check_not_constant(variances: Floats, names: Names) -> None:
+    constant = np.flatnonzero(variances == 0)
+    if constant.size > 0:
+        raise ValueError(
+            f"The variance of {name_columns(constant, names)} is zero. A constant column has an "
+            "infinite precision, so there is no optimum. Drop it, or set penalize_diagonal=True "
+            "with a positive alpha."
+        )

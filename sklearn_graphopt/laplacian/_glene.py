@@ -1,165 +1,241 @@
-"""GLENE: the Laplacian within epsilon of a matrix that has a nominal eigensubspace.
+"""The maximum-likelihood Laplacian near a nominal eigensubspace."""
 
-In the three blocks of Zhao, Wang, Kumar and Palomar, the nominal matrix and the slack only ever
-appear as their sum. That sum ranges over {M : |E(M)| <= epsilon}, onto which the projection is
-explicit. So two blocks do, in a fixed order: Theta, and its two constrained copies C and M.
-"""
-
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
-from sklearn_graphopt._utils._progress import is_stopped, within
-from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.laplacian._admm import LaplacianSplitting
-from sklearn_graphopt.laplacian._eigensubspace import Misfit
-from sklearn_graphopt.laplacian._newton import Newton, solve_newton
-from sklearn_graphopt.laplacian._problem import Problem, Solution
-from sklearn_graphopt.laplacian._schedule import Schedule
-from sklearn_graphopt.laplacian._splitting import run_admm
+from sklearn_graphopt._utils._progress import within
+from sklearn_graphopt._utils._solver import Handover
+from sklearn_graphopt._utils._validation import check_integer, check_real
+from sklearn_graphopt.laplacian._data import Data
+from sklearn_graphopt.laplacian._first_order import BaseFirstOrderLaplacian
+from sklearn_graphopt.laplacian._problem._eigensubspace import (
+    EigensubspaceProblem,
+    EigensubspaceResult,
+    Misfit,
+    leading_eigenvectors,
+)
+from sklearn_graphopt.laplacian._problem._likelihood import Problem
+from sklearn_graphopt.laplacian._problem._result import Result
+from sklearn_graphopt.laplacian._solvers._admm._glene import solve_by_glene
+from sklearn_graphopt.laplacian._solvers._components import ScaledComponent, ScaledSolver
+from sklearn_graphopt.laplacian._solvers._newton._newton import solve_by_newton
+from sklearn_graphopt.laplacian._solvers._quadratic_penalty import solve_by_quadratic_penalty
 
-_PATIENCE = 8
-_DEFAULT_RADIUS, _LEAST_RADIUS = 0.25, 1e-70
-_PLAIN_TOL, _PLAIN_MAX_ITER = 1e-7, 200
+# The default epsilon is this share of the Frobenius norm of the unconstrained estimate.
+_DEFAULT_RADIUS_SHARE = 0.25
+# The weights may have to shrink by epsilon over that estimate's distance. Below this ratio, the
+# powers of it that the solvers form come near the ends of the range of float64.
+_MIN_RADIUS_RATIO = 1e-70
+# That estimate sets the default epsilon, so it is found accurately whatever `tol` is. Its
+# iterations are outside `max_iter`, and have a limit of their own.
+_UNCONSTRAINED_TOL = 1e-7
+_UNCONSTRAINED_MAX_ITER = 200
 
 
-@dataclass(frozen=True, kw_only=True)
-class GleneSolution(Solution):
-    epsilon: float
-    distance: float
+class LaplacianGLENE(BaseFirstOrderLaplacian):
+    """Learn a graph Laplacian that nearly shares the leading eigenvectors of the covariance.
+
+    With S the covariance of the data and pdet the product of the nonzero eigenvalues, it minimises
+    over Laplacians L on the allowed edges::
+
+        -log pdet L + tr(S L) + alpha * (sum of all |L_ij|)
+
+    L must also lie within `epsilon`, in Frobenius norm, of a semidefinite matrix that has those
+    eigenvectors. That regularises an estimate from few samples. Each connected component of the
+    topology has its own eigenvectors and its own constraint.
+
+    The ADMM starts from the unconstrained estimate, which Newton's method finds outside the count
+    of `max_iter`. If that is already within `epsilon`, it is the answer.
+
+    Parameters
+    ----------
+    alpha : float, default=0.0
+        The l1 penalty, in the units of the covariance. It evens out the weights, so **a larger
+        alpha gives more edges, not fewer**. For a sparser graph, use
+        `LaplacianNewton(penalty="mcp")`.
+    n_eigenvectors : int, default=None
+        How many leading eigenvectors to use; None is all. Those with eigenvalue zero are arbitrary,
+        and are never used.
+    epsilon : float, default=None
+        The radius, in the units of the Laplacian, which are those of one over the covariance. None
+        is a quarter of the Frobenius norm of the unconstrained estimate, and `inf` is no
+        constraint. A radius that is too small shrinks all weights, and is far worse than none:
+        choose it by cross-validation.
+    connectivity : matrix of shape (n_features, n_features) or networkx graph, default=None
+        The edges that are allowed: the positive entries off the diagonal, dense or sparse. Their
+        sizes do not matter. None allows all. It need not be connected.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=10000
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the result still satisfies every constraint.
+    accelerate : bool, default=True
+        Extrapolate from the last twelve iterates (Anderson acceleration).
+    newton_after : int or None, default=1000
+        If this many iterations have not reached `tol`, Newton's method finishes the fit. That
+        happens when the weights span many decades, as they do for columns in different units.
+        None is never.
+    assume_centered : bool, default=False
+        If True, the mean of each column is taken to be zero.
+    verbose : bool or int, default=False
+        Print the gap at each iteration.
+
+    Attributes
+    ----------
+    epsilon_ : float
+        The radius that was used: the largest, if it differs between components.
+    distance_ : float
+        How far `laplacian_` is from having the eigenvectors, in its farthest component. Fit with
+        `epsilon=inf` to learn the largest radius that has any effect.
+    laplacian_ : ndarray of shape (n_features, n_features)
+        L: symmetric, with zero row sums, and exact zeros where there is no edge.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    precision_ : ndarray of shape (n_features, n_features)
+        The same array as `laplacian_`.
+    covariance_ : ndarray of shape (n_features, n_features)
+        Its pseudo-inverse.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables.
+    n_newton_iter_ : int
+        How many of the iterations were Newton's.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The edge weights: symmetric and positive, with an empty diagonal.
+    dual_gap_ : float
+        The objective is at most this far above its minimum.
+    n_iter_ : int
+        The iterations that the slowest component took.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
+
+    See Also
+    --------
+    LaplacianNewton :
+        The estimate without the constraint.
+    LaplacianADMM :
+        The ADMM that this one extends.
+
+    References
+    ----------
+    Zhao, Wang, Kumar and Palomar (2019), "Optimization algorithms for graph Laplacian estimation
+    via ADMM and MM". Section V.
+
+    Examples
+    --------
+    With fewer samples than nodes, the constraint holds the estimate at the radius.
+
+    >>> import numpy as np
+    >>> from sklearn_graphopt import LaplacianGLENE
+    >>> X = np.random.default_rng(0).normal(size=(8, 10)).cumsum(axis=1)
+    >>> model = LaplacianGLENE(epsilon=1.0).fit(X)
+    >>> round(model.distance_, 2), model.dual_gap_ <= 1e-4
+    (1.0, True)
+    """
+
+    _n_arrays = 78
+
+    def __init__(
+        self,
+        alpha: float = 0.0,
+        *,
+        n_eigenvectors: int | None = None,
+        epsilon: float | None = None,
+        connectivity: Any = None,
+        covariance: str | None = None,
+        tol: float = 1e-4,
+        max_iter: int = 10_000,
+        accelerate: bool = True,
+        newton_after: int | None = 1000,
+        assume_centered: bool = False,
+        verbose: bool | int = False,
+    ) -> None:
+        super().__init__(
+            alpha,
+            connectivity=connectivity,
+            covariance=covariance,
+            tol=tol,
+            max_iter=max_iter,
+            accelerate=accelerate,
+            newton_after=newton_after,
+            assume_centered=assume_centered,
+            verbose=verbose,
+        )
+        self.n_eigenvectors = n_eigenvectors
+        self.epsilon = epsilon
+
+    def _solver(self, data: Data) -> ScaledSolver:
+        constrained_solver = self._with_handover(solve_by_glene, solve_by_quadratic_penalty)
+        epsilon = self.epsilon
+        if epsilon is not None:
+            epsilon = check_real(epsilon, "epsilon", closed="right")
+        self._check_n_eigenvectors(data.X.shape[1])
+        _, S = data.moments()
+
+        def solve(component: ScaledComponent, tol: float) -> Result:
+            nodes = component.nodes
+            misfit = Misfit(leading_eigenvectors(S[np.ix_(nodes, nodes)], self.n_eigenvectors))
+            return _solve_component(component, misfit, epsilon, constrained_solver, tol)
+
+        return solve
+
+    def _check_n_eigenvectors(self, n_nodes: int) -> None:
+        count = self.n_eigenvectors
+        if count is not None and check_integer(count, "n_eigenvectors") > n_nodes:
+            raise ValueError(f"n_eigenvectors is {count}, and X has only {n_nodes} feature(s).")
+
+    def _store_details(self, component_results: list[Result]) -> None:
+        super()._store_details(component_results)
+        results = cast(list[EigensubspaceResult], component_results)
+        self.distance_ = max((result.distance for result in results), default=0.0)
+        if self.epsilon is None:
+            self.epsilon_ = max((result.epsilon for result in results), default=0.0)
+        else:
+            self.epsilon_ = float(self.epsilon)
 
 
-def solve_glene(
-    problem: Problem, misfit: Misfit, epsilon: float | None, tol: float, schedule: Schedule
-) -> GleneSolution:
-    """Start from the unconstrained optimum, which is the answer if it is near enough."""
-    with within("without the constraint", nested=False):
-        solution = solve_newton(problem, min(tol, _PLAIN_TOL), _PLAIN_MAX_ITER)
+def _solve_component(
+    component: ScaledComponent,
+    misfit: Misfit,
+    epsilon: float | None,
+    constrained_solver: Callable[..., Result],
+    tol: float,
+) -> EigensubspaceResult:
+    """Find the unconstrained optimum, and go on from it unless it is already within `epsilon`.
+
+    `epsilon`, and the result's epsilon and distance, are in the units of the data.
+    """
+    plain = component.problem
+    result = _solve_without_constraint(plain, tol)
     if epsilon is None:
-        epsilon = _DEFAULT_RADIUS * float(np.linalg.norm(problem.edges.laplacian(solution.weights)))
-    constrained = Constrained(problem, misfit, epsilon, solution.weights)
-    distance = constrained.distance(solution.weights)
-    if epsilon < _LEAST_RADIUS * distance:
+        norm = float(np.linalg.norm(plain.edges.laplacian(result.weights)))
+        radius = _DEFAULT_RADIUS_SHARE * norm
+    else:
+        radius = epsilon * component.unit
+    problem = EigensubspaceProblem(plain, misfit, radius, unconstrained=result.weights)
+    distance = problem.distance(result.weights)
+    if radius < _MIN_RADIUS_RATIO * distance:
         raise ValueError(
             "epsilon is too small beside the Laplacian for float64. It has the units of one over "
             "the covariance: increase it, or leave it at None."
         )
-    if distance > epsilon:
-        solution = schedule.run(_by_admm, _by_newton, constrained, tol)
-        distance = constrained.distance(solution.weights)
-    return GleneSolution(**vars(solution), epsilon=epsilon, distance=distance)
+    if distance > radius:
+        result = constrained_solver(problem, tol=tol)
+        distance = problem.distance(result.weights)
+    return EigensubspaceResult(
+        **vars(result), epsilon=radius / component.unit, distance=distance / component.unit
+    )
 
 
-@dataclass(frozen=True)
-class Constrained:
-    """A `Problem` with the constraint |E(L(w))| <= epsilon, and its optimum without that."""
-
-    problem: Problem
-    misfit: Misfit
-    epsilon: float
-    plain: Floats
-
-    def distance(self, weights: Floats) -> float:
-        return self.misfit.distance(self.problem.edges, weights)
-
-    def feasible(self, weights: Floats) -> Floats:
-        """The best multiple of the weights that satisfies the constraint."""
-        weights = self.problem.rescaled(weights)
-        return weights * (self.epsilon / max(self.distance(weights), self.epsilon))
-
-    def certified(self, weights: Floats, Z: Floats) -> tuple[Floats, float]:
-        """Feasible weights, and their gap to the bound that any multiplier Z gives.
-
-        Feasible Laplacians have <E(Z), L> <= epsilon |E(Z)|. Adding the difference to the objective
-        leaves a plain problem with other costs, and its bound holds here too.
-        """
-        problem = self.problem
-        if not problem.costs @ weights > 0:
-            return weights, np.inf
-        weights, Z = self.feasible(weights), self.misfit(Z)
-        point = problem.at(weights)
-        costs = problem.costs + problem.edges.quadratic_forms(Z)
-        if point is None:
-            return weights, np.inf
-        if not costs.min() > 0:
-            return weights, problem.gap(point)
-        spent = problem.costs @ weights + self.epsilon * np.linalg.norm(Z)
-        gap = spent - problem.rank + problem.rank * np.log((point.resistances / costs).max())
-        return weights, min(max(float(gap), 0.0), problem.gap(point))
-
-    def multiplier(self, weights: Floats) -> float:
-        """The mu for which Z = mu E(L(w)), if these feasible weights were optimal."""
-        unspent = self.problem.rank - float(self.problem.costs @ weights)
-        return max(unspent, 1e-6) / self.epsilon**2
-
-
-def _by_admm(constrained: Constrained, tol: float, max_iter: int, accelerate: bool) -> Solution:
-    splitting = _EigensubspaceSplitting(constrained, constrained.feasible(constrained.plain))
-    return run_admm(splitting, tol, max_iter, accelerate)
-
-
-class _EigensubspaceSplitting:
-    """V stacks the two copies. The Frobenius ball allows only one scale for all nodes."""
-
-    def __init__(self, constrained: Constrained, weights: Floats) -> None:
-        self._constrained, self._misfit = constrained, constrained.misfit
-        edges = constrained.problem.edges
-        self._unit = float(edges.degrees(weights).mean())
-        scale = np.full(edges.n_nodes, np.sqrt(self._unit))
-        self._plain = LaplacianSplitting(constrained.problem, weights, scale)
-        self._multiplier = constrained.multiplier(weights) * self._unit**2
-
-    def start(self) -> tuple[Floats, Floats, float]:
-        C, Y, rho = self._plain.start()
-        return np.stack([C, C]), np.stack([Y, self._multiplier * self._misfit(C)]), rho
-
-    def project(self, V: Floats) -> Floats:
-        E, radius = self._misfit(V[1]), self._constrained.epsilon / self._unit
-        excess = 1 - radius / max(float(np.linalg.norm(E)), radius)
-        return np.stack([self._plain.project(V[0]), V[1] - excess * E])
-
-    def minimise(self, target: Floats, rho: float) -> Floats:
-        return self._plain.minimise(target.mean(axis=0), 2 * rho)
-
-    def certify(self, C: Floats, Y: Floats) -> tuple[Floats, float]:
-        return self._constrained.certified(self._plain.weights(C[0]), Y[1] / self._unit)
-
-
-@dataclass(frozen=True)
-class _Penalised(Problem):
-    misfit: Misfit
-
-    @property
-    def quadratic(self) -> Misfit:
-        return self.misfit
-
-
-def _by_newton(constrained: Constrained, tol: float, max_iter: int, weights: Floats) -> Solution:
-    """Penalise mu |E|^2 / 2, and find by secants the mu that puts the optimum on the boundary.
-
-    A large mu is stiff, so it grows gradually from the unconstrained optimum. `weights` are only
-    the feasible point to fall back on.
-    """
-    problem, misfit = constrained.problem, constrained.misfit
-    newton, gap = Newton(problem, constrained.plain), np.inf
-    distance = constrained.distance(constrained.plain)
-    log_mu = np.log(max(1 - constrained.epsilon / distance, 1e-6) * problem.rank / distance**2)
-    last, slope = None, -0.5
-    n_iter = idle = 0
-    while n_iter < max_iter and gap > tol and idle < _PATIENCE and not is_stopped():
-        penalty = replace(misfit, weight=np.exp(log_mu))
-        penalised = _Penalised(problem.edges, problem.costs, penalty)
-        accuracy = min(max(tol / 10, gap / 1000), 0.01)
-        n_iter += newton.minimise(penalised, accuracy, min(max_iter - n_iter, 20))[1]
-        E = misfit(problem.edges.laplacian(newton.point.weights))
-        candidate = constrained.certified(newton.point.weights, penalty.weight * E)
-        excess = np.log(max(float(np.linalg.norm(E)) / constrained.epsilon, 1e-3))
-        nearer = last is not None and excess < last[1] - 0.1 and excess > 0
-        idle = 0 if candidate[1] < 0.9 * gap or nearer else idle + 1
-        if candidate[1] <= gap:
-            weights, gap = candidate
-        if last is not None and log_mu != last[0]:  # the true slope is in [-1, 0]
-            slope = np.clip((excess - last[1]) / (log_mu - last[0]), -1, -1e-6)
-        last = log_mu, excess
-        log_mu -= np.clip(excess / slope, -2, 2)
-    return Solution(weights, gap, n_iter, n_iter)
+def _solve_without_constraint(problem: Problem, tol: float) -> Result:
+    """Its iterations are recorded as Newton's, for `n_newton_iter_` if this is the answer."""
+    with within("without the constraint", nested=False):
+        tol = min(tol, _UNCONSTRAINED_TOL)
+        result = solve_by_newton(problem, tol=tol, max_iter=_UNCONSTRAINED_MAX_ITER)
+    return replace(result, handovers=(Handover("newton", result.n_iter),))

@@ -1,146 +1,141 @@
-"""Newton's method on a working set of edges.
+"""The maximum-likelihood Laplacian by Newton's method, with the l1 or a concave penalty."""
 
-Each iteration takes the edges that have weight and those that most want some, minimises the
-quadratic model over their non-negative weights, and searches along that step. Only the gradient
-and the gap ever touch all allowed edges.
-"""
+from typing import Any
 
-import numpy as np
-
-from sklearn_graphopt._utils._progress import is_stopped, report
-from sklearn_graphopt._utils._typing import Floats, Indices, Mask
-from sklearn_graphopt.laplacian._edges import Edges, Factor
-from sklearn_graphopt.laplacian._problem import Point, Problem, Quadratic, Solution
-from sklearn_graphopt.laplacian._quadratic import PRODUCTS, Direct, Iterative, bounded_step
-
-# Working sets up to the first size are always factorised, and up to the second once the iterative
-# solver has failed.
-_SMALL, _FACTORISABLE = 120, 1000
-_MOST_PRODUCTS = 5000
-_NEIGHBOURS = 4
-_PATIENCE = 4
+from sklearn_graphopt._utils._validation import check_option, check_real
+from sklearn_graphopt.laplacian._combinatorial import L1_NORM_PER_WEIGHT, BaseCombinatorialLaplacian
+from sklearn_graphopt.laplacian._data import Data
+from sklearn_graphopt.laplacian._problem._mcp import McpProblem
+from sklearn_graphopt.laplacian._problem._result import Result
+from sklearn_graphopt.laplacian._solvers._components import ScaledComponent, ScaledSolver
+from sklearn_graphopt.laplacian._solvers._newton._newton import solve_by_newton
+from sklearn_graphopt.laplacian._solvers._reweighting import solve_by_reweighting
 
 
-def solve_newton(
-    problem: Problem, tol: float, max_iter: int, start: Floats | None = None
-) -> Solution:
-    newton = Newton(problem, sparse_start(problem) if start is None else start)
-    gap, n_iter = newton.minimise(problem, tol, max_iter)
-    return Solution(newton.point.weights, gap, n_iter, n_iter)
+class LaplacianNewton(BaseCombinatorialLaplacian):
+    """Learn a graph Laplacian by maximum likelihood, on our fastest solver.
 
+    With S the covariance of the data and pdet the product of the nonzero eigenvalues, it minimises
+    over Laplacians L on the allowed edges::
 
-class Newton:
-    """The current point. Its costs may change between calls, but not its edges."""
+        -log pdet L + tr(S L) + alpha * (sum of all |L_ij|)
 
-    def __init__(self, problem: Problem, weights: Floats) -> None:
-        self._largest_direct, self._budget = _SMALL, PRODUCTS
-        self.restart(problem, weights)
+    **With the l1 penalty, a larger `alpha` gives more edges, not fewer.** For a sparser graph, use
+    `penalty="mcp"`.
 
-    def restart(self, problem: Problem, weights: Floats) -> None:
-        """Move to any weights that connect the graph."""
-        support = np.flatnonzero(weights)
-        factor = problem.edges.take(support).factorise(weights[support])
-        assert factor is not None
-        self._move(problem, weights, factor)
+    Parameters
+    ----------
+    alpha : float, default=0.0
+        The penalty, in the units of the covariance. With `penalty="l1"` it evens out the weights
+        and **adds** edges. With `penalty="mcp"` it removes the weak ones.
+    penalty : {"l1", "mcp"}, default="l1"
+        The minimax concave penalty acts on standardised weights. On a typical short edge it starts
+        as steeply as the l1 penalty, and then flattens, which leaves strong edges unshrunk. That
+        problem is not convex: the result is a stationary point, and `dual_gap_` is that of the
+        convex problem in which the penalty is replaced by its tangent.
+    gamma : float, default=1.5
+        How slowly "mcp" flattens, which has no units. The smaller, the nearer to a hard threshold.
+        Above about 2, the number of edges no longer falls steadily as `alpha` grows.
+    connectivity : matrix of shape (n_features, n_features) or networkx graph, default=None
+        The edges that are allowed: the positive entries off the diagonal, dense or sparse. Their
+        sizes do not matter. None allows all. It need not be connected.
+    covariance : "precomputed", default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=1000
+        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
+        and the result still satisfies every constraint.
+    assume_centered : bool, default=False
+        If True, the mean of each column is taken to be zero.
+    verbose : bool or int, default=False
+        Print the gap at each iteration.
 
-    def _move(self, problem: Problem, weights: Floats, factor: Factor) -> None:
-        self._R = factor.into_resistances()
-        self.point = Point(weights, factor.log_det, problem.edges.slopes(self._R))
+    Attributes
+    ----------
+    laplacian_ : ndarray of shape (n_features, n_features)
+        L: symmetric, with zero row sums, and exact zeros where there is no edge.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    precision_ : ndarray of shape (n_features, n_features)
+        The same array as `laplacian_`.
+    covariance_ : ndarray of shape (n_features, n_features)
+        Its pseudo-inverse.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The edge weights: symmetric and positive, with an empty diagonal.
+    dual_gap_ : float
+        The objective is at most this far above its minimum.
+    n_iter_ : int
+        The iterations that the slowest component took.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
-    def minimise(self, problem: Problem, tol: float, max_iter: int) -> tuple[float, int]:
-        """Take at least one step, and return the gap and the number of steps."""
-        gap = least_gap = problem.gap(self.point)
-        n_iter = idle = 0
-        while n_iter < max_iter and idle < _PATIENCE and not is_stopped():
-            before = problem.objective(self.point)
-            # Tighter solves give superlinear convergence, but the last need only reach tol.
-            self._step(problem, min(0.25, max((gap / problem.rank) ** 0.5, tol / (10 * gap + tol))))
-            n_iter += 1
-            gap = problem.gap(self.point)
-            if report("iteration", dual_gap=gap) or gap <= tol:
-                break
-            fell = problem.objective(self.point) < before - problem.rounding(self.point)
-            idle = 0 if fell or gap < 0.9 * least_gap else idle + 1
-            least_gap = min(gap, least_gap)
-            if idle:
-                self._take_more_care()
-        return gap, n_iter
+    See Also
+    --------
+    LaplacianMM :
+        The same optimum with the l1 penalty, by majorisation and minimisation.
+    LaplacianADMM :
+        The same optimum with the l1 penalty, by ADMM.
+    GeneralizedLaplacian :
+        A Laplacian plus a diagonal, which is positive definite.
 
-    def _take_more_care(self) -> None:
-        self._largest_direct = _FACTORISABLE
-        self._budget = min(2 * self._budget, _MOST_PRODUCTS)
+    References
+    ----------
+    Zhao, Wang, Kumar and Palomar (2019), "Optimization algorithms for graph Laplacian estimation
+    via ADMM and MM". Section II states the problem.
 
-    def _step(self, problem: Problem, accuracy: float) -> None:
-        costs, extra = problem.marginal_costs(self.point.weights), problem.quadratic
-        working = _working_set(self.point, costs, problem.n_unbounded)
-        edges, costs = problem.edges.take(working), costs[working]
-        weights = self.point.weights[working]
-        gradient = costs - self.point.resistances[working]
-        lower = -weights
-        lower[len(lower) - problem.n_unbounded :] = -np.inf
-        step = bounded_step(hessian := self._hessian(edges, extra), gradient, lower, accuracy)
-        if hessian.exhausted:
-            self._take_more_care()
-        del hessian
-        bend = 0.0 if extra is None else step @ extra.product(edges, step) / 2
-        slope, rounding = gradient @ step, problem.rounding(self.point)
-        for length in 0.5 ** np.arange(40):
-            trial = weights + length * step
-            factor = edges.factorise(trial)
-            if factor is None:
-                continue
-            change = length * (costs @ step + length * bend) - (factor.log_det - self.point.log_det)
-            if change <= 0.05 * length * slope + rounding:
-                moved = np.zeros_like(problem.costs)
-                moved[working] = trial
-                return self._move(problem, moved, factor)
-            del factor
+    Zhang (2010), "Nearly unbiased variable selection under minimax concave penalty".
 
-    def _hessian(self, edges: Edges, extra: Quadratic | None) -> Direct | Iterative:
-        if len(edges) <= self._largest_direct:
-            return Direct(edges, self._R, extra)
-        return Iterative(edges, self._R, extra, self._budget)
+    Examples
+    --------
+    Each column is the one before plus noise, so the true graph is a path of 9 edges.
 
+    >>> import numpy as np
+    >>> from sklearn_graphopt import LaplacianNewton
+    >>> X = np.random.default_rng(0).normal(size=(500, 10)).cumsum(axis=1)
+    >>> LaplacianNewton(alpha=0.05, penalty="mcp").fit(X).adjacency_.nnz // 2
+    9
+    """
 
-def _working_set(point: Point, costs: Floats, n_unbounded: int) -> Indices:
-    """The edges with weight, and up to half as many again: those with r / c most above 1."""
-    working = point.weights != 0
-    working[len(working) - n_unbounded :] = True
-    wanting = np.flatnonzero((point.resistances > costs) & ~working)
-    room = max(int(working.sum()) // 2, _SMALL // 2)
-    if len(wanting) > room:
-        content = costs[wanting] / point.resistances[wanting]
-        wanting = wanting[np.argpartition(content, room)[:room]]
-    working[wanting] = True
-    return np.flatnonzero(working)
+    def __init__(
+        self,
+        alpha: float = 0.0,
+        *,
+        penalty: str = "l1",
+        gamma: float = 1.5,
+        connectivity: Any = None,
+        covariance: str | None = None,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        assume_centered: bool = False,
+        verbose: bool | int = False,
+    ) -> None:
+        self.alpha = alpha
+        self.penalty = penalty
+        self.gamma = gamma
+        self.connectivity = connectivity
+        self.covariance = covariance
+        self.tol = tol
+        self.max_iter = max_iter
+        self.assume_centered = assume_centered
+        self.verbose = verbose
 
+    def _has_l1_penalty(self) -> bool:
+        return self.penalty == "l1" or self.alpha == 0
 
-def sparse_start(problem: Problem) -> Floats:
-    """Weights on a few cheap edges per node, balanced by multiplicative steps."""
-    chosen = _cheap_connected_edges(problem)
-    start = np.zeros_like(problem.costs)
-    start[chosen] = Problem(problem.edges.take(chosen), problem.costs[chosen]).balanced_start()
-    return start
+    def _solver(self, data: Data) -> ScaledSolver:
+        check_option(self.penalty, "penalty", ("l1", "mcp"))
+        gamma = check_real(self.gamma, "gamma", closed="neither")
 
+        def solve(component: ScaledComponent, tol: float) -> Result:
+            if self._has_l1_penalty():
+                return solve_by_newton(component.problem, tol=tol, max_iter=self.max_iter)
+            slope = L1_NORM_PER_WEIGHT * float(self.alpha) / component.unit
+            problem = McpProblem.from_slope(component.problem, slope, gamma)
+            return solve_by_reweighting(problem, tol=tol, max_iter=self.max_iter)
 
-def _cheap_connected_edges(problem: Problem) -> Mask:
-    edges = problem.edges
-    if len(edges) <= (_NEIGHBOURS + 1) * edges.n_nodes:
-        return np.ones(len(edges), dtype=bool)
-    costs = edges.symmetric(problem.costs)
-    costs[costs == 0] = np.inf
-    chosen = np.zeros(costs.shape, dtype=bool)
-    # Without a hub, distant nodes have huge resistances, and every edge between them wants in.
-    chosen[edges.degrees(1 / problem.costs).argmax()] = True
-    # Prim's algorithm, which also visits each row once for its nearest neighbours.
-    distance, parent = np.full(len(costs), np.inf), np.zeros(len(costs), dtype=np.intp)
-    outside, node = np.ones(len(costs), dtype=bool), 0
-    for _ in range(len(costs)):
-        row = costs[node]
-        chosen[node, np.argpartition(row, _NEIGHBOURS)[:_NEIGHBOURS]] = True
-        chosen[node, parent[node]] = True
-        outside[node], distance[node] = False, np.inf
-        closer = outside & (row < distance)
-        distance[closer], parent[closer] = row[closer], node
-        node = int(distance.argmin())
-    return (chosen | chosen.T)[edges.heads, edges.tails]
+        return solve

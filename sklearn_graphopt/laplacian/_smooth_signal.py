@@ -8,12 +8,14 @@ from sklearn_graphopt._utils._validation import check_option, check_real
 from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
 from sklearn_graphopt.laplacian._costs import check_semidefinite
-from sklearn_graphopt.laplacian._problem import Solution
-from sklearn_graphopt.laplacian._smooth import solve_frobenius, solve_log_degree
-from sklearn_graphopt.laplacian._topology import Component
+from sklearn_graphopt.laplacian._problem._result import Result
+from sklearn_graphopt.laplacian._problem._smooth import FrobeniusProblem, LogDegreeProblem
+from sklearn_graphopt.laplacian._solvers._components import Component, solve_each_component
+from sklearn_graphopt.laplacian._solvers._smooth._frobenius import solve_by_dual_newton
+from sklearn_graphopt.laplacian._solvers._smooth._log_degree import solve_by_proximal_newton
 
 # In larger units, an absolute tolerance would ask for more digits than float64 has.
-_MOST_TIGHTENING = 1e12
+_MAX_TIGHTENING = 1e12
 
 
 class SmoothSignalGraph(BaseLaplacianLearner):
@@ -72,11 +74,30 @@ class SmoothSignalGraph(BaseLaplacianLearner):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had string column names.
 
+    See Also
+    --------
+    LaplacianNewton :
+        A Laplacian by maximum likelihood, which can also score and predict.
+
     References
     ----------
-    Zhao, Wang, Kumar and Palomar, "Optimization algorithms for graph Laplacian estimation via ADMM
-    and MM".
-    Equations 7 and 8.
+    Zhao, Wang, Kumar and Palomar (2019), "Optimization algorithms for graph Laplacian estimation
+    via ADMM and MM". Equations 7 and 8.
+
+    Kalofolias (2016), "How to learn a graph from smooth signals".
+
+    Dong, Thanou, Frossard and Vandergheynst (2016), "Learning Laplacian matrix in smooth graph
+    signal representations".
+
+    Examples
+    --------
+    Each column is the one before plus noise, so the true graph is a path of 9 edges.
+
+    >>> import numpy as np
+    >>> from sklearn_graphopt import SmoothSignalGraph
+    >>> X = np.random.default_rng(0).normal(size=(500, 10)).cumsum(axis=1)
+    >>> SmoothSignalGraph(alpha=0.1).fit(X).adjacency_.nnz // 2
+    9
     """
 
     def __init__(
@@ -122,20 +143,25 @@ class SmoothSignalGraph(BaseLaplacianLearner):
         alpha = check_real(self.alpha, "alpha", closed="neither")
         degree_weight = check_real(self.degree_weight, "degree_weight", closed="neither")
         data, edges = self._check_input(X)
-        costs = data.edge_variances(edges)[1]
+        _, costs = data.edge_variances(edges)
         check_semidefinite(costs, edges, data.names)
-        unit = alpha if self.model == "frobenius" else degree_weight  # of the objective
-        tightening = min(max(unit, 1.0), _MOST_TIGHTENING)
 
-        def solver(part: Component, costs: Floats, tol: float) -> Solution:
-            tol /= tightening
+        # The solvers measure the gap in this unit of the objective. If the unit is above 1, their
+        # tolerance is tightened by as much, which makes `tol` absolute.
+        unit = alpha if self.model == "frobenius" else degree_weight
+        tightening = min(max(unit, 1.0), _MAX_TIGHTENING)
+
+        def solve(component: Component, costs: Floats, tol: float) -> Result:
+            relative_tol = tol / tightening
             if self.model == "frobenius":
-                return solve_frobenius(part.edges, costs, alpha, tol, self.max_iter)
-            return solve_log_degree(part.edges, costs, alpha, degree_weight, tol, self.max_iter)
+                frobenius = FrobeniusProblem(component.edges, costs, alpha)
+                return solve_by_dual_newton(frobenius, tol=relative_tol, max_iter=self.max_iter)
+            log_degree = LogDegreeProblem(component.edges, costs, alpha, degree_weight)
+            return solve_by_proximal_newton(log_degree, tol=relative_tol, max_iter=self.max_iter)
 
-        solution = self._solve_components(solver, edges, costs)[0]
-        tol = self.tol * (unit / tightening)
+        result, _ = solve_each_component(solve, edges, costs, self.tol)
+        absolute_tol = self.tol * (unit / tightening)
         name = type(self).__name__
-        warn_unless_converged(name, solution.gap, tol, solution.n_iter, self.max_iter)
-        self._store_graph(edges, solution)
+        warn_unless_converged(name, result.gap, absolute_tol, result.n_iter, self.max_iter)
+        self._store_graph(edges, result)
         return self

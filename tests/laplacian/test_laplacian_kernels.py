@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from laplacian_cases import pair_variances, random_laplacian
-from sklearn_graphopt.laplacian._edges import Edges
-from sklearn_graphopt.laplacian._eigensubspace import Misfit
+from sklearn_graphopt.laplacian._linalg._edges import Edges
+from sklearn_graphopt.laplacian._problem._eigensubspace import Misfit
 
 
 def edges_of(L):

@@ -1,0 +1,1 @@
+"""GLE-ADMM and GLENE, and the iteration that they share."""

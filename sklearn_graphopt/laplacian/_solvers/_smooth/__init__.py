@@ -1,0 +1,1 @@
+"""Graphs from smooth signals, by semismooth Newton steps on the dual."""
