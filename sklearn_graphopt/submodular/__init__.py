@@ -1,21 +1,17 @@
 """Submodular functions and their minimisation."""
 
 from sklearn_graphopt._utils._public import publish as _publish
-from sklearn_graphopt.submodular._audit import NotSubmodularError
-from sklearn_graphopt.submodular._estimators import (
-    LogSupermodularInference,
-    MinNormPoint,
-    SubmodularDecomposition,
-)
-from sklearn_graphopt.submodular._functions import (
+from sklearn_graphopt.submodular._decomposition import SubmodularDecomposition
+from sklearn_graphopt.submodular._functions._base import SubmodularFunction, Sum
+from sklearn_graphopt.submodular._functions._families import (
     ConcaveCardinality,
     GraphCut,
     HypergraphCut,
     Modular,
     SetFunction,
-    SubmodularFunction,
-    Sum,
 )
+from sklearn_graphopt.submodular._inference import LogSupermodularInference
+from sklearn_graphopt.submodular._min_norm_point import MinNormPoint
 from sklearn_graphopt.submodular._minimize import (
     log_partition_bounds,
     minimize_ratio,
@@ -23,6 +19,7 @@ from sklearn_graphopt.submodular._minimize import (
     minimizer_path,
     proximal_point,
 )
+from sklearn_graphopt.submodular._problem._audit import NotSubmodularError
 from sklearn_graphopt.submodular._results import (
     MinimumResult,
     PartitionResult,

@@ -2,7 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,22 +14,31 @@ from sklearn_graphopt._utils._validation import check_real, check_table, require
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph import _signals
 from sklearn_graphopt.graph._validation import edge_list
-from sklearn_graphopt.submodular._functions import SetFunction, SubmodularFunction, terms_of
+from sklearn_graphopt.submodular._convergence import Convergence
+from sklearn_graphopt.submodular._functions._base import SubmodularFunction, terms_of
+from sklearn_graphopt.submodular._functions._families import SetFunction
+from sklearn_graphopt.submodular._options import Options
+from sklearn_graphopt.submodular._problem._terms import Terms, add_terms
 from sklearn_graphopt.submodular._results import MinimumResult
-from sklearn_graphopt.submodular._solve import Options
-from sklearn_graphopt.submodular._tasks import find_minimum
-from sklearn_graphopt.submodular._terms import Terms, add_terms
+from sklearn_graphopt.submodular._tasks import find_minimum, find_proximal_point
+
+_Answer = TypeVar("_Answer")
+_Task = Callable[[Terms, Options], tuple[_Answer, Convergence]]
 
 
-def _with_row(
-    terms: Terms, task: Callable[[Terms, Options], Any], row: Floats, options: Options
-) -> Any:
-    return task(terms.plus_modular(row), options)
+class TransformedRow(NamedTuple):
+    """A row of the output of `transform`, with what `fit` stores about it."""
+
+    values: Floats
+    dual_gap: float
+    n_iter: int
 
 
 class BaseSubmodular(
     OneToOneFeatureMixin, TransformerMixin, _signals.BaseSignalEstimator, metaclass=ABCMeta
 ):
+    """Adds each row of X to one shared function. A subclass says how to transform the sum."""
+
     function: Any
     alpha: float
     n_jobs: int | None
@@ -38,39 +47,10 @@ class BaseSubmodular(
     def _options(self) -> Options:
         """Check the parameters of the solver."""
 
+    @staticmethod
     @abstractmethod
-    def _transform_row(self, terms: Terms, options: Options) -> tuple[Floats, float, int]:
-        """The transformed row, the duality gap and the number of iterations."""
-
-    def _prepare(self, X: Any) -> Floats:
-        check_real(self.alpha, "alpha")
-        self._options()
-        X = check_table(self, X, reset=True)
-        if self.function is None or self.connectivity is not None or self.shape is not None:
-            self._fit_graph(X)
-        else:
-            self.adjacency_ = csr_array((X.shape[1], X.shape[1]))
-        return X
-
-    def _for_rows(self, task: Callable[[Terms, Options], Any], X: Floats) -> list[Any]:
-        n, function = X.shape[1], self.function
-        terms = Terms(np.zeros(n), 0.0, *edge_list(self.adjacency_))
-        if function is not None:
-            if callable(function) and not isinstance(function, SubmodularFunction):
-                function = SetFunction(function, n)
-            if terms_of(function).n != n:
-                raise ValueError(f"function has {function.n} elements, and X has {n} feature(s).")
-            terms = add_terms([terms, terms_of(function)])
-        terms, options = terms.times(check_real(self.alpha, "alpha")), self._options()
-        tasks = [(task, row, options) for row in X]
-        return Workers(terms, self.n_jobs).map(_with_row, tasks, "row")
-
-    def _fit_rows(self, X: Any) -> Floats:
-        rows, gaps, counts = zip(
-            *self._for_rows(self._transform_row, self._prepare(X)), strict=True
-        )
-        self.dual_gap_, self.n_iter_ = max(gaps), max(counts)
-        return np.array(rows)
+    def _transform_row(terms: Terms, options: Options) -> tuple[TransformedRow, Convergence]:
+        """Solve one row's function. This is static, so that workers are not sent the estimator."""
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -123,8 +103,8 @@ class BaseSubmodular(
         transformed : ndarray of shape (n_samples, n_nodes)
             The proximal points, or the marginals.
         """
-        answers = self._for_rows(self._transform_row, self._check_signals(X))
-        return np.array([row for row, _, _ in answers])
+        rows = self._solve_rows(self._transform_row, self._check_signals(X))
+        return np.array([row.values for row in rows])
 
     @shows_progress
     def solve(self, X: Any) -> list[MinimumResult]:
@@ -140,7 +120,7 @@ class BaseSubmodular(
         results : list of MinimumResult
             For each row: `mask`, `value`, `lower_bound` and `is_optimal`.
         """
-        return self._for_rows(find_minimum, self._check_signals(X))
+        return self._solve_rows(find_minimum, self._check_signals(X))
 
     def predict(self, X: Any) -> Mask:
         """Find each row's minimising set.
@@ -173,7 +153,66 @@ class BaseSubmodular(
         masks : ndarray of bool of shape (n_samples, n_nodes)
             The sets. `dual_gap_` and `n_iter_` describe the search for them.
         """
-        results = self._for_rows(find_minimum, self._prepare(X))
+        results = self._solve_rows(find_minimum, self._check_and_fit_graph(X))
         self.dual_gap_ = max(result.value - result.lower_bound for result in results)
         self.n_iter_ = max(result.n_iter for result in results)
         return np.array([result.mask for result in results])
+
+    def _check_and_fit_graph(self, X: Any) -> Floats:
+        """Check the parameters and X, set `adjacency_`, and return X as an array."""
+        check_real(self.alpha, "alpha")
+        self._options()
+        X = check_table(self, X, reset=True)
+        has_graph = self.connectivity is not None or self.shape is not None
+        if has_graph or self.function is None:
+            self._fit_graph(X)
+        else:
+            # A function that is given alone gets no chain added to it.
+            self.adjacency_ = csr_array((X.shape[1], X.shape[1]))
+        return X
+
+    def _fit_rows(self, X: Any) -> Floats:
+        """Fit, and return the transformed rows."""
+        rows = self._solve_rows(self._transform_row, self._check_and_fit_graph(X))
+        self.dual_gap_ = max(row.dual_gap for row in rows)
+        self.n_iter_ = max(row.n_iter for row in rows)
+        return np.array([row.values for row in rows])
+
+    def _solve_rows(self, task: _Task[_Answer], X: Floats) -> list[_Answer]:
+        """The task's answer for each row of a checked X. Each row that falls short warns here."""
+        terms = self._shared_terms(X.shape[1])
+        options = self._options()
+        arguments = [(task, row, options) for row in X]
+        outcomes = Workers(terms, self.n_jobs).map(_solve_row, arguments, "row")
+        for _, convergence in outcomes:
+            convergence.warn_unless_converged()
+        return [answer for answer, _ in outcomes]
+
+    def _shared_terms(self, n: int) -> Terms:
+        """What all the rows share: alpha times the sum of the graph's cut and `function`."""
+        ends, weights = edge_list(self.adjacency_)
+        terms = Terms(np.zeros(n), ends=ends, weights=weights)
+        function = self.function
+        if function is not None:
+            if callable(function) and not isinstance(function, SubmodularFunction):
+                function = SetFunction(function, n)
+            given = terms_of(function)
+            if given.n != n:
+                raise ValueError(f"function has {given.n} elements, and X has {n} feature(s).")
+            terms = add_terms([terms, given])
+        return terms.times(check_real(self.alpha, "alpha"))
+
+
+class BaseProximal(BaseSubmodular):
+    """Transforms each row to the proximal point of its function."""
+
+    @staticmethod
+    def _transform_row(terms: Terms, options: Options) -> tuple[TransformedRow, Convergence]:
+        result, convergence = find_proximal_point(terms, np.zeros(terms.n), options)
+        return TransformedRow(result.x, result.dual_gap, result.n_iter), convergence
+
+
+def _solve_row(
+    terms: Terms, task: _Task[_Answer], row: Floats, options: Options
+) -> tuple[_Answer, Convergence]:
+    return task(terms.plus_modular(row), options)

@@ -1,102 +1,101 @@
-"""The minimum-norm point of a sum, from projections on the base polytopes of its parts.
+"""The estimator for the methods that project on the parts of a sum."""
 
-The task is to find the closest points of two sets: the product of the parts' polytopes, and the
-subspace where the parts and the modular term sum to zero. See Jegelka, Bach and Sra, "Reflection
-methods for user-friendly submodular optimization". The two faster methods take the first part out
-of the product, and fit it exactly to the sum of the rest.
-"""
+from typing import Any
 
-from collections.abc import Iterator
-
-import numpy as np
-
-from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.submodular._oracle import Oracle
-from sklearn_graphopt.submodular._parts import Part, split
-from sklearn_graphopt.submodular._projection_kernel import (
-    add_at,
-    climb,
-    extrapolate,
-    gather_difference,
-)
+from sklearn_graphopt._utils._validation import check_option
+from sklearn_graphopt.submodular._base import BaseProximal
+from sklearn_graphopt.submodular._options import DECOMPOSITIONS, Options
 
 
-def decompose(oracle: Oracle, offset: Floats, method: str) -> Iterator[Floats]:
-    """Points s of the centred base polytope that approach the minimiser of |offset + s|."""
-    parts, modular = split(oracle), offset - offset.mean() - oracle.centre
-    if len(parts) < 2:
-        sums = iter([_Product(parts, oracle.n).project(modular)])
-    else:
-        sums = METHODS[method](parts, modular)
-    return (total - oracle.centre for total in sums)
+class SubmodularDecomposition(BaseProximal):
+    """Minimise large sums of submodular functions by projecting on their parts.
 
+    The problem and the methods are those of :class:`MinNormPoint`. A grid is split into chains,
+    and hyperedges or groups into layers without overlap, each with its own fast projection.
 
-class _Product:
-    """A point of each part's polytope. On a large image, new arrays cost as much as projections."""
+    Parameters
+    ----------
+    function : SubmodularFunction or callable, default=None
+        A function on the columns of X; a callable takes a boolean mask. None is the cut of the
+        graph. If `connectivity` or `shape` is given as well, the cut of that graph is added.
+    alpha : float, default=1.0
+        The weight of the function and the cut.
+    connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
+        The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
+        `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
+    shape : tuple of int, default=None
+        The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
+    solver : {"accelerated", "reflections", "alternating"}, default="accelerated"
+        Alternating projections with momentum; Douglas-Rachford reflections; or plain alternating
+        projections, which take the most iterations.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
+    n_jobs : int, default=None
+        The number of rows to solve at once, on threads unless joblib is configured otherwise.
+    verbose : bool or int, default=False
+        Print a line for each row, and from 2 for each of its iterations. A single row's iterations
+        are printed at 1.
 
-    def __init__(self, parts: list[Part], n: int) -> None:
-        self._parts, self._n = parts, n
-        self.points = [np.zeros(len(part.elements)) for part in parts]
+    Attributes
+    ----------
+    dual_gap_ : float
+        The largest duality gap among the rows that were fitted.
+    n_iter_ : int
+        The most iterations that one of them took.
+    adjacency_ : csr_array of shape (n_nodes, n_nodes)
+        The graph.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
 
-    def project(self, pull: Floats, starts: list[Floats] | None = None) -> Floats:
-        """Move each point to the projection of its start, or of 0, less the pull. Sum them."""
-        total = np.zeros(self._n)
-        if starts is None:
-            starts = self.points
-            for point in starts:
-                point[:] = 0
-        for (elements, project), start, point in zip(self._parts, starts, self.points, strict=True):
-            gather_difference(start, pull, elements, point)
-            project(point)
-            add_at(total, elements, point)
-        return total
+    See Also
+    --------
+    MinNormPoint : The same problem, by an algorithm that suits callables and small sums.
+    LogSupermodularInference : Marginals of the distribution that the function defines.
+    sklearn_graphopt.submodular.minimize_submodular : Minimise a single function.
 
+    References
+    ----------
+    Jegelka, Bach and Sra (2013), "Reflection methods for user-friendly submodular optimization".
 
-def alternate(parts: list[Part], modular: Floats) -> Iterator[Floats]:
-    """Project on the subspace, by taking an equal share of y from each part; then on the parts."""
-    product, total = _Product(parts, len(modular)), np.zeros(len(modular))
-    while True:
-        yield (total := product.project((modular + total) / len(parts), product.points))
-
-
-def reflect(parts: list[Part], modular: Floats) -> Iterator[Floats]:
-    """Douglas-Rachford: average a point with its reflection in one set and then the other.
-
-    That point is always the parts' last projections less one shared pull, so only those are kept.
-    """
-    n, n_rest = len(modular), len(parts) - 1
-    first, rest = _Product(parts[:1], n), _Product(parts[1:], n)
-    total, pull = np.zeros((2, n))
-    while True:
-        before, total = total, rest.project(pull, rest.points)
-        reflected = modular + 2 * total - before + n_rest * pull
-        fitted = first.project(reflected)
-        yield total + fitted
-        pull = (reflected + fitted) / n_rest
-
-
-def accelerate(parts: list[Part], modular: Floats) -> Iterator[Floats]:
-    """Alternating projections with momentum, which is dropped whenever it points uphill.
-
-    See Chambolle and Pock, "A remark on accelerated block coordinate descent for computing the
+    Chambolle and Pock (2015), "A remark on accelerated block coordinate descent for computing the
     proximity operators of a sum of convex functions".
+
+    Examples
+    --------
+    >>> from sklearn_graphopt import SubmodularDecomposition
+    >>> from sklearn_graphopt.submodular import HypergraphCut
+    >>> model = SubmodularDecomposition(HypergraphCut([[0, 1, 2]], 4, weights=5), shape=(2, 2))
+    >>> model.fit_predict([[-6, 1, 1, 4]]).tolist()
+    [[True, True, True, False]]
     """
-    n, n_rest = len(modular), len(parts) - 1
-    first, rest = _Product(parts[:1], n), _Product(parts[1:], n)
-    ahead, last = ([point.copy() for point in rest.points] for _ in range(2))
-    y, total, age = modular.copy(), np.zeros(n), 0
-    while True:
-        fitted = first.project(y)
-        y += fitted
-        y /= n_rest
-        last, rest.points = rest.points, last
-        before, total = total, rest.project(y, ahead)
-        yield np.add(total, fitted, out=fitted)
-        triples = list(zip(ahead, rest.points, last, strict=True))
-        age = 0 if sum(climb(*triple) for triple in triples) > 0 else age + 1
-        for out, now, earlier in [*triples, (y, total, before)]:
-            extrapolate(now, earlier, age / (age + 3), out)
-        y += modular
 
+    def __init__(
+        self,
+        function: Any = None,
+        *,
+        alpha: float = 1.0,
+        connectivity: Any = None,
+        shape: Any = None,
+        solver: str = "accelerated",
+        tol: float = 1e-12,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.function = function
+        self.alpha = alpha
+        self.connectivity = connectivity
+        self.shape = shape
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
-METHODS = {"accelerated": accelerate, "reflections": reflect, "alternating": alternate}
+    def _options(self) -> Options:
+        check_option(self.solver, "solver", tuple(DECOMPOSITIONS))
+        return Options(self.solver, self.tol, self.max_iter)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from sklearn_graphopt.submodular import _tasks
-from sklearn_graphopt.submodular._functions import SubmodularFunction, check_vector, terms_of
+from sklearn_graphopt.submodular._functions._base import SubmodularFunction, terms_of
+from sklearn_graphopt.submodular._functions._checks import check_vector
+from sklearn_graphopt.submodular._options import Options
 from sklearn_graphopt.submodular._results import (
     MinimumResult,
     PartitionResult,
@@ -13,7 +15,6 @@ from sklearn_graphopt.submodular._results import (
     ProximalResult,
     RatioResult,
 )
-from sklearn_graphopt.submodular._solve import Options
 
 
 def minimize_submodular(
@@ -54,7 +55,9 @@ def minimize_submodular(
     >>> result.mask.tolist(), round(result.value, 4), result.is_optimal
     ([True, True, False, True], -2.5359, True)
     """
-    return _tasks.find_minimum(terms_of(function), Options(solver, tol, max_iter))
+    result, convergence = _tasks.find_minimum(terms_of(function), Options(solver, tol, max_iter))
+    convergence.warn_unless_converged()
+    return result
 
 
 def minimize_ratio(
@@ -84,8 +87,17 @@ def minimize_ratio(
     -------
     result : RatioResult
         With `mask`, `value`, `lower_bound` and `is_optimal`.
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.submodular import HypergraphCut, Modular, minimize_ratio
+    >>> result = minimize_ratio(Modular([-4, -2, 3]) + HypergraphCut([[0, 1]], n=3, weights=2))
+    >>> result.mask.tolist(), result.value
+    ([True, True, False], -3.0)
     """
-    return _tasks.find_ratio(terms_of(function), Options(solver, tol, max_iter))
+    result, convergence = _tasks.find_ratio(terms_of(function), Options(solver, tol, max_iter))
+    convergence.warn_unless_converged()
+    return result
 
 
 def minimizer_path(
@@ -115,8 +127,17 @@ def minimizer_path(
     -------
     path : PathResult
         With the breakpoints `alphas`; and `mask`, `value` and `lower_bound` as functions of alpha.
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.submodular import GraphCut, Modular, minimizer_path
+    >>> path = minimizer_path(Modular([-4, 0]) + GraphCut([[0, 1], [1, 0]]))
+    >>> path.alphas.round(6).tolist(), path.mask(2.0).tolist()
+    ([3.0, 1.0], [True, False])
     """
-    return _tasks.find_path(terms_of(function), Options(solver, tol, max_iter))
+    result, convergence = _tasks.find_path(terms_of(function), Options(solver, tol, max_iter))
+    convergence.warn_unless_converged()
+    return result
 
 
 def proximal_point(
@@ -152,10 +173,18 @@ def proximal_point(
     -------
     result : ProximalResult
         With `x`, `base_point`, `value`, `lower_bound` and `dual_gap`.
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.submodular import GraphCut, proximal_point
+    >>> proximal_point(GraphCut([[0, 1], [1, 0]]), z=[4, 0]).x.round(6).tolist()
+    [3.0, 1.0]
     """
     terms = terms_of(function)
     target = np.zeros(terms.n) if z is None else check_vector(z, "z", terms.n)
-    return _tasks.find_proximal_point(terms, target, Options(solver, tol, max_iter))
+    result, convergence = _tasks.find_proximal_point(terms, target, Options(solver, tol, max_iter))
+    convergence.warn_unless_converged()
+    return result
 
 
 def log_partition_bounds(
@@ -166,9 +195,6 @@ def log_partition_bounds(
     max_iter: int | None = None,
 ) -> PartitionResult:
     """Bound the normaliser of P(S) = exp(-F(S)) / Z, and approximate its marginals.
-
-    The method is that of Djolonga and Krause, "Scalable variational inference in log-supermodular
-    models".
 
     Parameters
     ----------
@@ -188,5 +214,20 @@ def log_partition_bounds(
     -------
     result : PartitionResult
         With `upper_bound` and `lower_bound` on log Z, and `marginals`.
+
+    References
+    ----------
+    Djolonga and Krause (2015), "Scalable variational inference in log-supermodular models".
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.submodular import GraphCut, Modular, log_partition_bounds
+    >>> result = log_partition_bounds(Modular([-4, 0]) + GraphCut([[0, 1], [1, 0]]))
+    >>> round(result.upper_bound, 3), result.marginals.round(2).tolist()
+    (4.362, [0.95, 0.73])
     """
-    return _tasks.find_partition_bounds(terms_of(function), Options(solver, tol, max_iter))
+    result, convergence = _tasks.find_partition_bounds(
+        terms_of(function), Options(solver, tol, max_iter)
+    )
+    convergence.warn_unless_converged()
+    return result

@@ -1,4 +1,4 @@
-"""What the solvers return."""
+"""What the public functions return."""
 
 from dataclasses import dataclass
 

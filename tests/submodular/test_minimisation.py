@@ -22,8 +22,8 @@ from sklearn_graphopt.submodular import (
     minimizer_path,
     proximal_point,
 )
-from sklearn_graphopt.submodular._chains_kernel import ChainProjection
-from sklearn_graphopt.submodular._parts import CutProjection
+from sklearn_graphopt.submodular._solvers._projections._chains_kernel import ChainProjection
+from sklearn_graphopt.submodular._solvers._projections._cut import CutProjection
 
 DECOMPOSITIONS = ("accelerated", "reflections", "alternating")
 SOLVERS = ("auto", "min_norm", *DECOMPOSITIONS)

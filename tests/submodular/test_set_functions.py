@@ -51,6 +51,14 @@ def test_arithmetic_is_that_of_the_values():
     assert pickle.loads(pickle.dumps(first + second))([0]) == 4
 
 
+def test_the_stored_state_keeps_its_field_names_and_the_order_within_a_black_box():
+    stored = (3 * SetFunction(np.any, 4, [2, 0])).__getstate__()["_terms"]
+    names = ["modular", "constant", "ends", "weights", "sizes", "members", "increments", "boxes"]
+    assert list(stored) == names
+    [(evaluate, elements, factor)] = stored["boxes"]
+    assert (evaluate, elements.tolist(), factor) == (np.any, [2, 0], 3)
+
+
 def test_a_function_keeps_its_own_copy_and_guards_the_masks_it_lends():
     weights = np.array([1.0, -2.0])
     function = Modular(weights)

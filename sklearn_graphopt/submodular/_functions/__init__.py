@@ -1,0 +1,1 @@
+"""The public set functions. Each checks its arguments, and stores them as `Terms`."""

@@ -1,0 +1,101 @@
+"""The estimator for the Fujishige-Wolfe algorithm."""
+
+from typing import Any
+
+from sklearn_graphopt.submodular._base import BaseProximal
+from sklearn_graphopt.submodular._options import Options
+
+
+class MinNormPoint(BaseProximal):
+    """Minimise submodular functions by the Fujishige-Wolfe minimum-norm point.
+
+    Each row m of X gives the function alpha * F(S) + m(S). `predict` returns its minimising set.
+    `transform` returns its proximal point, which is positive on that set: with f the Lovasz
+    extension of F, the minimiser of::
+
+        alpha * f(x) + m @ x + 0.5 |x|^2
+
+    A row holds costs, so to denoise a signal, pass minus the signal.
+
+    Parameters
+    ----------
+    function : SubmodularFunction or callable, default=None
+        A function on the columns of X; a callable takes a boolean mask. None is the cut of the
+        graph. If `connectivity` or `shape` is given as well, the cut of that graph is added.
+    alpha : float, default=1.0
+        The weight of the function and the cut.
+    connectivity : matrix of shape (n_nodes, n_nodes), networkx graph or estimator, default=None
+        The non-negative edge weights; or a graph learner, of which a clone is fitted on X and its
+        `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
+    shape : tuple of int, default=None
+        The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
+    tol : float, default=1e-12
+        The duality gap at which to stop, as a share of the size of the terms that are not modular.
+    max_iter : int, default=None
+        The most iterations. None means 1000 + 200 n major cycles, or 20,000 rounds of projections.
+    n_jobs : int, default=None
+        The number of rows to solve at once, on threads unless joblib is configured otherwise.
+    verbose : bool or int, default=False
+        Print a line for each row, and from 2 for each of its iterations. A single row's iterations
+        are printed at 1.
+
+    Attributes
+    ----------
+    dual_gap_ : float
+        The largest duality gap among the rows that were fitted.
+    n_iter_ : int
+        The most iterations that one of them took.
+    adjacency_ : csr_array of shape (n_nodes, n_nodes)
+        The graph.
+    n_features_in_ : int
+        The number of nodes.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had string column names.
+
+    See Also
+    --------
+    SubmodularDecomposition : The same problem, for large sums of simple terms.
+    LogSupermodularInference : Marginals of the distribution that the function defines.
+    TotalVariationDenoiser : The proximal point of a graph cut alone.
+    sklearn_graphopt.submodular.minimize_submodular : Minimise a single function.
+
+    References
+    ----------
+    Wolfe (1976), "Finding the nearest point in a polytope".
+
+    Fujishige and Isotani (2011), "A submodular function minimization algorithm based on the
+    minimum-norm base".
+
+    Examples
+    --------
+    >>> from sklearn_graphopt import MinNormPoint
+    >>> model = MinNormPoint(alpha=1.0)
+    >>> model.fit_transform([[-4, -2, 3, 3]]).tolist()
+    [[3.0, 2.0, -2.5, -2.5]]
+    >>> model.predict([[-4, -2, 3, 3]]).tolist()
+    [[True, True, False, False]]
+    """
+
+    def __init__(
+        self,
+        function: Any = None,
+        *,
+        alpha: float = 1.0,
+        connectivity: Any = None,
+        shape: Any = None,
+        tol: float = 1e-12,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.function = function
+        self.alpha = alpha
+        self.connectivity = connectivity
+        self.shape = shape
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _options(self) -> Options:
+        return Options("min_norm", self.tol, self.max_iter)
