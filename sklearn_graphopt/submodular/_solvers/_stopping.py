@@ -18,8 +18,9 @@ from sklearn_graphopt.submodular._problem._problem import Problem, Result
 _ITERATIONS_PER_LONGER_INTERVAL = 6
 _MAX_INTERVAL = 20
 # A check that `_may_prove_minimum` turns down is made all the same now and then, in case that test
-# is wrong: first at this iteration, and then whenever the count has doubled, or grown by the next.
+# is wrong. The first of these forced checks is at this iteration.
 _FIRST_FORCED_CHECK = 40
+# A later one is due when the iterations have doubled since the last check, or grown by this many.
 _MAX_FORCED_INTERVAL = 200
 # The relative rounding error that `_may_prove_minimum` allows in a slack.
 _SCREEN_ROUNDING = 1e-13
