@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import to_float_array
-from sklearn_graphopt.graph._grid import overlap
-from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
-from sklearn_graphopt.graph._solvers._flow._network import require_network
+from sklearn_graphopt.graph._edges import ends_along_axis
+from sklearn_graphopt.graph._problem import LabellingProblem
+from sklearn_graphopt.graph._solvers._flow._grid import (
+    grid_engine as grid_engine,  # TEMPORARY ALIAS
+)
+from sklearn_graphopt.graph._solvers._flow._grid import require_grid_network, solve_by_min_cut
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,16 @@ def grid_min_cut(unary: Any, weights: Any) -> GridCutResult:
     result : GridCutResult
         With `labels` and `energy`.
 
+    See Also
+    --------
+    max_flow : A maximum flow and a minimum cut of any directed graph.
+    sklearn_graphopt.mrf.solve_mrf : More labels, or weights of either sign.
+
+    References
+    ----------
+    Goldberg, Hed, Kaplan, Kohli, Tarjan and Werneck (2015), "Faster and more dynamic maximum flow
+    by incremental breadth-first search".
+
     Examples
     --------
     >>> from sklearn_graphopt.graph import grid_min_cut
@@ -61,67 +74,62 @@ def grid_min_cut(unary: Any, weights: Any) -> GridCutResult:
         )
     shape = unary.shape[:-1]
     weights = check_axis_weights(weights, shape)
-    engine = grid_engine(shape, weights)
-    with np.errstate(invalid="ignore", over="ignore"):
-        np.subtract(unary[..., 0], unary[..., 1], out=engine.excess.reshape(shape))
-    if np.isnan(engine.excess).any() or unary.min(initial=0) == -np.inf:
-        bad = np.isnan(engine.excess.reshape(shape)) | (unary == -np.inf).any(axis=-1)
-        place = tuple(np.argwhere(bad)[0].tolist())
-        raise ValueError(
-            f"unary at {place} is {unary[place].tolist()}. Costs must not be NaN or -inf, and one "
-            "label must have a finite cost."
-        )
-    if not engine.solve():
+    require_grid_network(shape)
+    _check_costs(unary)
+
+    result = solve_by_min_cut(LabellingProblem(unary, weights))
+    if result is None:
         raise ValueError(
             "No labelling has a finite energy: infinite weights join points that are forced to "
             "different labels."
         )
-    ones = (engine.label > 0).reshape(shape)
-    del engine
-    energy = np.where(ones, unary[..., 1], unary[..., 0]).sum()
-    for axis, weight in enumerate(weights):
-        energy += weight[np.diff(ones, axis=axis)].sum()
-    return GridCutResult(ones.astype(np.intc), float(energy))
+    return GridCutResult(result.labels, result.energy)
+
+
+def _check_costs(unary: Floats) -> None:
+    # The smaller of two costs is finite unless one is NaN or -inf, or both are inf.
+    is_valid = np.isfinite(np.minimum(unary[..., 0], unary[..., 1]))
+    if not is_valid.all():
+        place = tuple(np.argwhere(~is_valid)[0].tolist())
+        raise ValueError(
+            f"unary at {place} is {unary[place].tolist()}. Costs must not be NaN or -inf, and one "
+            "label must have a finite cost."
+        )
 
 
 def check_axis_weights(weights: Any, shape: tuple[int, ...], signed: bool = False) -> list[Floats]:
-    """For each axis, the weights as a read-only array with the shape of a difference."""
-    if not isinstance(weights, list | tuple) and np.ndim(weights) == 0:
+    """For each axis of a grid, its weights as a read-only array in the shape of `np.diff`.
+
+    `weights` is as in `grid_min_cut`. Its values are checked unless `signed` is true.
+    """
+    is_one_number = not isinstance(weights, list | tuple) and np.ndim(weights) == 0
+    if is_one_number:
         weights = [weights] * len(shape)
     elif len(shape) == 1 and len(weights) != 1:
-        weights = [weights]
+        weights = [weights]  # A chain's only entry need not be wrapped in a list.
     if len(weights) != len(shape):
         raise ValueError(
             f"weights must be a number, or have an entry for each of the {len(shape)} axes; it has "
             f"{len(weights)}."
         )
-    checked = []
-    for axis, entry in enumerate(weights):
-        weight = to_float_array(entry, f"weights[{axis}]")
-        wanted = tuple(max(size - (k == axis), 0) for k, size in enumerate(shape))
-        if weight.shape == shape:
-            weight = weight[tuple(map(slice, wanted))]
-        if weight.shape not in ((), wanted):
-            raise ValueError(f"weights[{axis}] must have shape {wanted}; got {weight.shape}.")
-        if not signed and not weight.min(initial=0) >= 0:
-            place = tuple(np.argwhere(~(weight >= 0))[0].tolist())
-            raise ValueError(
-                f"weights[{axis}] is {weight[place]}{f' at {place}' if place else ''}. A cut needs "
-                "non-negative weights; mrf.solve_mrf takes any."
-            )
-        checked.append(np.broadcast_to(weight, wanted))
-    return checked
+    return [_check_one_axis(entry, shape, axis, signed) for axis, entry in enumerate(weights)]
 
 
-def grid_engine(shape: tuple[int, ...], weights: list[Floats]) -> FlowEngine:
-    """An engine whose arcs join neighbours along each axis, with these capacities both ways."""
-    n = int(np.prod(shape, dtype=object))
-    axes = [axis for axis, size in enumerate(shape) if size > 1] or [0]
-    require_network(n, 2 * len(axes) * n)
-    strides = [max(int(np.prod(shape[axis + 1 :])), 1) for axis in axes]
-    engine = FlowEngine(n, np.outer(strides, [1, -1]).astype(np.intc).ravel())
-    residual = engine.residual.reshape(*shape, 2 * len(axes))
-    for k, axis in enumerate(axes):
-        tails, heads = overlap(np.eye(len(shape), dtype=int)[axis])
-        residual[..., 2 * k][tails] = residual[..., 2 * k + 1][heads] = weights[axis]
-    return engine
+def _check_one_axis(entry: Any, shape: tuple[int, ...], axis: int, signed: bool) -> Floats:
+    name = f"weights[{axis}]"
+    weight = to_float_array(entry, name)
+    edges_shape = (*shape[:axis], max(shape[axis] - 1, 0), *shape[axis + 1 :])
+    if weight.shape == shape:
+        first_ends, _ = ends_along_axis(axis)
+        weight = weight[first_ends]
+    if weight.shape not in ((), edges_shape):
+        raise ValueError(f"{name} must have shape {edges_shape}; got {weight.shape}.")
+    # The comparisons are negated so that NaN fails them too.
+    if not signed and not weight.min(initial=0) >= 0:
+        place = tuple(np.argwhere(~(weight >= 0))[0].tolist())
+        where = f" at {place}" if place else ""
+        raise ValueError(
+            f"{name} is {weight[place]}{where}. A cut needs non-negative weights; mrf.solve_mrf "
+            "takes any."
+        )
+    return np.broadcast_to(weight, edges_shape)

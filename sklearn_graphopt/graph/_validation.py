@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt._utils._validation import ASYMMETRY, to_float_array, to_float_csr
 from sklearn_graphopt._utils._warnings import warn
+from sklearn_graphopt.graph._edges import edge_list as edge_list  # TEMPORARY ALIAS
+from sklearn_graphopt.graph._edges import rows_of
 
 
 def check_weights(matrix: Any, name: str = "graph", allow_infinite: bool = False) -> csr_array:
@@ -24,26 +25,30 @@ def check_weights(matrix: Any, name: str = "graph", allow_infinite: bool = False
         raise ValueError(f"{name} is too large for 32-bit indices.")
     weights.indices = weights.indices.astype(np.intc, copy=False)
     weights.indptr = weights.indptr.astype(np.intc, copy=False)
-    valid = weights.data >= 0
+    _check_entries(weights, name, allow_infinite)
+    if not weights.data.all():
+        weights.eliminate_zeros()
+    return weights
+
+
+def _check_entries(weights: csr_array, name: str, allow_infinite: bool) -> None:
+    """Refuse negative weights and NaN, and unless allowed, an infinite weight or total."""
+    is_valid = weights.data >= 0
     if not allow_infinite:
-        valid &= weights.data < np.inf
-    if not valid.all():
-        entry = valid.argmin()
-        value, edge = (
-            weights.data[entry],
-            (int(rows_of(weights)[entry]), int(weights.indices[entry])),
-        )
+        is_valid &= weights.data < np.inf
+    if not is_valid.all():
+        first_bad = is_valid.argmin()
+        value = weights.data[first_bad]
+        edge = (int(rows_of(weights)[first_bad]), int(weights.indices[first_bad]))
         kind = "Negative values" if value < 0 else "NaN or infinity"
+        rule = "non-negative" if allow_infinite else "non-negative and finite"
         raise ValueError(
-            f"{kind} in data: edge {edge} of {name} has weight {value}. Weights must be "
-            f"non-negative{'' if allow_infinite else ' and finite'}; fix or remove that edge."
+            f"{kind} in data: edge {edge} of {name} has weight {value}. Weights must be {rule}; "
+            "fix or remove that edge."
         )
     with np.errstate(over="ignore"):
         if not allow_infinite and weights.data.sum() == np.inf:
             raise ValueError(f"The weights of {name} are too large to add up. Rescale them.")
-    if not weights.data.all():
-        weights.eliminate_zeros()
-    return weights
 
 
 def check_digraph(graph: Any, name: str = "graph", allow_infinite: bool = False) -> csr_array:
@@ -62,15 +67,19 @@ def check_digraph(graph: Any, name: str = "graph", allow_infinite: bool = False)
 
 
 def check_graph(graph: Any, name: str = "graph") -> csr_array:
-    """`check_digraph`, made exactly symmetric by the larger weight of each pair, with a warning."""
+    """`check_digraph`, made exactly symmetric by taking the larger weight of each pair.
+
+    It warns if the two weights of a pair differ by more than rounding.
+    """
     weights = check_digraph(graph, name)
-    mirror = weights.T.tocsr()
-    same_edges = np.array_equal(weights.indptr, mirror.indptr) and np.array_equal(
-        weights.indices, mirror.indices
-    )
-    if same_edges and np.array_equal(weights.data, mirror.data):
+    transpose = weights.T.tocsr()
+    if (
+        np.array_equal(weights.indptr, transpose.indptr)
+        and np.array_equal(weights.indices, transpose.indices)
+        and np.array_equal(weights.data, transpose.data)
+    ):
         return weights
-    symmetric = weights.maximum(mirror)
+    symmetric = weights.maximum(transpose)
     shortfall = symmetric - weights
     if shortfall.max() > ASYMMETRY * symmetric.max():
         i, k = divmod(int(shortfall.argmax()), weights.shape[0])
@@ -82,24 +91,14 @@ def check_graph(graph: Any, name: str = "graph") -> csr_array:
 
 
 def is_networkx(graph: Any) -> bool:
+    """Recognise a networkx graph without importing networkx, which is optional."""
     return hasattr(graph, "adj") and callable(getattr(graph, "is_directed", None))
 
 
 def networkx_matrix(graph: Any, weight: str | None) -> csr_array:
+    """The matrix of the edge attribute `weight`, not yet checked."""
     import networkx
 
-    if len(graph) == 0:
+    if len(graph) == 0:  # networkx refuses to convert a graph without nodes.
         return csr_array((0, 0))
     return networkx.to_scipy_sparse_array(graph, weight=weight, dtype=np.float64)
-
-
-def rows_of(matrix: csr_array) -> Ints:
-    """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0], dtype=np.intc), np.diff(matrix.indptr))
-
-
-def edge_list(graph: csr_array) -> tuple[Ints, Floats]:
-    """The ends (n_edges, 2) and the weights of a symmetric graph, with each edge once."""
-    rows = rows_of(graph)
-    upper = rows < graph.indices
-    return np.column_stack([rows[upper], graph.indices[upper]]).astype(np.intc), graph.data[upper]

@@ -10,7 +10,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from sklearn_graphopt.graph import grid_graph, grid_min_cut, max_flow
-from sklearn_graphopt.graph._grid import lattice_edges
+from sklearn_graphopt.graph._builders._grid import lattice_edges
 from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 
 

@@ -1,16 +1,28 @@
+# The data of the flow engine, for its own code and for the kernels that drive it without the GIL.
+# The method and its terms are explained at the top of _flow_kernel.pyx.
+
 from libc.stdint cimport uint8_t
 
 
-# Two layouts of arcs, for one algorithm. An arc is named by its tail and a slot.
+# Arcs come in opposite pairs, and an arc is named by its tail v and a slot. There are two layouts.
+# A function that takes `Arcs*` is compiled once for each, and visits the arcs that leave v like so:
+#
+#     for slot in range(first_slot(arcs, v), end_slot(arcs, v)):
+#         u = head(arcs, v, slot)
+#         outgoing(arcs, v, slot)[0] -= amount
+#         incoming(arcs, v, slot)[0] += amount
 
 cdef struct Banded:
-    # Slot d leads from v to v + offset[d], and slot d ^ 1 leads back.
+    # For grids. Every node has the slots 0 to degree - 1. Slot d leads from v to v + offset[d], and
+    # slot d ^ 1 leads back. A slot without a real arc has no residual either way, and its head may
+    # lie in a margin of zeros before the first node or after the last.
     double* residual
     const int* offset
     Py_ssize_t degree
 
 cdef struct Listed:
-    # The slots of v are first[v] to first[v + 1]; links holds each one's head and reverse slot.
+    # For any graph. The slots of v are first[v] to first[v + 1] - 1. links[2 * slot] is the head of
+    # an arc, and links[2 * slot + 1] is the slot of the opposite arc.
     double* residual
     const int* first
     const int* links
@@ -28,6 +40,7 @@ cdef inline int first_slot(Arcs* arcs, int v) noexcept nogil:
 
 
 cdef inline int end_slot(Arcs* arcs, int v) noexcept nogil:
+    """One past the last slot of v."""
     if Arcs is Banded:
         return <int> arcs.degree
     else:
@@ -35,6 +48,7 @@ cdef inline int end_slot(Arcs* arcs, int v) noexcept nogil:
 
 
 cdef inline int head(Arcs* arcs, int v, int slot) noexcept nogil:
+    """The node that the arc leads to."""
     if Arcs is Banded:
         return v + arcs.offset[slot]
     else:
@@ -42,6 +56,7 @@ cdef inline int head(Arcs* arcs, int v, int slot) noexcept nogil:
 
 
 cdef inline int back_slot(Arcs* arcs, int slot) noexcept nogil:
+    """The slot of the opposite arc, among those of the head."""
     if Arcs is Banded:
         return slot ^ 1
     else:
@@ -49,6 +64,7 @@ cdef inline int back_slot(Arcs* arcs, int slot) noexcept nogil:
 
 
 cdef inline double* outgoing(Arcs* arcs, int v, int slot) noexcept nogil:
+    """The address of the residual capacity from v to the head."""
     if Arcs is Banded:
         return arcs.residual + v * arcs.degree + slot
     else:
@@ -56,47 +72,64 @@ cdef inline double* outgoing(Arcs* arcs, int v, int slot) noexcept nogil:
 
 
 cdef inline double* incoming(Arcs* arcs, int v, int slot) noexcept nogil:
+    """The address of the residual capacity from the head to v."""
     return outgoing(arcs, head(arcs, v, slot), back_slot(arcs, slot))
 
 
 cdef enum Outcome:
-    SOLVED
-    UNBOUNDED
-    INTERRUPTED
+    SOLVED  # During a search, this means that nothing has gone wrong so far.
+    UNBOUNDED  # Infinite arcs join an infinite excess to an infinite deficit.
+    INTERRUPTED  # A signal handler raised an exception, which `hear_signals` will pass on.
 
 cdef struct Forests:
+    # The state of a search on n nodes. A field of length 2 has an entry for the source forest, and
+    # then one for the sink forest.
     Py_ssize_t n
-    double* excess
-    int* label  # the level: positive in the source forest, negative in the sink forest, 0 if free
-    int* parent  # a slot
-    uint8_t* flags
-    # By side, 0 for the source: the highest level, and its nodes, which are still to be scanned.
+
+    # These four have an entry for each node.
+    double* excess  # Negative for a deficit.
+    int* label  # The level in the source forest, minus that in the sink forest, or 0 in neither.
+    int* parent  # The node's slot that leads to its parent.
+    uint8_t* flags  # The bits that are listed in _forests.pxd.
+
+    # The highest level of each forest, and the nodes that its next growth step will scan.
     int top[2]
     int* pending[2]
     Py_ssize_t n_pending[2]
-    int* scanning
-    int* orphans  # a ring
+    int* scanning  # The nodes of the current growth step.
+
+    # The nodes that have lost their parents, as a double-ended queue in a ring of n entries.
+    int* orphans
     Py_ssize_t first_orphan, n_orphans
-    # Lists by level: of nodes in debt, and of detached nodes.
+
+    # The nodes in debt, as a linked list for each level: debtors[level] is the first, and
+    # next_debtor[v] follows v. A link holds its node plus 1, so that zeros are empty lists.
     int* debtors
     int* next_debtor
-    int highest_debtor
+    int highest_debtor  # No list above this level has a node.
+
+    # For `adopt_together`: the detached nodes, and linked lists of the same kind that hold them by
+    # the level at which they could rejoin their forest.
     int* waiting
     int* next_waiting
     int* detached
-    Py_ssize_t work[2]
-    Py_ssize_t until_signals
+
+    Py_ssize_t work[2]  # The nodes that each forest has scanned or adopted so far.
+    Py_ssize_t until_signals  # The work that is left before the next check for Ctrl-C.
     Outcome outcome
 
 
 cdef class FlowEngine:
     cdef:
-        bint banded
+        bint banded  # Whether the arcs are in `band`, or else in `listed`.
         Banded band
         Listed listed
         Forests forests
-        object arrays
+        object arrays  # Keeps alive the memory that the structs point into.
     cdef readonly:
+        # NumPy views of the residuals, and of `forests.excess` and `forests.label`.
         object residual, excess, label
 
+    # Solve among `count` nodes, which must have no residual arc to or from any other node. The
+    # caller must call `hear_signals` once it has the GIL.
     cdef Outcome solve_nodes(self, const int* nodes, Py_ssize_t count) noexcept nogil

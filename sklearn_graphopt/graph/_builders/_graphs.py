@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._validation import check_integer, check_matrix, check_real
-from sklearn_graphopt.graph._affinity import Affinity, to_matrix
-from sklearn_graphopt.graph._grid import check_image, check_pixel_map, pixel_table
-from sklearn_graphopt.graph._neighbours import neighbour_spans
+from sklearn_graphopt.graph._builders._affinity import Affinity
+from sklearn_graphopt.graph._builders._images import check_image, check_pixel_map, pixel_table
+from sklearn_graphopt.graph._builders._neighbours import neighbour_edges
+from sklearn_graphopt.graph._edges import to_matrix
 from sklearn_graphopt.graph._validation import networkx_matrix
 
 if TYPE_CHECKING:
@@ -21,8 +22,7 @@ def knn_graph(
     """Join two samples if either is among the other's nearest neighbours.
 
     At distance r the weight is exp(-beta r^2 / (3 d^2)), where d is the mean distance to the last
-    neighbour. With beta = 1 this is the graph of Bresson, Laurent, Uminsky and von Brecht, "An
-    adaptive total variation algorithm for computing the balanced cut of a graph".
+    neighbour. With beta = 1 this is the graph of Bresson, Laurent, Uminsky and von Brecht.
 
     Parameters
     ----------
@@ -39,6 +39,16 @@ def knn_graph(
     -------
     graph : csr_array of shape (n_samples, n_samples)
         Symmetric, with an empty diagonal.
+
+    See Also
+    --------
+    rbf_graph : The same weights between all pairs.
+    grid_graph : The graph of a picture or a volume.
+
+    References
+    ----------
+    Bresson, Laurent, Uminsky and von Brecht (2013), "An adaptive total variation algorithm for
+    computing the balanced cut of a graph".
 
     Examples
     --------
@@ -69,14 +79,27 @@ def rbf_graph(
     -------
     graph : csr_array of shape (n_samples, n_samples)
         Symmetric, with an empty diagonal.
+
+    See Also
+    --------
+    knn_graph : The same weights between nearest neighbours only.
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.graph import rbf_graph
+    >>> rbf_graph([[0], [1], [2]], 1).toarray().round(2).tolist()
+    [[0.0, 0.72, 0.26], [0.72, 0.0, 0.72], [0.26, 0.72, 0.0]]
     """
     return _gaussian_graph(X, n_neighbors, beta, n_jobs, all_pairs=True)
 
 
-def _gaussian_graph(X: Any, k: int, beta: float, n_jobs: int | None, all_pairs: bool) -> csr_array:
-    k, beta = check_integer(k, "n_neighbors", 1), check_real(beta, "beta")
+def _gaussian_graph(
+    X: Any, n_neighbors: int, beta: float, n_jobs: int | None, all_pairs: bool
+) -> csr_array:
+    n_neighbors = check_integer(n_neighbors, "n_neighbors", 1)
+    beta = check_real(beta, "beta")
     X = check_matrix(X, "X")
-    ends, squares, _ = neighbour_spans(X, k, n_jobs, all_pairs)
+    ends, squares, _ = neighbour_edges(X, n_neighbors, n_jobs, all_pairs)
     return to_matrix(len(X), ends, np.exp(-beta * squares))
 
 
@@ -113,13 +136,26 @@ def grid_graph(
     -------
     graph : csr_array of shape (n_pixels, n_pixels)
         Symmetric, on the kept pixels in row-major order.
+
+    See Also
+    --------
+    image_to_samples : The table from which an estimator builds this graph itself.
+    knn_graph : The graph of nearest neighbours among samples.
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.graph import grid_graph
+    >>> grid_graph([[0, 0, 9]]).toarray().round(2).tolist()
+    [[0.0, 1.0, 0.0], [1.0, 0.0, 0.37], [0.0, 0.37, 0.0]]
     """
     pixels = check_image(image, channel_axis)
     shape = pixels.shape[:-1]
     inside = np.ones(shape, bool) if mask is None else check_pixel_map(mask, shape, "mask") != 0
     if not inside.any():
         return csr_array((0, 0))
-    affinity = Affinity("grid", 1, beta, len(shape), grid_neighbors, spacing)
+    affinity = Affinity(
+        "grid", beta=beta, grid_ndim=len(shape), grid_neighbors=grid_neighbors, spacing=spacing
+    )
     graph = affinity.build_grid(*pixel_table(pixels, inside))
     return to_matrix(graph.n, graph.ends, graph.weights / graph.lengths)
 
@@ -138,5 +174,16 @@ def from_networkx(graph: "networkx.Graph", weight: str | None = "weight") -> csr
     -------
     matrix : csr_array of shape (n_nodes, n_nodes)
         The weights.
+
+    See Also
+    --------
+    to_networkx : The conversion the other way.
+
+    Examples
+    --------
+    >>> import networkx
+    >>> from sklearn_graphopt.graph import from_networkx
+    >>> from_networkx(networkx.path_graph(3)).toarray().tolist()
+    [[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]]
     """
     return networkx_matrix(graph, weight)

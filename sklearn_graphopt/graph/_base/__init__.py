@@ -1,0 +1,1 @@
+"""The bases of the partitioners and of the signal estimators."""

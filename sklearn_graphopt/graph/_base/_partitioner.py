@@ -1,0 +1,92 @@
+"""The base of the estimators whose nodes are the rows of X."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.utils import Tags, check_array, gen_batches
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_graphopt._utils._estimator import GraphEstimator
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_table
+from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
+from sklearn_graphopt.graph._validation import check_weights, is_networkx, networkx_matrix
+
+# New rows go in batches with about this many neighbours in all, which bounds the memory.
+_PAIRS_PER_BATCH = 2**22
+
+
+class BasePartitioner(GraphEstimator):
+    """Builds the graph from parameters named as in Affinity, and extends results to new rows."""
+
+    affinity: str
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.affinity == "precomputed"
+        return tags
+
+    def _affinity(self, **overrides: Any) -> Affinity:
+        """The estimator's recipe for its graph. A parameter that it lacks keeps its default."""
+        names = [field.name for field in fields(Affinity) if hasattr(self, field.name)]
+        parameters = {name: getattr(self, name) for name in names}
+        return Affinity(**(parameters | overrides))
+
+    def _check_rows(self, X: Any, precomputed: bool, reset: bool) -> Any:
+        """Check a table, or only the shape of a precomputed graph.
+
+        `reset` is true in `fit`, to record the number and the names of the columns.
+        """
+        if not precomputed:
+            return check_table(self, X, reset=reset)
+        if is_networkx(X):
+            X = networkx_matrix(X, "weight")
+        # The matrix keeps its format and type, so that duplicate entries are later added as floats.
+        return validate_data(self, X, reset=reset, accept_sparse=True, ensure_all_finite=False)
+
+    def _build_graph(self, X: Any) -> SampleGraph:
+        """The first step of `fit`: check X, and build and remember its graph."""
+        affinity = self._affinity()
+        X = self._check_rows(X, precomputed=affinity.affinity == "precomputed", reset=True)
+        return self._remember(affinity, affinity.build(X))
+
+    def _remember(self, affinity: Affinity, graph: SampleGraph) -> SampleGraph:
+        """Store what `_extend` needs, as plain data that can be pickled, and return the graph."""
+        self._fitted_affinity = asdict(affinity)
+        self._fitted_features = None if graph.features is None else graph.features.copy()
+        self._fitted_coordinates = graph.coordinates
+        self._bandwidth = graph.bandwidth
+        report("graph", nodes=graph.n, edges=len(graph.ends))
+        return graph
+
+    def _extend(self, X: Any, values: Floats) -> Floats:
+        """For each new row, the weighted sum of `values` over its neighbours among the fitted rows.
+
+        `values` has a row for each fitted row. If the graph was precomputed, X holds the weights.
+        """
+        check_is_fitted(self, "_fitted_affinity")
+        affinity = Affinity(**self._fitted_affinity)
+        if self._fitted_features is None:
+            return self._check_new_weights(X) @ values
+
+        X = self._check_rows(X, precomputed=False, reset=False)
+        pairs_per_row = len(values) if affinity.affinity == "rbf" else affinity.n_neighbors
+        sums = []
+        for rows in gen_batches(len(X), max(_PAIRS_PER_BATCH // pairs_per_row, 1)):
+            weights = affinity.weights_to_fitted(
+                X[rows], self._fitted_features, self._fitted_coordinates, self._bandwidth
+            )
+            sums.append(weights @ values)
+        return np.concatenate(sums)
+
+    def _check_new_weights(self, X: Any) -> csr_array:
+        """Check precomputed weights from new rows to the fitted ones."""
+        if is_networkx(X):
+            X = networkx_matrix(X, "weight")
+        # As in scikit-learn, a bad value is named before a bad shape.
+        weights = check_weights(check_array(X, accept_sparse=True, ensure_all_finite=False), "X")
+        self._check_rows(X, precomputed=True, reset=False)
+        return weights

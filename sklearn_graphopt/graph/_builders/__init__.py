@@ -1,0 +1,1 @@
+"""Graphs from samples, images and networkx."""

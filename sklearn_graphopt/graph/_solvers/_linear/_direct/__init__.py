@@ -1,0 +1,1 @@
+"""Elimination in nested-dissection order."""

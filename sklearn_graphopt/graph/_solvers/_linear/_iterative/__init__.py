@@ -1,0 +1,1 @@
+"""Conjugate gradients with an approximate Cholesky factor."""
