@@ -52,7 +52,8 @@ def pixel_table(pixels: Floats, inside: Mask) -> tuple[Ints, Floats]:
     if inside.all():
         # Without a mask there is nothing to search for, and the channels need no copy.
         coordinates = np.empty((*inside.shape, inside.ndim), dtype=np.intc)
-        for axis, index in enumerate(np.indices(inside.shape, dtype=np.intc, sparse=True)):
+        ranges = [np.arange(size, dtype=np.intc) for size in inside.shape]
+        for axis, index in enumerate(np.ix_(*ranges)):
             coordinates[..., axis] = index
         coordinates = coordinates.reshape(inside.size, -1)
         channels = np.ascontiguousarray(pixels).reshape(inside.size, pixels.shape[-1])

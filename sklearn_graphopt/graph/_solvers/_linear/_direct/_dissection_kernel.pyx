@@ -289,7 +289,7 @@ cdef class Dissection:
                     self.flops += (size * size * size - width * width * width) / 6
                     f += 1
         self.boundary = np.asarray(boundary)
-        self.boundary_start = np.asarray(first)
+        self.boundary_start = np.asarray(first, dtype=np.intp)
 
     cdef int find_boundary(self, int f, const int* child_fronts, int* boundary,
                            Py_ssize_t* first) noexcept nogil:
