@@ -8,7 +8,8 @@ from scipy import sparse
 
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import check_option, to_float_array, to_float_csr
-from sklearn_graphopt.cluster._graph import MassGraph, cut_value
+from sklearn_graphopt.cluster._problem._balanced_cut import cut_value
+from sklearn_graphopt.cluster._problem._graph import MassGraph
 from sklearn_graphopt.graph._validation import (
     check_graph,
     edge_list,
@@ -51,26 +52,37 @@ def edge_recovery(true_graph: Any, found_graph: Any) -> EdgeRecovery:
     >>> edge_recovery([[1, 1, 0], [1, 1, 1], [0, 1, 1]], [[0, 5, 0], [5, 0, 0], [0, 0, 0]]).recall
     0.5
     """
-    (n, true), (m, found) = _pairs(true_graph, "true_graph"), _pairs(found_graph, "found_graph")
-    if n != m:
-        raise ValueError(f"true_graph has {n} nodes, and found_graph has {m}.")
-    hits = len(np.intersect1d(true, found, assume_unique=True))
-    totals = len(found), len(true), (len(found) + len(true)) / 2
-    return EdgeRecovery(*(hits / total if total else 1.0 for total in totals))
+    n_true_nodes, true_edges = _edge_keys(true_graph, "true_graph")
+    n_found_nodes, found_edges = _edge_keys(found_graph, "found_graph")
+    if n_true_nodes != n_found_nodes:
+        raise ValueError(
+            f"true_graph has {n_true_nodes} nodes, and found_graph has {n_found_nodes}."
+        )
+    n_common = len(np.intersect1d(true_edges, found_edges, assume_unique=True))
+    return EdgeRecovery(
+        precision=_share(n_common, len(found_edges)),
+        recall=_share(n_common, len(true_edges)),
+        f1=_share(2 * n_common, len(found_edges) + len(true_edges)),
+    )
 
 
-def _pairs(graph: Any, name: str) -> tuple[int, NDArray[np.int64]]:
-    """The number of nodes, and a key for each pair that is an edge."""
-    graph = networkx_matrix(graph, "weight") if is_networkx(graph) else graph
+def _share(part: int, whole: int) -> float:
+    return part / whole if whole > 0 else 1.0
+
+
+def _edge_keys(graph: Any, name: str) -> tuple[int, NDArray[np.int64]]:
+    """Return the number of nodes n, and the key i * n + k of each edge (i, k) with i < k."""
+    if is_networkx(graph):
+        graph = networkx_matrix(graph, "weight")
     matrix = to_float_csr(graph) if sparse.issparse(graph) else to_float_array(graph, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} must be square; got shape {matrix.shape}.")
     if np.isnan(matrix.sum()):
         raise ValueError(f"{name} contains NaN, which is neither an edge nor a zero.")
-    i, k = np.array(matrix.nonzero(), dtype=np.int64)
-    return matrix.shape[0], np.unique(
-        (np.minimum(i, k) * matrix.shape[0] + np.maximum(i, k))[i != k]
-    )
+    n_nodes = matrix.shape[0]
+    rows, columns = np.array(matrix.nonzero(), dtype=np.int64)
+    keys = np.minimum(rows, columns) * n_nodes + np.maximum(rows, columns)
+    return n_nodes, np.unique(keys[rows != columns])
 
 
 def cut_weight(graph: Any, labels: Any) -> float:
@@ -87,8 +99,20 @@ def cut_weight(graph: Any, labels: Any) -> float:
     -------
     weight : float
         The cut.
+
+    See Also
+    --------
+    balanced_cut : The cut, relative to the sizes of the clusters.
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.metrics import cut_weight
+    >>> cut_weight([[0, 5, 1], [5, 0, 2], [1, 2, 0]], ["a", "a", "b"])
+    3.0
     """
-    return float(_cuts(graph, labels, "cheeger")[0].sum() / 2)
+    cuts, _, _ = _measure_partition(graph, labels, "cheeger")
+    # An edge between two clusters is in the cut of both.
+    return float(cuts.sum() / 2)
 
 
 def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
@@ -109,6 +133,10 @@ def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
         For two clusters, the cut over the smaller side. Otherwise the sum over clusters of
         cut / min(size, the size of the rest).
 
+    See Also
+    --------
+    cut_weight : The cut alone.
+
     Examples
     --------
     >>> import numpy as np
@@ -117,15 +145,19 @@ def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
     0.5
     """
     check_option(balance, "balance", ("cheeger", "normalized"))
+    cuts, mass, cluster = _measure_partition(graph, labels, balance)
     # A cluster of isolated nodes has no volume, and no cut either.
-    return cut_value(*_cuts(graph, labels, balance), worst=0.0)
+    return cut_value(cuts, mass, cluster, if_empty=0.0)
 
 
-def _cuts(graph: Any, labels: Any, balance: str) -> tuple[Floats, Floats, Indices]:
-    """The cut of each cluster, and the mass and the cluster of each node."""
+def _measure_partition(graph: Any, labels: Any, balance: str) -> tuple[Floats, Floats, Indices]:
+    """Return the cut of each cluster, the mass of each node, and its cluster numbered from 0."""
     matrix = check_graph(graph)
-    if np.shape(labels) != matrix.shape[:1]:
-        raise ValueError(f"labels must have an entry for each of the {matrix.shape[0]} nodes.")
-    names, codes = np.unique(labels, return_inverse=True)
-    mass = matrix.sum(axis=1) if balance == "normalized" else np.ones(len(codes))
-    return MassGraph(*edge_list(matrix), mass).cuts(codes, len(names)), mass, codes
+    n_nodes = matrix.shape[0]
+    if np.shape(labels) != (n_nodes,):
+        raise ValueError(f"labels must have an entry for each of the {n_nodes} nodes.")
+    distinct_labels, cluster = np.unique(labels, return_inverse=True)
+    mass = matrix.sum(axis=1) if balance == "normalized" else np.ones(n_nodes)
+    ends, weights = edge_list(matrix)
+    cuts = MassGraph(ends, weights, mass).cuts(cluster, len(distinct_labels))
+    return cuts, mass, cluster

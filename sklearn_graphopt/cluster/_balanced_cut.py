@@ -4,10 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
+from sklearn.cluster import KMeans
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import (
     check_finite,
@@ -17,15 +19,23 @@ from sklearn_graphopt._utils._validation import (
     to_float_array,
 )
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
-from sklearn_graphopt.cluster._bisection import Partition, Search, split_recursively
-from sklearn_graphopt.cluster._descent import Settings
-from sklearn_graphopt.cluster._graph import MassGraph, cut_value, totals
-from sklearn_graphopt.cluster._multiclass import split_together
+from sklearn_graphopt.cluster._problem._balanced_cut import Problem, Result, cut_value
+from sklearn_graphopt.cluster._problem._graph import MassGraph, sum_by_group
+from sklearn_graphopt.cluster._solvers._balanced_cut._multiclass import (
+    multiclass_memory,
+    solve_by_multiclass_descent,
+)
+from sklearn_graphopt.cluster._solvers._balanced_cut._options import InnerStopping, Search
+from sklearn_graphopt.cluster._solvers._balanced_cut._recursive import solve_by_recursive_bisection
 from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._partitioner import BasePartitioner
 from sklearn_graphopt.graph._solvers._flow._network import degrees
 
-_WEAKEST = 1e-100  # relative to the strongest weight, so that squares and ratios stay in range
+# No weight counts as less than this share of the largest, so that squares and ratios stay in range.
+_MIN_RELATIVE_WEIGHT = 1e-100
+# A mass must be positive. So where masses are degrees, an isolated node gets this share of the
+# least degree, which is too little to tip a balance.
+_ISOLATED_NODE_MASS = 1e-12
 
 
 class AdaptiveTVBalancedCut(
@@ -108,10 +118,18 @@ class AdaptiveTVBalancedCut(
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had string column names.
 
+    See Also
+    --------
+    DensestSubgraph : Find the one set of nodes that is most strongly linked within itself.
+    sklearn_graphopt.metrics.balanced_cut : The value of `cut_` for any partition.
+    sklearn.cluster.SpectralClustering : Clustering by the spectral relaxation of a cut.
+
     References
     ----------
-    Bresson, Laurent, Uminsky and von Brecht, "An adaptive total variation algorithm for computing
-    the balanced cut of a graph", and "Multiclass total variation clustering".
+    Bresson, Laurent, Uminsky and von Brecht (2013), "An adaptive total variation algorithm for
+    computing the balanced cut of a graph". Its algorithms are those that `stopping` chooses from.
+
+    Bresson, Laurent, Uminsky and von Brecht (2013), "Multiclass total variation clustering".
 
     Examples
     --------
@@ -185,17 +203,26 @@ class AdaptiveTVBalancedCut(
         self : object
             The fitted estimator.
         """
-        settings = self._settings()
-        graph, unit = self._with_mass(self._build_graph(X))
-        found = self._partition(graph, self._search(settings, graph.n))
-        if not found.converged:
-            warn_unconverged("The descent", len(found.energies) - 1, "the cut may still fall")
-        first = np.unique(found.labels, return_index=True)[1]
-        self.labels_ = np.argsort(np.argsort(first))[found.labels]
-        self._n_features_out = len(first)
-        self.cut_ = unit * cut_value(graph.cuts(self.labels_, len(first)), graph.mass, self.labels_)
-        self.energy_path_ = unit * np.array(found.energies)
-        self.n_iter_, self.n_inner_iter_ = len(found.energies), found.n_inner
+        check_option(self.stopping, "stopping", ("median_free", "energy", "fixed"))
+        check_option(self.balance, "balance", ("cheeger", "normalized"))
+        check_option(self.method, "method", ("auto", "recursive", "multiclass"))
+        inner = self._check_inner_stopping()
+        tol = check_real(self.tol, "tol")
+        max_iter = check_integer(self.max_iter, "max_iter", 1)
+        graph, unit = _to_mass_graph(self._build_graph(X), self.balance)
+        problem = self._check_problem(graph)
+
+        result = self._solve(problem, tol, max_iter, inner)
+        if not result.converged:
+            warn_unconverged("The descent", result.n_iter, "the cut may still fall")
+
+        self.labels_ = _number_by_first_appearance(result.labels)
+        self._n_features_out = problem.n_clusters
+        cuts = graph.cuts(self.labels_, problem.n_clusters)
+        self.cut_ = unit * cut_value(cuts, graph.mass, self.labels_)
+        self.energy_path_ = unit * np.array(result.energies)
+        self.n_iter_ = len(result.energies)
+        self.n_inner_iter_ = result.n_inner_iter
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -247,98 +274,163 @@ class AdaptiveTVBalancedCut(
         score : float
             Higher is better. On distinct fitted samples it is `-cut_`, except with "precomputed".
         """
-        pull = self._pull(X)
-        labels, n_clusters = pull.argmax(axis=1), pull.shape[1]
-        if self._fitted_features is None:
-            degree, unit = pull.sum(axis=1), 1.0
-            cuts = totals(labels, degree - pull.max(axis=1), n_clusters)
+        weight_to_cluster = self._weight_to_clusters(X)
+        labels = weight_to_cluster.argmax(axis=1)
+        n_clusters = weight_to_cluster.shape[1]
+        is_precomputed = self._fitted_features is None
+        if is_precomputed:
+            unit = 1.0
+            degree = weight_to_cluster.sum(axis=1)
+            weight_to_other_clusters = degree - weight_to_cluster.max(axis=1)
+            cuts = sum_by_group(labels, weight_to_other_clusters, n_clusters)
             mass = degree if self.balance == "normalized" else np.ones(len(labels))
+            total_degree = degree.sum()
         else:
             rows = self._check_rows(X, precomputed=False, reset=False)
-            graph, unit = self._with_mass(Affinity(**self._fitted_affinity).build(rows))
-            cuts, mass, degree = graph.cuts(labels, n_clusters), graph.mass, 2 * graph.weights
-        return -unit * cut_value(cuts, mass, labels, worst=degree.sum() / (mass.sum() or 1))
+            sample_graph = Affinity(**self._fitted_affinity).build(rows)
+            graph, unit = _to_mass_graph(sample_graph, self.balance)
+            cuts = graph.cuts(labels, n_clusters)
+            mass = graph.mass
+            total_degree = 2 * graph.weights.sum()
+        ratio_if_all_cut = total_degree / (mass.sum() or 1)
+        return -unit * cut_value(cuts, mass, labels, if_empty=ratio_if_all_cut)
 
-    def _pull(self, X: Any) -> Floats:
+    def _weight_to_clusters(self, X: Any) -> Floats:
+        """Return the weight of the edges from each row of X to each fitted cluster."""
         check_is_fitted(self, "labels_")
-        return self._extend(X, np.eye(self._n_features_out)[self.labels_])
+        indicators = np.eye(self._n_features_out)[self.labels_]
+        return self._extend(X, indicators)
 
     def _shares(self, X: Any) -> Floats:
-        pull = self._pull(X)
-        if (alone := pull.sum(axis=1) == 0).any():
+        """The work of `transform`, whose own output `set_output` may turn into a table."""
+        weight_to_cluster = self._weight_to_clusters(X)
+        is_isolated = weight_to_cluster.sum(axis=1) == 0
+        if is_isolated.any():
             warn(
-                f"{np.count_nonzero(alone)} rows have no edge to a fitted row, so no cluster suits "
-                "them better than another."
+                f"{np.count_nonzero(is_isolated)} rows have no edge to a fitted row, so no cluster "
+                "suits them better than another."
             )
-            pull[alone] = 1
-        return pull / pull.sum(axis=1, keepdims=True)
+            weight_to_cluster[is_isolated] = 1
+        return weight_to_cluster / weight_to_cluster.sum(axis=1, keepdims=True)
 
-    def _with_mass(self, graph: SampleGraph) -> tuple[MassGraph, float]:
-        """The graph with weights and masses near 1, and the factor that restores its cut ratios."""
-        weights = graph.weights / graph.lengths
-        unit = float(weights.max(initial=0)) or 1.0
-        weights = np.maximum(weights / unit, _WEAKEST)
-        if self.balance == "cheeger":
-            return MassGraph(graph.ends, weights, np.ones(graph.n)), unit
-        degree = degrees(graph.n, graph.ends, weights)
-        degree[degree == 0] = 1e-12 * degree.min(where=degree > 0, initial=1)
-        return MassGraph(graph.ends, weights, degree), 1.0
+    def _solve(self, problem: Problem, tol: float, max_iter: int, inner: InnerStopping) -> Result:
+        """Check the parameters of the starts, and run the solver that `method` names."""
+        n_clusters = problem.n_clusters
+        is_multiclass = self.method == "multiclass" or (self.method == "auto" and n_clusters > 2)
+        search = self._check_search()
+        start_labels = start_function = None
+        if not isinstance(self.init, str):
+            if is_multiclass:
+                start_labels = _check_start_labels(self.init, problem)
+            else:
+                start_function = _check_start_function(self.init, problem)
 
-    def _settings(self) -> Settings:
-        check_option(self.stopping, "stopping", ("median_free", "energy", "fixed"))
-        check_option(self.balance, "balance", ("cheeger", "normalized"))
-        check_option(self.method, "method", ("auto", "recursive", "multiclass"))
-        return Settings(
-            self.stopping,
-            check_real(self.theta, "theta", 0, 1, "neither"),
-            check_real(self.inner_tol, "inner_tol"),
-            check_integer(self.max_inner_iter, "max_inner_iter", 1),
-            check_real(self.tol, "tol"),
-            check_integer(self.max_iter, "max_iter", 1),
+        if n_clusters == 1:
+            return Result.without_cut(np.zeros(problem.graph.n_nodes, dtype=np.intp))
+        if not is_multiclass:
+            return solve_by_recursive_bisection(
+                problem,
+                tol=tol,
+                max_iter=max_iter,
+                start=start_function,
+                inner=inner,
+                search=search,
+            )
+        require_memory(
+            multiclass_memory(problem),
+            f"Multiclass descent on {n_clusters} clusters",
+            'Use method="recursive".',
+        )
+        return solve_by_multiclass_descent(
+            problem,
+            tol=tol,
+            max_iter=max_iter,
+            start=start_labels,
+            inner=inner,
+            search=search,
+            k_means=_k_means,
         )
 
-    def _is_multiclass(self) -> bool:
-        return self.method == "multiclass" or (self.method == "auto" and self.n_clusters > 2)
+    def _check_inner_stopping(self) -> InnerStopping:
+        return InnerStopping(
+            rule=self.stopping,
+            theta=check_real(self.theta, "theta", 0, 1, closed="neither"),
+            tol=check_real(self.inner_tol, "inner_tol"),
+            max_iter=check_integer(self.max_inner_iter, "max_inner_iter", 1),
+        )
 
-    def _search(self, settings: Settings, n: int) -> Search:
+    def _check_problem(self, graph: MassGraph) -> Problem:
         n_clusters = check_integer(self.n_clusters, "n_clusters", 1)
         min_size = check_integer(self.min_cluster_size, "min_cluster_size", 1)
-        if n_clusters * min_size > n:
+        if n_clusters * min_size > graph.n_nodes:
             raise ValueError(
                 f"n_clusters={n_clusters} with min_cluster_size={min_size} needs "
-                f"{n_clusters * min_size} samples, but n_samples={n}."
+                f"{n_clusters * min_size} samples, but n_samples={graph.n_nodes}."
             )
+        return Problem(graph, n_clusters, min_size)
+
+    def _check_search(self) -> Search:
         n_init = check_integer(self.n_init, "n_init", 1)
-        rng = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
-        return Search(settings, self._checked_init(n), n_init, min_size, self.n_jobs, rng)
+        seed = check_random_state(self.random_state).randint(2**31 - 1)
+        # With an array for `init`, a solver makes starts of its own only where that is of no use.
+        init = self.init if isinstance(self.init, str) else "auto"
+        check_option(init, "init", ("auto", "spectral", "multilevel"))
+        return Search(init, n_init, self.n_jobs, np.random.default_rng(seed))
 
-    def _checked_init(self, n: int) -> str | Floats:
-        if isinstance(self.init, str):
-            check_option(self.init, "init", ("auto", "spectral", "multilevel"))
-            return self.init
-        start = to_float_array(self.init, "init")
-        if start.shape != (n,):
-            raise ValueError(f"init must have an entry for each of {n} rows; got {start.shape}.")
-        check_finite(start, "init")
-        if self._is_multiclass():
-            values, sizes = np.unique(start, return_counts=True)
-            if (
-                values.tolist() != list(range(self.n_clusters))
-                or sizes.min() < self.min_cluster_size
-            ):
-                raise ValueError(
-                    f"init must give each label from 0 to {self.n_clusters - 1} to at least "
-                    "min_cluster_size rows."
-                )
-            return start
-        if self.n_clusters > 2:
-            raise ValueError('For more than two clusters an array init needs method="multiclass".')
-        if start.min() == start.max():
-            raise ValueError("init must not be constant.")
-        return start / np.abs(start).max()
 
-    def _partition(self, graph: MassGraph, search: Search) -> Partition:
-        if self.n_clusters == 1:
-            return Partition(np.zeros(graph.n, dtype=np.intp), [0.0])
-        split = split_together if self._is_multiclass() else split_recursively
-        return split(graph, self.n_clusters, search)
+def _to_mass_graph(graph: SampleGraph, balance: str) -> tuple[MassGraph, float]:
+    """Scale the weights to at most 1, and give the nodes their masses.
+
+    Return that graph, and the factor that restores the units of its ratios of cut to mass.
+    """
+    weights = graph.weights / graph.lengths
+    unit = float(weights.max(initial=0)) or 1.0
+    weights = np.maximum(weights / unit, _MIN_RELATIVE_WEIGHT)
+    if balance == "cheeger":
+        return MassGraph(graph.ends, weights, np.ones(graph.n)), unit
+    degree = degrees(graph.n, graph.ends, weights)
+    degree[degree == 0] = _ISOLATED_NODE_MASS * degree.min(where=degree > 0, initial=1)
+    # These masses scale with the weights, so the ratios have no units.
+    return MassGraph(graph.ends, weights, degree), 1.0
+
+
+def _check_start_array(init: Any, n_nodes: int) -> Floats:
+    start = to_float_array(init, "init")
+    if start.shape != (n_nodes,):
+        raise ValueError(f"init must have an entry for each of {n_nodes} rows; got {start.shape}.")
+    check_finite(start, "init")
+    return start
+
+
+def _check_start_labels(init: Any, problem: Problem) -> Indices:
+    """Return an array `init` as a start for the multiclass descent."""
+    start = _check_start_array(init, problem.graph.n_nodes)
+    labels, sizes = np.unique(start, return_counts=True)
+    if labels.tolist() != list(range(problem.n_clusters)) or sizes.min() < problem.min_size:
+        raise ValueError(
+            f"init must give each label from 0 to {problem.n_clusters - 1} to at least "
+            "min_cluster_size rows."
+        )
+    return start.astype(np.intp)
+
+
+def _check_start_function(init: Any, problem: Problem) -> Floats:
+    """Return an array `init` as a start for a cut in two, scaled so that it can be squared."""
+    start = _check_start_array(init, problem.graph.n_nodes)
+    if problem.n_clusters > 2:
+        raise ValueError('For more than two clusters an array init needs method="multiclass".')
+    if start.min() == start.max():
+        raise ValueError("init must not be constant.")
+    return start / np.abs(start).max()
+
+
+def _k_means(points: Floats, n_clusters: int, seed: int) -> Indices:
+    """One run of k-means, for the solver, which does not import scikit-learn itself."""
+    return KMeans(n_clusters, n_init=1, random_state=seed).fit_predict(points).astype(np.intp)
+
+
+def _number_by_first_appearance(labels: Indices) -> Indices:
+    """Renumber the clusters, so that the numbers do not depend on which start won."""
+    _, first_node = np.unique(labels, return_index=True)
+    new_number = np.argsort(np.argsort(first_node))
+    return new_number[labels]

@@ -4,12 +4,19 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClusterMixin
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt._utils._validation import check_flag
-from sklearn_graphopt.cluster._densest_cuts import find_densest, find_layers
+from sklearn_graphopt.cluster._problem._densest import Problem
+from sklearn_graphopt.cluster._solvers._densest._dinkelbach import solve_by_dinkelbach
+from sklearn_graphopt.cluster._solvers._densest._layers import solve_by_denoising
 from sklearn_graphopt.graph._partitioner import BasePartitioner
+
+# A row whose weight falls short of `density_` by only this share still reaches it. It is above the
+# solver's tolerance for ties, so that a fitted node that was kept by a tie is predicted as inside.
+_PREDICT_TOL = 1e-11
 
 
 class DensestSubgraph(ClusterMixin, BasePartitioner):
@@ -59,6 +66,18 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         Their names, if X had string column names.
+
+    See Also
+    --------
+    AdaptiveTVBalancedCut : Split all the nodes into weakly linked clusters.
+
+    References
+    ----------
+    Goldberg (1984), "Finding a maximum density subgraph".
+
+    Charikar (2000), "Greedy approximation algorithms for finding dense components in a graph".
+
+    Tatti and Gionis (2015), "Density-friendly graph decomposition".
 
     Examples
     --------
@@ -114,15 +133,23 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         """
         decompose = check_flag(self.decompose, "decompose")
         graph = self._build_graph(X)
-        edges = graph.n, graph.ends, graph.weights / graph.lengths
-        nodes, self.density_, self.upper_bound_, self.n_iter_ = find_densest(*edges)
+        problem = Problem(graph.n, graph.ends, graph.weights / graph.lengths)
+
+        densest = solve_by_dinkelbach(problem)
+        self.density_ = densest.density
+        self.upper_bound_ = densest.upper_bound
+        self.n_iter_ = densest.n_iter
         self.labels_ = np.zeros(graph.n, dtype=np.intp)
-        self.labels_[nodes] = 1
+        self.labels_[densest.nodes] = 1
+
         if decompose:
-            self.layers_, self.layer_densities_ = find_layers(*edges)
+            decomposition = solve_by_denoising(problem)
+            self.layers_ = decomposition.layers
+            self.layer_densities_ = decomposition.densities
         else:
-            for stale in ("layers_", "layer_densities_"):
-                self.__dict__.pop(stale, None)
+            # An earlier fit may have left these.
+            self.__dict__.pop("layers_", None)
+            self.__dict__.pop("layer_densities_", None)
         return self
 
     def predict(self, X: Any) -> Indices:
@@ -139,7 +166,9 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
             1 if most of the row's weight goes to the subgraph; with "precomputed", if that weight
             reaches `density_`, so that the row could join without diluting it.
         """
-        inside = getattr(self, "labels_", np.empty(0))  # _extend refuses an unfitted estimator
-        weights = self._extend(X, np.column_stack([inside, 1.0 - inside]))
-        rival = (1 - 1e-11) * self.density_ if self._fitted_features is None else weights[:, 1]
-        return (weights[:, 0] >= rival).astype(np.intp)
+        check_is_fitted(self, "labels_")
+        indicators = np.column_stack([self.labels_, 1.0 - self.labels_])
+        weight_to_inside, weight_to_outside = self._extend(X, indicators).T
+        is_precomputed = self._fitted_features is None
+        threshold = (1 - _PREDICT_TOL) * self.density_ if is_precomputed else weight_to_outside
+        return (weight_to_inside >= threshold).astype(np.intp)

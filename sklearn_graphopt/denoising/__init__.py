@@ -1,7 +1,8 @@
 """Total variation denoising on chains, images, volumes and graphs."""
 
 from sklearn_graphopt._utils._public import publish as _publish
-from sklearn_graphopt.denoising._denoiser import TotalVariationDenoiser, denoise_tv
+from sklearn_graphopt.denoising._denoiser import TotalVariationDenoiser
+from sklearn_graphopt.denoising._image import denoise_tv
 
 __all__ = ["TotalVariationDenoiser", "denoise_tv"]
 

@@ -1,84 +1,88 @@
-"""The denoising problem, its solution and its duality gap."""
+"""The denoising problem, its result and its duality gap.
+
+For a signal y on a graph with edge weights w, the problem is to minimise
+
+    0.5 sum_i (x_i - y_i)^2 + sum over edges w_ij |x_i - x_j|.
+
+The dual variable is a flow of at most w_ij, in either direction, along each edge. At the optimum,
+x is y less the net outflow of each node, and an edge whose ends differ is saturated from the higher
+end to the lower.
+"""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt.graph._edges_kernel import label_components
-from sklearn_graphopt.graph._solvers._flow._network import degrees, net_outflow
-
-_CLIFF = 1e6
+from sklearn_graphopt.graph._solvers._flow._network import net_outflow
 
 
 @dataclass(frozen=True)
-class Denoised:
-    """Values, and a flow along the edges, within their weights, that certifies them."""
+class Problem:
+    """One signal on a graph.
 
-    values: Floats
-    flow: Floats
-    n_iter: int
-
-
-class Parts(NamedTuple):
-    """A problem whose solution, added to `base`, solves another."""
+    Attributes
+    ----------
+    ends : ndarray of shape (n_edges, 2)
+        The two nodes of each edge.
+    weights : ndarray of shape (n_edges,)
+        The edge weights times `alpha`. They may be zero or infinite.
+    y : ndarray of shape (n_nodes,)
+        The noisy signal.
+    """
 
     ends: Ints
     weights: Floats
     y: Floats
-    base: Floats
 
 
-def split_at_cliffs(ends: Ints, weights: Floats, y: Floats) -> Parts | None:
-    """Part the graph at steps so high that their rounding would drown the rest, if there are any.
+@dataclass(frozen=True, kw_only=True)
+class Result(SolverResult):
+    """A denoised signal.
 
-    A raster's code for no data makes such steps. No value moves by more than its node's degree, so
-    they keep their sign, and their edges carry a known flow.
+    An exact solver leaves `gap` infinite, because few of its callers want it. Those who do get it
+    from `objective_and_gap`.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_nodes,)
+        The signal x.
+    flow : ndarray of shape (n_edges,)
+        The dual point: the flow along each edge, from its first node to its second.
+    relative_gap : float
+        The gap as a share of the objective, which is what `tol` bounds. It is 0 for an exact
+        solver, whose gap is only rounding.
     """
-    if not 0 < _CLIFF * float(weights.max(initial=0)) < float(y.max()) - float(y.min()):
-        return None
-    n, (first, second) = len(y), ends.T
-    with np.errstate(over="ignore"):
-        degree = degrees(n, ends, weights)
-        drop = y[first] - y[second]
-        cliff = np.abs(drop) > _CLIFF * (degree[first] + degree[second])
-    if not cliff.any():
-        return None
-    piece = label_components(n, ends[~cliff])
-    base = y[np.unique(piece, return_index=True)[1]][piece]
-    flow = np.copysign(weights, drop) * cliff
-    outflow = net_outflow(n, ends, flow)
-    return Parts(ends[~cliff], weights[~cliff], y - base - outflow, base)
+
+    values: Floats
+    flow: Floats
+    relative_gap: float = 0.0
 
 
-def useful_weights(weights: Floats, y: Floats) -> Floats:
-    """Cap the weights at more flow than y could ever need, so that they do not drown it."""
-    return np.minimum(weights, np.abs(y - y[:1]).sum())
+def objective_and_gap(problem: Problem, x: Floats, flow: Floats) -> tuple[float, float]:
+    """Return the objective at x, and its duality gap with a flow that is within the weights.
 
-
-def objective_and_gap(
-    ends: Ints, weights: Floats, y: Floats, solution: Denoised
-) -> tuple[float, float]:
-    """0.5 |x - y|^2 + sum w |x_i - x_j|, and how far that may be above its minimum."""
-    x, flow = solution.values, solution.flow
+    The gap is added up from terms that are never negative, one for each condition of optimality,
+    so that nothing cancels.
+    """
+    ends, y = problem.ends, problem.y
     drop = x[ends[:, 0]] - x[ends[:, 1]]
+    # Flat edges cost nothing. They are left out because their weights may be infinite.
     jumps = np.flatnonzero(drop)
-    cost = weights[jumps] * np.abs(drop[jumps])
-    slack = np.sum(cost - flow[jumps] * drop[jumps])
-    mismatch = x - y + net_outflow(len(x), ends, flow)
-    return float((x - y) @ (x - y) / 2 + cost.sum()), float(slack + mismatch @ mismatch / 2)
+    penalties = problem.weights[jumps] * np.abs(drop[jumps])
+    objective = (x - y) @ (x - y) / 2 + penalties.sum()
+
+    slackness = np.sum(penalties - flow[jumps] * drop[jumps])
+    residual = x - y + net_outflow(len(x), ends, flow)
+    gap = slackness + residual @ residual / 2
+    return float(objective), float(gap)
 
 
-def estimated_risk(ends: Ints, y: Floats, x: Floats) -> float:
-    """Stein's estimate of the mean squared error of x, the denoised y.
+def capped_weights(problem: Problem) -> Floats:
+    """Return finite weights with the same minimiser, which are not so large that y is rounded away.
 
-    Tibshirani and Taylor, "The solution path of the generalized lasso", count the degrees of
-    freedom.
+    The cap is the flow that would level the whole signal at its first value. No edge needs more.
     """
-    first, second = ends.T
-    # The median of |N(0, 2 s^2)| is 0.954 s.
-    variance = (np.median(np.abs(y[first] - y[second])) / 0.954) ** 2 if len(ends) else 0.0
-    flat = np.abs(x[first] - x[second]) <= 1e-4 * variance**0.5
-    n_pieces = label_components(len(y), ends[flat]).max() + 1
-    return float(np.mean((x - y) ** 2) + variance * (2 * n_pieces / len(y) - 1))
+    y = problem.y
+    return np.minimum(problem.weights, np.abs(y - y[:1]).sum())

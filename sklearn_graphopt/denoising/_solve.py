@@ -1,59 +1,94 @@
-"""Choose a solver, and denoise a signal with it."""
+"""What the estimator and the function share: choose a solver, run it on each row, and warn."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
-from sklearn_graphopt.denoising._problem import Denoised, objective_and_gap, split_at_cliffs
-from sklearn_graphopt.denoising._solvers._exact import ExactDenoiser, is_chain, solve_chain
-from sklearn_graphopt.denoising._solvers._primal_dual import solve_primal_dual
+from sklearn_graphopt._utils._warnings import warn_unless_converged
+from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.denoising._jumps import remove_huge_jumps
+from sklearn_graphopt.denoising._problem import Problem, Result, objective_and_gap
+from sklearn_graphopt.denoising._solvers._chain import is_chain, solve_by_dynamic_programming
+from sklearn_graphopt.denoising._solvers._exact import solve_by_max_flow
+from sklearn_graphopt.denoising._solvers._primal_dual import solve_by_primal_dual
 from sklearn_graphopt.graph._neighbours import safe_unit
 
 
 @dataclass(frozen=True)
-class Outcome:
-    values: Floats
-    gap: float
-    relative_gap: float  # 0 for an exact solver, whose gap is rounding
-    n_iter: int
+class Options:
+    """The public parameters that choose a solver and stop it."""
 
-
-@dataclass(frozen=True)
-class Method:
     solver: str
     tol: float
     max_iter: int
 
-    def __post_init__(self) -> None:
-        check_option(self.solver, "solver", ("auto", "max_flow", "chain", "primal_dual"))
-        check_real(self.tol, "tol", closed="right")
-        check_integer(self.max_iter, "max_iter", 1)
 
-    def denoise(self, graph: tuple[Ints, Floats], y: Floats, certify: bool) -> Outcome:
-        """Unless `certify`, an exact solver's gap is not worked out, and is NaN."""
-        ends, weights = graph
-        if parts := split_at_cliffs(ends, weights, y):
-            outcome = self.denoise((parts.ends, parts.weights), parts.y, certify)
-            return replace(outcome, values=(parts.base + outcome.values).clip(y.min(), y.max()))
-        unit = safe_unit(y)
-        with np.errstate(over="ignore"):
-            y, weights = y / unit, weights / unit
-        solution, exact = self._solve(ends, weights, y), self.solver != "primal_dual"
-        objective = gap = np.nan
-        if certify or not exact:
-            objective, gap = objective_and_gap(ends, weights, y, solution)
-        relative = 0.0 if exact or gap <= 0 else gap / objective
-        return Outcome(unit * solution.values, gap * unit * unit, relative, solution.n_iter)
+def check_options(solver: Any, tol: Any, max_iter: Any) -> Options:
+    check_option(solver, "solver", ("auto", "max_flow", "chain", "primal_dual"))
+    check_real(tol, "tol", closed="right")
+    check_integer(max_iter, "max_iter", 1)
+    return Options(solver, tol, max_iter)
 
-    def _solve(self, ends: Ints, weights: Floats, y: Floats) -> Denoised:
-        if self.solver == "primal_dual":
-            return solve_primal_dual(ends, weights, y, self.tol, self.max_iter)
-        if self.solver != "max_flow" and is_chain(ends):
-            return solve_chain(ends, weights, y)
-        if self.solver == "chain":
-            raise ValueError(
-                'solver="chain" needs every edge to join a node to the next. Use solver="auto".'
-            )
-        return ExactDenoiser(len(y), ends, weights).solve(y)
+
+def denoise_rows(
+    rows: Floats,
+    ends: Ints,
+    weights: Floats,
+    options: Options,
+    *,
+    n_jobs: int | None,
+    certify: bool,
+) -> list[Result]:
+    """Denoise each row on one graph, and warn if any falls short of `tol`.
+
+    An exact solver's gap is worked out only if `certify`. The results have empty flows, since
+    those would take more memory than the signals.
+    """
+    tasks = [(row, options, certify) for row in rows]
+    results = Workers((ends, weights), n_jobs).map(_denoise_row, tasks, "row")
+    worst = max(results, key=lambda result: result.relative_gap)
+    warn_unless_converged(
+        "Total variation denoising, measured relative to its objective,",
+        worst.relative_gap,
+        options.tol,
+        worst.n_iter,
+        options.max_iter,
+        for_rounding="increase tol",
+    )
+    return results
+
+
+def _denoise_row(graph: tuple[Ints, Floats], y: Floats, options: Options, certify: bool) -> Result:
+    """Bring the numbers into a range that is safe from overflow and rounding, and solve."""
+    ends, weights = graph
+    without_jumps = remove_huge_jumps(Problem(ends, weights, y))
+    if without_jumps is not None:
+        rest, offset = without_jumps
+        result = _denoise_row((rest.ends, rest.weights), rest.y, options, certify)
+        return replace(result, values=(offset + result.values).clip(y.min(), y.max()))
+
+    unit = safe_unit(y)
+    with np.errstate(over="ignore"):  # The solvers accept infinite weights.
+        scaled = Problem(ends, weights / unit, y / unit)
+    result = _run_solver(scaled, options)
+    gap = result.gap
+    if certify and options.solver != "primal_dual":
+        _, gap = objective_and_gap(scaled, result.values, result.flow)
+    return replace(result, values=unit * result.values, flow=np.empty(0), gap=gap * unit * unit)
+
+
+def _run_solver(problem: Problem, options: Options) -> Result:
+    if options.solver == "primal_dual":
+        return solve_by_primal_dual(problem, tol=options.tol, max_iter=options.max_iter)
+    if options.solver == "max_flow":
+        return solve_by_max_flow(problem)
+    if is_chain(problem.ends):
+        return solve_by_dynamic_programming(problem)
+    if options.solver == "chain":
+        raise ValueError(
+            'solver="chain" needs every edge to join a node to the next. Use solver="auto".'
+        )
+    return solve_by_max_flow(problem)

@@ -1,7 +1,7 @@
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
 
+def cut_recursively(engine: FlowEngine) -> tuple[Floats, int]: ...
 def relax_edges(
-    ends: Ints, weights: Floats, flow: Floats, x: Floats, n_sweeps: int, boldness: float
+    ends: Ints, weights: Floats, flow: Floats, x: Floats, n_sweeps: int, relaxation: float
 ) -> None: ...
-def flatten(engine: FlowEngine) -> tuple[Floats, int]: ...

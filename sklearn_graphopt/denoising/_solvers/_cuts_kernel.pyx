@@ -1,8 +1,8 @@
 """Exact total variation denoising by parametric maximum flow.
 
-At the optimum x = y - outflow for a flow within the weights. A minimum cut at the mean of a piece
-separates the nodes that end above that mean from the rest. The cut's edges stay full for good, so
-they are closed, and each connected part goes on alone from the flow that it has. A piece with no
+At the optimum x = y - outflow, for a flow within the weights. A minimum cut at the mean of a piece
+separates the nodes that end above that mean from the rest. The cut's edges stay saturated for good,
+so they are closed, and each connected part goes on alone from the flow that it has. A piece with no
 cut is flat.
 """
 
@@ -13,100 +13,116 @@ from sklearn_graphopt.graph._solvers._flow._flow_kernel cimport (
     SOLVED, Arcs, FlowEngine, back_slot, end_slot, first_slot, head, incoming, outgoing)
 
 cdef enum:
-    LANES = 8
+    # The total size of the pieces that are cut between two checks for Ctrl-C. A check takes the
+    # GIL, so this trades a prompt response against waiting for other threads.
+    NODES_PER_SIGNAL_CHECK = 500_000
+    # In a sweep, consecutive edges share a node, so each update would wait for the one before.
+    # This many stretches of the edge list advance side by side, for the processor to overlap.
+    N_LANES = 8
 
 
-def relax_edges(const int[:, ::1] ends, const double[::1] weights, double[::1] flow,
-                double[::1] x, Py_ssize_t n_sweeps, double boldness):
-    """Improve a flow by over-relaxed coordinate descent, keeping x = y - outflow."""
-    cdef Py_ssize_t m = ends.shape[0], length = m // LANES + 1, _, k, lane, e
-    cdef double value
-    for _ in range(n_sweeps):
-        hear_signals()
-        with nogil:
-            # Consecutive edges share nodes, so several stretches advance side by side.
-            for k in range(length):
-                for lane in range(LANES):
-                    e = lane * length + k
-                    if e < m:
-                        value = flow[e] + 0.5 * boldness * (x[ends[e, 0]] - x[ends[e, 1]])
-                        value = max(-weights[e], min(weights[e], value))
-                        x[ends[e, 0]] -= value - flow[e]
-                        x[ends[e, 1]] += value - flow[e]
-                        flow[e] = value
-
-
+# The pieces into which the cuts so far have split the graph.
 cdef struct Pieces:
-    int* nodes  # each piece is a range of these
-    int* queue
-    int* ranges  # a stack of the pieces still to cut, as pairs
-    Py_ssize_t n_ranges
+    int* nodes  # Each piece is a range of this array, in breadth-first order.
+    int* parent  # For each node, the slot that leads to its parent in that search.
+    double* level  # The means taken out of each node's excess so far: x is level + excess.
+    int* stack  # The start and the stop of each range that is still to be cut.
+    Py_ssize_t n_stacked
+    int* queue  # This and `seen` are work space for the search.
     char* seen
-    int* parent  # the slot that leads towards the first node of the piece
-    double* level  # x is level + excess
 
 
-cdef inline void divide(
-    Arcs* arcs, Pieces* p, double* excess, int* label, Py_ssize_t first, Py_ssize_t last
-) noexcept nogil:
-    """Close the arcs out of the source side, and stack the connected parts.
+def cut_recursively(FlowEngine engine):
+    """Denoise the excesses of a loaded engine. Return x and the number of cuts.
 
-    A closed arc keeps its flow in a negative residual, which the engine takes for none.
+    The flow on an edge is then half the difference of its backward and its forward residual.
     """
-    cdef Py_ssize_t i, begin, front, end = first
-    cdef int v = 0, u, slot
-    cdef bint inside
-    cdef double* forward
-    cdef double* backward
-    for i in range(first, last):
-        if p.seen[p.nodes[i]]:
-            continue
-        begin = front = end
-        p.queue[end], p.seen[p.nodes[i]] = p.nodes[i], True
-        inside = label[p.nodes[i]] > 0
-        end += 1
-        while front < end:
-            v = p.queue[front]
-            front += 1
-            for slot in range(first_slot(arcs, v), end_slot(arcs, v)):
-                u = head(arcs, v, slot)
-                forward, backward = outgoing(arcs, v, slot), incoming(arcs, v, slot)
-                if not forward[0] + backward[0] > 0:
-                    continue
-                if (label[u] > 0) != inside:
-                    forward[0], backward[0] = -backward[0], -forward[0]
-                elif not p.seen[u]:
-                    p.queue[end], p.seen[u], p.parent[u] = u, True, back_slot(arcs, slot)
-                    end += 1
-        if end - begin == 1:
-            p.level[v] += excess[v]
-        else:
-            p.ranges[2 * p.n_ranges], p.ranges[2 * p.n_ranges + 1] = <int> begin, <int> end
-            p.n_ranges += 1
-    for i in range(first, last):
-        v = p.nodes[i] = p.queue[i]
-        p.seen[v], label[v] = False, 0
+    cdef Py_ssize_t n = engine.forests.n, n_cuts = 0, n_nodes_cut
+    # The spare entries give each array an address even if the graph is empty.
+    cdef int[::1] nodes = np.arange(n + 1, dtype=np.intc)
+    cdef int[::1] parent = np.empty(n + 1, dtype=np.intc)
+    cdef double[::1] level = np.zeros(n + 1)
+    # A stacked piece has at least two nodes, so the stack needs at most n entries.
+    cdef int[::1] stack = np.empty(n + 2, dtype=np.intc)
+    cdef int[::1] queue = np.empty(n + 1, dtype=np.intc)
+    cdef char[::1] seen = np.zeros(n + 1, dtype=np.int8)
+    cdef Pieces pieces = Pieces(
+        nodes=&nodes[0], parent=&parent[0], level=&level[0],
+        stack=&stack[0], n_stacked=0, queue=&queue[0], seen=&seen[0])
+
+    # With all nodes on one side, the first split finds the connected components.
+    engine.label[:] = 0
+    engine.forests.outcome = SOLVED
+    with nogil:
+        split_piece(engine, &pieces, 0, n)
+
+    while pieces.n_stacked > 0:
+        n_nodes_cut = 0
+        with nogil:
+            while (
+                pieces.n_stacked > 0
+                and n_nodes_cut < NODES_PER_SIGNAL_CHECK
+                and engine.forests.outcome == SOLVED
+            ):
+                n_nodes_cut += cut_next_piece(engine, &pieces)
+                n_cuts += 1
+        hear_signals()
+    return level.base[:n], n_cuts
 
 
-cdef inline void divide_any(
-    FlowEngine engine, Pieces* p, Py_ssize_t first, Py_ssize_t last
-) noexcept nogil:
+cdef inline Py_ssize_t cut_next_piece(FlowEngine engine, Pieces* pieces) noexcept nogil:
+    """Take the piece from the top of the stack, cut it at its mean, and return its size."""
+    cdef double* excess = engine.forests.excess
+    cdef int* label = engine.forests.label
+    pieces.n_stacked -= 1
+    cdef Py_ssize_t start = pieces.stack[2 * pieces.n_stacked]
+    cdef Py_ssize_t stop = pieces.stack[2 * pieces.n_stacked + 1]
+    cdef Py_ssize_t i, size = stop - start, n_above = 0
+
+    move_mean_to_level(pieces, excess, start, stop)
     if engine.banded:
-        divide(&engine.band, p, engine.forests.excess, engine.forests.label, first, last)
+        push_up_tree(&engine.band, pieces, excess, start, stop)
     else:
-        divide(&engine.listed, p, engine.forests.excess, engine.forests.label, first, last)
+        push_up_tree(&engine.listed, pieces, excess, start, stop)
+
+    # A positive label marks the source side of the cut.
+    if engine.solve_nodes(pieces.nodes + start, size) == SOLVED:
+        for i in range(start, stop):
+            n_above += 1 if label[pieces.nodes[i]] > 0 else 0
+    if 0 < n_above < size:
+        split_piece(engine, pieces, start, stop)
+    else:
+        # The piece is flat, and its level is final.
+        for i in range(start, stop):
+            label[pieces.nodes[i]] = 0
+    return size
 
 
-cdef inline void drain_tree(
-    Arcs* arcs, Pieces* p, double* excess, Py_ssize_t first, Py_ssize_t last
+cdef inline void move_mean_to_level(
+    Pieces* pieces, double* excess, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
-    """Pass excesses of both signs up the piece's search tree, where most of them cancel."""
+    """Subtract a piece's mean excess from its excesses, and add it to its levels."""
+    cdef Py_ssize_t i
+    # The sum is of differences from the first excess, so that equal excesses have an exact mean.
+    cdef double origin = excess[pieces.nodes[start]], total = 0, mean
+    for i in range(start, stop):
+        total += excess[pieces.nodes[i]] - origin
+    mean = origin + total / (stop - start)
+    for i in range(start, stop):
+        excess[pieces.nodes[i]] -= mean
+        pieces.level[pieces.nodes[i]] += mean
+
+
+cdef inline void push_up_tree(
+    Arcs* arcs, Pieces* pieces, double* excess, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """Pass excesses of both signs up a piece's search tree, where most of them cancel."""
     cdef Py_ssize_t i
     cdef int v, slot
     cdef double amount
-    for i in range(last - 1, first, -1):
-        v = p.nodes[i]
-        slot = p.parent[v]
+    for i in range(stop - 1, start, -1):
+        v = pieces.nodes[i]
+        slot = pieces.parent[v]
         amount = max(-incoming(arcs, v, slot)[0], min(outgoing(arcs, v, slot)[0], excess[v]))
         outgoing(arcs, v, slot)[0] -= amount
         incoming(arcs, v, slot)[0] += amount
@@ -114,56 +130,98 @@ cdef inline void drain_tree(
         excess[head(arcs, v, slot)] += amount
 
 
-cdef inline Py_ssize_t cut_next(FlowEngine engine, Pieces* p) noexcept nogil:
-    """Cut the piece on top of the stack at its mean, and return its size."""
+cdef inline void split_piece(
+    FlowEngine engine, Pieces* pieces, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """Call `split_along_cut` with whichever layout of arcs the engine has."""
     cdef double* excess = engine.forests.excess
     cdef int* label = engine.forests.label
-    p.n_ranges -= 1
-    cdef Py_ssize_t first = p.ranges[2 * p.n_ranges], last = p.ranges[2 * p.n_ranges + 1], i
-    cdef Py_ssize_t n_above = 0
-    cdef double mean = 0, origin = excess[p.nodes[first]]
-    for i in range(first, last):
-        mean += excess[p.nodes[i]] - origin
-    mean = origin + mean / (last - first)
-    for i in range(first, last):
-        excess[p.nodes[i]] -= mean
-        p.level[p.nodes[i]] += mean
     if engine.banded:
-        drain_tree(&engine.band, p, excess, first, last)
+        split_along_cut(&engine.band, pieces, excess, label, start, stop)
     else:
-        drain_tree(&engine.listed, p, excess, first, last)
-    if engine.solve_nodes(p.nodes + first, last - first) == SOLVED:
-        for i in range(first, last):
-            n_above += label[p.nodes[i]] > 0
-    if 0 < n_above < last - first:
-        divide_any(engine, p, first, last)
-    else:
-        for i in range(first, last):
-            label[p.nodes[i]] = 0
-    return last - first
+        split_along_cut(&engine.listed, pieces, excess, label, start, stop)
 
 
-def flatten(FlowEngine engine):
-    """Denoise the excesses of a loaded engine. Return x and the number of cuts.
+cdef inline void split_along_cut(
+    Arcs* arcs, Pieces* pieces, double* excess, int* label, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """Close the edges between a piece's two sides, stack its connected parts, and clear `label`."""
+    cdef Py_ssize_t i, part_start, part_stop = start
+    cdef int v
+    for i in range(start, stop):
+        v = pieces.nodes[i]
+        if pieces.seen[v]:
+            continue
+        part_start = part_stop
+        part_stop = search_part(arcs, pieces, label, v, part_start)
+        if part_stop - part_start == 1:
+            # A single node is flat, so it needs no cut.
+            pieces.level[v] += excess[v]
+        else:
+            pieces.stack[2 * pieces.n_stacked] = <int> part_start
+            pieces.stack[2 * pieces.n_stacked + 1] = <int> part_stop
+            pieces.n_stacked += 1
 
-    The flow on an edge is then half of its backward residual minus its forward one.
+    for i in range(start, stop):
+        v = pieces.queue[i]
+        pieces.nodes[i] = v
+        pieces.seen[v] = False
+        label[v] = 0
+
+
+cdef inline Py_ssize_t search_part(
+    Arcs* arcs, Pieces* pieces, const int* label, int root, Py_ssize_t start
+) noexcept nogil:
+    """Search breadth first on the root's side of the cut, and close the edges to the other side.
+
+    The nodes that are found go to `pieces.queue[start:stop]`. Return that stop.
     """
-    cdef Py_ssize_t n = engine.forests.n, n_cuts = 0, effort
-    cdef int[::1] nodes = np.arange(n + 1, dtype=np.intc)
-    cdef int[:, ::1] lists = np.empty((3, n + 2), dtype=np.intc)
-    cdef char[::1] seen = np.zeros(n + 1, dtype=np.int8)
-    cdef double[::1] level = np.zeros(n + 1)
-    cdef Pieces p = Pieces(
-        &nodes[0], &lists[0, 0], &lists[1, 0], 0, &seen[0], &lists[2, 0], &level[0])
-    engine.label[:] = 0
-    engine.forests.outcome = SOLVED
-    with nogil:
-        divide_any(engine, &p, 0, n)
-    while p.n_ranges:
-        effort = 0
-        with nogil:
-            while p.n_ranges and effort < 500_000 and engine.forests.outcome == SOLVED:
-                effort += cut_next(engine, &p)
-                n_cuts += 1
+    cdef bint on_source_side = label[root] > 0
+    cdef Py_ssize_t front = start, stop = start + 1
+    cdef int v, u, slot
+    cdef double* forward
+    cdef double* backward
+    pieces.queue[start] = root
+    pieces.seen[root] = True
+    while front < stop:
+        v = pieces.queue[front]
+        front += 1
+        for slot in range(first_slot(arcs, v), end_slot(arcs, v)):
+            u = head(arcs, v, slot)
+            forward = outgoing(arcs, v, slot)
+            backward = incoming(arcs, v, slot)
+            if not forward[0] + backward[0] > 0:
+                continue  # The edge is absent, or already closed.
+            if (label[u] > 0) != on_source_side:
+                # The engine takes a negative residual for none. Swapping and negating the two
+                # closes the edge and keeps their difference, which records its flow.
+                forward[0], backward[0] = -backward[0], -forward[0]
+            elif not pieces.seen[u]:
+                pieces.seen[u] = True
+                pieces.parent[u] = back_slot(arcs, slot)
+                pieces.queue[stop] = u
+                stop += 1
+    return stop
+
+
+def relax_edges(const int[:, ::1] ends, const double[::1] weights, double[::1] flow,
+                double[::1] x, Py_ssize_t n_sweeps, double relaxation):
+    """Improve a flow in place by coordinate descent, and keep x = y - outflow.
+
+    With `relaxation` 1, each edge in turn levels its two ends, as far as its weight allows. With
+    more, it overshoots by that factor.
+    """
+    cdef Py_ssize_t n_edges = ends.shape[0], lane_length = n_edges // N_LANES + 1, _, k, lane, e
+    cdef double new_flow
+    for _ in range(n_sweeps):
         hear_signals()
-    return level.base[:n], n_cuts
+        with nogil:
+            for k in range(lane_length):
+                for lane in range(N_LANES):
+                    e = lane * lane_length + k
+                    if e < n_edges:
+                        new_flow = flow[e] + 0.5 * relaxation * (x[ends[e, 0]] - x[ends[e, 1]])
+                        new_flow = max(-weights[e], min(weights[e], new_flow))
+                        x[ends[e, 0]] -= new_flow - flow[e]
+                        x[ends[e, 1]] += new_flow - flow[e]
+                        flow[e] = new_flow

@@ -1,47 +1,72 @@
-"""Exact total variation denoising, on a chain or on any graph."""
+"""Exact total variation denoising on any graph, by parametric maximum flow.
+
+The nodes whose denoised value exceeds t are the source side of a minimum cut in which node i has
+the supply y_i - t. So the solver cuts the graph at the mean of y, and does the same within each
+side, until no piece can be cut. See Chambolle and Darbon (2009), "On total variation minimization
+and surface evolution using parametric maximum flows". The recursion is in `_cuts_kernel.pyx`.
+"""
 
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt.denoising._problem import Denoised, useful_weights
-from sklearn_graphopt.denoising._solvers._chain_kernel import denoise_chain
-from sklearn_graphopt.denoising._solvers._cuts_kernel import flatten, relax_edges
+from sklearn_graphopt.denoising._problem import Problem, Result, capped_weights
+from sklearn_graphopt.denoising._solvers._cuts_kernel import cut_recursively, relax_edges
 from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 
+# Sweeps of coordinate descent move much of the flow cheaply, and leave the cuts less to do. These
+# numbers trade the time of the one against that of the other. Over-relaxation, by a factor below 2,
+# carries flow further in a sweep. The plain sweeps that follow take back its overshoot.
+_OVER_RELAXATION = 1.8
+_N_OVER_RELAXED_SWEEPS = 16
+_N_PLAIN_SWEEPS = 2
 
-def is_chain(ends: Ints) -> bool:
-    """Whether every edge joins a node to the next, once."""
-    return bool((ends[:, 1] - ends[:, 0] == 1).all() and (np.diff(ends[:, 0]) > 0).all())
 
-
-def solve_chain(ends: Ints, weights: Floats, y: Floats) -> Denoised:
-    links = np.zeros(len(y))
-    links[ends[:, 0]] = useful_weights(weights, y)
-    x = denoise_chain(y, links).clip(y.min(), y.max()) if links.any() else y.copy()
-    flow = np.cumsum(y - x)[ends[:, 0]]
-    return Denoised(x, np.clip(flow, -weights, weights), 1)
+def solve_by_max_flow(problem: Problem) -> Result:
+    """Solve one problem. `n_iter` counts the minimum cuts."""
+    return ExactDenoiser(len(problem.y), problem.ends, problem.weights).solve(problem.y)
 
 
 class ExactDenoiser:
-    """Minimises 0.5 |x - y|^2 + sum w |x_i - x_j| by parametric max flow. One thread at a time."""
+    """The solver for one graph of n nodes, which keeps its network from one signal to the next.
+
+    It serves one thread at a time.
+    """
 
     def __init__(self, n: int, ends: Ints, weights: Floats) -> None:
-        self._network, self._weights = FlowNetwork(n, ends), weights
+        self._network = FlowNetwork(n, ends)
+        self._weights = weights
 
-    def solve(self, y: Floats, flow: Floats | None = None) -> Denoised:
-        """`flow` is a start, such as the solution's for a nearby y."""
-        network, weights = self._network, useful_weights(self._weights, y)
-        engine, (forward, backward) = network.engine, network.arcs.T
+    def solve(self, y: Floats, flow: Floats | None = None) -> Result:
+        """Denoise y. `flow` is a start, such as the flow of the result for a nearby signal."""
+        network = self._network
+        engine = network.engine
+        forward, backward = network.arcs.T
+        weights = capped_weights(Problem(network.ends, self._weights, y))
+
+        # The excess of a node is always y less its net outflow.
         engine.excess[:] = y
         if flow is None:
             flow = np.zeros(len(weights))
         else:
             flow = np.clip(flow, -weights, weights)
             engine.excess[:] -= network.outflow(flow)
-        # Cheap sweeps move much of the flow, and leave the cuts less to do.
-        for n_sweeps, boldness in ((16, 1.8), (2, 1.0)):
-            relax_edges(network.ends, weights, flow, engine.excess, n_sweeps, boldness)
-        engine.residual[forward], engine.residual[backward] = weights - flow, weights + flow
-        x, n_cuts = flatten(engine)
+        _improve_by_sweeps(network.ends, weights, flow, engine.excess)
+
+        engine.residual[forward] = weights - flow
+        engine.residual[backward] = weights + flow
+        x, n_cuts = cut_recursively(engine)
         flow = (engine.residual[backward] - engine.residual[forward]) / 2
-        return Denoised(x.clip(y.min(), y.max()), flow.clip(-weights, weights), max(n_cuts, 1))
+
+        # The clipping removes only rounding errors.
+        return Result(
+            values=x.clip(y.min(), y.max()),
+            flow=flow.clip(-weights, weights),
+            gap=np.inf,
+            n_iter=max(n_cuts, 1),
+        )
+
+
+def _improve_by_sweeps(ends: Ints, weights: Floats, flow: Floats, excess: Floats) -> None:
+    """Bring the flow closer to the optimum, and the excesses with it, in place."""
+    relax_edges(ends, weights, flow, excess, _N_OVER_RELAXED_SWEEPS, _OVER_RELAXATION)
+    relax_edges(ends, weights, flow, excess, _N_PLAIN_SWEEPS, 1.0)

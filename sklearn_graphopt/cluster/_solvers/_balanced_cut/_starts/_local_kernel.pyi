@@ -1,13 +1,13 @@
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 
-def gather_communities(
+def find_communities(
     indptr: Ints,
     indices: Ints,
     weights: Floats,
     volume: Floats,
-    count: Floats,
+    size: Floats,
     resolution: float,
-    largest: float,
+    max_size: float,
     order: Indices,
 ) -> Indices: ...
 def anneal(
@@ -15,10 +15,10 @@ def anneal(
     indices: Ints,
     weights: Floats,
     mass: Floats,
-    count: Floats,
+    size: Floats,
     labels: Indices,
     cuts: Floats,
-    min_count: float,
+    min_size: float,
     temperatures: Floats,
     seed: int,
 ) -> None: ...

@@ -1,17 +1,17 @@
 from sklearn_graphopt._utils._typing import Floats, Ints
 
-def step(
+def primal_dual_step(
     ends: Ints,
     weights: Floats,
     mass: Floats,
     degree: Floats,
     target: Floats,
-    strength: Floats,
+    tv_weights: Floats,
     F: Floats,
-    ahead: Floats,
+    extrapolated: Floats,
     outflow: Floats,
     flow: Floats,
     tau: float,
     theta: float,
 ) -> None: ...
-def variations(ends: Ints, weights: Floats, F: Floats) -> Floats: ...
+def total_variations(ends: Ints, weights: Floats, F: Floats) -> Floats: ...

@@ -1,3 +1,0 @@
-from sklearn_graphopt._utils._typing import Floats, Ints
-
-def peel(indptr: Ints, indices: Ints, data: Floats) -> tuple[Ints, Floats]: ...

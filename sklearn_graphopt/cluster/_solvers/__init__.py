@@ -1,0 +1,1 @@
+"""The algorithms, in a folder for each problem."""

@@ -1,0 +1,72 @@
+"""The relaxation of a set to a function on the nodes, and the way back.
+
+The cut becomes the total variation, and the balance becomes a distance from the constant functions.
+On the indicator of a set, both keep their values.
+"""
+
+import numpy as np
+
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt.cluster._problem._graph import MassGraph
+
+# This keeps a rank that should be whole from being rounded up to the next.
+_RANK_TOL = 1e-9
+# The rounding error of a running sum of the weights, as a share of their total.
+_RUNNING_SUM_ERROR = 1e-15
+
+
+def quantile(f: Floats, mass: Floats, share: float) -> float:
+    """Return the least value of f that has at least this share of the mass at or below it."""
+    if mass.min() == mass.max():
+        # Equal masses need no sort.
+        rank = max(int(np.ceil(share * len(f) - _RANK_TOL)) - 1, 0)
+        return float(np.partition(f, rank)[rank])
+    order = np.argsort(f)
+    mass_below = np.cumsum(mass[order])
+    return float(f[order[np.searchsorted(mass_below, share * mass_below[-1])]])
+
+
+def balance_and_subgradient(
+    f: Floats, mass: Floats, asymmetry: float = 1.0
+) -> tuple[float, Floats]:
+    """Return the balance of f, and a subgradient of it whose mean, weighted by mass, is zero.
+
+    The balance is the least value over c of sum mass |f - c|, in which the values above c count
+    `asymmetry` times. The best c is a quantile. For an asymmetry of 1 it is the median, and the
+    subgradient is equation (10) of Bresson, Laurent, Uminsky and von Brecht (2013), "An adaptive
+    total variation algorithm for computing the balanced cut of a graph".
+    """
+    deviation = f - quantile(f, mass, asymmetry / (1 + asymmetry))
+    subgradient = np.where(deviation > 0, asymmetry, -1.0)
+    # The nodes at the quantile share the value that brings the mean to zero.
+    at_quantile = deviation == 0
+    subgradient[at_quantile] = 0
+    subgradient[at_quantile] = -(mass @ subgradient) / mass[at_quantile].sum()
+    return float((mass * subgradient) @ deviation), subgradient
+
+
+def best_threshold(graph: MassGraph, f: Floats, allowed_sizes: Mask) -> Indices:
+    """Round f to a cut in two: give the label 1 to its s highest nodes, and 0 to the rest.
+
+    Of the s with `allowed_sizes[s]`, it takes the one with the least cut over the lighter side.
+    `allowed_sizes` has an entry for each s from 0 to the number of nodes.
+    """
+    n = graph.n_nodes
+    order = np.argsort(-f, kind="stable")
+    rank = np.empty(n, dtype=np.intp)
+    rank[order] = np.arange(n)
+
+    # As s grows, an edge enters the cut with its higher end, and leaves it with its lower.
+    first, second = rank[graph.ends[:, 0]], rank[graph.ends[:, 1]]
+    entering = np.bincount(np.minimum(first, second), graph.weights, n)
+    leaving = np.bincount(np.maximum(first, second), graph.weights, n)
+
+    # From here on, arrays have an entry for each s from 1 to n - 1. A cut below the error of the
+    # running sum is noise, which would win if its side were light enough.
+    cuts = np.maximum(np.cumsum(entering - leaving)[:-1], _RUNNING_SUM_ERROR * entering.sum())
+    mass = graph.mass[order]
+    mass_above = np.cumsum(mass)[:-1]
+    mass_below = np.flip(np.cumsum(np.flip(mass)))[1:]
+    ratios = np.where(allowed_sizes[1:-1], cuts / np.minimum(mass_above, mass_below), np.inf)
+    best_size = np.argmin(ratios) + 1
+    return (rank < best_size).astype(np.intp)

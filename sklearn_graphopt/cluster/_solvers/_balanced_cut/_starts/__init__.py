@@ -1,0 +1,1 @@
+"""The points from which the descents start."""

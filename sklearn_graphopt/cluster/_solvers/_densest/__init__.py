@@ -1,0 +1,1 @@
+"""The algorithms for the densest subgraph, and for the layers of falling density."""

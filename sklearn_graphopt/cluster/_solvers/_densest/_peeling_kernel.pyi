@@ -1,0 +1,3 @@
+from sklearn_graphopt._utils._typing import Floats, Ints
+
+def peel(indptr: Ints, indices: Ints, weights: Floats) -> tuple[Ints, Floats]: ...

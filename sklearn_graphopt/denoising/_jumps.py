@@ -1,0 +1,47 @@
+"""Take out of a problem the jumps that are so large that their rounding would swamp the rest.
+
+A raster's code for no data, such as -3.4e38, makes such jumps. No value moves by more than its
+node's degree, so a jump that is far larger keeps its sign. Its edge is then known to be saturated,
+and can be replaced by its flow.
+"""
+
+import numpy as np
+
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt.denoising._problem import Problem
+from sklearn_graphopt.graph._edges_kernel import label_components
+from sklearn_graphopt.graph._solvers._flow._network import degrees, net_outflow
+
+# A jump is huge if it is this many times what its two ends can move. Any ratio above 1 would be
+# correct. This one spares ordinary signals the work, and risks only about six of sixteen digits.
+_HUGE_RATIO = 1e6
+
+
+def remove_huge_jumps(problem: Problem) -> tuple[Problem, Floats] | None:
+    """Return a problem without the huge jumps, and the offset to add to its minimiser.
+
+    Return None if there are no such jumps.
+    """
+    ends, weights, y = problem.ends, problem.weights, problem.y
+    largest_weight = float(weights.max(initial=0))
+    signal_range = float(y.max()) - float(y.min())
+    if largest_weight == 0 or signal_range <= _HUGE_RATIO * largest_weight:
+        return None
+
+    n_nodes = len(y)
+    first, second = ends.T
+    with np.errstate(over="ignore"):
+        degree = degrees(n_nodes, ends, weights)
+        drop = y[first] - y[second]
+        is_huge = np.abs(drop) > _HUGE_RATIO * (degree[first] + degree[second])
+    if not is_huge.any():
+        return None
+
+    # Each piece that remains is measured from the value of its first node.
+    kept_ends = ends[~is_huge]
+    piece = label_components(n_nodes, kept_ends)
+    _, first_node = np.unique(piece, return_index=True)
+    offset = y[first_node][piece]
+    known_flow = np.where(is_huge, np.copysign(weights, drop), 0.0)
+    remainder = y - offset - net_outflow(n_nodes, ends, known_flow)
+    return Problem(kept_ends, weights[~is_huge], remainder), offset
