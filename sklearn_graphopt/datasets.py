@@ -3,39 +3,38 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import cholesky, solve_triangular
 from sklearn.utils import check_random_state
 
 from sklearn_graphopt._utils._memory import require_memory
-from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
 
 __all__ = ["make_gaussian_graph", "make_laplacian_signals", "make_seeded_image", "make_two_moons"]
 
+# About five dense matrices of floats are alive at once.
+_BYTES_PER_PAIR = 5 * 8.0
 
-def _check_nodes(value: Any, name: str) -> int:
-    n = check_integer(value, name, 2)
-    require_memory(40.0 * n * n, f"A model of {n:,} variables", "Ask for fewer.")
-    return n
+# The shapes of the graphs of `make_gaussian_graph`, as its docstring gives them.
+_BAND_WIDTH = 2
+_BLOCK_SIZE = 5
+_STAR_SIZE = 10
+_RANDOM_DEGREE = 3
+# A precision's diagonal is this multiple of the least that would keep it positive semidefinite.
+# Nearer to 1, the partial correlations are stronger, and the conditioning is worse.
+_DIAGONAL_FACTOR = 1.15
 
+# The graph of `make_laplacian_signals`, as its docstring gives it.
+_DEFAULT_EDGES_PER_NODE = 4
+_MIN_WEIGHT = 0.5
+_MAX_WEIGHT = 2.0
 
-def _samples(precision: Floats, n_samples: Any, rng: np.random.RandomState) -> Floats:
-    noise = rng.normal(size=(check_integer(n_samples, "n_samples", 1), len(precision)))
-    return np.ascontiguousarray(solve_triangular(cholesky(precision), noise.T).T)
-
-
-def _pattern(kind: str, p: int, rng: np.random.RandomState) -> Mask:
-    i, k = np.ogrid[:p, :p]
-    if kind == "random":
-        return (i < k) & (rng.random_sample((p, p)) < 3 / p)
-    patterns = {
-        "chain": k - i == 1,
-        "band": k - i <= 2,
-        "block": i // 5 == k // 5,
-        "hub": i == k // 10 * 10,
-    }
-    return (i < k) & patterns[kind]
+# In `make_seeded_image` each axis runs from -1 to 1. Both kinds of seed keep well clear of the
+# ball's surface. They are measured from the pixels nearest to the centre and farthest from it, so
+# that even the coarsest grid has some.
+_BALL_RADIUS = 0.6
+_CENTRE_SEED_DEPTH = 0.15
+_CORNER_SEED_SHARE = 0.85
 
 
 def make_gaussian_graph(
@@ -62,6 +61,10 @@ def make_gaussian_graph(
     precision : ndarray of shape (n_features, n_features)
         The true precision.
 
+    See Also
+    --------
+    sklearn_graphopt.metrics.edge_recovery : Compare a learned graph with the true one.
+
     Examples
     --------
     >>> from sklearn_graphopt import GraphicalLassoIC
@@ -72,13 +75,35 @@ def make_gaussian_graph(
     True
     """
     check_option(kind, "kind", ("chain", "band", "block", "hub", "random"))
-    p, rng = _check_nodes(n_features, "n_features"), check_random_state(random_state)
-    upper = _pattern(kind, p, rng)
-    graph = 1.0 * (upper | upper.T)
-    precision = (1.15 * np.linalg.eigvalsh(graph)[-1] or 1.0) * np.eye(p) - graph
-    scale = np.sqrt(np.linalg.inv(precision).diagonal())
-    precision *= np.outer(scale, scale)
-    return _samples(precision, n_samples, rng), precision
+    n_features = _check_n_nodes(n_features, "n_features")
+    rng = check_random_state(random_state)
+    upper = _upper_edges(kind, n_features, rng)
+    adjacency = (upper | upper.T).astype(np.float64)
+
+    # A random graph may have no edge, and then any positive diagonal serves.
+    largest_eigenvalue = np.linalg.eigvalsh(adjacency)[-1]
+    diagonal = _DIAGONAL_FACTOR * largest_eigenvalue if largest_eigenvalue > 0 else 1.0
+    precision = diagonal * np.eye(n_features) - adjacency
+    standard_deviations = np.sqrt(np.linalg.inv(precision).diagonal())
+    precision *= np.outer(standard_deviations, standard_deviations)
+    return _sample_gaussian(precision, n_samples, rng), precision
+
+
+def _upper_edges(kind: str, n_nodes: int, rng: np.random.RandomState) -> Mask:
+    """Return the matrix that is true at each edge (i, k) with i < k."""
+    i, k = np.ogrid[:n_nodes, :n_nodes]
+    if kind == "chain":
+        is_edge = k - i == 1
+    elif kind == "band":
+        is_edge = k - i <= _BAND_WIDTH
+    elif kind == "block":
+        is_edge = i // _BLOCK_SIZE == k // _BLOCK_SIZE
+    elif kind == "hub":
+        hub_of_k = k - k % _STAR_SIZE
+        is_edge = i == hub_of_k
+    else:
+        is_edge = rng.random_sample((n_nodes, n_nodes)) < _RANDOM_DEGREE / n_nodes
+    return is_edge & (i < k)
 
 
 def make_laplacian_signals(
@@ -88,7 +113,7 @@ def make_laplacian_signals(
     n_edges: int | None = None,
     random_state: Any = None,
 ) -> tuple[Floats, Floats]:
-    """Sample smooth signals on a random connected graph, as in Zhao, Wang, Kumar and Palomar.
+    """Sample smooth signals on a random connected graph.
 
     The covariance is the pseudo-inverse of the Laplacian. Weights are uniform on 0.5 to 2.
 
@@ -109,20 +134,48 @@ def make_laplacian_signals(
         The signals, each with mean zero.
     laplacian : ndarray of shape (n_nodes, n_nodes)
         The true Laplacian.
+
+    References
+    ----------
+    Zhao, Wang, Kumar and Palomar (2019), "Optimization algorithms for graph Laplacian estimation
+    via ADMM and MM".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_graphopt.datasets import make_laplacian_signals
+    >>> X, laplacian = make_laplacian_signals(100, 10, n_edges=15, random_state=0)
+    >>> X.shape, int(np.count_nonzero(np.triu(laplacian, 1)))
+    ((100, 10), 15)
     """
-    n, rng = _check_nodes(n_nodes, "n_nodes"), check_random_state(random_state)
-    n_pairs = n * (n - 1) // 2
-    m = min(4 * n, n_pairs) if n_edges is None else check_integer(n_edges, "n_edges", n - 1)
-    if m > n_pairs:
-        raise ValueError(f"n_edges is {m}, but {n} nodes have only {n_pairs} pairs.")
-    edges = np.zeros((n, n), dtype=bool)
-    edges[rng.randint(np.arange(1, n)), np.arange(1, n)] = True
-    edges.flat[rng.choice(np.flatnonzero(np.triu(~edges, 1)), m - n + 1, replace=False)] = True
-    weights = edges * rng.uniform(0.5, 2, (n, n))
+    n_nodes = _check_n_nodes(n_nodes, "n_nodes")
+    rng = check_random_state(random_state)
+    n_pairs = n_nodes * (n_nodes - 1) // 2
+    if n_edges is None:
+        n_edges = min(_DEFAULT_EDGES_PER_NODE * n_nodes, n_pairs)
+    n_edges = check_integer(n_edges, "n_edges", n_nodes - 1)
+    if n_edges > n_pairs:
+        raise ValueError(f"n_edges is {n_edges}, but {n_nodes} nodes have only {n_pairs} pairs.")
+
+    upper = _random_connected_edges(n_nodes, n_edges, rng)
+    weights = np.where(upper, rng.uniform(_MIN_WEIGHT, _MAX_WEIGHT, upper.shape), 0.0)
     weights = weights + weights.T
     laplacian = np.diag(weights.sum(axis=1)) - weights
-    X = _samples(laplacian + 1 / n, n_samples, rng)
+    # Adding 1 / n to every entry makes the Laplacian invertible, and changes it only along the
+    # constant vector. Centring each signal takes that direction out again.
+    X = _sample_gaussian(laplacian + 1 / n_nodes, n_samples, rng)
     return X - X.mean(axis=1, keepdims=True), laplacian
+
+
+def _random_connected_edges(n_nodes: int, n_edges: int, rng: np.random.RandomState) -> Mask:
+    """Return the matrix that is true at each edge (i, k) with i < k."""
+    is_edge = np.zeros((n_nodes, n_nodes), dtype=bool)
+    # A spanning tree comes first: each node but the first is joined to a random earlier one.
+    children = np.arange(1, n_nodes)
+    is_edge[rng.randint(children), children] = True
+    free_pairs = np.flatnonzero(np.triu(~is_edge, 1))
+    is_edge.flat[rng.choice(free_pairs, n_edges - len(children), replace=False)] = True
+    return is_edge
 
 
 def make_two_moons(
@@ -131,7 +184,7 @@ def make_two_moons(
     *,
     noise: float = 0.02**0.5,
     random_state: Any = None,
-) -> tuple[Floats, NDArray[np.intp]]:
+) -> tuple[Floats, Indices]:
     """Sample the two moons of Buhler and Hein: two arcs in a plane, with noise in all dimensions.
 
     Parameters
@@ -151,20 +204,39 @@ def make_two_moons(
         The points.
     y : ndarray of int of shape (n_samples,)
         0 for the upper arc, and 1 for the lower.
+
+    See Also
+    --------
+    sklearn.datasets.make_moons : Two such arcs in the plane alone.
+
+    References
+    ----------
+    Buhler and Hein (2009), "Spectral clustering based on the graph p-Laplacian".
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.datasets import make_two_moons
+    >>> X, y = make_two_moons(6, random_state=0)
+    >>> X.shape, y.tolist()
+    ((6, 100), [0, 0, 0, 1, 1, 1])
     """
-    n, rng = check_integer(n_samples, "n_samples", 2), check_random_state(random_state)
-    X = check_real(noise, "noise") * rng.normal(
-        size=(n, check_integer(n_features, "n_features", 2))
-    )
-    angle, y = rng.uniform(0, np.pi, n), 2 * np.arange(n) // n
-    X[:, 0] += y + np.cos(angle)
-    X[:, 1] += np.where(y, 0.5 - np.sin(angle), np.sin(angle))
-    return X, y
+    n_samples = check_integer(n_samples, "n_samples", 2)
+    rng = check_random_state(random_state)
+    noise = check_real(noise, "noise")
+    n_features = check_integer(n_features, "n_features", 2)
+
+    X = noise * rng.normal(size=(n_samples, n_features))
+    angle = rng.uniform(0, np.pi, n_samples)
+    is_lower = np.arange(n_samples) >= n_samples / 2
+    # The upper arc is (cos t, sin t), and the lower is (1 + cos t, 0.5 - sin t).
+    X[:, 0] += np.where(is_lower, 1 + np.cos(angle), np.cos(angle))
+    X[:, 1] += np.where(is_lower, 0.5 - np.sin(angle), np.sin(angle))
+    return X, is_lower.astype(np.intp)
 
 
 def make_seeded_image(
     shape: tuple[int, ...] = (128, 128), *, noise: float = 0.2, random_state: Any = None
-) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
+) -> tuple[Floats, Indices, Indices]:
     """Make a noisy picture or volume of a ball, with seeds inside and outside it.
 
     Parameters
@@ -184,10 +256,39 @@ def make_seeded_image(
         1 at the centre, 2 in the corners, and 0 elsewhere.
     truth : ndarray of int of shape `shape`
         1 in the ball, and 2 outside it.
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.datasets import make_seeded_image
+    >>> image, seeds, truth = make_seeded_image((9, 9), random_state=0)
+    >>> seeds.diagonal().tolist(), truth.diagonal().tolist()
+    ([2, 0, 0, 0, 1, 0, 0, 0, 2], [2, 2, 2, 1, 1, 1, 2, 2, 2])
     """
     axes = [np.linspace(-1, 1, check_integer(size, "Each entry of shape", 8)) for size in shape]
-    grids = np.meshgrid(*axes, indexing="ij", sparse=True)
-    radius = np.sqrt(sum(grid**2 for grid in grids))
-    seeds = (radius < radius.min() + 0.15) + 2 * (radius > 0.85 * radius.max())
-    rough = check_real(noise, "noise") * check_random_state(random_state).normal(size=radius.shape)
-    return (radius < 0.6) + rough, seeds, np.where(radius < 0.6, 1, 2)
+    noise = check_real(noise, "noise")
+    rng = check_random_state(random_state)
+    coordinates = np.meshgrid(*axes, indexing="ij", sparse=True)
+    radius = np.sqrt(sum(coordinate**2 for coordinate in coordinates))
+    in_ball = radius < _BALL_RADIUS
+
+    image = np.where(in_ball, 1.0, 0.0) + noise * rng.normal(size=radius.shape)
+    seeds = np.zeros(radius.shape, dtype=np.intp)
+    seeds[radius < radius.min() + _CENTRE_SEED_DEPTH] = 1
+    seeds[radius > _CORNER_SEED_SHARE * radius.max()] = 2
+    truth = np.where(in_ball, 1, 2).astype(np.intp, copy=False)
+    return image, seeds, truth
+
+
+def _check_n_nodes(value: Any, name: str) -> int:
+    """Check the number of nodes of a model that is built as dense matrices."""
+    n = check_integer(value, name, 2)
+    require_memory(_BYTES_PER_PAIR * n * n, f"A model of {n:,} variables", "Ask for fewer.")
+    return n
+
+
+def _sample_gaussian(precision: Floats, n_samples: Any, rng: np.random.RandomState) -> Floats:
+    """Return rows from the Gaussian with mean zero and this precision."""
+    n_samples = check_integer(n_samples, "n_samples", 1)
+    noise = rng.normal(size=(n_samples, len(precision)))
+    # If the precision is U'U, the solution of U x = noise has its inverse as covariance.
+    return np.ascontiguousarray(solve_triangular(cholesky(precision), noise.T).T)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_consistent_length, check_random_state, column_or_1d
 
@@ -29,6 +30,10 @@ class LabeledKFold(BaseCrossValidator):
     random_state : int, RandomState instance or None, default=None
         The source of that order.
 
+    See Also
+    --------
+    sklearn.model_selection.StratifiedKFold : Folds for data in which every row is labelled.
+
     Examples
     --------
     >>> from sklearn_graphopt.model_selection import LabeledKFold
@@ -37,6 +42,7 @@ class LabeledKFold(BaseCrossValidator):
     [([1, 2, 4], [0, 3]), ([0, 2, 3], [1, 4])]
     """
 
+    # With metadata routing on, this makes a search pass `groups` to `split` without being asked.
     __metadata_request__split = {"groups": True}  # noqa: RUF012
 
     def __init__(
@@ -73,19 +79,31 @@ class LabeledKFold(BaseCrossValidator):
             raise ValueError("LabeledKFold needs y, to tell which rows are labelled.")
         check_consistent_length(X, y, groups)
         y = column_or_1d(y)
-        rows = np.flatnonzero(~unlabelled(y))
-        names = rows if groups is None else column_or_1d(groups)[rows]
-        _, first, unit = np.unique(names, return_index=True, return_inverse=True)
-        if len(first) < self.n_splits:
+        labelled = np.flatnonzero(~unlabelled(y))
+
+        # Without groups, each labelled row is a group of its own.
+        group_names = labelled if groups is None else column_or_1d(groups)[labelled]
+        _, first_member, group = np.unique(group_names, return_index=True, return_inverse=True)
+        n_groups = len(first_member)
+        if n_groups < self.n_splits:
+            what = "rows" if groups is None else "groups"
             raise ValueError(
-                f"n_splits is {self.n_splits}, but there are only {len(first)} labelled "
-                f"{'rows' if groups is None else 'groups'}. Lower it."
+                f"n_splits is {self.n_splits}, but there are only {n_groups} labelled {what}. "
+                "Lower it."
             )
-        order = np.arange(len(first))
+
+        # A group counts towards the class of its first row. Unlabelled rows are in no fold.
+        fold_of_group = self._deal_groups(y[labelled[first_member]])
+        fold_of_row = np.full(len(y), -1, dtype=np.intp)
+        fold_of_row[labelled] = fold_of_group[group]
+        for fold in range(self.n_splits):
+            yield np.flatnonzero(fold_of_row != fold), np.flatnonzero(fold_of_row == fold)
+
+    def _deal_groups(self, class_of_group: NDArray[Any]) -> Indices:
+        """Sort the groups by class, and give them to the folds in turn. Return the fold of each."""
+        order = np.arange(len(class_of_group), dtype=np.intp)
         if self.shuffle:
             order = check_random_state(self.random_state).permutation(order)
-        order = order[np.argsort(y[rows[first[order]]], kind="stable")]
-        fold = np.full(len(y), -1)
-        fold[rows] = (np.argsort(order) % self.n_splits)[unit]
-        for k in range(self.n_splits):
-            yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
+        order = order[np.argsort(class_of_group[order], kind="stable")]
+        position = np.argsort(order)
+        return position % self.n_splits

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
@@ -29,34 +29,18 @@ __all__ = [
     "plot_selection",
 ]
 
-_POSITIVE, _NEGATIVE = "#b2182b", "#2166ac"
-_TINTS = "cyan", "magenta", "yellow", "lime", "blue", "orange", "red", "purple"
-_MOST_NAMES = 120  # more would overlap
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-
-def _axes(ax: "Axes | None", size: tuple[float, float] | None = None) -> "Axes":
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
-
-
-def _label_alpha_axes(ax: "Axes", ylabel: str) -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
-
-    ax.set(xscale="log", xlabel="alpha", ylabel=ylabel)
-    low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
-
-
-def _font_size(n_names: int, room: float) -> float:
-    return float(np.clip(room / max(n_names, 1), 3, 10))
+_POSITIVE_COLOUR = "#b2182b"
+_NEGATIVE_COLOUR = "#2166ac"
+_REGION_COLOURS = "cyan", "magenta", "yellow", "lime", "blue", "orange", "red", "purple"
+_REGION_OPACITY = 0.25  # The picture shows through a region's colour.
+_MAX_NAMED_NODES = 120  # More names would overlap.
+_N_NAMED_PATHS = 6  # A longer legend would hide the curves.
+_MIN_DRAWN_GAP = 1e-16  # A gap of zero has no place on a logarithmic axis.
+# On a circle, an edge's control point is drawn in to this share of its midpoint's radius. The edge
+# then bows inwards, and does not hide among the nodes.
+_EDGE_BOW = 0.55
+# A column's name may contain "$", which matplotlib would otherwise read as mathematics.
+_PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def plot_graph(
@@ -86,69 +70,86 @@ def plot_graph(
     """
     edges = named_edges(graph, names)
     n = len(edges.names)
-    places = _circle(edges) if positions is None else to_float_array(positions, "positions")
+    on_circle = positions is None
+    places = _circle_layout(edges) if on_circle else to_float_array(positions, "positions")
     if places.shape != (n, 2):
         raise ValueError(f"positions must have shape ({n}, 2); got {places.shape}.")
-    ax = _axes(ax, (7.5, 7.5))
-    from matplotlib.collections import LineCollection
 
-    strongest = edges.weights.max(initial=0) or 1.0
-    along = np.linspace(0, 1, 25)[:, None, None]
-    for sign, colour, label in ((1, _POSITIVE, "positive"), (-1, _NEGATIVE, "negative")):
-        if (chosen := edges.signs == sign).any():
-            first, second = places[edges.ends[chosen].T]
-            # On the circle an edge bows inwards, so that it does not hide among the nodes.
-            middle = (first + second) / 2 * (0.55 if positions is None else 1)
-            curves = (1 - along) ** 2 * first + 2 * along * (1 - along) * middle + along**2 * second
-            widths = 0.2 + 4 * edges.weights[chosen] / strongest
-            lines = list(curves.transpose(1, 0, 2))
-            ax.add_collection(LineCollection(lines, linewidths=widths, colors=colour, alpha=0.7))
-            ax.plot([], [], color=colour, label=label)
-    ax.scatter(places[:, 0], places[:, 1], s=2 * _font_size(n, 400) ** 1.2, color="0.2", zorder=3)
-    for name, place in zip(edges.names[: n * (n <= _MOST_NAMES)], places, strict=False):
-        angle = np.arctan2(*place[::-1]) if positions is None else 0.0
-        left = np.cos(angle) < 0
-        ax.annotate(
-            str(name),
-            place,
-            (7 * np.cos(angle), 7 * np.sin(angle)),
-            textcoords="offset points",
-            rotation=np.degrees(angle) + 180 * left,
-            rotation_mode="anchor",
-            ha="right" if left else "left",
-            va="center",
-            fontsize=_font_size(n, 600),
-            **_PLAIN,
-        )
-    if positions is None:
-        reach = 1.1 + min(0.04 * max((len(str(name)) for name in edges.names), default=0), 1)
-        ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
-    if len(edges.ends):
-        ax.legend(title=f"widest: {strongest:.2g}", frameon=False, loc=(0.9, 0), fontsize="small")
+    ax = _get_axes(ax, figsize=(7.5, 7.5))
+    if len(edges.ends) > 0:
+        _draw_edges(ax, edges, places, bow=_EDGE_BOW if on_circle else 1.0)
+    marker_area = 2 * _font_size(n, room=400) ** 1.2  # The dots shrink along with the names.
+    ax.scatter(places[:, 0], places[:, 1], s=marker_area, color="0.2", zorder=3)
+    if n <= _MAX_NAMED_NODES:
+        _draw_names(ax, edges.names, places, on_circle)
+    if on_circle:
+        # The circle has radius 1. Leave room around it for the longest name.
+        longest_name = max((len(str(name)) for name in edges.names), default=0)
+        limit = 1.1 + min(0.04 * longest_name, 1)
+        ax.set(xlim=(-limit, limit), ylim=(-limit, limit))
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
 
 
-def _circle(edges: NamedEdges) -> Floats:
-    """Places in the order of a walk round the strongest spanning tree."""
+def _draw_edges(ax: "Axes", edges: NamedEdges, places: Floats, bow: float) -> None:
+    """Draw the edges and their legend. They are straight if `bow` is 1."""
+    from matplotlib.collections import LineCollection
+
+    strongest = edges.weights.max()
+    t = np.linspace(0, 1, 25)[:, None, None]
+    styles = (1, _POSITIVE_COLOUR, "positive"), (-1, _NEGATIVE_COLOUR, "negative")
+    for sign, colour, label in styles:
+        has_sign = edges.signs == sign
+        if not has_sign.any():
+            continue
+        # These are quadratic Bezier curves, with axes for t, the edge and the coordinate.
+        start, end = places[edges.ends[has_sign].T]
+        control = (start + end) / 2 * bow
+        curves = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
+        lines = list(curves.transpose(1, 0, 2))
+        widths = 0.2 + 4 * edges.weights[has_sign] / strongest
+        ax.add_collection(LineCollection(lines, linewidths=widths, colors=colour, alpha=0.7))
+        ax.plot([], [], color=colour, label=label)  # This empty line is for the legend.
+    ax.legend(title=f"widest: {strongest:.2g}", frameon=False, loc=(0.9, 0), fontsize="small")
+
+
+def _draw_names(ax: "Axes", names: list[Any], places: Floats, on_circle: bool) -> None:
+    """Write each name beside its node: outwards from a circle, and otherwise to the right."""
+    offset = 7  # In points.
+    for name, (x, y) in zip(names, places, strict=True):
+        angle = np.arctan2(y, x) if on_circle else 0.0
+        # On the left half, a name is turned over so that it is not upside down.
+        is_left = np.cos(angle) < 0
+        ax.annotate(
+            str(name),
+            (x, y),
+            (offset * np.cos(angle), offset * np.sin(angle)),
+            textcoords="offset points",
+            rotation=np.degrees(angle) + (180 if is_left else 0),
+            rotation_mode="anchor",
+            ha="right" if is_left else "left",
+            va="center",
+            fontsize=_font_size(len(names), room=600),
+            **_PLAIN_TEXT,
+        )
+
+
+def _circle_layout(edges: NamedEdges) -> Floats:
+    """Place the nodes on the unit circle, in depth-first order of the strongest spanning tree."""
     n = len(edges.names)
-    # An extra node, joined to all by the dearest edges, makes one tree of the components.
-    rank = np.argsort(np.argsort(-edges.weights)) + 1.0
-    pairs = np.r_[edges.ends[:, 0], :n], np.r_[edges.ends[:, 1], np.full(n, n)]
-    costs = np.r_[rank, np.full(n, len(rank) + 1)]
-    tree = minimum_spanning_tree(sparse.csr_matrix((costs, pairs), shape=(n + 1, n + 1)))
-    order = depth_first_order(tree, n, directed=False, return_predecessors=False)[1:]
+    # An edge costs its rank, from 1 for the strongest. An extra root, joined to every node at a
+    # higher cost still, makes one tree of the components.
+    root = n
+    ranks = np.argsort(np.argsort(-edges.weights)) + 1.0
+    costs = np.concatenate([ranks, np.full(n, len(ranks) + 1.0)])
+    root_ends = np.column_stack([np.arange(n), np.full(n, root)])
+    # In SciPy 1.13, csgraph takes only 32-bit indices.
+    rows, columns = np.concatenate([edges.ends, root_ends]).T.astype(np.intc)
+    tree = minimum_spanning_tree(csr_array((costs, (rows, columns)), shape=(n + 1, n + 1)))
+    order = depth_first_order(tree, root, directed=False, return_predecessors=False)[1:]
     angles = 2 * np.pi * np.argsort(order) / max(n, 1)
     return np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def _partial_correlations(precision: Any) -> Floats:
-    P = to_float_array(densify(precision, "the precision"), "precision")
-    if P.ndim != 2 or P.shape[0] != P.shape[1] or (P.diagonal() < 0).any():
-        raise ValueError("A precision matrix must be square, with no negative diagonal entry.")
-    scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
-    return (np.diag(P.diagonal()) - P) / np.outer(scale, scale)
 
 
 def plot_precision(
@@ -174,13 +175,15 @@ def plot_precision(
         check_is_fitted(model, "precision_")
     values = _partial_correlations(getattr(model, "precision_", model))
     labels = [str(name) for name in node_names(model, names, len(values))]
-    ax, limit = _axes(ax, (8, 7)), np.abs(values).max(initial=0) or 1.0
+
+    ax = _get_axes(ax, figsize=(8, 7))
+    limit = np.abs(values).max(initial=0) or 1.0
     image = ax.imshow(np.ma.masked_equal(values, 0), "RdBu_r", vmin=-limit, vmax=limit)
     ax.figure.colorbar(image, ax=ax, label="partial correlation", shrink=0.7)
-    if len(labels) <= _MOST_NAMES:
-        size = _font_size(len(labels), 300)
-        ax.set_xticks(range(len(labels)), labels, rotation=90, fontsize=size, **_PLAIN)
-        ax.set_yticks(range(len(labels)), labels, fontsize=size, **_PLAIN)
+    if len(labels) <= _MAX_NAMED_NODES:
+        size = _font_size(len(labels), room=300)
+        ax.set_xticks(range(len(labels)), labels, rotation=90, fontsize=size, **_PLAIN_TEXT)
+        ax.set_yticks(range(len(labels)), labels, fontsize=size, **_PLAIN_TEXT)
     return ax
 
 
@@ -210,22 +213,29 @@ def plot_path(
         The axes that were drawn on.
     """
     penalties = to_float_array(alphas, "alphas")
-    if penalties.shape != (len(precisions),) or not (len(precisions) and penalties.min() > 0):
+    if penalties.shape != (len(precisions),) or len(precisions) == 0 or not (penalties > 0).all():
         raise ValueError("alphas must hold one positive penalty for each precision matrix.")
     order = np.argsort(penalties)
+    penalties = penalties[order]
     n = np.shape(precisions[0])[0]
-    nodes, (i, k) = node_names(None, names, n), np.triu_indices(n, 1)
-    paths = np.array([_partial_correlations(precisions[step])[i, k] for step in order])
+    nodes = node_names(None, names, n)
+
+    # `paths` has a row for each penalty, and a column for each pair of nodes.
+    first, second = np.triu_indices(n, 1)
+    paths = np.array([_partial_correlations(precisions[step])[first, second] for step in order])
     strength = np.abs(paths).sum(axis=0)
     edges = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
-    ax = _axes(ax)
-    if len(edges) > 6:
-        ax.plot(penalties[order], paths[:, edges[6:]], color="0.75", linewidth=0.6)
-    if len(edges):
-        lines = ax.plot(penalties[order], paths[:, edges[:6]], linewidth=2)
+    named, unnamed = edges[:_N_NAMED_PATHS], edges[_N_NAMED_PATHS:]
+
+    ax = _get_axes(ax)
+    if len(unnamed) > 0:
+        ax.plot(penalties, paths[:, unnamed], color="0.75", linewidth=0.6)
+    if len(named) > 0:
+        lines = ax.plot(penalties, paths[:, named], linewidth=2)
+        # The names go in afterwards, because a legend may drop those that start with "_".
         legend = ax.legend(lines, ["edge"] * len(lines), fontsize="small")
-        for text, e in zip(legend.get_texts(), edges, strict=False):
-            text.set(text=f"{nodes[i[e]]} \N{EN DASH} {nodes[k[e]]}", **_PLAIN)
+        for text, e in zip(legend.get_texts(), named, strict=True):
+            text.set(text=f"{nodes[first[e]]} \N{EN DASH} {nodes[second[e]]}", **_PLAIN_TEXT)
     _label_alpha_axes(ax, "partial correlation")
     return ax
 
@@ -250,12 +260,16 @@ def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
         alphas, values = model.cv_results_["alphas"], model.cv_results_["mean_test_score"]
         label = "held-out log-likelihood"
     elif hasattr(model, "instability_"):
-        alphas, values, label = model.alphas_, model.instability_, "instability"
+        alphas, values = model.alphas_, model.instability_
+        label = "instability"
     elif hasattr(model, "criterion_"):
-        alphas, values, label = model.alphas_, model.criterion_, "information criterion"
+        alphas, values = model.alphas_, model.criterion_
+        label = "information criterion"
     else:
         raise ValueError(f"{type(model).__name__} has no curve from which it chose alpha.")
-    ax, shown = _axes(ax), (alphas > 0) & np.isfinite(alphas) & np.isfinite(values)
+
+    ax = _get_axes(ax)
+    shown = (alphas > 0) & np.isfinite(alphas) & np.isfinite(values)
     ax.plot(alphas[shown], values[shown], marker="o", markersize=4)
     ax.axvline(model.alpha_, color="0.4", linestyle="--", label=f"chosen: {model.alpha_:.3g}")
     _label_alpha_axes(ax, label)
@@ -294,24 +308,38 @@ def plot_segmentation(
     pixels, regions = check_seeded_image(image, labels, channel_axis)
     if regions.ndim != 2:
         raise ValueError(f"Only pictures can be drawn; pass one slice of shape {regions.shape}.")
-    marks = 0 * regions if seeds is None else check_pixel_map(seeds, regions.shape, "seeds")
-    ax = _axes(ax)
-    from matplotlib.colors import to_rgb
+    if seeds is None:
+        marks = np.zeros_like(regions)
+    else:
+        marks = check_pixel_map(seeds, regions.shape, "seeds")
 
-    pixels = pixels if pixels.shape[2] == 3 else pixels.mean(axis=2, keepdims=True)
-    pixels = pixels - pixels.min(where=np.isfinite(pixels), initial=np.inf)
-    pixels = np.nan_to_num(pixels / (pixels.max(where=np.isfinite(pixels), initial=0) or 1))
-    ax.imshow(np.broadcast_to(pixels.clip(0, 1), (*regions.shape, 3)))
+    ax = _get_axes(ax)
+    from matplotlib.colors import to_rgba
+
+    ax.imshow(_to_unit_rgb(pixels))
+    is_seed = marks > 0
     overlay = np.zeros((*regions.shape, 4))
-    for number, label in enumerate(np.union1d(regions[regions >= 0], marks[marks > 0])):
-        colour, inside = to_rgb(_TINTS[number % len(_TINTS)]), regions == label
-        overlay[inside & (marks <= 0)] = *colour, 0.25
-        overlay[(marks == label) & (marks > 0)] = *colour, 1
-        if min(regions.shape) > 1 and inside.any() and not inside.all():
+    for number, label in enumerate(np.union1d(regions[regions >= 0], marks[is_seed])):
+        colour = _REGION_COLOURS[number % len(_REGION_COLOURS)]
+        inside = regions == label
+        overlay[inside & ~is_seed] = to_rgba(colour, _REGION_OPACITY)
+        overlay[is_seed & (marks == label)] = to_rgba(colour)
+        has_outline = min(regions.shape) > 1 and inside.any() and not inside.all()
+        if has_outline:
             ax.contour(inside, [0.5], colors="white", linewidths=1)
     ax.imshow(overlay)
     ax.set_axis_off()
     return ax
+
+
+def _to_unit_rgb(pixels: Floats) -> Floats:
+    """Stretch a picture to [0, 1]. It is grey unless it has three channels, and NaN is black."""
+    if pixels.shape[2] != 3:
+        pixels = pixels.mean(axis=2, keepdims=True)
+    pixels = pixels - pixels.min(where=np.isfinite(pixels), initial=np.inf)
+    brightest = pixels.max(where=np.isfinite(pixels), initial=0) or 1
+    pixels = np.nan_to_num(pixels / brightest).clip(0, 1)
+    return np.broadcast_to(pixels, (*pixels.shape[:2], 3))
 
 
 def plot_convergence(model: Any, *, ax: "Axes | None" = None) -> "Axes":
@@ -332,9 +360,9 @@ def plot_convergence(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     check_is_fitted(model)
     if not (hasattr(model, "costs_") or hasattr(model, "energy_path_")):
         raise ValueError(f"{type(model).__name__} keeps no record of its iterations.")
-    ax = _axes(ax)
+    ax = _get_axes(ax)
     if hasattr(model, "costs_"):
-        gaps = np.maximum([gap for _, gap in model.costs_], 1e-16)
+        gaps = np.maximum([gap for _, gap in model.costs_], _MIN_DRAWN_GAP)
         ax.semilogy(np.arange(1, len(gaps) + 1), gaps, marker="o", markersize=4)
         ax.axhline(model.tol, color="0.4", linestyle="--", label="tol")
         ax.set_ylabel("duality gap")
@@ -345,3 +373,42 @@ def plot_convergence(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     ax.set_xlabel("iteration")
     ax.locator_params("x", integer=True)
     return ax
+
+
+def _get_axes(ax: "Axes | None", figsize: tuple[float, float] | None = None) -> "Axes":
+    """Return `ax`, or new axes. Call it before importing from matplotlib, which may be missing."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
+    return pyplot.subplots(figsize=figsize, layout="constrained")[1]
+
+
+def _label_alpha_axes(ax: "Axes", ylabel: str) -> None:
+    """Put the penalty on a logarithmic x axis, with plain numbers as ticks."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    ax.set(xscale="log", xlabel="alpha", ylabel=ylabel)
+    low, high = ax.get_xlim()
+    # Up to about two and a half decades, the powers of ten alone would be too few.
+    tick_multiples = (1, 2, 5) if high < 300 * low else (1,)
+    ax.xaxis.set_major_locator(LogLocator(subs=tick_multiples))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _font_size(n_names: int, room: float) -> float:
+    """Share `room` points among the names, but keep each between 3 and 10 points."""
+    return float(np.clip(room / max(n_names, 1), 3, 10))
+
+
+def _partial_correlations(precision: Any) -> Floats:
+    """Return the dense matrix of -P_ik / sqrt(P_ii P_kk), with zeros on the diagonal."""
+    P = to_float_array(densify(precision, "the precision"), "precision")
+    if P.ndim != 2 or P.shape[0] != P.shape[1] or (P.diagonal() < 0).any():
+        raise ValueError("A precision matrix must be square, with no negative diagonal entry.")
+    # An isolated node of a Laplacian has a zero on the diagonal.
+    scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
+    return (np.diag(P.diagonal()) - P) / np.outer(scale, scale)
