@@ -10,12 +10,8 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import check_option, to_float_array, to_float_csr
 from sklearn_graphopt.cluster._problem._balanced_cut import cut_value
 from sklearn_graphopt.cluster._problem._graph import MassGraph
-from sklearn_graphopt.graph._validation import (
-    check_graph,
-    edge_list,
-    is_networkx,
-    networkx_matrix,
-)
+from sklearn_graphopt.graph._edges import edge_list
+from sklearn_graphopt.graph._validation import check_graph, is_networkx, networkx_matrix
 
 __all__ = ["EdgeRecovery", "balanced_cut", "cut_weight", "edge_recovery"]
 

@@ -14,8 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import densify, to_float_array
+from sklearn_graphopt.graph._builders._images import check_pixel_map, check_seeded_image
 from sklearn_graphopt.graph._export import NamedEdges, named_edges, node_names
-from sklearn_graphopt.graph._grid import check_pixel_map, check_seeded_image
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

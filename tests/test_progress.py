@@ -20,7 +20,7 @@ from gaussian_cases import covariance_of, factor_data, log_det, objective, stand
 from sklearn_graphopt._utils._progress import Abandoned, report
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import solve_exactly
-from sklearn_graphopt.graph._grid_cut import grid_engine
+from sklearn_graphopt.graph._solvers._flow._grid import grid_engine
 
 CALLBACKS = find_spec("sklearn.callback") and import_module("sklearn.callback")
 X = standardised(factor_data(0, 30, 8))

@@ -27,9 +27,9 @@ from sklearn_graphopt.cluster._solvers._balanced_cut._multiclass import (
 )
 from sklearn_graphopt.cluster._solvers._balanced_cut._options import InnerStopping, Search
 from sklearn_graphopt.cluster._solvers._balanced_cut._recursive import solve_by_recursive_bisection
-from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
-from sklearn_graphopt.graph._partitioner import BasePartitioner
-from sklearn_graphopt.graph._solvers._flow._network import degrees
+from sklearn_graphopt.graph._base._partitioner import BasePartitioner
+from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
+from sklearn_graphopt.graph._edges import degrees
 
 # No weight counts as less than this share of the largest, so that squares and ratios stay in range.
 _MIN_RELATIVE_WEIGHT = 1e-100

@@ -12,7 +12,7 @@ from sklearn_graphopt._utils._validation import check_flag
 from sklearn_graphopt.cluster._problem._densest import Problem
 from sklearn_graphopt.cluster._solvers._densest._dinkelbach import solve_by_dinkelbach
 from sklearn_graphopt.cluster._solvers._densest._layers import solve_by_denoising
-from sklearn_graphopt.graph._partitioner import BasePartitioner
+from sklearn_graphopt.graph._base._partitioner import BasePartitioner
 
 # A row whose weight falls short of `density_` by only this share still reaches it. It is above the
 # solver's tolerance for ties, so that a fitted node that was kept by a tie is predicted as inside.

@@ -11,8 +11,8 @@ from sklearn_graphopt._utils._validation import check_real, check_table, to_floa
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._risk import estimated_risk
 from sklearn_graphopt.denoising._solve import check_options, denoise_rows
-from sklearn_graphopt.graph._signals import BaseSignalEstimator
-from sklearn_graphopt.graph._validation import edge_list
+from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
+from sklearn_graphopt.graph._edges import edge_list
 
 
 class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalEstimator):

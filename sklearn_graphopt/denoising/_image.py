@@ -7,7 +7,8 @@ import numpy as np
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_finite, check_real, to_float_array
 from sklearn_graphopt.denoising._solve import check_options, denoise_rows
-from sklearn_graphopt.graph._grid import check_image, check_spacing, lattice_edges
+from sklearn_graphopt.graph._builders._grid import check_spacing, lattice_edges
+from sklearn_graphopt.graph._builders._images import check_image
 
 
 def denoise_tv(

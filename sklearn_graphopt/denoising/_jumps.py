@@ -9,8 +9,8 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.denoising._problem import Problem
+from sklearn_graphopt.graph._edges import degrees, net_outflow
 from sklearn_graphopt.graph._edges_kernel import label_components
-from sklearn_graphopt.graph._solvers._flow._network import degrees, net_outflow
 
 # A jump is huge if it is this many times what its two ends can move. Any ratio above 1 would be
 # correct. This one spares ordinary signals the work, and risks only about six of sixteen digits.

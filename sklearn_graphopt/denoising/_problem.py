@@ -15,7 +15,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt.graph._solvers._flow._network import net_outflow
+from sklearn_graphopt.graph._edges import net_outflow
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from sklearn_graphopt.denoising._problem import Problem, Result, objective_and_g
 from sklearn_graphopt.denoising._solvers._chain import is_chain, solve_by_dynamic_programming
 from sklearn_graphopt.denoising._solvers._exact import solve_by_max_flow
 from sklearn_graphopt.denoising._solvers._primal_dual import solve_by_primal_dual
-from sklearn_graphopt.graph._neighbours import safe_unit
+from sklearn_graphopt.graph._scaling import safe_unit
 
 
 @dataclass(frozen=True)

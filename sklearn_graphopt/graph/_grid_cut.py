@@ -10,9 +10,6 @@ from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import to_float_array
 from sklearn_graphopt.graph._edges import ends_along_axis
 from sklearn_graphopt.graph._problem import LabellingProblem
-from sklearn_graphopt.graph._solvers._flow._grid import (
-    grid_engine as grid_engine,  # TEMPORARY ALIAS
-)
 from sklearn_graphopt.graph._solvers._flow._grid import require_grid_network, solve_by_min_cut
 
 

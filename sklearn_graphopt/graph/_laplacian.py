@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
     check_finite,
     check_option,
@@ -14,9 +14,7 @@ from sklearn_graphopt._utils._validation import (
 )
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt.graph._edges import edge_list
-from sklearn_graphopt.graph._edges import reachable_from as reachable_from  # TEMPORARY ALIAS
 from sklearn_graphopt.graph._problem import LaplacianProblem, LaplacianResult
-from sklearn_graphopt.graph._solvers._linear import _auto  # TEMPORARY ALIAS
 from sklearn_graphopt.graph._solvers._linear._least_squares import solve_least_squares
 from sklearn_graphopt.graph._validation import check_graph
 
@@ -104,20 +102,3 @@ def warn_unless_accurate(result: LaplacianResult, tol: float) -> None:
             'The weights range too widely for that accuracy: use solver="direct", or raise the '
             "weakest.",
         )
-
-
-# TEMPORARY ALIAS: all from here on.
-LaplacianSolution = LaplacianResult
-
-
-def solve_grounded(
-    ends: Ints,
-    weights: Floats,
-    ground: Floats,
-    B: Floats,
-    solver: str = "auto",
-    tol: float = 1e-6,
-    coordinates: Ints | None = None,
-) -> LaplacianResult:
-    problem = LaplacianProblem(ends, weights, ground, B, coordinates)
-    return _auto.solve_grounded(problem, tol=tol, solver=solver)

@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._validation import ASYMMETRY, to_float_array, to_float_csr
 from sklearn_graphopt._utils._warnings import warn
-from sklearn_graphopt.graph._edges import edge_list as edge_list  # TEMPORARY ALIAS
 from sklearn_graphopt.graph._edges import rows_of
 
 

@@ -7,7 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
-from sklearn_graphopt._utils._gaussian import GaussianModelMixin, gaussian_log_density
+from sklearn_graphopt._utils._gaussian import (
+    GaussianModelMixin,
+    gaussian_log_density,
+    samples_to_score,
+)
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_real, require_dense
 from sklearn_graphopt._utils._warnings import warn_unless_converged
@@ -113,7 +117,7 @@ class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         centred = self._centred(X)
         return centred - centred[:, self._ground]
 
-    def score(self, X_test: Any, y: Any = None) -> float:
+    def score(self, X: Any = None, y: Any = None, *, X_test: Any = None) -> float:
         """Return the mean log-likelihood of the samples, with the pseudo-determinant.
 
         It is the density of each sample less its mean over every connected component. Scores are
@@ -121,17 +125,19 @@ class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
 
         Parameters
         ----------
-        X_test : array-like of shape (n_samples, n_features)
+        X : array-like of shape (n_samples, n_features)
             The samples, which are centred with `location_`.
         y : None
             Ignored.
+        X_test : array-like of shape (n_samples, n_features)
+            Another name for `X`, as in scikit-learn's covariance estimators.
 
         Returns
         -------
         score : float
             The log-likelihood per sample.
         """
-        distance = float(self.mahalanobis(X_test).mean())
+        distance = float(self.mahalanobis(samples_to_score(X, X_test)).mean())
         return gaussian_log_density(self._rank(), self._log_pseudo_det, distance)
 
     def mahalanobis(self, X: Any) -> Floats:

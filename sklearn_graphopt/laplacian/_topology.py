@@ -6,7 +6,8 @@ import numpy as np
 
 from sklearn_graphopt._utils._labels import check_frame_order, check_order
 from sklearn_graphopt._utils._typing import Names
-from sklearn_graphopt.graph._validation import check_graph, edge_list, is_networkx
+from sklearn_graphopt.graph._edges import edge_list
+from sklearn_graphopt.graph._validation import check_graph, is_networkx
 from sklearn_graphopt.laplacian._linalg._edges import Edges
 
 

@@ -17,13 +17,13 @@ from sklearn_graphopt._utils._validation import (
     require_dense,
 )
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.graph import _signals
-from sklearn_graphopt.graph._validation import edge_list
+from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
+from sklearn_graphopt.graph._edges import edge_list
 from sklearn_graphopt.mrf._model import PairwiseMRF, check_costs, check_shared_table
 from sklearn_graphopt.mrf._solve import MRFResult
 
 
-class BaseMRF(_signals.BaseSignalEstimator, metaclass=ABCMeta):
+class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
     """Makes a `PairwiseMRF` of each row of X. A subclass says how to solve one."""
 
     alpha: float

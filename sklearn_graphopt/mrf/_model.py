@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt._utils._validation import to_float_array
-from sklearn_graphopt.graph._grid import lattice_edges
+from sklearn_graphopt.graph._builders._grid import lattice_edges
 from sklearn_graphopt.graph._grid_cut import check_axis_weights
 from sklearn_graphopt.mrf._problem import Problem
 

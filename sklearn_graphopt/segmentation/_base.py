@@ -18,10 +18,10 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_graphopt._utils._labels import unlabelled
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._warnings import warn
-from sklearn_graphopt.graph import _partitioner
-from sklearn_graphopt.graph._affinity import SampleGraph
-from sklearn_graphopt.graph._grid import check_seeded_image, pixel_table
-from sklearn_graphopt.graph._laplacian import reachable_from
+from sklearn_graphopt.graph._base._partitioner import BasePartitioner
+from sklearn_graphopt.graph._builders._affinity import SampleGraph
+from sklearn_graphopt.graph._builders._images import check_seeded_image, pixel_table
+from sklearn_graphopt.graph._edges import reachable_from
 
 # Labels are tested for being discrete on this many rows and on the distinct labels, for speed.
 _ROWS_TO_TEST = 1000
@@ -68,7 +68,7 @@ def _encode_labels(y: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
     return classes, seeds
 
 
-class BaseSegmenter(ClassifierMixin, _partitioner.BasePartitioner, metaclass=ABCMeta):
+class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
     """Turns a table or an image into a graph with seeds, and extends the result to new rows.
 
     A subclass's `fit` calls `_read_table`, and its `segment` calls `_read_image`. Both then find

@@ -7,7 +7,7 @@ from scipy.special import log_softmax
 from sklearn.mixture import GaussianMixture
 
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt.graph._affinity import SampleGraph
+from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
 
 # The most components in a mixture. More would follow the colours more closely, and take longer.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_real, to_float_array
-from sklearn_graphopt.graph._affinity import SampleGraph
+from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.mrf._model import PairwiseMRF, check_shared_table
 from sklearn_graphopt.mrf._solve import label_by_cuts
 from sklearn_graphopt.segmentation._base import BaseSegmenter

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
-from sklearn_graphopt.graph._laplacian import LaplacianSolution
+from sklearn_graphopt.graph._problem import LaplacianResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,12 +47,12 @@ class Result(SolverResult):
     probabilities : ndarray of shape (n_nodes, n_classes)
         The chance that a walk from each node meets a seed of each class first. A node that is not
         reachable has a row of zeros.
-    linear : LaplacianSolution
+    linear : LaplacianResult
         The solution of the Laplacian systems, which says how accurate they are.
     """
 
     probabilities: Floats
-    linear: LaplacianSolution
+    linear: LaplacianResult
 
 
 def require_memory_for_classes(n_nodes: int, n_classes: int) -> None:

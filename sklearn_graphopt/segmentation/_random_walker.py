@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import check_flag, check_option, check_real, to_float_array
-from sklearn_graphopt.graph._affinity import Affinity, SampleGraph
-from sklearn_graphopt.graph._grid import separating_coordinates
+from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
+from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_unless_accurate
 from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import Problem

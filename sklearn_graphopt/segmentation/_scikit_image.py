@@ -8,18 +8,17 @@ from numpy.typing import NDArray
 from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 from sklearn_graphopt._utils._validation import check_real
 from sklearn_graphopt._utils._warnings import warn
-from sklearn_graphopt.graph._affinity import WEAKEST_LINK
-from sklearn_graphopt.graph._edges_kernel import squared_distances
-from sklearn_graphopt.graph._grid import (
-    check_image,
-    check_pixel_map,
+from sklearn_graphopt.graph._builders._affinity import WEAKEST_LINK
+from sklearn_graphopt.graph._builders._grid import (
     check_spacing,
     grid_edges,
     grid_steps,
-    pixel_table,
     separating_coordinates,
 )
-from sklearn_graphopt.graph._laplacian import reachable_from, warn_unless_accurate
+from sklearn_graphopt.graph._builders._images import check_image, check_pixel_map, pixel_table
+from sklearn_graphopt.graph._edges import reachable_from
+from sklearn_graphopt.graph._edges_kernel import squared_distances
+from sklearn_graphopt.graph._laplacian import warn_unless_accurate
 from sklearn_graphopt.segmentation._base import warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import Problem
 from sklearn_graphopt.segmentation._solvers._harmonic import solve_by_laplacian_systems

@@ -12,8 +12,8 @@ from sklearn_graphopt._utils._estimator import fit_with_progress, shows_progress
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt._utils._validation import check_real, check_table, require_dense
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.graph import _signals
-from sklearn_graphopt.graph._validation import edge_list
+from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
+from sklearn_graphopt.graph._edges import edge_list
 from sklearn_graphopt.submodular._convergence import Convergence
 from sklearn_graphopt.submodular._functions._base import SubmodularFunction, terms_of
 from sklearn_graphopt.submodular._functions._families import SetFunction
@@ -35,7 +35,7 @@ class TransformedRow(NamedTuple):
 
 
 class BaseSubmodular(
-    OneToOneFeatureMixin, TransformerMixin, _signals.BaseSignalEstimator, metaclass=ABCMeta
+    OneToOneFeatureMixin, TransformerMixin, BaseSignalEstimator, metaclass=ABCMeta
 ):
     """Adds each row of X to one shared function. A subclass says how to transform the sum."""
 

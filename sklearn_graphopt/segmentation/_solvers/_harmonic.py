@@ -7,7 +7,8 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._edges_kernel import split_at_seeds
-from sklearn_graphopt.graph._laplacian import solve_grounded
+from sklearn_graphopt.graph._problem import LaplacianProblem
+from sklearn_graphopt.graph._solvers._linear._auto import solve_grounded
 from sklearn_graphopt.segmentation._problem import Problem, Result, require_memory_for_classes
 
 
@@ -30,21 +31,18 @@ def solve_by_laplacian_systems(problem: Problem, *, tol: float, method: str) -> 
     # would swamp a class that walks hardly ever meet. So it is the one of greatest total weight.
     implied_class = int(np.einsum("ij->j", to_seeds).argmax())
     right_sides = np.delete(to_seeds, implied_class, axis=1)
-    linear = solve_grounded(
-        ends, weights, _row_sums(to_seeds), right_sides, method, tol, coordinates
-    )
+    system = LaplacianProblem(ends, weights, _row_sums(to_seeds), right_sides, coordinates)
+    linear = solve_grounded(system, tol=tol, solver=method)
 
     on_free_nodes = _complete_probabilities(linear.X, implied_class)
     probabilities = np.zeros((len(seeds), n_classes))
     probabilities[free] = on_free_nodes
     seeded = np.flatnonzero(seeds >= 0)
     probabilities[seeded, seeds[seeded]] = 1
-    # Elimination is exact. An iterative solve only estimates its error, and so proves nothing.
-    is_exact = linear.error == 0 and linear.n_loose == 0
     return Result(
         probabilities=probabilities,
         linear=linear,
-        gap=0.0 if is_exact else np.inf,
+        gap=linear.gap,
         n_iter=linear.n_iter,
     )
 

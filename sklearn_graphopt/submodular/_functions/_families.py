@@ -8,7 +8,8 @@ from scipy import sparse
 
 from sklearn_graphopt._utils._typing import Indices, Mask
 from sklearn_graphopt._utils._validation import check_flag, check_integer
-from sklearn_graphopt.graph._validation import check_digraph, check_graph, edge_list
+from sklearn_graphopt.graph._edges import edge_list
+from sklearn_graphopt.graph._validation import check_digraph, check_graph
 from sklearn_graphopt.submodular._functions._base import SubmodularFunction
 from sklearn_graphopt.submodular._functions._checks import (
     check_concave,

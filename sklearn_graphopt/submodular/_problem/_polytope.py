@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
-from sklearn_graphopt.graph._solvers._flow._network import degrees
 from sklearn_graphopt.submodular._problem._audit import AuditedBox
 from sklearn_graphopt.submodular._problem._greedy_kernel import Greedy
 from sklearn_graphopt.submodular._problem._terms import Terms

@@ -22,8 +22,9 @@ from sklearn_graphopt._utils._typing import Indices, Mask
 from sklearn_graphopt.cluster._problem._densest import TIE_TOL, Problem, Result, weight_unit
 from sklearn_graphopt.cluster._problem._graph import induced_edges
 from sklearn_graphopt.cluster._solvers._densest._peeling_kernel import peel
+from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
-from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork, degrees
+from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 
 # Floats hold whole numbers exactly up to 2**53. A cut works with a few times a weight times a size.
 _MAX_EXACT_PRODUCT = 2.0**51

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.cluster._problem._densest import TIE_TOL, LayersResult, Problem, weight_unit
 from sklearn_graphopt.denoising._solvers._exact import ExactDenoiser
-from sklearn_graphopt.graph._solvers._flow._network import degrees
+from sklearn_graphopt.graph._edges import degrees
 
 # Loads that are this close, relatively, are in one layer. They have been through many cuts, so they
 # carry more rounding than a single density does.

@@ -4,7 +4,6 @@ import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Ints, Mask
-from sklearn_graphopt.graph._edges import degrees as degrees  # TEMPORARY ALIAS
 from sklearn_graphopt.graph._edges import net_outflow
 from sklearn_graphopt.graph._solvers._flow._arcs_kernel import band_arcs, list_arcs
 from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine

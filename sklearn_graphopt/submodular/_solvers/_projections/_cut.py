@@ -2,7 +2,7 @@
 
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.denoising._solvers._exact import ExactDenoiser
-from sklearn_graphopt.graph._solvers._flow._network import net_outflow
+from sklearn_graphopt.graph._edges import net_outflow
 
 
 class CutProjection:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt.mrf._subgradient import lattice_directions
+from sklearn_graphopt.mrf._solvers._dual._cover import lattice_directions
 from sklearn_graphopt.submodular._problem._polytope import BasePolytope
 from sklearn_graphopt.submodular._problem._terms import Terms, group_starts, places_in_groups
 from sklearn_graphopt.submodular._solvers._projections._black_box import BoxProjection

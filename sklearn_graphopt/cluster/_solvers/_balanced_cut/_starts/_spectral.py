@@ -9,7 +9,13 @@ from scipy.linalg import eigh
 from sklearn_graphopt._utils._progress import within
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.cluster._problem._graph import MassGraph
-from sklearn_graphopt.graph._solvers._linear._conjugate_gradients import PreconditionedLaplacian
+from sklearn_graphopt.graph._problem import LaplacianProblem
+from sklearn_graphopt.graph._solvers._linear._iterative._conjugate_gradients import (
+    solve_by_conjugate_gradients,
+)
+from sklearn_graphopt.graph._solvers._linear._iterative._preconditioner import (
+    PreconditionedLaplacian,
+)
 
 # The dense eigenproblem is exact, and takes cubic time. It is used on small graphs, and on those
 # with so few nodes for each wanted vector that iterating would save little.
@@ -46,11 +52,13 @@ def _inverse_iteration(graph: MassGraph, n_vectors: int, rng: np.random.Generato
     """Return a basis whose span is near that of the lowest eigenvectors."""
     typical_eigenvalue = graph.matrix.sum(axis=1).sum() / graph.mass.sum()
     shift = _RELATIVE_SHIFT * (typical_eigenvalue or 1.0)
-    laplacian = PreconditionedLaplacian(graph.ends, graph.weights, shift * graph.mass)
+    ground = shift * graph.mass
+    laplacian = PreconditionedLaplacian(graph.ends, graph.weights, ground)
     basis = _orthonormalise(rng.normal(size=(graph.n_nodes, n_vectors)), graph.mass)
     for _ in range(_N_ROUNDS):
+        system = LaplacianProblem(graph.ends, graph.weights, ground, graph.mass[:, None] * basis)
         with within("eigenvectors"):
-            basis = laplacian.solve(graph.mass[:, None] * basis, _LINEAR_SOLVE_TOL)[0]
+            basis = solve_by_conjugate_gradients(system, tol=_LINEAR_SOLVE_TOL, matrix=laplacian).X
         basis = _orthonormalise(basis, graph.mass)
     return basis
 

@@ -1,4 +1,0 @@
-# TEMPORARY ALIAS: delete this file.
-from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
-
-__all__ = ["BaseSignalEstimator"]
