@@ -1,4 +1,21 @@
-"""Sweeps of block coordinate ascent on the dual of the graphical lasso."""
+"""Sweeps of block coordinate ascent on the dual of the graphical lasso.
+
+The dual maximises log det W over the box |W - S| <= A, with a unit diagonal. Over row and column j
+alone, the maximum comes from a lasso regression of variable j on the others:
+
+    beta     minimises  beta' W beta / 2 - S[j]' beta + sum A[j] |beta|,  with beta[j] = 0
+    W[j, k]  = (W beta)[k]           for k != j
+    schur    = 1 - beta' W beta      the variance of variable j given the others
+    P[j, j]  = 1 / schur,  and P[j, k] = -beta[k] / schur
+
+See Friedman, Hastie and Tibshirani (2008), "Sparse inverse covariance estimation with the graphical
+lasso". `update_column` is that step. Two things make it fast:
+
+- The lasso is solved on a small working set of variables, which grows until no other entry of
+  W beta leaves the box. An entry that does is a violator.
+- Writing a column of W would miss the cache at every entry. So only row j is written at once, and
+  rows are mirrored into columns a panel at a time. A row that is read before then is patched first.
+"""
 
 import numpy as np
 
@@ -10,17 +27,34 @@ from libc.string cimport memset
 from sklearn_graphopt._utils._native._signals cimport hear_signals
 from sklearn_graphopt._utils._native._simd cimport (
     axpy, combine_rows, dispatched, dot, gather_block, lowest_bit, mirror)
-from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel cimport Lasso, Method, resize, solve
+from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel cimport (
+    PADDING, Lasso, Method, resize, solve)
+from sklearn_graphopt.covariance._solvers._bcd._violators cimport kth_largest
 
 cdef enum:
-    PANEL = 16  # rows of W that are mirrored into columns together
-    FIRST_VIOLATORS = 12
-    MOST_ROUNDS = 100  # of admitting violators to one column; only rounding could use them up
+    # Rows of W that are mirrored together. More would write longer runs, but need more patching.
+    PANEL = 16
+    # A round may admit this many violators, or as many as the working set holds if that is more.
+    # Fewer would take more rounds, and more would make larger lassos.
+    MIN_ADMISSION_LIMIT = 12
+    # The rounds of admitting violators to one column. Only rounding could use them up.
+    MAX_ROUNDS = 100
+    # The rows that the gap is forecast from, and the columns that the density is judged from.
+    # Larger samples would be more reliable, and cost more.
     SAMPLED_ROWS = 16
     SAMPLED_COLUMNS = 6
+    WORD_BITS = 64  # in a word of a bit set
 
 # Each lasso cuts its error by this factor, so its accuracy follows that of the sweeps.
-cdef double REDUCTION = 0.1
+cdef double ERROR_REDUCTION = 0.1
+# Violations up to this many times the sweep's accuracy are not worth solving the lasso again.
+cdef double MILD_VIOLATION = 5
+# The rounding error in an entry of W beta, for each unit of 1 + sum |beta|.
+cdef double ROUNDING = 1e-15
+# In the forecast of the gap, the weight of an error whose sign makes it harmless.
+cdef double HARMLESS_ERROR_WEIGHT = 0.05
+# The arithmetic operations between two checks for Ctrl-C: a fraction of a second.
+cdef double WORK_BETWEEN_SIGNALS = 1e9
 
 cdef enum Status:
     RUNNING
@@ -28,43 +62,66 @@ cdef enum Status:
     TOO_DENSE
     OUT_OF_MEMORY
 
-cdef struct Column:
-    # The regression of one variable on the others: its nonzero coefficients.
-    Py_ssize_t size, capacity
-    int* index
-    double* beta
+cdef struct Regression:
+    # The nonzero coefficients of one variable's lasso, kept from sweep to sweep.
+    Py_ssize_t size
+    Py_ssize_t capacity  # the largest size that fits in the allocation
+    double* beta  # the start of the allocation, which holds `index` too
+    int* index  # the variable that each coefficient belongs to
 
 
-cdef inline double kth_largest(double* values, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
-    """Quickselect, counting from zero. Reorders values."""
-    cdef Py_ssize_t low = 0, high = n - 1, i, j
-    cdef double pivot
-    while low < high:
-        pivot = values[k]
-        i, j = low, high
-        while i <= j:
-            while values[i] > pivot:
-                i += 1
-            while values[j] < pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i += 1
-                j -= 1
-        if j < k:
-            low = i
-        if k < i:
-            high = j
-    return values[k]
+cdef inline void update_column(Sweeper s, Py_ssize_t j) noexcept nogil:
+    """Maximise log det W over row and column j, or set the status to why that failed."""
+    cdef double tol, misfit = 0, column_norm = 1
+    cdef Py_ssize_t k, _
+    patch_row(s, j, j)
+    begin_working_set(s, j)
+    for _ in range(MAX_ROUNDS):
+        tol = s.accuracy
+        solve_working_set(s, j, &tol)
+        if s.status != RUNNING:
+            return
+        misfit += s.lasso.misfit
+        if form_column(s, j, tol) == 0:
+            break
+        if not admit_violators(s, j, tol, &misfit):
+            break
+    if not s.schur[j] > 0:
+        s.status = INDEFINITE
+        return
+
+    # Column j of P is (1, -beta) / schur, so dividing by schur weights the errors by |P|.
+    for k in range(s.n_working):
+        column_norm += fabs(s.beta[k])
+    s.misfit += misfit / s.schur[j]
+    s.noise += ROUNDING * column_norm / s.schur[j]
+    s.smallest_schur = min(s.smallest_schur, s.schur[j])
+    store_column(s, j)
+    store_regression(s, j)
+
+
+cdef dispatched update_columns(Sweeper s, Py_ssize_t* next_column) noexcept nogil:
+    """Update columns from `next_column` on, and advance it, until it is time to hear Ctrl-C."""
+    cdef Py_ssize_t j = next_column[0]
+    s.work = 0
+    s.column[:] = 0  # `begin_working_set` expects this, and `store_column` restores it
+    while j < s.p and s.status == RUNNING and s.work < WORK_BETWEEN_SIGNALS:
+        update_column(s, j)
+        j += 1
+        if j == SAMPLED_COLUMNS and s.status == RUNNING and density(s, j) > s.densest:
+            s.status = TOO_DENSE
+        if j - s.panel_start == PANEL or j == s.p:
+            mirror(&s.W[0, 0], s.p, s.panel_start, j, 0, s.panel_start)
+            mirror(&s.W[0, 0], s.p, s.panel_start, j, j, s.p)
+            s.panel_start = j
+    next_column[0] = j
 
 
 cdef class Sweeper:
-    """Improves W, a point of the box, in place. S, rows and factor are those of a Problem.
+    """Improves W, a point of the box, in place.
 
-    Column j of W becomes W beta, where beta is the lasso regression of variable j on the others.
-    The lasso is solved on a small working set, which grows until no other entry leaves the box.
-    Only row j is written at once: rows are mirrored into columns a panel at a time, and a row that
-    is read before then is patched first.
+    S has a unit diagonal. The penalty A[i, k] is factor[i] * rows[i, k], or factor[i] * rows[0, k]
+    if there is one row.
 
     Attributes
     ----------
@@ -80,24 +137,32 @@ cdef class Sweeper:
     """
 
     cdef:
+        # The problem, and the state that lasts from sweep to sweep.
         const double[:, ::1] S
         const double[:, ::1] rows
         const double[::1] factor
         double[:, ::1] W
         Py_ssize_t p
-        Column* columns
-        double[::1] schur
-        uint64_t[:, ::1] invited  # a bit set per column: who joins its next working set
+        Regression* regressions  # one for each column
+        double[::1] schur  # one for each column
+        uint64_t[:, ::1] candidates  # for each column, a bit set of who joins its next working set
+
         # The sweep under way.
         Method method
-        double accuracy, relaxation, work
+        double accuracy, relaxation
         Status status
-        Py_ssize_t unmirrored  # the first row of the current panel
+        double work  # roughly, the operations since the last check for Ctrl-C
+        Py_ssize_t panel_start  # the first row that is not yet mirrored
+
         # The column under way.
         Lasso lasso
         Py_ssize_t n_working
-        int[::1] working, violators
-        double[::1] beta, column, excess, scratch
+        int[::1] working  # the variables of the working set
+        double[::1] beta  # their coefficients
+        double[::1] column  # W beta
+        double[::1] excess  # how far each entry of that lies outside the box
+        int[::1] violators  # the variables whose excess is above the tolerance
+        double[::1] violations  # their excesses
     cdef readonly:
         double misfit, noise, smallest_schur
     cdef public:
@@ -106,23 +171,27 @@ cdef class Sweeper:
     def __cinit__(self, const double[:, ::1] S, const double[:, ::1] rows,
                   const double[::1] factor, double[:, ::1] W):
         p = S.shape[0]
-        self.S, self.rows, self.factor, self.W, self.p = S, rows, factor, W, p
-        self.columns = <Column*> calloc(p, sizeof(Column))
-        if self.columns == NULL:
+        self.S = S
+        self.rows = rows
+        self.factor = factor
+        self.W = W
+        self.p = p
+        self.regressions = <Regression*> calloc(p, sizeof(Regression))
+        if self.regressions == NULL:
             raise MemoryError
         self.densest = 1
         self.schur = np.ones(p)
-        self.invited = np.zeros((p, (p + 63) // 64), dtype=np.uint64)
+        self.candidates = np.zeros((p, (p + WORD_BITS - 1) // WORD_BITS), dtype=np.uint64)
         self.working, self.violators = np.empty((2, p), dtype=np.intc)
-        self.beta, self.column, self.excess, self.scratch = np.empty((4, p))
+        self.beta, self.column, self.excess, self.violations = np.empty((4, p))
 
     def __dealloc__(self):
         cdef Py_ssize_t j
         free(self.lasso.memory)
-        if self.columns != NULL:
+        if self.regressions != NULL:
             for j in range(self.p):
-                free(self.columns[j].beta)
-            free(self.columns)
+                free(self.regressions[j].beta)
+            free(self.regressions)
 
     def start_from(self, const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                    const double[::1] data):
@@ -136,27 +205,29 @@ cdef class Sweeper:
             for e in range(indptr[j], indptr[j + 1]):
                 k = indices[e]
                 if k != j and self.factor[j] * penalty_row(self, j)[k] < INFINITY:
-                    self.working[self.n_working] = <int> k
-                    self.beta[self.n_working] = -data[e] * self.schur[j]
-                    self.n_working += 1
-            keep_regression(self, j)
+                    append_to_working_set(self, k, -data[e] * self.schur[j])
+            store_regression(self, j)
         if self.status == OUT_OF_MEMORY:
             raise MemoryError
 
     def sweep(self, Method method, double accuracy, double relaxation):
-        """Update every column once. Return False if W proves not to be positive definite.
+        """Update every column once. Return False if W proves indefinite, or if `too_dense`.
 
-        No lasso keeps a residual above `accuracy`. The entries of W inside the box move
-        1 + `relaxation` times as far as the lasso asks.
+        No lasso keeps an error above `accuracy` in its optimality conditions. The entries of W
+        inside the box move 1 + `relaxation` times as far as the lasso asks.
         """
-        cdef Py_ssize_t j = 0
-        self.method, self.accuracy, self.relaxation = method, accuracy, relaxation
-        self.misfit = self.noise = self.unmirrored = 0
+        cdef Py_ssize_t next_column = 0
+        self.method = method
+        self.accuracy = accuracy
+        self.relaxation = relaxation
+        self.misfit = 0
+        self.noise = 0
         self.smallest_schur = 1
+        self.panel_start = 0
         self.status = RUNNING
-        while j < self.p and self.status == RUNNING:
+        while next_column < self.p and self.status == RUNNING:
             with nogil:
-                update_columns(self, &j)
+                update_columns(self, &next_column)
             hear_signals()
         if self.status == OUT_OF_MEMORY:
             raise MemoryError
@@ -168,43 +239,17 @@ cdef class Sweeper:
 
     def precision(self):
         """The CSR arrays of P: the mean of the two values that the regressions give an entry."""
-        cdef Py_ssize_t p = self.p, j, i, k, e, first, n_stored = 0
-        cdef Py_ssize_t[::1] end = np.zeros(p + 1, dtype=np.intp)
-        cdef Column* column
-        for j in range(p):
-            end[j + 1] += self.columns[j].size + 1
-            for i in range(self.columns[j].size):
-                end[self.columns[j].index[i] + 1] += 1
-        for j in range(p):
-            end[j + 1] += end[j]
-        pointers, index = np.zeros(p + 1, dtype=np.intp), np.empty(end[p], dtype=np.intp)
-        entries = np.empty(end[p])
-        cdef Py_ssize_t[::1] indptr = pointers, indices = index
-        cdef double[::1] data = entries, total = np.zeros(p)
+        cdef Py_ssize_t[::1] cursor = np.zeros(self.p + 1, dtype=np.intp)
+        find_row_starts(self, &cursor[0])
+        indptr_array = np.zeros(self.p + 1, dtype=np.intp)
+        indices_array = np.empty(cursor[self.p], dtype=np.intp)
+        data_array = np.empty(cursor[self.p])
+        cdef Py_ssize_t[::1] indptr = indptr_array, indices = indices_array
+        cdef double[::1] data = data_array, totals = np.zeros(self.p)
         with nogil:
-            for j in range(p):
-                column = &self.columns[j]
-                indices[end[j]], data[end[j]] = j, 1 / self.schur[j]
-                end[j] += 1
-                for i in range(column.size):
-                    k = column.index[i]
-                    indices[end[j]], indices[end[k]] = k, j
-                    data[end[j]] = data[end[k]] = -0.5 * column.beta[i] / self.schur[j]
-                    end[j] += 1
-                    end[k] += 1
-            first = 0
-            for j in range(p):
-                for e in range(first, end[j]):
-                    total[indices[e]] += data[e]
-                for e in range(first, end[j]):
-                    k = indices[e]
-                    if total[k] != 0:
-                        indices[n_stored], data[n_stored] = k, total[k]
-                        total[k] = 0
-                        n_stored += 1
-                first = end[j]
-                indptr[j + 1] = n_stored
-        return pointers, index[:n_stored], entries[:n_stored]
+            list_half_entries(self, &cursor[0], &indices[0], &data[0])
+            sum_duplicates(self.p, &cursor[0], &indptr[0], &indices[0], &data[0], &totals[0])
+        return indptr_array, indices_array[:indptr[self.p]], data_array[:indptr[self.p]]
 
     def forecast_gap(self, const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                      const double[::1] data):
@@ -214,53 +259,78 @@ cdef class Sweeper:
         |P| times the distance by which that falls inside the box. Errors of the other sign
         count a little too, as a sign of what the sample may have missed.
         """
-        cdef Py_ssize_t p = self.p, n_rows = min(p, <Py_ssize_t> SAMPLED_ROWS), r, i, k, e
+        cdef Py_ssize_t p = self.p, n_rows = min(p, <Py_ssize_t> SAMPLED_ROWS)
+        cdef Py_ssize_t r, i, k, e
+        # The sample is the middle row of each of `n_rows` equal parts.
         cdef Py_ssize_t[::1] sample = (2 * np.arange(n_rows, dtype=np.intp) + 1) * p // (2 * n_rows)
-        cdef double[:, ::1] columns = np.zeros((p, SAMPLED_ROWS)), error = np.empty((n_rows, p))
+        cdef double[:, ::1] sampled_columns = np.zeros((p, SAMPLED_ROWS))
+        cdef double[:, ::1] error = np.empty((n_rows, p))
         cdef double[SAMPLED_ROWS] product
-        cdef double total = 0, value
+        cdef double total = 0, slack
         with nogil:
             for k in range(p):
                 for r in range(n_rows):
-                    columns[k, r] = self.W[sample[r], k]
+                    sampled_columns[k, r] = self.W[sample[r], k]
+
+            # Row r of `error` becomes column sample[r] of P W - I.
             for k in range(p):
                 for r in range(SAMPLED_ROWS):
                     product[r] = 0
                 for e in range(indptr[k], indptr[k + 1]):
-                    axpy(SAMPLED_ROWS, data[e], &columns[indices[e], 0], product)
+                    axpy(SAMPLED_ROWS, data[e], &sampled_columns[indices[e], 0], product)
                 for r in range(n_rows):
-                    error[r, k] = product[r] - (k == sample[r])
+                    error[r, k] = product[r] - 1 if k == sample[r] else product[r]
+
             for r in range(n_rows):
                 i = sample[r]
                 for e in range(indptr[i], indptr[i + 1]):
                     if indices[e] != i:
-                        value = data[e] * dot(p, &self.W[indices[e], 0], &error[r, 0])
-                        total += max(value, -0.05 * value)
+                        slack = data[e] * dot(p, &self.W[indices[e], 0], &error[r, 0])
+                        total += max(slack, -HARMLESS_ERROR_WEIGHT * slack)
         return total * p / n_rows
 
 
+# The steps of `update_column`.
+
 cdef inline const double* penalty_row(Sweeper s, Py_ssize_t j) noexcept nogil:
+    """Row j of A is factor[j] times this."""
     return &s.rows[j if s.rows.shape[0] > 1 else 0, 0]
 
 
-cdef inline void invite(Sweeper s, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
-    s.invited[j, k >> 6] |= (<uint64_t> 1) << (k & 63)
+cdef inline void patch_row(Sweeper s, Py_ssize_t k, Py_ssize_t j) noexcept nogil:
+    """Bring row k of W up to date with the rows before j that are not yet mirrored."""
+    cdef Py_ssize_t i
+    cdef double* row = &s.W[k, 0]
+    for i in range(s.panel_start, j):
+        row[i] = s.W[i, k]
+
+
+cdef inline void add_candidate(Sweeper s, Py_ssize_t j, size_t k) noexcept nogil:
+    """Put variable k in the next working set of column j."""
+    s.candidates[j, k // WORD_BITS] |= (<uint64_t> 1) << (k % WORD_BITS)
+
+
+cdef inline void append_to_working_set(Sweeper s, Py_ssize_t k, double beta) noexcept nogil:
+    s.working[s.n_working] = <int> k
+    s.beta[s.n_working] = beta
+    s.n_working += 1
 
 
 cdef inline void begin_working_set(Sweeper s, Py_ssize_t j) noexcept nogil:
-    """The last support of column j, and whatever was invited to it since, in index order."""
-    cdef Column* last = &s.columns[j]
+    """Start from the last regression of column j and its new candidates, in index order."""
+    cdef Regression* last = &s.regressions[j]
     cdef Py_ssize_t i, k, n = 0
     cdef uint64_t word
+    # `column` is all zeros, and serves here to look up the last coefficient of a variable.
     for i in range(last.size):
-        invite(s, j, last.index[i])
+        add_candidate(s, j, last.index[i])
         s.column[last.index[i]] = last.beta[i]
-    for i in range(s.invited.shape[1]):
-        word = s.invited[j, i]
-        s.invited[j, i] = 0
+    for i in range(s.candidates.shape[1]):
+        word = s.candidates[j, i]
+        s.candidates[j, i] = 0
         while word:
-            k = 64 * i + lowest_bit(word)
-            word &= word - 1
+            k = WORD_BITS * i + lowest_bit(word)
+            word &= word - 1  # clears that bit
             s.working[n] = <int> k
             s.beta[n] = s.column[k]
             n += 1
@@ -268,120 +338,132 @@ cdef inline void begin_working_set(Sweeper s, Py_ssize_t j) noexcept nogil:
 
 
 cdef inline void solve_working_set(Sweeper s, Py_ssize_t j, double* tol) noexcept nogil:
-    """Solve the lasso on the working set, and keep only its support there."""
+    """Solve the lasso on the working set, and keep only its support there.
+
+    `tol` comes in as the loosest accuracy allowed, and goes out as the one that was used.
+    """
     cdef Lasso* lasso = &s.lasso
-    cdef Py_ssize_t a, b, k, n = s.n_working
+    cdef Py_ssize_t a, k, n = s.n_working
     cdef const int* working = &s.working[0]
-    cdef const double* bounds = penalty_row(s, j)
-    cdef double* source
+    cdef const double* penalties = penalty_row(s, j)
     if not resize(lasso, n):
         s.status = OUT_OF_MEMORY
         return
     for a in range(n):
         k = working[a]
-        source = &s.W[k, 0]
-        for b in range(s.unmirrored, j):
-            source[b] = s.W[b, k]
-        memset(lasso.gram + (a + 1) * lasso.width - 8, 0, 8 * sizeof(double))
+        patch_row(s, k, j)
+        # Zero the end of the row, which includes its padding. `gather_block` fills in the rest.
+        memset(lasso.gram + (a + 1) * lasso.width - PADDING, 0, PADDING * sizeof(double))
         lasso.target[a] = s.S[j, k]
-        lasso.bound[a] = s.factor[j] * bounds[k]
+        lasso.penalty[a] = s.factor[j] * penalties[k]
         lasso.beta[a] = s.beta[a]
     gather_block(&s.W[0, 0], s.p, n, working, lasso.gram, lasso.width)
-    if not solve(lasso, s.method, REDUCTION, tol):
+    if not solve(lasso, s.method, ERROR_REDUCTION, tol):
         s.status = INDEFINITE
     s.n_working = 0
     for a in range(n):
         if lasso.beta[a] != 0:
-            s.working[s.n_working] = working[a]
-            s.beta[s.n_working] = lasso.beta[a]
-            s.n_working += 1
-    s.work += n * (<double> n * n + s.p)
+            append_to_working_set(s, working[a], lasso.beta[a])
+    s.work += n * (<double> n * n + s.p)  # the lasso, and then W beta
 
 
 cdef inline Py_ssize_t form_column(Sweeper s, Py_ssize_t j, double tol) noexcept nogil:
-    """Set column = W beta, and count the entries that leave the box by more than tol."""
-    cdef Py_ssize_t i, k, count = 0
-    cdef const double* target = &s.S[j, 0]
-    cdef const double* bounds = penalty_row(s, j)
+    """Compute W beta and schur[j]. Return how many entries leave the box by more than `tol`.
+
+    On the support and the diagonal, `column` gets the centre of the box, so that those entries
+    never count. `store_column` gives them their values.
+    """
+    cdef Py_ssize_t i, k, n_violators = 0
+    cdef const double* centre = &s.S[j, 0]
+    cdef const double* penalties = penalty_row(s, j)
     cdef double* column = &s.column[0]
-    cdef double factor = s.factor[j], explained = 0, edge
+    cdef double factor = s.factor[j], explained = 0, face
     combine_rows(s.p, &s.W[0, 0], s.p, s.n_working, &s.working[0], &s.beta[0], column)
     for i in range(s.n_working):
+        # An exact lasso would put column[k] on this face of the box. The sum is then beta' W beta,
+        # and in this form its error is of second order in the lasso's error, column[k] - face.
         k = s.working[i]
-        edge = target[k] - copysign(factor * bounds[k], s.beta[i])
-        # Second-order accurate in the lasso's residual, column[k] - edge.
-        explained += s.beta[i] * (2 * edge - column[k])
-        column[k] = target[k]
+        face = centre[k] - copysign(factor * penalties[k], s.beta[i])
+        explained += s.beta[i] * (2 * face - column[k])
+        column[k] = centre[k]
     s.schur[j] = 1 - explained
-    column[j] = target[j]
-    for k in range(s.p):
-        count += fabs(column[k] - target[k]) - factor * bounds[k] > tol
-    return count
+    column[j] = centre[j]
+    for k in range(s.p):  # without a branch, so that the loop is vectorised
+        n_violators += fabs(column[k] - centre[k]) - factor * penalties[k] > tol
+    return n_violators
 
 
 cdef inline bint admit_violators(
     Sweeper s, Py_ssize_t j, double tol, double* misfit
 ) noexcept nogil:
-    """Add the worst violators to the working set. If all are mild, they wait a sweep: False."""
-    cdef Py_ssize_t i, k, count = 0
-    cdef Py_ssize_t limit = max(<Py_ssize_t> FIRST_VIOLATORS, s.n_working)
-    cdef const double* target = &s.S[j, 0]
-    cdef const double* bounds = penalty_row(s, j)
+    """Add the worst violators to the working set, and the worst violation to `misfit`.
+
+    If all are mild, make them candidates for the next sweep instead, and return False.
+    """
+    cdef Py_ssize_t i, k, n_violators = 0
+    cdef Py_ssize_t limit = max(<Py_ssize_t> MIN_ADMISSION_LIMIT, s.n_working)
+    cdef const double* centre = &s.S[j, 0]
+    cdef const double* penalties = penalty_row(s, j)
     cdef const double* column = &s.column[0]
     cdef double* excess = &s.excess[0]
     cdef int* violators = &s.violators[0]
-    cdef double factor = s.factor[j], worst = 0, level = 0, urgent = 5 * s.accuracy
+    cdef double factor = s.factor[j], worst = 0, level = 0
+    cdef bint is_urgent
     for k in range(s.p):
-        excess[k] = fabs(column[k] - target[k]) - factor * bounds[k]
+        excess[k] = fabs(column[k] - centre[k]) - factor * penalties[k]
+    # List the violators without a branch: each k is written, and only a violator is kept.
     for k in range(s.p):
-        violators[count] = <int> k
-        count += excess[k] > tol
-    for i in range(count):
-        s.scratch[i] = excess[violators[i]]
-        worst = max(worst, s.scratch[i])
-    if count > limit:
-        level = kth_largest(&s.scratch[0], count, limit - 1)
-    for i in range(count):
+        violators[n_violators] = <int> k
+        n_violators += excess[k] > tol
+    for i in range(n_violators):
+        s.violations[i] = excess[violators[i]]
+        worst = max(worst, s.violations[i])
+    if n_violators > limit:
+        level = kth_largest(&s.violations[0], n_violators, limit - 1)
+
+    is_urgent = worst > MILD_VIOLATION * s.accuracy
+    for i in range(n_violators):
         k = violators[i]
         if excess[k] < level:
             continue
-        if worst > urgent:
-            s.working[s.n_working] = <int> k
-            s.beta[s.n_working] = 0
-            s.n_working += 1
+        if is_urgent:
+            append_to_working_set(s, k, 0)
         else:
-            invite(s, j, k)
+            add_candidate(s, j, k)
     misfit[0] += worst
-    return worst > urgent
+    return is_urgent
 
 
 cdef inline void store_column(Sweeper s, Py_ssize_t j) noexcept nogil:
+    """Write row j of W: on the faces of the box for the support, and over-relaxed elsewhere."""
     cdef Py_ssize_t i, k, n = s.n_working
-    cdef const double* target = &s.S[j, 0]
-    cdef const double* bounds = penalty_row(s, j)
+    cdef const double* centre = &s.S[j, 0]
+    cdef const double* penalties = penalty_row(s, j)
     cdef double* column = &s.column[0]
     cdef double* row = &s.W[j, 0]
-    cdef double factor = s.factor[j], relaxation = s.relaxation, value, bound
+    cdef double factor = s.factor[j], relaxation = s.relaxation, relaxed, penalty
     for k in range(s.p):
-        value = column[k] + relaxation * (column[k] - row[k])
-        bound = factor * bounds[k]
-        row[k] = max(target[k] - bound, min(target[k] + bound, value))
+        relaxed = column[k] + relaxation * (column[k] - row[k])
+        penalty = factor * penalties[k]
+        row[k] = max(centre[k] - penalty, min(centre[k] + penalty, relaxed))
         column[k] = 0
     for i in range(n):
         k = s.working[i]
-        row[k] = target[k] - copysign(factor * bounds[k], s.beta[i])
-        invite(s, k, j)
+        row[k] = centre[k] - copysign(factor * penalties[k], s.beta[i])
+        add_candidate(s, k, j)  # P is symmetric, so column k will probably need variable j
     row[j] = 1
-    for k in range(s.unmirrored, j):
+    # The block of the panel on the diagonal is kept symmetric at once, as `mirror` leaves it out.
+    for k in range(s.panel_start, j):
         s.W[k, j] = row[k]
 
 
-cdef inline void keep_regression(Sweeper s, Py_ssize_t j) noexcept nogil:
+cdef inline void store_regression(Sweeper s, Py_ssize_t j) noexcept nogil:
+    """Keep the working set and its coefficients as the regression of column j."""
     cdef Py_ssize_t i, n = s.n_working
-    cdef Column* kept = &s.columns[j]
+    cdef Regression* kept = &s.regressions[j]
     if n > kept.capacity:
         free(kept.beta)
-        kept.capacity = min(s.p, n + n // 2)
+        kept.capacity = min(s.p, n + n // 2)  # with room to grow
         kept.beta = <double*> malloc(kept.capacity * (sizeof(double) + sizeof(int)))
         if kept.beta == NULL:
             kept.size = kept.capacity = 0
@@ -394,51 +476,61 @@ cdef inline void keep_regression(Sweeper s, Py_ssize_t j) noexcept nogil:
         kept.beta[i] = s.beta[i]
 
 
-cdef inline void update_column(Sweeper s, Py_ssize_t j) noexcept nogil:
-    cdef double tol, misfit = 0, size = 1
-    cdef Py_ssize_t k, _
-    for k in range(s.unmirrored, j):
-        s.W[j, k] = s.W[k, j]
-    begin_working_set(s, j)
-    for _ in range(MOST_ROUNDS):
-        tol = s.accuracy
-        solve_working_set(s, j, &tol)
-        if s.status != RUNNING:
-            return
-        misfit += s.lasso.misfit
-        if not (form_column(s, j, tol) and admit_violators(s, j, tol, &misfit)):
-            break
-    if not s.schur[j] > 0:
-        s.status = INDEFINITE
-        return
-    for k in range(s.n_working):
-        size += fabs(s.beta[k])
-    s.misfit += misfit / s.schur[j]
-    s.noise += 1e-15 * size / s.schur[j]
-    s.smallest_schur = min(s.smallest_schur, s.schur[j])
-    store_column(s, j)
-    keep_regression(s, j)
-
-
 cdef inline double density(Sweeper s, Py_ssize_t n_columns) noexcept nogil:
+    """The share of nonzero coefficients in the first regressions."""
     cdef Py_ssize_t j, total = 0
     for j in range(n_columns):
-        total += s.columns[j].size
+        total += s.regressions[j].size
     return total / (<double> n_columns * s.p)
 
 
-cdef dispatched update_columns(Sweeper s, Py_ssize_t* position) noexcept nogil:
-    """Go on from `position` for a fraction of a second."""
-    cdef Py_ssize_t j = position[0]
-    s.work = 0
-    s.column[:] = 0  # begin_working_set expects this, and store_column restores it
-    while j < s.p and s.status == RUNNING and s.work < 1e9:
-        update_column(s, j)
-        j += 1
-        if j == SAMPLED_COLUMNS and s.status == RUNNING and density(s, j) > s.densest:
-            s.status = TOO_DENSE
-        if j - s.unmirrored == PANEL or j == s.p:
-            mirror(&s.W[0, 0], s.p, s.unmirrored, j, 0, s.unmirrored)
-            mirror(&s.W[0, 0], s.p, s.unmirrored, j, j, s.p)
-            s.unmirrored = j
-    position[0] = j
+# The steps of `precision`. Each coefficient gives half its value to entry (j, k) and half to entry
+# (k, j). So a row first lists a column up to twice, and then those two halves are added.
+
+cdef void find_row_starts(Sweeper s, Py_ssize_t* starts) noexcept nogil:
+    """Turn p + 1 zeros into the place where each row of halves begins, and the number of all."""
+    cdef Py_ssize_t j, i
+    for j in range(s.p):
+        starts[j + 1] += s.regressions[j].size + 1
+        for i in range(s.regressions[j].size):
+            starts[s.regressions[j].index[i] + 1] += 1
+    for j in range(s.p):
+        starts[j + 1] += starts[j]
+
+
+cdef void list_half_entries(
+    Sweeper s, Py_ssize_t* cursor, Py_ssize_t* indices, double* data
+) noexcept nogil:
+    """Write the diagonal and the halves. cursor[j] moves from the start of row j to its end."""
+    cdef Py_ssize_t j, i, k
+    cdef Regression* regression
+    for j in range(s.p):
+        regression = &s.regressions[j]
+        indices[cursor[j]] = j
+        data[cursor[j]] = 1 / s.schur[j]
+        cursor[j] += 1
+        for i in range(regression.size):
+            k = regression.index[i]
+            indices[cursor[j]] = k
+            indices[cursor[k]] = j
+            data[cursor[j]] = data[cursor[k]] = -0.5 * regression.beta[i] / s.schur[j]
+            cursor[j] += 1
+            cursor[k] += 1
+
+
+cdef void sum_duplicates(Py_ssize_t p, const Py_ssize_t* ends, Py_ssize_t* indptr,
+                         Py_ssize_t* indices, double* data, double* totals) noexcept nogil:
+    """Add up each row's entries by column, in place, and drop zeros. `totals` holds p zeros."""
+    cdef Py_ssize_t j, e, k, start = 0, n_stored = 0
+    for j in range(p):
+        for e in range(start, ends[j]):
+            totals[indices[e]] += data[e]
+        for e in range(start, ends[j]):
+            k = indices[e]
+            if totals[k] != 0:
+                indices[n_stored] = k
+                data[n_stored] = totals[k]
+                totals[k] = 0
+                n_stored += 1
+        start = ends[j]
+        indptr[j + 1] = n_stored

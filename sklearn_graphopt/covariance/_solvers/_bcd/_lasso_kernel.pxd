@@ -1,22 +1,40 @@
+# The lasso on a small dense Gram matrix, for the kernels that solve one for each variable.
+#
+# Call `resize`, fill in the problem and the start, and call `solve`. `memory` must be NULL before
+# the first `resize`, and is the only pointer to free.
+
+cdef enum:
+    # Vectors and the rows of matrices are padded to a multiple of this, as `block_product` needs.
+    PADDING = 8
+
+
 cdef struct Lasso:
-    # Minimise 0.5 beta' gram beta - target' beta + sum bound |beta| over `size` coefficients.
-    # Vectors and the rows of gram are padded with zeros to `width`, a multiple of 8.
-    Py_ssize_t size, width, capacity
-    double* gram
+    # Minimise beta' gram beta / 2 - target' beta + sum penalty |beta|.
+    Py_ssize_t size  # the number of coefficients
+    Py_ssize_t width  # `size` with its padding, and the distance between the rows of a matrix
+    double* gram  # symmetric, with a unit diagonal. The caller must zero the padding of its rows.
     double* target
-    double* bound
-    double* beta
-    double* pull  # target - gram beta; at the optimum, bound * sign(beta) on the support
-    double misfit  # set by solve: the errors in those conditions at the start, weighted by |beta|
-    # Scratch.
-    double* factor
-    double* sign
-    double* step
-    double* image
-    double* residual
-    int* order
-    Py_ssize_t rank
-    void* memory
+    double* penalty
+    double* beta  # the start, and then the solution
+
+    # `solve` sets these two. At the optimum the correlation is penalty * sign(beta) where beta is
+    # nonzero, and no larger than the penalty in absolute value elsewhere.
+    double* correlation  # target - gram beta
+    double misfit  # how far the start was from meeting those conditions
+
+    # The active set of the exact methods: the coefficients that are free to be nonzero.
+    Py_ssize_t n_active
+    int* active  # their indices, in the order of the factor
+    double* sign  # for each coefficient, the sign that it must keep, or 0 if it is not active
+    double* cholesky  # the upper triangular R with R' R = gram[active, active]
+
+    # Work vectors.
+    double* step  # a direction in which beta moves
+    double* product  # usually gram times that direction
+    double* scratch
+
+    void* memory  # the one allocation that holds all the arrays
+    Py_ssize_t capacity  # the largest width that fits in it
 
 
 cpdef enum Method:
@@ -24,6 +42,11 @@ cpdef enum Method:
     ACTIVE_SET = 1  # exact, from the given start
     LARS = 2  # exact, along the path from zero
     BOX = 3  # exact, as the box-constrained quadratic programme whose multipliers are beta
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
+    """Round up to a multiple of PADDING, which is a power of two."""
+    return (size + PADDING - 1) & -PADDING
 
 
 cdef bint resize(Lasso* lasso, Py_ssize_t size) noexcept nogil
