@@ -14,30 +14,27 @@ from sklearn_graphopt.covariance._sparse_algebra import sparse_log_det, times_sq
 
 
 def rescaled(P: csr_array, scale: Floats) -> csr_array:
-    """P[i, k] scale[i] scale[k], as exactly symmetric as P."""
+    """The matrix of P[i, k] scale[i] scale[k], which is exactly symmetric if P is."""
     result = P.copy()
-    result.data *= np.repeat(scale, np.diff(P.indptr)) * scale[P.indices]
+    row_scale = np.repeat(scale, np.diff(P.indptr))  # for each stored entry
+    result.data *= row_scale * scale[P.indices]
     return result
 
 
 def adjacency_of(P: csr_array) -> csr_array:
-    """The absolute partial correlations, off the diagonal."""
+    """The graph of a precision: its absolute partial correlations, with an empty diagonal."""
     edges = csr_array(P - diags_array(P.diagonal()))
     edges.eliminate_zeros()
     return abs(rescaled(edges, 1 / np.sqrt(P.diagonal())))
 
 
-class GraphModelMixin(GaussianModelMixin):
-    """With `quantiles_`, the model is of the normal scores of the data."""
+class SparsePrecisionMixin(GaussianModelMixin):
+    """The methods of a Gaussian model, for a `precision_` that is either dense or a `csr_array`."""
 
     covariance_: Any
     precision_: Any
-    _eigenvalue_floor: float | None = None  # of the standardised precision, if one is known
-
-    def _centred(self, X: Any) -> Floats:
-        if (quantiles := getattr(self, "quantiles_", None)) is None:
-            return super()._centred(X)
-        return normal_scores(check_table(self, X, reset=False), quantiles)
+    # A lower bound on the eigenvalues of the standardised precision, if one is known.
+    _eigenvalue_floor: float | None = None
 
     def _is_sparse(self) -> bool:
         check_is_fitted(self, "precision_")
@@ -53,9 +50,9 @@ class GraphModelMixin(GaussianModelMixin):
         return correlation
 
     def _log_det_precision(self) -> float:
-        return (
-            sparse_log_det(self.precision_) if self._is_sparse() else super()._log_det_precision()
-        )
+        if not self._is_sparse():
+            return super()._log_det_precision()
+        return sparse_log_det(self.precision_)
 
     def _whitened(self, centred: Floats, scale: Floats) -> Floats:
         if not self._is_sparse():
@@ -64,10 +61,25 @@ class GraphModelMixin(GaussianModelMixin):
         return times_square_root(centred / scale, standardised, self._eigenvalue_floor)
 
     def _conditional_means(self, centred: Floats) -> Floats:
-        if self._is_sparse():
-            diagonal = self.precision_.diagonal()
-            means = self.location_ - centred @ (self.precision_ - diags_array(diagonal)) / diagonal
-        else:
-            means = super()._conditional_means(centred)
+        if not self._is_sparse():
+            return super()._conditional_means(centred)
+        diagonal = self.precision_.diagonal()
+        return self.location_ - centred @ (self.precision_ - diags_array(diagonal)) / diagonal
+
+
+class GraphModelMixin(SparsePrecisionMixin):
+    """The model of a graphical lasso. It goes before `EmpiricalCovariance` among the bases.
+
+    If `quantiles_` is not None, the Gaussian variables are the normal scores of the data.
+    """
+
+    def _centred(self, X: Any) -> Floats:
+        quantiles = getattr(self, "quantiles_", None)
+        if quantiles is None:
+            return super()._centred(X)
+        return normal_scores(check_table(self, X, reset=False), quantiles)
+
+    def _conditional_means(self, centred: Floats) -> Floats:
+        means = super()._conditional_means(centred)
         quantiles = getattr(self, "quantiles_", None)
         return means if quantiles is None else from_normal_scores(means, quantiles)

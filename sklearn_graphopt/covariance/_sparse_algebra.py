@@ -1,4 +1,8 @@
-"""The determinant and the square root of a sparse positive definite matrix, block by block."""
+"""The determinant and the square root of a sparse positive definite matrix.
+
+The matrix is block diagonal on its connected components, so each is treated on its own. Small
+components of one size are stacked into a dense array, so that one call of NumPy serves them all.
+"""
 
 from collections.abc import Iterator
 
@@ -11,71 +15,111 @@ from scipy.sparse.linalg import splu
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Indices
 
+# Up to this size, a dense factorisation of a component is affordable.
 _LARGEST_DENSE = 1500
+# The entries in one stack of components, which bounds its memory.
 _ENTRIES_AT_ONCE = 2**22
-
-
-def _components(P: csr_array) -> Iterator[Indices]:
-    """Batches of connected components of equal size, one in each row."""
-    labels = connected_components(P, directed=False)[1]
-    sizes = np.bincount(labels)[labels]
-    order = np.lexsort((labels, sizes))
-    for nodes in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
-        size = int(sizes[nodes[0]])
-        members, step = nodes.reshape(-1, size), max(1, _ENTRIES_AT_ONCE // size**2)
-        for first in range(0, len(members), step):
-            yield members[first : first + step]
-
-
-def _submatrix(P: csr_array, members: Indices) -> csr_array:
-    return P[members.ravel()][:, members.ravel()]
-
-
-def _stack(P: csr_array, members: Indices) -> Floats:
-    count, size = members.shape
-    entries = _submatrix(P, members).tocoo()
-    stack = np.zeros((count * size, size))
-    stack[entries.row, entries.col % size] = entries.data
-    return stack.reshape(count, size, size)
+# An eigendecomposition holds about four dense arrays: the matrix, the vectors and its work space.
+_EIGH_BYTES_PER_ENTRY = 32.0
+# The interval of interpolation is widened by these factors, so that it surely holds the spectrum.
+_LOWER_MARGIN = 0.9
+_UPPER_MARGIN = 1.01
+# The error of interpolating a square root falls like exp(-2 n / sqrt(condition number)) with the
+# number of terms n, and exp(-28) is about 1e-12. The few more cover a condition number near 1.
+_TERMS_PER_ROOT_CONDITION = 14
+_EXTRA_TERMS = 4
 
 
 def sparse_log_det(P: csr_array) -> float:
+    """The log-determinant of P."""
     total = 0.0
-    for members in _components(P):
+    for members in _component_batches(P):
         if members.shape[1] <= _LARGEST_DENSE:
-            total += np.linalg.slogdet(_stack(P, members))[1].sum()
+            _, log_dets = np.linalg.slogdet(_dense_stack(P, members))
+            total += log_dets.sum()
         else:
-            block, options = _submatrix(P, members).tocsc(), {"SymmetricMode": True}
-            factors = splu(block, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+            # A symmetric order without pivoting makes this a Cholesky factorisation in effect.
+            factors = splu(
+                _submatrix(P, members).tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
             total += np.log(np.abs(factors.U.diagonal())).sum()
     return float(total)
 
 
 def times_square_root(X: Floats, P: csr_array, floor: float | None) -> Floats:
-    """X times the symmetric square root of P. A floor under its eigenvalues saves memory."""
+    """X times the symmetric square root of P.
+
+    Given a positive `floor` under the eigenvalues of P, a large component is never made dense.
+    """
     result = np.empty_like(X)
-    for members in _components(P):
+    for members in _component_batches(P):
         size = members.shape[1]
         if size > _LARGEST_DENSE and floor is not None:
-            result[:, members[0]] = _by_polynomial(_submatrix(P, members), X.T[members[0]], floor).T
-            continue
-        require_memory(32.0 * size**2, f"Whitening {size:,} connected variables", "Increase alpha.")
-        values, vectors = np.linalg.eigh(_stack(P, members))
-        rotated = vectors.transpose(0, 2, 1) @ X.T[members]
-        result.T[members] = vectors @ (np.sqrt(np.maximum(values, 0))[..., None] * rotated)
+            nodes = members.ravel()
+            result[:, nodes] = _root_by_chebyshev(_submatrix(P, members), X.T[nodes], floor).T
+        else:
+            require_memory(
+                _EIGH_BYTES_PER_ENTRY * size**2,
+                f"Whitening {size:,} connected variables",
+                "Increase alpha.",
+            )
+            result.T[members] = _root_by_eigenvectors(_dense_stack(P, members), X.T[members])
     return result
 
 
-def _by_polynomial(P: csr_array, B: Floats, floor: float) -> Floats:
-    """sqrt(P) B, by Chebyshev interpolation to about 1e-12."""
-    low, high = 0.9 * floor, 1.01 * float(abs(P).sum(axis=1).max())
-    degree = int(14 * (high / low) ** 0.5) + 4
-    nodes = np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
-    coefficients = dct(np.sqrt(low + (high - low) * (nodes + 1) / 2)) / degree
+def _root_by_eigenvectors(stack: Floats, B: Floats) -> Floats:
+    """sqrt(stack[c]) B[c], for each component c."""
+    values, vectors = np.linalg.eigh(stack)
+    rotated = vectors.transpose(0, 2, 1) @ B
+    return vectors @ (np.sqrt(np.maximum(values, 0))[..., None] * rotated)
+
+
+def _root_by_chebyshev(P: csr_array, B: Floats, floor: float) -> Floats:
+    """sqrt(P) B, from a polynomial that matches the square root on P's spectrum to about 1e-12."""
+    low = _LOWER_MARGIN * floor
+    high = _UPPER_MARGIN * float(abs(P).sum(axis=1).max())  # Gershgorin's bound
+    n_terms = int(_TERMS_PER_ROOT_CONDITION * (high / low) ** 0.5) + _EXTRA_TERMS
+    # The coefficients are the cosine transform of the values at the Chebyshev nodes.
+    nodes = np.cos(np.pi * (np.arange(n_terms) + 0.5) / n_terms)
+    coefficients = dct(np.sqrt(low + (high - low) * (nodes + 1) / 2)) / n_terms
+
+    # M is P with [low, high] mapped to [-1, 1]. The terms follow T[k + 1] = 2 M T[k] - T[k - 1].
     M = csr_array((2 * P - (high + low) * eye_array(P.shape[0])) / (high - low))
-    before, now = B, M @ B
-    total = coefficients[0] / 2 * B + coefficients[1] * now
+    last_term = B
+    term = M @ B
+    total = coefficients[0] / 2 * B + coefficients[1] * term
     for coefficient in coefficients[2:]:
-        before, now = now, 2 * (M @ now) - before
-        total += coefficient * now
+        last_term, term = term, 2 * (M @ term) - last_term
+        total += coefficient * term
     return total
+
+
+def _component_batches(P: csr_array) -> Iterator[Indices]:
+    """Batches of connected components of equal size. Each row lists the members of one."""
+    _, labels = connected_components(P, directed=False)
+    component_size = np.bincount(labels)[labels]  # for each node
+    order = np.lexsort((labels, component_size))  # by size, and then by component
+    size_changes = np.flatnonzero(np.diff(component_size[order])) + 1
+    for nodes in np.split(order, size_changes):
+        size = int(component_size[nodes[0]])
+        members = nodes.reshape(-1, size)
+        batch_size = max(1, _ENTRIES_AT_ONCE // size**2)
+        for first in range(0, len(members), batch_size):
+            yield members[first : first + batch_size]
+
+
+def _submatrix(P: csr_array, members: Indices) -> csr_array:
+    """The block diagonal matrix of a batch of components."""
+    return P[members.ravel()][:, members.ravel()]
+
+
+def _dense_stack(P: csr_array, members: Indices) -> Floats:
+    """The blocks of a batch of components, as an array of shape (n_components, size, size)."""
+    n_components, size = members.shape
+    entries = _submatrix(P, members).tocoo()
+    stack = np.zeros((n_components * size, size))
+    stack[entries.row, entries.col % size] = entries.data
+    return stack.reshape(n_components, size, size)

@@ -123,7 +123,8 @@ def test_isee_repairs_an_indefinite_estimate_and_is_a_gaussian_model():
 def test_isee_gives_the_same_model_sparse_or_dense(monkeypatch):
     X = chain_data(0, 150, 90)
     dense = ISEE(random_state=0).fit(X)
-    for module in ("_repair", "_sparse_algebra", "_isee"):  # take the paths for large problems
+    # Take the paths for large problems.
+    for module in ("_nodewise._repair", "_sparse_algebra", "_nodewise._isee"):
         monkeypatch.setattr(f"sklearn_graphopt.covariance.{module}._LARGEST_DENSE", 10)
     model = ISEE(random_state=0).fit(X)
     assert isinstance(model.precision_, sparse.csr_array)

@@ -1,7 +1,7 @@
-"""From what the user passed to moments and penalties, and the size of the problem."""
+"""Check what the user passed, and turn it into the moments and penalties that solvers take."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,32 @@ from sklearn_graphopt.covariance._moments._ranks import latent_correlation
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
 from sklearn_graphopt.covariance._problem._errors import check_variances
 
+# A negative eigenvalue down to this share of the highest may be the rounding of a float32 input.
+_NEGLIGIBLE_EIGENVALUE = 1e-6
+# The ratio of the highest penalty to the lowest, in a grid that is given only by its size.
+_GRID_RANGE = 100
+
+
+class Standardised(NamedTuple):
+    """Variables on the scale of correlations.
+
+    Attributes
+    ----------
+    Z : ndarray of shape (n_features, n_columns)
+        A row of unit norm for each variable, such that Z Z' is their correlation.
+    location : ndarray of shape (n_features,)
+        The means.
+    scale : ndarray of shape (n_features,)
+        The standard deviations.
+    """
+
+    Z: Floats
+    location: Floats
+    scale: Floats
+
 
 def require_matrices(p: int, count: float = 5) -> None:
+    """Raise a ValueError unless `count` dense p by p arrays fit in memory."""
     require_memory(
         count * 8.0 * p * p,
         f"A graphical lasso on {p:,} variables",
@@ -31,7 +55,11 @@ def require_matrices(p: int, count: float = 5) -> None:
 
 
 def estimate_moments(X: Floats, covariance: str | None, centred: bool) -> tuple[Floats, Floats]:
-    """The mean and the covariance, for any value of an estimator's `covariance`."""
+    """The mean and the covariance, for any value of an estimator's `covariance`.
+
+    The mean is zero if the data are taken to be `centred`, if X is itself a covariance, and for the
+    rank methods, whose model is one of normal scores.
+    """
     if covariance is None:
         return location_and_covariance(X, centred)
     S = check_covariance(X) if covariance == "precomputed" else latent_correlation(X, covariance)
@@ -39,37 +67,46 @@ def estimate_moments(X: Floats, covariance: str | None, centred: bool) -> tuple[
 
 
 def column_means(X: Floats) -> Floats:
-    """Exact for a constant column."""
+    """The mean of each column. It is exact for a constant one, whose variance is then exactly 0."""
     with np.errstate(over="ignore", invalid="ignore"):
         return np.where(X.min(axis=0) == X.max(axis=0), X[0], X.mean(axis=0))
 
 
-def standardised_rows(
-    X: Floats, precomputed: bool, centred: bool, names: Names
-) -> tuple[Floats, Floats, Floats]:
-    """The mean; a row Z for each variable, with the correlations Z Z'; the standard deviations."""
-    location = np.zeros(X.shape[1]) if precomputed or centred else column_means(X)
-    if not precomputed:
-        Z, variance = unit_rows(X, location)
-        check_variances(variance, names, may_penalise=False)
-        return location, Z, np.sqrt(variance)
-    S = check_covariance(X)
+def standardise_samples(X: Floats, names: Names, assume_centered: bool = False) -> Standardised:
+    """Standardise the columns of X, or raise a ValueError that names a constant one."""
+    location = np.zeros(X.shape[1]) if assume_centered else column_means(X)
+    Z, variance = unit_rows(X, location)
+    check_variances(variance, names, may_penalise=False)
+    return Standardised(Z, location, np.sqrt(variance))
+
+
+def standardise_covariance(covariance: Floats, names: Names) -> Standardised:
+    """Factorise a precomputed covariance, so that the factor can stand in for samples."""
+    S = check_covariance(covariance)
     require_matrices(len(S))
-    check_variances(S.diagonal(), names, may_penalise=False)
-    scale = np.sqrt(S.diagonal())
-    values, vectors = np.linalg.eigh(S / np.outer(scale, scale))
-    if values[0] < -1e-6 * values[-1]:  # less is the rounding of a float32 input
+    R, scale = correlation_and_scale(S, names)
+    values, vectors = np.linalg.eigh(R)
+    del R
+    if values[0] < -_NEGLIGIBLE_EIGENVALUE * values[-1]:
         raise ValueError(
             "The covariance matrix is not positive semidefinite, so the regressions have no "
             "minimum. Clip its negative eigenvalues, or use GraphicalLasso."
         )
-    kept = values > EPS * values[-1]
-    Z = np.ascontiguousarray(vectors[:, kept] * np.sqrt(values[kept]))
-    return location, Z / np.linalg.norm(Z, axis=1, keepdims=True), scale
+    is_positive = values > EPS * values[-1]
+    Z = np.ascontiguousarray(vectors[:, is_positive] * np.sqrt(values[is_positive]))
+    # Dropping eigenvalues has changed the norms of the rows a little.
+    return Standardised(Z / np.linalg.norm(Z, axis=1, keepdims=True), np.zeros(len(S)), scale)
+
+
+def correlation_and_scale(S: Floats, names: Names) -> tuple[Floats, Floats]:
+    """The correlations and standard deviations of a covariance, once its variances are checked."""
+    check_variances(S.diagonal(), names, may_penalise=False)
+    scale = np.sqrt(S.diagonal())
+    return S / np.outer(scale, scale), scale
 
 
 def check_n_samples(n_samples: Any, covariance: str | None, X: Floats) -> int:
-    """The number of samples: the rows of X, unless that is a covariance."""
+    """The number of samples: the rows of X, or the parameter `n_samples` if X is a covariance."""
     if covariance != "precomputed":
         if n_samples is not None:
             raise ValueError("n_samples is only for covariance='precomputed'. Leave it None.")
@@ -80,10 +117,13 @@ def check_n_samples(n_samples: Any, covariance: str | None, X: Floats) -> int:
 
 
 def penalty_grid(alphas: Any, S: Floats, penalize_diagonal: bool) -> Floats:
-    """The given penalties, or that many over two decades, in decreasing order."""
+    """The penalties to try, in decreasing order.
+
+    `alphas` lists them, or is the number to space geometrically from `largest_useful_alpha` down.
+    """
     if not isinstance(alphas, Iterable):
         highest = largest_useful_alpha(S)
-        return np.geomspace(highest, highest / 100, check_integer(alphas, "alphas", 2))
+        return np.geomspace(highest, highest / _GRID_RANGE, check_integer(alphas, "alphas", 2))
     penalties = [check_real(alpha, "alpha", closed="right") for alpha in alphas]
     if not penalties:
         raise ValueError("alphas is empty: give at least one penalty.")
@@ -92,14 +132,17 @@ def penalty_grid(alphas: Any, S: Floats, penalize_diagonal: bool) -> Floats:
 
 
 def largest_useful_alpha(S: Floats) -> float:
-    """The least penalty that gives the empty graph; if every one does, the scale of S."""
+    """The least penalty that gives the empty graph. If every one does, the scale of S, or 1."""
     magnitudes = np.abs(S)
     np.fill_diagonal(magnitudes, 0.0)
-    return float(magnitudes.max() or S.max() or 1.0)
+    largest_off_diagonal = float(magnitudes.max())
+    if largest_off_diagonal != 0:
+        return largest_off_diagonal
+    return float(S.max()) or 1.0
 
 
 def check_alpha(alpha: Any, p: int, penalize_diagonal: bool, names: Names = None) -> float | Floats:
-    """The penalty as a number or an exactly symmetric matrix, in [0, inf]."""
+    """The penalty as a number or an exactly symmetric p by p matrix, with values in [0, inf]."""
     check_frame_order(alpha, names, "alpha")
     alpha = densify(alpha, "alpha")
     if np.ndim(alpha) == 0:
@@ -123,7 +166,7 @@ def _check_alpha_matrix(alpha: Any, p: int) -> Floats:
             f"alpha must be a number or a matrix of shape ({p}, {p}), one row and column per "
             f"variable; got shape {matrix.shape}."
         )
-    if not (matrix >= 0).all():
+    if not (matrix >= 0).all():  # in this form the test also catches NaN
         i, k = np.argwhere(~(matrix >= 0))[0]
         raise ValueError(f"alpha[{i}, {k}] is {matrix[i, k]}; every penalty must be >= 0.")
     if (matrix == matrix.T).all():
@@ -135,4 +178,4 @@ def _check_alpha_matrix(alpha: Any, p: int) -> Floats:
             f"alpha must be symmetric, but alpha[{i}, {k}] is {matrix[i, k]:g} and "
             f"alpha[{k}, {i}] is {matrix[k, i]:g}. Give each pair one penalty, in both places."
         )
-    return matrix / 2 + matrix.T / 2
+    return matrix / 2 + matrix.T / 2  # halved first, so that the sum cannot overflow

@@ -1,7 +1,9 @@
 """Correlations from ranks, for data that are Gaussian after an increasing map of each column.
 
-Liu, Lafferty and Wasserman, "The nonparanormal"; Liu, Han, Yuan, Lafferty and Wasserman,
-"High-dimensional semiparametric Gaussian copula graphical models".
+Liu, Lafferty and Wasserman (2009), "The nonparanormal: semiparametric estimation of high
+dimensional undirected graphs", correlate the normal scores of the ranks. Liu, Han, Yuan, Lafferty
+and Wasserman (2012), "High-dimensional semiparametric Gaussian copula graphical models", convert
+Spearman's rho or Kendall's tau.
 """
 
 from itertools import combinations
@@ -14,6 +16,11 @@ from sklearn_graphopt._utils._typing import Floats
 
 RANK_METHODS = ("nonparanormal", "spearman", "kendall")
 
+# A model of the cost of Kendall's tau. Listing the pairs of rows costs n^2 p for their signs, and
+# n^2 p^2 / _PRODUCT_SPEEDUP for the products of those. Sorting costs _SORTING_COST n p^2.
+_PRODUCT_SPEEDUP = 64
+_SORTING_COST = 200
+
 
 def latent_correlation(X: Floats, method: str) -> Floats:
     """Estimate the correlation of the Gaussian variables. A constant column gets zeros."""
@@ -23,66 +30,88 @@ def latent_correlation(X: Floats, method: str) -> Floats:
         S = 2 * np.sin(np.pi / 6 * _correlation(rankdata(X, axis=0)))
     else:
         S = np.sin(np.pi / 2 * kendall_tau(X))
-    np.fill_diagonal(S, S.diagonal() > 0)
+    np.fill_diagonal(S, np.where(S.diagonal() > 0, 1.0, 0.0))  # the sine may have rounded a 1
     return S
 
 
 def kendall_tau(X: Floats) -> Floats:
-    """Kendall's tau-b of each pair of columns."""
+    """Kendall's tau-b of each pair of columns. A constant column gets zeros."""
     n, p = X.shape
     ranks = rankdata(X, axis=0)
-    if n * (1 + p / 64) > 200 * p:  # a merge sort for each pair beats listing the pairs of rows
-        varies = np.ptp(ranks, axis=0) > 0
-        tau = np.diag(varies.astype(float))
-        for i, k in combinations(np.flatnonzero(varies), 2):
-            tau[i, k] = tau[k, i] = kendalltau(ranks[:, i], ranks[:, k]).statistic
-        return tau
-    narrow = ranks.astype(np.float32)  # exact for these ranks, and for the sums of signs
+    # Both costs are divided by n p.
+    if n * (1 + p / _PRODUCT_SPEEDUP) > _SORTING_COST * p:
+        return _tau_by_sorting(ranks)
+    return _tau_by_pairs_of_rows(ranks)
+
+
+def _tau_by_sorting(ranks: Floats) -> Floats:
+    """A merge sort for each pair of columns, which suits many rows."""
+    varies = np.ptp(ranks, axis=0) > 0
+    tau = np.diag(varies.astype(float))
+    for i, k in combinations(np.flatnonzero(varies), 2):
+        tau[i, k] = tau[k, i] = kendalltau(ranks[:, i], ranks[:, k]).statistic
+    return tau
+
+
+def _tau_by_pairs_of_rows(ranks: Floats) -> Floats:
+    """Correlate the signs of the differences between rows, which suits many columns."""
+    n, p = ranks.shape
+    single_ranks = ranks.astype(np.float32)  # exact for these ranks, and for the sums of signs
     concordance = np.zeros((p, p))
+    # Around a circle of the rows, each pair of them is at most n / 2 apart.
     for lag in range(1, n // 2 + 1):
-        signs = np.sign(narrow - np.roll(narrow, lag, axis=0))[: lag if 2 * lag == n else n]
+        signs = np.sign(single_ranks - np.roll(single_ranks, lag, axis=0))
+        if 2 * lag == n:  # opposite rows meet twice
+            signs = signs[:lag]
         concordance += signs.T @ signs
-    return _normalised(concordance)
+    return _to_unit_diagonal(concordance)
 
 
 def _correlation(scores: Floats) -> Floats:
+    """Pearson's correlation of the columns. A constant column gets zeros."""
     centred = scores - scores.mean(axis=0)
     centred[:, np.ptp(scores, axis=0) == 0] = 0
-    return _normalised(centred.T @ centred)
+    return _to_unit_diagonal(centred.T @ centred)
 
 
-def _normalised(gram: Floats) -> Floats:
+def _to_unit_diagonal(gram: Floats) -> Floats:
+    """Scale a Gram matrix to correlations, in place. A row of zeros stays so."""
     varies = gram.diagonal() > 0
     scale = np.sqrt(np.where(varies, gram.diagonal(), 1))
     gram /= np.outer(scale, scale)
-    np.fill_diagonal(gram, varies)
+    np.fill_diagonal(gram, np.where(varies, 1.0, 0.0))
     return gram
 
 
 def normal_scores(X: Floats, quantiles: Floats) -> Floats:
-    """Map each column to a standard Gaussian, by its rank among the sorted training rows."""
+    """Map each column to a standard Gaussian, by its rank in that column of `quantiles`.
+
+    `quantiles` holds the training data, with each column sorted.
+    """
     scores = np.empty_like(X)
-    for j, known in enumerate(quantiles.T):
-        column = np.ascontiguousarray(known)
-        scores[:, j] = _standard_scores(column, X[:, j])
+    for j in range(quantiles.shape[1]):
+        known = np.ascontiguousarray(quantiles[:, j])
+        scores[:, j] = _standard_scores(known, X[:, j])
     return scores
 
 
 def from_normal_scores(scores: Floats, quantiles: Floats) -> Floats:
     """The inverse of `normal_scores`, interpolated between the training values."""
     X = np.empty_like(scores)
-    for j, known in enumerate(quantiles.T):
-        column = np.ascontiguousarray(known)
-        X[:, j] = np.interp(scores[:, j], _standard_scores(column, column), column)
+    for j in range(quantiles.shape[1]):
+        known = np.ascontiguousarray(quantiles[:, j])
+        X[:, j] = np.interp(scores[:, j], _standard_scores(known, known), known)
     return X
 
 
 def _standard_scores(known: Floats, values: Floats) -> Floats:
-    """Standardised so that the known values get a mean of 0 and a variance of 1."""
+    """Normal scores, shifted and scaled so that the known values get mean 0 and variance 1."""
+    known_scores = _raw_scores(known, known)
+    deviation = known_scores.std() or 1.0  # a constant column has none
+    return (_raw_scores(known, values) - known_scores.mean()) / deviation
 
-    def scores(points: Floats) -> Floats:
-        twice_rank = known.searchsorted(points) + known.searchsorted(points, "right") + 1
-        return ndtri(twice_rank / (2 * len(known) + 2))
 
-    own = scores(known)
-    return (scores(values) - own.mean()) / (own.std() or 1.0)
+def _raw_scores(known: Floats, values: Floats) -> Floats:
+    """The normal quantile of rank / (n + 1), among n sorted values. Ties get their mean rank."""
+    twice_rank = known.searchsorted(values, "left") + known.searchsorted(values, "right") + 1
+    return ndtri(twice_rank / (2 * len(known) + 2))

@@ -21,21 +21,30 @@ from sklearn_graphopt._utils._validation import (
 from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
-from sklearn_graphopt.covariance._model import GraphModelMixin, adjacency_of, rescaled
-from sklearn_graphopt.covariance._moments._input import standardised_rows
-from sklearn_graphopt.covariance._nodewise._innovation import BlockRegressions, screen
-from sklearn_graphopt.covariance._nodewise._regressions import NodewiseLasso
+from sklearn_graphopt.covariance._model import SparsePrecisionMixin, adjacency_of, rescaled
+from sklearn_graphopt.covariance._moments._input import standardise_samples
+from sklearn_graphopt.covariance._nodewise._problem import PrecisionProblem
 from sklearn_graphopt.covariance._nodewise._repair import (
     load_diagonal,
     lowest_eigenvalue,
     lowest_plausible_eigenvalue,
 )
+from sklearn_graphopt.covariance._nodewise._solvers._innovation import solve_by_innovation
 
+# With sparse_output="auto", the results are dense up to this many variables.
 _LARGEST_DENSE = 1000
-_THRESHOLDS = np.linspace(1.3, 1.8, 11)  # times sqrt(log p / n)
+# The automatic penalty and thresholds, in units of sqrt(log p / n), the order of the largest
+# correlation that chance gives. They were set by how well generated graphs were recovered: lower
+# values find more of the true edges, and more false ones.
+_AUTO_ALPHA = 2**0.5
+_AUTO_THRESHOLDS = np.linspace(1.3, 1.8, 11)
+# The memory at the peak, for each of the p^2 entries: four arrays to invert the precision, and two
+# more if it and the raw estimate are dense.
+_INVERSE_BYTES_PER_ENTRY = 32.0
+_DENSE_BYTES_PER_ENTRY = 48.0
 
 
-class ISEE(GraphModelMixin, GraphEstimator):
+class ISEE(SparsePrecisionMixin, GraphEstimator):
     """Learn a sparse precision matrix by innovated scalable efficient estimation.
 
     If x has the precision P, then P x has the covariance P. ISEE estimates those innovated
@@ -108,9 +117,17 @@ class ISEE(GraphModelMixin, GraphEstimator):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the variables, if X had string column names.
 
+    See Also
+    --------
+    GraphicalLasso : Estimates the precision by penalised likelihood, which shrinks its entries.
+    NeighborhoodSelection : Learns only the graph, from one regression for each variable.
+
     References
     ----------
-    Fan and Lv, "Innovated scalable efficient estimation in ultra-large Gaussian graphical models".
+    Fan and Lv (2016), "Innovated scalable efficient estimation in ultra-large Gaussian graphical
+    models".
+
+    Sun and Zhang (2012), "Scaled sparse linear regression".
 
     Examples
     --------
@@ -169,58 +186,82 @@ class ISEE(GraphModelMixin, GraphEstimator):
         """
         for name in ("refit", "refine", "assume_centered"):
             check_flag(getattr(self, name), name)
-        n_orders = check_integer(self.n_permutations, "n_permutations", 1)
-        limits = check_tol(self.tol), check_integer(self.max_iter, "max_iter")
+        n_permutations = check_integer(self.n_permutations, "n_permutations", 1)
+        tol = check_tol(self.tol)
+        max_iter = check_integer(self.max_iter, "max_iter")
         random = check_random_state(self.random_state)
         X = check_table(self, X, reset=True, min_samples=2)
-        n, p = X.shape
-        (alpha, levels), sparse = self._levels(n, p), self._wants_sparse(p)
-        location, Z, scale = standardised_rows(X, False, self.assume_centered, feature_names(self))
-        lasso = NodewiseLasso(alpha, np.ones(p), True, *limits, refit=self.refit)
-        regressions = BlockRegressions(Z, lasso, Workers(Z, self.n_jobs))
-        screened = screen(regressions, (p, n), levels, n_orders, random)
-        entries, root = screened.entries, np.sqrt(screened.diagonal)
-        if self.refine:
-            partial = regressions.partial_correlations(entries)
-            entries = entries._replace(values=-partial * root[entries.first] * root[entries.second])
-        self.location_, self.scale_ = location, scale
-        self.alpha_, self.thresholds_ = alpha, screened.thresholds
-        self.dual_gap_, self.n_iter_ = regressions.gap, regressions.n_iter
-        warn_unless_converged("ISEE", self.dual_gap_, self.tol, self.n_iter_, self.max_iter)
-        return self._store(Z, entries.to_matrix(p, screened.diagonal), sparse)
+        alpha, thresholds = self._alpha_and_thresholds(*X.shape)
+        sparse_output = self._wants_sparse(X.shape[1])
+        Z, location, scale = standardise_samples(X, feature_names(self), self.assume_centered)
 
-    def _levels(self, n: int, p: int) -> tuple[float, Floats]:
-        """The penalty, and the thresholds to choose from."""
+        result = solve_by_innovation(
+            PrecisionProblem(Z=Z, alpha=alpha, thresholds=thresholds),
+            tol=tol,
+            max_iter=max_iter,
+            workers=Workers(Z, self.n_jobs),
+            random=random,
+            n_permutations=n_permutations,
+            refit=self.refit,
+            refine=self.refine,
+        )
+        warn_unless_converged("ISEE", result.gap, tol, result.n_iter, max_iter)
+
+        self.location_ = location
+        self.scale_ = scale
+        self.alpha_ = alpha
+        self.thresholds_ = result.thresholds
+        self.dual_gap_ = result.gap
+        self.n_iter_ = result.n_iter
+        self._store_matrices(result.precision, Z, sparse_output)
+        return self
+
+    def _alpha_and_thresholds(self, n: int, p: int) -> tuple[float, Floats]:
+        """The penalty, and the thresholds to choose from, for n samples of p variables."""
         unit = float(np.log(max(p, 2)) / n) ** 0.5
-        alpha, levels = 2**0.5 * unit, _THRESHOLDS * unit
-        if not _is_auto(self.alpha, "alpha"):
+        if _is_auto(self.alpha, "alpha"):
+            alpha = _AUTO_ALPHA * unit
+        else:
             alpha = check_real(self.alpha, "alpha", closed="neither")
-        if not _is_auto(self.threshold, "threshold"):
-            levels = np.array([check_real(self.threshold, "threshold", high=1, closed="both")])
-        return alpha, levels
+        if _is_auto(self.threshold, "threshold"):
+            thresholds = _AUTO_THRESHOLDS * unit
+        else:
+            thresholds = np.array([check_real(self.threshold, "threshold", high=1, closed="both")])
+        return alpha, thresholds
 
     def _wants_sparse(self, p: int) -> bool:
+        """Whether to store sparse results. Dense ones that would not fit raise a ValueError."""
         if _is_auto(self.sparse_output, "sparse_output"):
             return p > _LARGEST_DENSE
-        if not (sparse := check_flag(self.sparse_output, "sparse_output")):
-            require_memory(48.0 * p * p, f"A dense result on {p:,} variables", "Set sparse_output.")
-        return sparse
+        if check_flag(self.sparse_output, "sparse_output"):
+            return True
+        require_memory(
+            _DENSE_BYTES_PER_ENTRY * p * p,
+            f"A dense result on {p:,} variables",
+            "Set sparse_output.",
+        )
+        return False
 
-    def _store(self, Z: Floats, raw: csr_array, sparse: bool) -> Self:
-        P, factor = raw, 1.0
+    def _store_matrices(self, raw: csr_array, Z: Floats, sparse_output: bool) -> None:
+        """Store the raw estimate for the unit rows Z, and its repair, in the units of the data."""
         floor = lowest_plausible_eigenvalue(Z)
         self.diagonal_loading_ = max(floor - lowest_eigenvalue(raw), 0.0)
-        if self.diagonal_loading_:
-            P, factor = load_diagonal(raw, self.diagonal_loading_, float(np.vdot(raw @ Z, Z)))
-        self._eigenvalue_floor = factor * floor
+        if self.diagonal_loading_ > 0:
+            trace_with_S = float(np.vdot(raw @ Z, Z))
+            definite, factor = load_diagonal(raw, self.diagonal_loading_, trace_with_S)
+            self._eigenvalue_floor = factor * floor
+        else:
+            definite = raw
+            self._eigenvalue_floor = floor
+
         self.adjacency_ = adjacency_of(raw)
-        self.raw_precision_, self.precision_ = (
-            M if sparse else M.toarray() for M in (rescaled(M, 1 / self.scale_) for M in (raw, P))
-        )
-        self.__dict__.pop("covariance_", None)
-        if not sparse:
+        self.raw_precision_ = rescaled(raw, 1 / self.scale_)
+        self.precision_ = rescaled(definite, 1 / self.scale_)
+        vars(self).pop("covariance_", None)  # an earlier fit may have been dense
+        if not sparse_output:
+            self.raw_precision_ = self.raw_precision_.toarray()
+            self.precision_ = self.precision_.toarray()
             self.covariance_ = self.get_covariance()
-        return self
 
     def _deviations(self) -> Floats:
         return self.scale_
@@ -234,13 +275,20 @@ class ISEE(GraphModelMixin, GraphEstimator):
             The covariance of the fitted model.
         """
         check_is_fitted(self, "precision_")
-        p, units = len(self.scale_), self.scale_
-        require_memory(32.0 * p * p, f"The covariance of {p:,} variables", "Use precision_.")
-        inverse = np.linalg.inv(rescaled(csr_array(self.precision_), units).toarray())
-        return (inverse + inverse.T) * np.outer(units, units) / 2
+        p = len(self.scale_)
+        require_memory(
+            _INVERSE_BYTES_PER_ENTRY * p * p,
+            f"The covariance of {p:,} variables",
+            "Use precision_.",
+        )
+        # Invert on the scale of correlations, so that the units of the columns do not matter.
+        inverse = np.linalg.inv(rescaled(csr_array(self.precision_), self.scale_).toarray())
+        return (inverse + inverse.T) * np.outer(self.scale_, self.scale_) / 2
 
 
 def _is_auto(value: Any, name: str) -> bool:
-    if isinstance(value, str):
-        check_option(value, f"{name}, if it is a string,", ("auto",))
-    return isinstance(value, str)
+    """Whether a parameter is "auto". Any other string raises a ValueError."""
+    if not isinstance(value, str):
+        return False
+    check_option(value, f"{name}, if it is a string,", ("auto",))
+    return True

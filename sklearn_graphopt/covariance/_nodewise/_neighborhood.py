@@ -20,9 +20,18 @@ from sklearn_graphopt._utils._validation import (
 from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
-from sklearn_graphopt.covariance._moments._input import check_n_samples, standardised_rows
-from sklearn_graphopt.covariance._nodewise._regressions import LEAST_SIGMA, NodewiseLasso
+from sklearn_graphopt.covariance._moments._input import (
+    check_n_samples,
+    standardise_covariance,
+    standardise_samples,
+)
+from sklearn_graphopt.covariance._nodewise._problem import MIN_NOISE, Penalty, RegressionProblem
+from sklearn_graphopt.covariance._nodewise._solvers._working_sets import solve_by_working_sets
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
+
+# A perfect fit would give `score` no variance to divide by. As a share of the variable's own
+# variance, this floor lies far below the least noise that a scaled lasso assumes.
+_MIN_NOISE_VARIANCE = MIN_NOISE**4
 
 
 class NeighborhoodSelection(GraphEstimator):
@@ -79,10 +88,18 @@ class NeighborhoodSelection(GraphEstimator):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the variables, if X had string column names.
 
+    See Also
+    --------
+    GraphicalLasso : Learns the graph together with a Gaussian model, by penalised likelihood.
+    ISEE : Turns such regressions into a precision matrix.
+    EdgeThreshold : Scores each pair of variables on its own.
+
     References
     ----------
-    Meinshausen and Buhlmann, "High-dimensional graphs and variable selection with the lasso". Sun
-    and Zhang, "Scaled sparse linear regression".
+    Meinshausen and Buhlmann (2006), "High-dimensional graphs and variable selection with the
+    lasso".
+
+    Sun and Zhang (2012), "Scaled sparse linear regression".
 
     Examples
     --------
@@ -138,35 +155,43 @@ class NeighborhoodSelection(GraphEstimator):
         check_option(self.rule, "rule", ("or", "and"))
         check_option(self.covariance, "covariance", (None, "precomputed"))
         check_flag(self.assume_centered, "assume_centered")
-        X = check_table(self, X, reset=True, min_samples=1 if self.covariance else 2)
-        options = bool(self.covariance), self.assume_centered, feature_names(self)
-        location, Z, scale = standardised_rows(X, *options)
-        nodes = np.arange(len(Z))
-        lasso = self._lasso(X, scale)
-        B, gaps, self.n_iter_ = lasso.fit(Workers(Z, self.n_jobs), nodes, nodes[:, None])
-        self.location_, self.dual_gap_ = location, float(gaps.max())
-        warn_unless_converged(
-            type(self).__name__, self.dual_gap_, self.tol, self.n_iter_, self.max_iter
+        if self.covariance == "precomputed":
+            X = check_table(self, X, reset=True)
+            Z, location, scale = standardise_covariance(X, feature_names(self))
+        else:
+            X = check_table(self, X, reset=True, min_samples=2)
+            Z, location, scale = standardise_samples(X, feature_names(self), self.assume_centered)
+        tol = check_tol(self.tol)
+        max_iter = check_integer(self.max_iter, "max_iter")
+
+        problem = RegressionProblem.of_every_variable(Z, self._penalty(X, scale))
+        result = solve_by_working_sets(
+            problem, tol=tol, max_iter=max_iter, workers=Workers(Z, self.n_jobs)
         )
-        self.coef_ = csr_array(diags_array(scale) @ B @ diags_array(1 / scale))
+        warn_unless_converged(type(self).__name__, result.gap, tol, result.n_iter, max_iter)
+
+        B = result.coefficients  # on the scale of correlations
         unexplained = np.sum((Z - B @ Z) ** 2, axis=1)
-        self.noise_variance_ = np.maximum(unexplained, LEAST_SIGMA**4) * scale**2
-        strength = (abs(B) + abs(B).T) / 2
-        if self.rule == "and":
-            strength = strength.multiply((B != 0).multiply(B.T != 0))
-        self.adjacency_ = csr_array(strength)
+        self.location_ = location
+        self.coef_ = csr_array(diags_array(scale) @ B @ diags_array(1 / scale))
+        self.noise_variance_ = np.maximum(unexplained, _MIN_NOISE_VARIANCE) * scale**2
+        self.adjacency_ = _combine_neighbourhoods(B, self.rule)
+        self.dual_gap_ = result.gap
+        self.n_iter_ = result.n_iter
         return self
 
-    def _lasso(self, X: Floats, scale: Floats) -> NodewiseLasso:
-        limits = check_tol(self.tol), check_integer(self.max_iter, "max_iter")
+    def _penalty(self, X: Floats, scale: Floats) -> Penalty:
+        """The penalty for the standardised variables, whose standard deviations were `scale`."""
         level = check_real(self.level, "level", high=1, closed="neither")
         if not isinstance(self.alpha, str):
+            # Standardising divides the covariance of j and k by scale[j] scale[k], and so alpha.
             alpha = check_real(self.alpha, "alpha", closed="neither")
-            return NodewiseLasso(alpha, 1 / scale, False, *limits)
+            return Penalty(level=alpha, weight=1 / scale, scaled=False)
         check_option(self.alpha, "alpha, unless it is a number,", ("auto",))
         n = check_n_samples(self.n_samples, self.covariance, X)
-        chance = critical_correlation(level / (2 * len(scale)), n - 2)
-        return NodewiseLasso(chance, np.ones_like(scale), True, *limits)
+        # Bonferroni's correction shares the level between the p variables and the two signs.
+        critical = critical_correlation(level / (2 * len(scale)), n - 2)
+        return Penalty(level=critical, weight=np.ones_like(scale), scaled=True)
 
     def predict(self, X: Any) -> Floats:
         """Predict each variable from the others in its row.
@@ -204,5 +229,15 @@ class NeighborhoodSelection(GraphEstimator):
         """
         check_is_fitted(self, "coef_")
         X = check_table(self, X, reset=False)
-        errors = np.mean((X - self._predict(X)) ** 2, axis=0) / self.noise_variance_
-        return -float(np.sum(errors + np.log(2 * np.pi * self.noise_variance_))) / 2
+        squared_errors = np.mean((X - self._predict(X)) ** 2, axis=0)
+        variance = self.noise_variance_
+        return -float(np.sum(squared_errors / variance + np.log(2 * np.pi * variance))) / 2
+
+
+def _combine_neighbourhoods(B: csr_array, rule: str) -> csr_array:
+    """The graph of the coefficients B, weighted by the mean of |B[j, k]| and |B[k, j]|."""
+    strength = (abs(B) + abs(B).T) / 2
+    if rule == "and":
+        is_mutual = (B != 0).multiply(B.T != 0)
+        strength = strength.multiply(is_mutual)
+    return csr_array(strength)

@@ -1,7 +1,6 @@
 """A graph from the pairs of variables with the highest scores."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.covariance import ledoit_wolf_shrinkage
 
 from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
 from sklearn_graphopt._utils._linalg._moments import check_covariance
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
@@ -20,17 +20,34 @@ from sklearn_graphopt._utils._validation import (
     check_real,
     check_table,
     feature_names,
+    name_columns,
 )
-from sklearn_graphopt.covariance._moments._input import standardised_rows
-from sklearn_graphopt.covariance._moments._ranks import kendall_tau
-from sklearn_graphopt.covariance._moments._tiles import Pairs, pairs_where, reported_tiles
-from sklearn_graphopt.covariance._pairwise import _similarity as similarity
-from sklearn_graphopt.covariance._pairwise._similarity import Scores
-from sklearn_graphopt.covariance._problem._errors import check_variances
+from sklearn_graphopt.covariance._moments._input import correlation_and_scale, standardise_samples
+from sklearn_graphopt.covariance._pairwise._solvers._scores import (
+    CriticalValue,
+    Scores,
+    correlation_scores,
+    kendall_scores,
+    matrix_scores,
+    mutual_information_scores,
+    partial_correlation_scores,
+)
+from sklearn_graphopt.covariance._pairwise._solvers._strongest import highest_pairs, pairs_above
+from sklearn_graphopt.covariance._problem._errors import main_entries
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 
 _FROM_COVARIANCE = ("correlation", "partial_correlation")
 _SIMILARITIES = (*_FROM_COVARIANCE, "spearman", "kendall", "mutual_information", "precomputed")
+
+# These scores form the matrix of all pairs, and hold about five such arrays at their peak.
+_FORM_ALL_PAIRS = ("kendall", "partial_correlation")
+_BYTES_PER_ENTRY = 40.0
+# With two samples Ledoit and Wolf's formula gives 0, which would leave the matrix singular.
+_MIN_AUTO_SHRINKAGE = 1e-6
+# An eigenvalue up to this share of the highest cannot be told from zero, after rounding.
+_SINGULAR_EIGENVALUE = 100 * EPS
+# Given scores near zero may differ from their mirror image by this share of the largest score.
+_NEGLIGIBLE_ASYMMETRY = 1e-12
 
 
 class EdgeThreshold(GraphEstimator):
@@ -75,6 +92,16 @@ class EdgeThreshold(GraphEstimator):
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the variables, if X had string column names.
+
+    See Also
+    --------
+    GraphicalLasso : Finds the direct links, together with a Gaussian model.
+    NeighborhoodSelection : Finds the direct links by regressions, with no array of all pairs.
+
+    References
+    ----------
+    Ledoit and Wolf (2004), "A well-conditioned estimator for large-dimensional covariance
+    matrices".
 
     Examples
     --------
@@ -123,17 +150,18 @@ class EdgeThreshold(GraphEstimator):
             The fitted estimator.
         """
         self._check_options()
-        given = self.covariance or self.similarity == "precomputed"
-        X = check_table(self, X, reset=True, min_samples=1 if given else 2)
-        p, scores = X.shape[1], self._scores(X)
+        is_precomputed = self.covariance == "precomputed" or self.similarity == "precomputed"
+        X = check_table(self, X, reset=True, min_samples=1 if is_precomputed else 2)
+        scores = self._scores(X)
         if self.n_edges is None:
-            self.threshold_ = self._threshold(scores, p)
-            edges = _above(scores, p, self.threshold_)
+            self.threshold_ = self._threshold(scores)
+            edges = pairs_above(scores, self.threshold_)
         else:
-            edges = _highest(scores, p, self.n_edges + 1)
-            self.threshold_ = float(edges.values[self.n_edges :].max(initial=-np.inf))
-            edges = edges.take(np.arange(len(edges.values)) < self.n_edges)
-        self.adjacency_ = edges.to_matrix(p)
+            # Find one pair more than is kept, because its score is the threshold.
+            highest = highest_pairs(scores, self.n_edges + 1)
+            self.threshold_ = float(highest.values[self.n_edges :].max(initial=-np.inf))
+            edges = highest.take(slice(self.n_edges))
+        self.adjacency_ = edges.to_matrix(scores.n_features)
         return self
 
     def _check_options(self) -> None:
@@ -149,95 +177,108 @@ class EdgeThreshold(GraphEstimator):
             raise ValueError("Give either threshold or n_edges, not both.")
         if self.threshold is not None:
             check_real(self.threshold, "threshold", low=-np.inf, closed="both")
-        for name, least in (("n_edges", 0), ("n_bins", 2)):
-            if getattr(self, name) is not None:
-                check_integer(getattr(self, name), name, least)
+        if self.n_edges is not None:
+            check_integer(self.n_edges, "n_edges")
+        if self.n_bins is not None:
+            check_integer(self.n_bins, "n_bins", 2)
         check_real(self.level, "level", high=1, closed="neither")
         if self.shrinkage != "auto":
             check_real(self.shrinkage, "shrinkage", high=1, closed="both")
 
-    def _threshold(self, scores: Scores, p: int) -> float:
+    def _threshold(self, scores: Scores) -> float:
+        """The given threshold, or else the score that is significant among all the pairs."""
         if self.threshold is not None:
             return float(self.threshold)
-        if scores.critical is None:
+        if scores.critical_value is None:
             raise ValueError(
                 "There is no significance test for given scores, a precomputed covariance, or "
                 "partial correlations that are shrunk (as they are on wide data). Set threshold "
                 "or n_edges."
             )
-        return scores.critical(self.level / max(p * (p - 1) / 2, 1))
+        n_pairs = scores.n_features * (scores.n_features - 1) / 2
+        return scores.critical_value(self.level / max(n_pairs, 1))
 
     def _scores(self, X: Floats) -> Scores:
-        (n, p), kind, names = X.shape, self.similarity, feature_names(self)
-        if callable(kind):
-            return _given(check_matrix(kind(X.copy()), "The result of similarity"), p)
-        if kind == "precomputed":
-            return _given(X, p)
-        if kind == "mutual_information":
-            return similarity.mutual_information(
-                X, min(self.n_bins or max(round(n ** (1 / 3)), 2), n)
+        """The scores that `similarity` asks for, from whatever `fit` was given."""
+        n, p = X.shape
+        if callable(self.similarity):
+            given = check_matrix(self.similarity(X.copy()), "The result of similarity")
+            return matrix_scores(_check_given_scores(given, p))
+        if self.similarity == "precomputed":
+            return matrix_scores(_check_given_scores(X, p))
+        if self.similarity == "mutual_information":
+            n_bins = max(round(n ** (1 / 3)), 2) if self.n_bins is None else self.n_bins
+            return mutual_information_scores(X, min(n_bins, n))
+        if self.covariance == "precomputed" or self.similarity in _FORM_ALL_PAIRS:
+            require_memory(
+                _BYTES_PER_ENTRY * p * p,
+                f"{self.similarity} on {p:,} variables",
+                "Use fewer columns.",
             )
-        if self.covariance or kind in ("kendall", "partial_correlation"):
-            require_memory(40.0 * p * p, f"{kind} on {p:,} variables", "Use fewer columns.")
-        if self.covariance:
-            S = check_covariance(X)
-            check_variances(S.diagonal(), names, may_penalise=False)
-            R = S / np.outer(*2 * [np.sqrt(S.diagonal())])
-            return similarity.of_matrix(np.abs(R)) if kind == "correlation" else self._partial(R, 0)
-        values = X if kind in _FROM_COVARIANCE else rankdata(X, axis=0)
-        Z = standardised_rows(values, False, False, names)[1]
-        if kind == "kendall":
-            tau = similarity.of_matrix(np.abs(kendall_tau(X)))
-            return tau._replace(critical=partial(similarity.critical_tau, n=n))
-        scores, freedom = similarity.of_unit_rows(Z), n - 2
-        if kind == "partial_correlation":
-            # With two samples the formula gives 0, which would leave the matrix singular.
-            usual = max(ledoit_wolf_shrinkage(Z.T * n**0.5), 1e-6) if n <= p + 1 else 0.0
-            scores, freedom = self._partial(Z @ Z.T, usual), n - p
-            if usual if self.shrinkage == "auto" else self.shrinkage:
-                return scores
-        return scores._replace(critical=lambda chance: critical_correlation(chance / 2, freedom))
+        if self.covariance == "precomputed":
+            return self._correlations_of_covariance(X)
+        return self._correlations_of_samples(X)
 
-    def _partial(self, R: Floats, usual: float) -> Scores:
-        shrinkage = usual if self.shrinkage == "auto" else float(self.shrinkage)
-        return similarity.of_matrix(
-            similarity.partial_correlation(R, shrinkage, feature_names(self))
-        )
+    def _correlations_of_covariance(self, S: Floats) -> Scores:
+        """Plain or partial correlations. With no number of samples, they have no test."""
+        R, _ = correlation_and_scale(check_covariance(S), feature_names(self))
+        if self.similarity == "correlation":
+            return matrix_scores(np.abs(R))
+        shrinkage = 0.0 if self.shrinkage == "auto" else float(self.shrinkage)
+        return self._partial_correlations(R, shrinkage, None)
+
+    def _correlations_of_samples(self, X: Floats) -> Scores:
+        """Plain, rank or partial correlations."""
+        n, p = X.shape
+        # This refuses a constant column, so it is done even for Kendall's tau, which needs no Z.
+        values = rankdata(X, axis=0) if self.similarity in ("spearman", "kendall") else X
+        Z = standardise_samples(values, feature_names(self)).Z
+        if self.similarity == "kendall":
+            return kendall_scores(X)
+        if self.similarity in ("correlation", "spearman"):
+            return correlation_scores(Z, _correlation_test(n - 2))
+        shrinkage = _auto_shrinkage(Z) if self.shrinkage == "auto" else float(self.shrinkage)
+        # Each of the p - 2 variables that are held fixed costs a degree of freedom.
+        test = _correlation_test(n - p) if shrinkage == 0 else None
+        return self._partial_correlations(Z @ Z.T, shrinkage, test)
+
+    def _partial_correlations(
+        self, R: Floats, shrinkage: float, test: CriticalValue | None
+    ) -> Scores:
+        """Those of the correlations R, shrunk towards the identity, if that makes them definite."""
+        values, vectors = np.linalg.eigh((1 - shrinkage) * R + shrinkage * np.eye(len(R)))
+        if values[0] <= _SINGULAR_EIGENVALUE * values[-1]:
+            columns = name_columns(main_entries(vectors[:, 0]), feature_names(self))
+            raise ValueError(
+                f"The correlation matrix is singular or indefinite along {columns} (collinear "
+                "columns, or too few samples), so partial correlations do not exist. Increase "
+                "shrinkage."
+            )
+        return partial_correlation_scores(values, vectors, test)
 
 
-def _given(M: Floats, p: int) -> Scores:
+def _correlation_test(degrees_of_freedom: int) -> CriticalValue:
+    """The test of an absolute correlation, which puts half the probability in each tail."""
+    return lambda probability: critical_correlation(probability / 2, degrees_of_freedom)
+
+
+def _auto_shrinkage(Z: Floats) -> float:
+    """For variables that are the unit rows of Z: 0, unless there are too few samples to invert."""
+    p, n = Z.shape
+    if n > p + 1:
+        return 0.0
+    return max(ledoit_wolf_shrinkage(Z.T * n**0.5), _MIN_AUTO_SHRINKAGE)
+
+
+def _check_given_scores(M: Floats, p: int) -> Floats:
+    """Return M, if it is a p by p matrix that is symmetric but for rounding."""
     if M.shape != (p, p):
         raise ValueError(f"Given scores must have the shape ({p}, {p}); got {M.shape}.")
-    unequal = ~np.isclose(M, M.T, rtol=ASYMMETRY, atol=1e-12 * np.abs(M).max())
+    unequal = ~np.isclose(M, M.T, rtol=ASYMMETRY, atol=_NEGLIGIBLE_ASYMMETRY * np.abs(M).max())
     if unequal.any():
         i, k = np.argwhere(unequal)[0]
         raise ValueError(
             f"Given scores must be symmetric, but entry ({i}, {k}) is {M[i, k]:g} and entry "
             f"({k}, {i}) is {M[k, i]:g}. Pass (M + M.T) / 2, or np.maximum(M, M.T)."
         )
-    return similarity.of_matrix(M)
-
-
-def _above(scores: Scores, p: int, threshold: float) -> Pairs:
-    found, count = [], 0
-    for rows, columns in reported_tiles(p, scores.side):
-        tile = scores.tile(rows, columns)
-        found.append(pairs_where(tile > threshold, tile, rows, columns))
-        count += len(found[-1].values)
-        require_memory(100.0 * count, f"A graph of {count:,} edges or more", "Increase threshold.")
-    return Pairs.join(found)
-
-
-def _highest(scores: Scores, p: int, count: int) -> Pairs:
-    require_memory(100.0 * min(count, p * p / 2), f"A graph of {count:,} edges", "Lower n_edges.")
-    found, least = [Pairs.join([])], -np.inf
-    for rows, columns in reported_tiles(p, scores.side):
-        tile = scores.tile(rows, columns)
-        found.append(pairs_where(tile >= least, tile, rows, columns))
-        if sum(len(part.values) for part in found) > 2 * count or rows.stop == p:
-            best = Pairs.join(found)
-            if len(best.values) > count:
-                least = np.partition(best.values, -count)[-count]
-                best = best.take(best.values >= least)
-            found = [best.take(np.lexsort((best.second, best.first, -best.values))[:count])]
-    return found[0]
+    return M

@@ -1,0 +1,100 @@
+"""The two problems of this package, and their results.
+
+In both, the variables are the rows of Z, centred and with unit norm, so Z Z' is their correlation.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sklearn_graphopt._utils._solver import SolverResult
+from sklearn_graphopt._utils._typing import Floats, Indices
+
+# A scaled lasso that fits perfectly would have no penalty left, so its noise level stops at this
+# share of the variable's standard deviation.
+MIN_NOISE = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalty:
+    """In the regression of variable j, coefficient k has the penalty level * weight[j] * weight[k].
+
+    If `scaled`, that is also multiplied by the noise level, which is the norm of the residual or
+    `MIN_NOISE` if that is more. See Sun and Zhang (2012), "Scaled sparse linear regression".
+    """
+
+    level: float
+    weight: Floats
+    scaled: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressionProblem:
+    """For each target j, minimise |Z[j] - Z' beta|^2 / 2 + sum penalty |beta|, with beta[j] = 0.
+
+    Attributes
+    ----------
+    Z : ndarray of shape (n_features, n_samples)
+        The variables.
+    targets : ndarray of shape (n_targets,)
+        The variable that each regression predicts.
+    excluded : ndarray of shape (n_targets, n_excluded)
+        For each regression, variables whose coefficients are held at zero.
+    penalty : Penalty
+        The penalty of each coefficient.
+    """
+
+    Z: Floats
+    targets: Indices
+    excluded: Indices
+    penalty: Penalty
+
+    @classmethod
+    def of_every_variable(cls, Z: Floats, penalty: Penalty) -> Self:
+        """The regressions of each variable on all the others."""
+        nodes = np.arange(len(Z), dtype=np.intp)
+        return cls(Z=Z, targets=nodes, excluded=nodes[:, None], penalty=penalty)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressionResult(SolverResult):
+    """`coefficients` has a row for each target. `gap` and `n_iter` are the largest of any."""
+
+    coefficients: csr_array
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrecisionProblem:
+    """Estimate the sparse precision of the variables from scaled lassos, and threshold it.
+
+    Attributes
+    ----------
+    Z : ndarray of shape (n_features, n_samples)
+        The variables.
+    alpha : float
+        The level of the scaled lassos' penalty.
+    thresholds : ndarray of shape (n_thresholds,)
+        The least absolute partial correlations of an edge to choose from, in increasing order.
+    """
+
+    Z: Floats
+    alpha: float
+    thresholds: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrecisionResult(SolverResult):
+    """The estimate. `gap` and `n_iter` are the largest of any regression behind it.
+
+    Attributes
+    ----------
+    precision : csr_array of shape (n_features, n_features)
+        On the scale of correlations. It is symmetric, but need not be positive definite.
+    thresholds : ndarray of shape (n_permutations,)
+        The threshold that was chosen for each order of the variables.
+    """
+
+    precision: csr_array
+    thresholds: Floats

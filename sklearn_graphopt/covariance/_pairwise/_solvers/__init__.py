@@ -1,0 +1,1 @@
+"""Compute the scores of the pairs, and pick the strongest."""
