@@ -116,13 +116,15 @@ def _assign_bins(X: Floats, n_bins: int) -> Ints:
 
 def _joint_counts(first_bins: Ints, second_bins: Ints, n_bins: int) -> Indices:
     """The contingency tables of two sets of variables, as the blocks of one matrix."""
-    counts = np.zeros((len(first_bins) * n_bins, len(second_bins) * n_bins), dtype=np.intp)
-    for start in range(0, first_bins.shape[1], _SAMPLES_AT_ONCE):
-        samples = slice(start, start + _SAMPLES_AT_ONCE)
-        counts += (
-            _indicators(first_bins[:, samples], n_bins)
-            @ _indicators(second_bins[:, samples], n_bins).T
-        ).astype(np.intp)
+
+    def counts_from(start: int) -> Indices:
+        first = _indicators(first_bins[:, start : start + _SAMPLES_AT_ONCE], n_bins)
+        second = _indicators(second_bins[:, start : start + _SAMPLES_AT_ONCE], n_bins)
+        return (first @ second.T).astype(np.intp)
+
+    counts = counts_from(0)
+    for start in range(_SAMPLES_AT_ONCE, first_bins.shape[1], _SAMPLES_AT_ONCE):
+        counts += counts_from(start)
     return counts
 
 
