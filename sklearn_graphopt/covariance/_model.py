@@ -8,9 +8,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._gaussian import GaussianModelMixin
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt._utils._validation import check_table
+from sklearn_graphopt._utils._validation import check_table, to_float_array, to_float_csr
 from sklearn_graphopt.covariance._moments._ranks import from_normal_scores, normal_scores
 from sklearn_graphopt.covariance._sparse_algebra import sparse_log_det, times_square_root
+from sklearn_graphopt.covariance._sparse_distance import Difference
 
 
 def rescaled(P: csr_array, scale: Floats) -> csr_array:
@@ -83,3 +84,47 @@ class GraphModelMixin(SparsePrecisionMixin):
         means = super()._conditional_means(centred)
         quantiles = getattr(self, "quantiles_", None)
         return means if quantiles is None else from_normal_scores(means, quantiles)
+
+    def error_norm(
+        self, comp_cov: Any, norm: str = "frobenius", scaling: bool = True, squared: bool = True
+    ) -> float:
+        """Return the norm of the difference between a covariance and `covariance_`.
+
+        Either may be sparse. A sparse `covariance_` is never made dense: the spectral norm is then
+        found by Lanczos iteration, to eight digits or more.
+
+        Parameters
+        ----------
+        comp_cov : {array-like, sparse matrix} of shape (n_features, n_features)
+            The covariance to compare with.
+        norm : {"frobenius", "spectral"}, default="frobenius"
+            The root of the sum of the squared entries, or the largest singular value.
+        scaling : bool, default=True
+            Divide the squared norm by the number of variables.
+        squared : bool, default=True
+            Return the squared norm. If False, return its root.
+
+        Returns
+        -------
+        result : float
+            The norm of `comp_cov - covariance_`, scaled and squared as asked.
+        """
+        if not self._is_sparse():
+            dense = to_float_csr(comp_cov).toarray() if issparse(comp_cov) else comp_cov
+            return super().error_norm(dense, norm=norm, scaling=scaling, squared=squared)
+
+        shape = self.covariance_.shape
+        if issparse(comp_cov):
+            other = to_float_csr(comp_cov)
+        else:  # broadcast, as the subtraction of dense arrays does
+            other = np.broadcast_to(to_float_array(comp_cov, "comp_cov"), shape)
+        error = Difference(other, self.covariance_)
+        if norm == "frobenius":
+            squared_norm = error.squared_frobenius_norm()
+        elif norm == "spectral":
+            squared_norm = error.squared_spectral_norm()
+        else:
+            raise NotImplementedError("Only spectral and frobenius norms are implemented")
+        if scaling:
+            squared_norm /= shape[0]
+        return squared_norm if squared else squared_norm**0.5

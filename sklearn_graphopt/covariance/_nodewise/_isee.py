@@ -257,7 +257,7 @@ class ISEE(SparsePrecisionMixin, GraphEstimator):
         self.adjacency_ = adjacency_of(raw)
         self.raw_precision_ = rescaled(raw, 1 / self.scale_)
         self.precision_ = rescaled(definite, 1 / self.scale_)
-        vars(self).pop("covariance_", None)  # an earlier fit may have been dense
+        self.__dict__.pop("covariance_", None)  # an earlier fit may have been dense
         if not sparse_output:
             self.raw_precision_ = self.raw_precision_.toarray()
             self.precision_ = self.precision_.toarray()
