@@ -8,36 +8,34 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._gaussian import GaussianModelMixin
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt._utils._validation import check_table
+from sklearn_graphopt._utils._validation import check_table, to_float_array, to_float_csr
 from sklearn_graphopt.covariance._moments._ranks import from_normal_scores, normal_scores
 from sklearn_graphopt.covariance._sparse_algebra import sparse_log_det, times_square_root
+from sklearn_graphopt.covariance._sparse_distance import Difference
 
 
 def rescaled(P: csr_array, scale: Floats) -> csr_array:
-    """P[i, k] scale[i] scale[k], as exactly symmetric as P."""
+    """The matrix of P[i, k] scale[i] scale[k], which is exactly symmetric if P is."""
     result = P.copy()
-    result.data *= np.repeat(scale, np.diff(P.indptr)) * scale[P.indices]
+    row_scale = np.repeat(scale, np.diff(P.indptr))  # for each stored entry
+    result.data *= row_scale * scale[P.indices]
     return result
 
 
 def adjacency_of(P: csr_array) -> csr_array:
-    """The absolute partial correlations, off the diagonal."""
+    """The graph of a precision: its absolute partial correlations, with an empty diagonal."""
     edges = csr_array(P - diags_array(P.diagonal()))
     edges.eliminate_zeros()
     return abs(rescaled(edges, 1 / np.sqrt(P.diagonal())))
 
 
-class GraphModelMixin(GaussianModelMixin):
-    """With `quantiles_`, the model is of the normal scores of the data."""
+class SparsePrecisionMixin(GaussianModelMixin):
+    """The methods of a Gaussian model, for a `precision_` that is either dense or a `csr_array`."""
 
     covariance_: Any
     precision_: Any
-    _eigenvalue_floor: float | None = None  # of the standardised precision, if one is known
-
-    def _centred(self, X: Any) -> Floats:
-        if (quantiles := getattr(self, "quantiles_", None)) is None:
-            return super()._centred(X)
-        return normal_scores(check_table(self, X, reset=False), quantiles)
+    # A lower bound on the eigenvalues of the standardised precision, if one is known.
+    _eigenvalue_floor: float | None = None
 
     def _is_sparse(self) -> bool:
         check_is_fitted(self, "precision_")
@@ -53,9 +51,9 @@ class GraphModelMixin(GaussianModelMixin):
         return correlation
 
     def _log_det_precision(self) -> float:
-        return (
-            sparse_log_det(self.precision_) if self._is_sparse() else super()._log_det_precision()
-        )
+        if not self._is_sparse():
+            return super()._log_det_precision()
+        return sparse_log_det(self.precision_)
 
     def _whitened(self, centred: Floats, scale: Floats) -> Floats:
         if not self._is_sparse():
@@ -64,10 +62,69 @@ class GraphModelMixin(GaussianModelMixin):
         return times_square_root(centred / scale, standardised, self._eigenvalue_floor)
 
     def _conditional_means(self, centred: Floats) -> Floats:
-        if self._is_sparse():
-            diagonal = self.precision_.diagonal()
-            means = self.location_ - centred @ (self.precision_ - diags_array(diagonal)) / diagonal
-        else:
-            means = super()._conditional_means(centred)
+        if not self._is_sparse():
+            return super()._conditional_means(centred)
+        diagonal = self.precision_.diagonal()
+        return self.location_ - centred @ (self.precision_ - diags_array(diagonal)) / diagonal
+
+
+class GraphModelMixin(SparsePrecisionMixin):
+    """The model of a graphical lasso. It goes before `EmpiricalCovariance` among the bases.
+
+    If `quantiles_` is not None, the Gaussian variables are the normal scores of the data.
+    """
+
+    def _centred(self, X: Any) -> Floats:
+        quantiles = getattr(self, "quantiles_", None)
+        if quantiles is None:
+            return super()._centred(X)
+        return normal_scores(check_table(self, X, reset=False), quantiles)
+
+    def _conditional_means(self, centred: Floats) -> Floats:
+        means = super()._conditional_means(centred)
         quantiles = getattr(self, "quantiles_", None)
         return means if quantiles is None else from_normal_scores(means, quantiles)
+
+    def error_norm(
+        self, comp_cov: Any, norm: str = "frobenius", scaling: bool = True, squared: bool = True
+    ) -> float:
+        """Return the norm of the difference between a covariance and `covariance_`.
+
+        Either may be sparse. A sparse `covariance_` is never made dense: the spectral norm is then
+        found by Lanczos iteration, to eight digits or more.
+
+        Parameters
+        ----------
+        comp_cov : {array-like, sparse matrix} of shape (n_features, n_features)
+            The covariance to compare with.
+        norm : {"frobenius", "spectral"}, default="frobenius"
+            The root of the sum of the squared entries, or the largest singular value.
+        scaling : bool, default=True
+            Divide the squared norm by the number of variables.
+        squared : bool, default=True
+            Return the squared norm. If False, return its root.
+
+        Returns
+        -------
+        result : float
+            The norm of `comp_cov - covariance_`, scaled and squared as asked.
+        """
+        if not self._is_sparse():
+            dense = to_float_csr(comp_cov).toarray() if issparse(comp_cov) else comp_cov
+            return super().error_norm(dense, norm=norm, scaling=scaling, squared=squared)
+
+        shape = self.covariance_.shape
+        if issparse(comp_cov):
+            other = to_float_csr(comp_cov)
+        else:  # broadcast, as the subtraction of dense arrays does
+            other = np.broadcast_to(to_float_array(comp_cov, "comp_cov"), shape)
+        error = Difference(other, self.covariance_)
+        if norm == "frobenius":
+            squared_norm = error.squared_frobenius_norm()
+        elif norm == "spectral":
+            squared_norm = error.squared_spectral_norm()
+        else:
+            raise NotImplementedError("Only spectral and frobenius norms are implemented")
+        if scaling:
+            squared_norm /= shape[0]
+        return squared_norm if squared else squared_norm**0.5
