@@ -1,31 +1,32 @@
 """The graphical lasso with scikit-learn's interface."""
 
-from dataclasses import replace
-from itertools import compress
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import watched
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
     check_flag,
-    check_option,
+    check_table,
     check_verbose,
     feature_names,
 )
 from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import check_n_jobs
-from sklearn_graphopt.covariance._base import BaseFixedPenalty, checked_bcd
-from sklearn_graphopt.covariance._blocks import Solver
-from sklearn_graphopt.covariance._model import adjacency_of
-from sklearn_graphopt.covariance._moments._input import column_means
+from sklearn_graphopt.covariance._base import BaseFixedPenalty, check_tol, with_checked_options
+from sklearn_graphopt.covariance._moments._input import check_alpha, column_means, require_matrices
 from sklearn_graphopt.covariance._moments._ranks import normal_scores
-from sklearn_graphopt.covariance._solvers._auto import Fastest
-from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
-from sklearn_graphopt.covariance._wide import WideGraphicalLasso
+from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult
+from sklearn_graphopt.covariance._problem._problem import Solver
+from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
+from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
+from sklearn_graphopt.covariance._solvers._blocks._wide import WideProblem, solve_wide
 
 
 class GraphicalLasso(BaseFixedPenalty):
@@ -102,6 +103,22 @@ class GraphicalLasso(BaseFixedPenalty):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the variables, if X had string column names.
 
+    See Also
+    --------
+    graphical_lasso : The same for one covariance matrix, as a function.
+    GraphicalLassoCV : Chooses `alpha` by held-out likelihood.
+    GraphicalLassoIC : Chooses `alpha` by an information criterion.
+    GraphicalLassoStARS : Chooses `alpha` by the stability of the graph.
+    NeighborhoodSelection : Finds the graph alone, by one regression for each variable.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008), "Sparse inverse covariance estimation with the graphical
+    lasso".
+
+    Mazumder and Hastie (2012), "Exact covariance thresholding into connected components for
+    large-scale graphical lasso".
+
     Examples
     --------
     >>> from sklearn.datasets import load_wine
@@ -145,163 +162,71 @@ class GraphicalLasso(BaseFixedPenalty):
         self.sparse_output = sparse_output
         self.n_jobs = n_jobs
 
-    def _solver(self) -> Solver:
-        return Fastest(checked_bcd(self.mode, self.enet_tol, self.max_iter, self.eps))
+    @fit_with_progress
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the sparse precision matrix.
 
-    def _fit(self, X: Floats, solver: Any, n_jobs: int | None = 1) -> Self:
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, or their covariance if `covariance="precomputed"`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        X = self._validated(X)
+        solver = self._solver()
         check_n_jobs(self.n_jobs)
+        wide_alpha = self._alpha_if_wide()
+        if wide_alpha is None:
+            location, problem = self._location_and_problem(X)
+            result = solve_by_blocks(
+                problem, solver, tol=self.tol, start=self._dense_start(), n_jobs=self.n_jobs
+            )
+            del problem  # to make room for the sparse copies
+        else:
+            location, result = self._solve_wide(X, wide_alpha, solver)
+        self._warn_unless_converged(result)
+        self._store(X, location, result)
+        if self.sparse_output and wide_alpha is None:
+            self.covariance_ = csr_array(self.covariance_)
+            self.precision_ = csr_array(self.precision_)
+        return self
+
+    def _solver(self) -> Solver:
+        """The algorithm for each block, with its options checked."""
+        return with_checked_options(
+            solve_by_fastest_method, self.mode, self.enet_tol, self.max_iter, self.eps
+        )
+
+    def _alpha_if_wide(self) -> float | None:
+        """The penalty if the fit is to form no matrix of all pairs, or else None."""
         if not check_flag(self.sparse_output, "sparse_output"):
-            return super()._fit(X, solver, self.n_jobs)
+            return None
         if self.covariance in ("spearman", "kendall"):
             raise ValueError(
                 f"covariance={self.covariance!r} needs a matrix of all pairs, which sparse_output "
                 "rules out. Use covariance='nonparanormal'."
             )
-        alpha = self._checked_alpha(X.shape[1])
-        if self.covariance != "precomputed" and not isinstance(alpha, np.ndarray):
-            return self._fit_wide(X, alpha, solver)
-        super()._fit(X, solver, self.n_jobs)  # the input is itself p by p
-        self.covariance_, self.precision_ = csr_array(self.covariance_), csr_array(self.precision_)
-        return self
+        alpha = self._checked_alpha()
+        if self.covariance == "precomputed" or isinstance(alpha, np.ndarray):
+            return None  # the input is itself such a matrix
+        return alpha
 
-    def _fit_wide(self, X: Floats, alpha: float, solver: Solver) -> Self:
-        p = X.shape[1]
-        data = X if self.covariance is None else normal_scores(X, np.sort(X, axis=0))
-        location = np.zeros(p) if self.assume_centered or self.covariance else column_means(X)
+    def _solve_wide(self, X: Floats, alpha: float, solver: Solver) -> tuple[Floats, FullResult]:
+        """The mean and the sparse result, straight from the samples."""
+        from_ranks = self.covariance == "nonparanormal"
+        data = normal_scores(X, np.sort(X, axis=0)) if from_ranks else X
+        location = np.zeros(X.shape[1]) if self.assume_centered or from_ranks else column_means(X)
+        problem = WideProblem(data, location, alpha, self.penalize_diagonal, feature_names(self))
         start = None
-        if self._resumes(p):
+        if self._can_warm_start():
             start = csr_array(self.covariance_), csr_array(self.precision_)
-        wide = WideGraphicalLasso(alpha, solver, self.tol, self.penalize_diagonal)
-        fit = wide.fit(data, location, feature_names(self), start, self.n_jobs)
-        warn_unless_converged(type(self).__name__, fit.gap, self.tol, fit.n_iter, self.max_iter)
-        self._store_margins(X, location)
-        self.covariance_, self.precision_, self.dual_gap_, self.n_iter_, self.costs_ = fit
-        self.adjacency_ = adjacency_of(fit.precision)
-        return self
-
-
-class GraphicalLassoBCD(GraphicalLasso):
-    """The graphical lasso by block coordinate ascent on its dual.
-
-    Each iteration is a sweep that updates every column of the covariance by a lasso regression, or
-    by the quadratic programme of which that is the dual.
-    :class:`GraphicalLasso` is free to change its algorithm; this class always uses this one.
-
-    Parameters
-    ----------
-    alpha : float or array-like of shape (n_features, n_features), default=0.01
-        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
-        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
-    mode : {"cd", "lars"}, default="cd"
-        How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
-        exact solves on its support, or by least angle regression. Both reach the same optimum,
-        and "cd" is faster.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
-    tol : float, default=1e-4
-        The duality gap to reach: a bound on how far the objective is above its minimum.
-    enet_tol : float, default=1e-4
-        The loosest tolerance for a column's lasso with `mode="cd"`. The solver tightens it as the
-        sweeps settle, so it does not limit the accuracy of the result.
-    max_iter : int, default=100
-        The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
-        and the precision is still positive definite.
-    verbose : bool or int, default=False
-        Print the objective and the gap at each iteration, which takes extra time.
-    eps : float, default=machine epsilon
-        Accepted for compatibility with scikit-learn. It has no effect: no diagonal is perturbed.
-    assume_centered : bool, default=False
-        If True, the mean is taken to be zero.
-    penalize_diagonal : bool, default=False
-        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
-        diagonal of a matrix `alpha` is not used.
-    warm_start : bool, default=False
-        Start from the last fit, if it had as many variables. The optimum is the same.
-    sparse_output : bool, default=False
-        Store `precision_` and `covariance_` as `csr_array`. From samples and a single `alpha`, no
-        matrix of all pairs is formed: memory grows with X and the squared sizes of the components.
-    n_jobs : int, default=None
-        The number of connected components to solve at once, on threads unless joblib is configured
-        otherwise.
-    subproblem : {"lasso", "box_qp"}, default="lasso"
-        "box_qp" finds each column y as the minimiser of y' inv(W) y within alpha of that column of
-        S, by an active-set method whose iterates stay in that box. It does not use `mode`.
-
-    Attributes
-    ----------
-    location_ : ndarray of shape (n_features,)
-        The mean.
-    quantiles_ : ndarray of shape (n_samples, n_features) or None
-        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
-    covariance_ : ndarray of shape (n_features, n_features)
-        The inverse of `precision_`.
-    precision_ : ndarray of shape (n_features, n_features)
-        Exactly symmetric and positive definite, with exact zeros where there is no edge.
-    partial_correlation_ : ndarray of shape (n_features, n_features)
-        The correlation of each pair given all other variables, computed from `precision_` on
-        access.
-    adjacency_ : csr_array of shape (n_features, n_features)
-        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
-    dual_gap_ : float
-        The objective of `precision_` is at most this far above the minimum.
-    n_iter_ : int
-        The iterations that the slowest block of variables took.
-    costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
-    n_features_in_ : int
-        The number of variables.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
-        The names of the variables, if X had string column names.
-
-    References
-    ----------
-    Friedman, Hastie and Tibshirani, "Sparse inverse covariance estimation with the graphical
-    lasso". Banerjee, El Ghaoui and d'Aspremont, "Model selection through sparse maximum likelihood
-    estimation for multivariate Gaussian or binary data".
-    """
-
-    def __init__(
-        self,
-        alpha: Any = 0.01,
-        *,
-        mode: str = "cd",
-        covariance: str | None = None,
-        tol: float = 1e-4,
-        enet_tol: float = 1e-4,
-        max_iter: int = 100,
-        verbose: bool | int = False,
-        eps: float = EPS,
-        assume_centered: bool = False,
-        penalize_diagonal: bool = False,
-        warm_start: bool = False,
-        sparse_output: bool = False,
-        n_jobs: int | None = None,
-        subproblem: str = "lasso",
-    ) -> None:
-        super().__init__(
-            alpha,
-            mode=mode,
-            covariance=covariance,
-            tol=tol,
-            enet_tol=enet_tol,
-            max_iter=max_iter,
-            verbose=verbose,
-            eps=eps,
-            assume_centered=assume_centered,
-            penalize_diagonal=penalize_diagonal,
-            warm_start=warm_start,
-            sparse_output=sparse_output,
-            n_jobs=n_jobs,
-        )
-        self.subproblem = subproblem
-
-    def _solver(self) -> Solver:
-        check_option(self.subproblem, "subproblem", ("lasso", "box_qp"))
-        solver = checked_bcd(self.mode, self.enet_tol, self.max_iter, self.eps)
-        return solver if self.subproblem == "lasso" else replace(solver, method=Method.BOX)
+        return location, solve_wide(problem, solver, tol=self.tol, start=start, n_jobs=self.n_jobs)
 
 
 def graphical_lasso(
@@ -360,16 +285,42 @@ def graphical_lasso(
         The objective and the duality gap after each iteration, if `return_costs`.
     n_iter : int
         The number of iterations, if `return_n_iter`.
+
+    See Also
+    --------
+    GraphicalLasso : The estimator, which also takes samples.
+    graphical_lasso_path : Solves for several penalties.
+
+    Examples
+    --------
+    >>> from sklearn_graphopt.covariance import graphical_lasso
+    >>> covariance, precision = graphical_lasso([[1.0, 0.5], [0.5, 1.0]], alpha=0.2)
+    >>> covariance.round(3).tolist()
+    [[1.0, 0.3], [0.3, 1.0]]
     """
-    wanted = check_flag(return_costs, "return_costs"), check_flag(return_n_iter, "return_n_iter")
-    model = GraphicalLasso(
-        alpha,
-        covariance="precomputed",
-        tol=tol,
-        max_iter=max_iter,
-        penalize_diagonal=penalize_diagonal,
-    )
-    solver = Fastest(checked_bcd(mode, enet_tol, max_iter, eps, trace=return_costs))
+    check_flag(return_costs, "return_costs")
+    check_flag(return_n_iter, "return_n_iter")
+    solver = with_checked_options(solve_by_fastest_method, mode, enet_tol, max_iter, eps)
     with watched("graphical_lasso", check_verbose(verbose)):
-        model._fit(model._validated(emp_cov), solver)
-    return model.covariance_, model.precision_, *compress((model.costs_, model.n_iter_), wanted)
+        check_tol(tol)
+        problem = _checked_problem(emp_cov, alpha, penalize_diagonal)
+        result = solve_by_blocks(problem, partial(solver, trace=return_costs), tol=tol)
+        warn_unless_converged("GraphicalLasso", result.gap, tol, result.n_iter, max_iter)
+    outputs = [result.covariance, result.precision]
+    if return_costs:
+        outputs.append(result.costs)
+    if return_n_iter:
+        outputs.append(result.n_iter)
+    return tuple(outputs)
+
+
+def _checked_problem(emp_cov: Any, alpha: Any, penalize_diagonal: Any) -> FullProblem:
+    check_flag(penalize_diagonal, "penalize_diagonal")
+    # scikit-learn's check of a table, column names included, needs an estimator to record them on.
+    blank = GraphicalLasso()
+    matrix = check_table(blank, emp_cov, reset=True)
+    names = feature_names(blank)
+    p = matrix.shape[1]
+    require_matrices(p)
+    penalty = check_alpha(alpha, p, penalize_diagonal, names)
+    return FullProblem(check_covariance(matrix), penalty, penalize_diagonal, names)

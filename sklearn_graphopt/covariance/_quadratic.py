@@ -1,20 +1,23 @@
 """The second-order approximation of the graphical lasso, as an estimator."""
 
-from typing import Self
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import feature_names, name_columns
-from sklearn_graphopt._utils._warnings import warn_unless_converged
-from sklearn_graphopt.covariance._methods import BaseNamedMethod
+from sklearn_graphopt.covariance._base import BaseNamedMethod
 from sklearn_graphopt.covariance._model import adjacency_of
 from sklearn_graphopt.covariance._moments._input import require_matrices
 from sklearn_graphopt.covariance._nodewise._repair import load_diagonal, lowest_eigenvalue
 from sklearn_graphopt.covariance._problem._errors import check_variances, main_entries
 from sklearn_graphopt.covariance._problem._problem import NoOptimumError
-from sklearn_graphopt.covariance._solvers._quadratic import QuadraticProblem, solve_quadratic
+from sklearn_graphopt.covariance._problem._quadratic import QuadraticProblem
+from sklearn_graphopt.covariance._solvers._quadratic._admm import solve_quadratic_by_admm
+
+# The minimiser counts as positive definite if its lowest eigenvalue exceeds this share of that of
+# inv(S), beyond a rounding error of this share of its largest entry.
+_LEAST_EIGENVALUE_SHARE = 1e-6
+_EIGENVALUE_ROUNDING = 1e-14
 
 
 class GraphicalLassoQuadratic(BaseNamedMethod):
@@ -87,56 +90,66 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the variables, if X had string column names.
 
+    See Also
+    --------
+    GraphicalLasso : Penalises the likelihood itself.
+
     References
     ----------
-    Yuan and Lin, "Model selection and estimation in the Gaussian graphical model".
+    Yuan and Lin (2007), "Model selection and estimation in the Gaussian graphical model".
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn.preprocessing import scale
+    >>> from sklearn_graphopt import GraphicalLassoQuadratic
+    >>> model = GraphicalLassoQuadratic(alpha=0.5).fit(scale(load_wine().data))
+    >>> model.adjacency_.nnz // 2, model.dual_gap_ < 1e-4
+    (14, True)
     """
 
-    def _solver(self) -> None:  # type: ignore[override]
-        self._checked_max_iter()
+    raw_precision_: Floats
 
-    def _fit(self, X: Floats, solver: object, n_jobs: int | None = 1) -> Self:
+    def _fit(self, X: Floats, max_iter: int) -> None:
         p = X.shape[1]
         require_matrices(p, self._n_matrices)
-        A = self._checked_alpha(p) * np.ones((p, p))
+        A = self._checked_alpha() * np.ones((p, p))
         if not self.penalize_diagonal:
             np.fill_diagonal(A, 0.0)
         location, S = self._moments(X)
         check_variances(S.diagonal(), feature_names(self), may_penalise=False)
-        units = np.outer(*2 * [np.sqrt(S.diagonal())])
-        problem = self._problem(S / units, A / units)
-        start = self._start(problem, units)
-        solution = solve_quadratic(problem, start, self.tol, self.max_iter)
-        self.dual_gap_, self.costs_, self.n_iter_ = (
-            solution.gap,
-            solution.costs,
-            len(solution.costs),
+        scale = np.sqrt(S.diagonal())
+        units = np.outer(scale, scale)
+        problem = self._checked_problem(S / units, A / units)
+
+        result = solve_quadratic_by_admm(
+            problem, tol=self.tol, max_iter=max_iter, start=self._scaled_start(units)
         )
-        self.n_finishing_iter_ = solution.n_finishing
-        warn_unless_converged(
-            type(self).__name__, solution.gap, self.tol, self.n_iter_, self.max_iter
-        )
+        self._warn_unless_converged(result)
+
         self._store_margins(X, location)
-        self.raw_precision_: Floats = solution.minimiser / units
-        P = self._definite(solution.minimiser, problem)
+        self.dual_gap_ = result.gap
+        self.costs_ = list(result.costs)
+        self.n_iter_ = result.n_iter
+        self.n_finishing_iter_ = result.n_handover_iter
+        self.raw_precision_ = result.minimiser / units
+        P, self.diagonal_loading_ = _made_definite(result.minimiser, problem)
         inverse = np.linalg.inv(P.toarray())
-        self.precision_, self.covariance_ = P.toarray() / units, (inverse + inverse.T) * units / 2
+        self.precision_ = P.toarray() / units
+        self.covariance_ = (inverse + inverse.T) * units / 2
         self.adjacency_ = adjacency_of(P)
-        return self
 
-    def _start(self, problem: QuadraticProblem, units: Floats) -> Floats:
-        """The last fit, unless it is far off, as it is after a change of units."""
-        p = len(units)
-        if self._resumes(p):
-            with np.errstate(over="ignore", invalid="ignore"):
-                warm = self.raw_precision_ * units
-                if np.sum(problem.residual(warm) ** 2) <= 100 * p:  # at an optimum, at most p
-                    return warm
-        return np.eye(p)
+    def _scaled_start(self, units: Floats) -> Floats | None:
+        if not self._can_warm_start():
+            return None
+        with np.errstate(
+            over="ignore", invalid="ignore"
+        ):  # the solver drops a start that is far off
+            return self.raw_precision_ * units
 
-    def _problem(self, S: Floats, A: Floats) -> QuadraticProblem:
+    def _checked_problem(self, S: Floats, A: Floats) -> QuadraticProblem:
         try:
-            return QuadraticProblem(S, A)
+            return QuadraticProblem.from_matrices(S, A)
         except NoOptimumError as error:
             columns = name_columns(main_entries(error.direction), feature_names(self))
             if error.unbounded:
@@ -150,11 +163,18 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
                 "alpha 0 to determine the result. Give them a positive alpha."
             ) from None
 
-    def _definite(self, C: Floats, problem: QuadraticProblem) -> csr_array:
-        P = csr_array(C)
-        lowest, floor = lowest_eigenvalue(P), 1 / problem.values[-1]
-        self.diagonal_loading_ = 0.0
-        if lowest > 1e-6 * floor + 1e-14 * np.abs(C).max():
-            return P
-        self.diagonal_loading_ = floor - lowest + 1e-14 * np.abs(C).max()
-        return load_diagonal(P, self.diagonal_loading_, float(np.vdot(C, problem.S)))[0]
+
+def _made_definite(C: Floats, problem: QuadraticProblem) -> tuple[csr_array, float]:
+    """A positive definite precision with the graph of C, and the rise of its diagonal.
+
+    If C needs a rise, that brings its lowest eigenvalue up to the one of inv(S).
+    """
+    P = csr_array(C)
+    lowest = lowest_eigenvalue(P)
+    plausible = 1 / problem.values[-1]
+    rounding = _EIGENVALUE_ROUNDING * np.abs(C).max()
+    if lowest > _LEAST_EIGENVALUE_SHARE * plausible + rounding:
+        return P, 0.0
+    rise = plausible - lowest + rounding
+    loaded, _ = load_diagonal(P, rise, float(np.vdot(C, problem.S)))
+    return loaded, rise

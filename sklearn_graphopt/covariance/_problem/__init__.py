@@ -1,1 +1,1 @@
-"""The graphical lasso problem, its certificate and its components."""
+"""The forms of the graphical lasso, their results, and the certificates of those results."""

@@ -7,7 +7,11 @@ from sklearn_graphopt._utils._validation import name_columns
 from sklearn_graphopt.covariance._problem._problem import NoOptimumError, Problem
 
 # Beyond these a precision, or the product of two scales, leaves the range of float64.
-_LEAST_VARIANCE, _GREATEST_VARIANCE = 1e-290, 1e290
+_LEAST_VARIANCE = 1e-290
+_GREATEST_VARIANCE = 1e290
+# An error names the variables whose weight in a direction is at least this share of the largest.
+# A lower share would list variables that are there by noise.
+_LEAST_NAMED_WEIGHT = 0.05
 
 
 class UnsolvableError(ValueError):
@@ -15,7 +19,10 @@ class UnsolvableError(ValueError):
 
 
 def check_variances(variance: Floats, names: Names, *, may_penalise: bool = True) -> None:
-    """Raise unless every variance, with its penalty, can be inverted."""
+    """Raise UnsolvableError unless every variance, with its penalty, can be inverted.
+
+    `may_penalise` says whether a penalty on the diagonal would cure a variance of zero.
+    """
     if variance.min() >= _LEAST_VARIANCE and variance.max() <= _GREATEST_VARIANCE:
         return
     if (variance < 0).any():
@@ -40,7 +47,7 @@ def check_variances(variance: Floats, names: Names, *, may_penalise: bool = True
 def main_entries(direction: Floats) -> Indices:
     """The variables that are worth naming as the cause of trouble along this direction."""
     weight = np.abs(direction)
-    return np.flatnonzero(weight >= 0.05 * weight.max())
+    return np.flatnonzero(weight >= _LEAST_NAMED_WEIGHT * weight.max())
 
 
 def explain_no_optimum(
@@ -66,7 +73,8 @@ def explain_no_optimum(
             "redundant columns."
         )
     penalties = problem.penalty_at(involved[:, None], involved)
-    if np.count_nonzero(penalties == 0) > len(involved):
+    n_unpenalised = np.count_nonzero(penalties == 0) - len(involved)  # off the diagonal
+    if n_unpenalised > 0:
         return UnsolvableError(
             f"{cause}, and the pairs with alpha 0 leave it so: there is no optimum. Give those "
             "pairs a positive alpha, or drop the redundant columns."

@@ -3,37 +3,27 @@
 from collections.abc import Iterable
 from typing import Any, Self
 
-import numpy as np
 from sklearn import get_config
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._linalg._rounding import EPS
-from sklearn_graphopt._utils._progress import report
-from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt._utils._validation import (
-    check_integer,
-    feature_names,
-)
-from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._base import BaseGraphicalLasso, checked_bcd
-from sklearn_graphopt.covariance._blocks import Solver
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_integer, feature_names
+from sklearn_graphopt.covariance._base import with_checked_options
 from sklearn_graphopt.covariance._moments._input import (
     largest_useful_alpha,
     penalty_grid,
     require_matrices,
 )
 from sklearn_graphopt.covariance._problem._errors import check_variances
-from sklearn_graphopt.covariance._selection._fold import FoldScorer, Memo
-from sklearn_graphopt.covariance._selection._score_table import ScoreTable
-from sklearn_graphopt.covariance._solvers._auto import Fastest
-
-# The folds keep their covariances and best fits between grids, if those take no more than this.
-_MEMO_BYTES = 2**29
+from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
+from sklearn_graphopt.covariance._selection._cv_search import Fold, FoldScorer, search_grids
+from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 
 
-class GraphicalLassoCV(BaseGraphicalLasso):
+class GraphicalLassoCV(BaseChosenPenalty):
     """A graphical lasso that chooses its penalty by held-out likelihood.
 
     A drop-in for :class:`sklearn.covariance.GraphicalLassoCV`, with the same grids. The choice is
@@ -110,6 +100,17 @@ class GraphicalLassoCV(BaseGraphicalLasso):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the variables, if X had string column names.
 
+    See Also
+    --------
+    GraphicalLasso : Fits with a given penalty.
+    GraphicalLassoIC : Chooses `alpha` by an information criterion.
+    GraphicalLassoStARS : Chooses `alpha` by the stability of the graph.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008), "Sparse inverse covariance estimation with the graphical
+    lasso".
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
@@ -174,19 +175,27 @@ class GraphicalLassoCV(BaseGraphicalLasso):
         self : object
             The fitted estimator.
         """
-        solver = Fastest(checked_bcd(self.mode, self.enet_tol, self.max_iter, self.eps))
+        solver = with_checked_options(
+            solve_by_fastest_method, self.mode, self.enet_tol, self.max_iter, self.eps
+        )
         X = self._validated(X)
         folds = self._folds(X, y, params)
-        require_matrices(X.shape[1], 10)
+        require_matrices(X.shape[1], self._n_matrices)
         location, S = self._moments(X)
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))
-        alpha_max = largest_useful_alpha(S)
-        table = self._search(X, folds, penalty_grid(self.alphas, S, self.penalize_diagonal), solver)
-        table.warn_of_doubts(alpha_max)
+        first_grid = penalty_grid(self.alphas, S, self.penalize_diagonal)
+
+        scorer = FoldScorer(
+            self._path_solver(solver), self.tol, self.covariance, self.assume_centered
+        )
+        table = search_grids(X, folds, scorer, first_grid, self._n_grids(), self.n_jobs)
+        table.warn_of_omissions()
+        table.warn_at_edge(largest_useful_alpha(S))
         self.alpha_ = table.best_alpha()
         self.cv_results_ = table.as_results()
-        return self._store(X, location, self._solve_chosen(S, solver))
+        self._store(X, location, self._solve_chosen(S, solver))
+        return self
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return the routing of `fit`'s metadata to the splitter.
@@ -202,7 +211,12 @@ class GraphicalLassoCV(BaseGraphicalLasso):
             method_mapping=MethodMapping().add(caller="fit", callee="split"),
         )
 
-    def _folds(self, X: Floats, y: Any, params: dict[str, Any]) -> list[tuple[Indices, Indices]]:
+    def _n_grids(self) -> int:
+        """Penalties that are listed are not refined."""
+        n_refinements = check_integer(self.n_refinements, "n_refinements", 1)
+        return 1 if isinstance(self.alphas, Iterable) else n_refinements
+
+    def _folds(self, X: Floats, y: Any, params: dict[str, Any]) -> list[Fold]:
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params).splitter.split
         elif params:
@@ -212,34 +226,7 @@ class GraphicalLassoCV(BaseGraphicalLasso):
                 f"{sorted(params)}."
             )
         folds = list(check_cv(self.cv, y, classifier=False).split(X, y, **params))
+        # The rows are counted by indexing, because a fold may give them as masks.
         if not folds or any(len(X[rows, 0]) == 0 for fold in folds for rows in fold):
             raise ValueError("cv must give at least one fold, each with training and test rows.")
         return folds
-
-    def _search(
-        self, X: Floats, folds: list[tuple[Indices, Indices]], first: Floats, solver: Solver
-    ) -> ScoreTable:
-        n_grids = check_integer(self.n_refinements, "n_refinements", 1)
-        if isinstance(self.alphas, Iterable):
-            n_grids = 1
-        score = FoldScorer(
-            solver=solver,
-            tol=self.tol,
-            covariance=self.covariance,
-            assume_centered=self.assume_centered,
-            penalize_diagonal=self.penalize_diagonal,
-            names=feature_names(self),
-            keep_memo=n_grids > 1 and 4 * 8 * len(folds) * X.shape[1] ** 2 <= _MEMO_BYTES,
-        )
-        table = ScoreTable()
-        memos: list[Memo | None] = [None] * len(folds)
-        workers = Workers(X, self.n_jobs)
-        for grid in range(n_grids):
-            alphas = table.next_grid(len(first)) if grid else np.append(first, 0.0)
-            tasks = [(*fold, alphas, memo) for fold, memo in zip(folds, memos, strict=True)]
-            results = workers.map(score, tasks, "fold")
-            table.add(alphas, [outcomes for outcomes, _ in results])
-            memos = [memo for _, memo in results]
-            if report("refinement", n_grids, best_alpha=table.best_alpha()):
-                break
-        return table

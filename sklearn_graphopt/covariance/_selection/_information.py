@@ -1,31 +1,34 @@
 """The graphical lasso with its penalty chosen by an information criterion."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
-from sklearn_graphopt._utils._progress import report, within
-from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
+from sklearn_graphopt._utils._validation import check_real, feature_names
 from sklearn_graphopt._utils._warnings import warn
-from sklearn_graphopt.covariance._base import BaseGraphicalLasso, default_solver
-from sklearn_graphopt.covariance._blocks import Fit, Solver, solve_by_blocks
 from sklearn_graphopt.covariance._moments._input import (
     check_n_samples,
     penalty_grid,
     require_matrices,
 )
-from sklearn_graphopt.covariance._problem._errors import UnsolvableError, check_variances
-from sklearn_graphopt.covariance._selection._path import walk_path
+from sklearn_graphopt.covariance._problem._errors import check_variances
+from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
+from sklearn_graphopt.covariance._selection._information_search import (
+    CriterionPath,
+    ExtendedBIC,
+    search_criterion,
+)
+from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 
-_PATIENCE = 5  # graphs in a row that must each be worse than the one before
-_HIGHEST_CORRELATION = 1 - 1e-6
+# An error of this much in a criterion is far less than the cost of one edge, and gets no warning.
+_NEGLIGIBLE_CRITERION = 0.1
 
 
-class GraphicalLassoIC(BaseGraphicalLasso):
+class GraphicalLassoIC(BaseChosenPenalty):
     """A graphical lasso that chooses its penalty by BIC or extended BIC.
 
     Each penalty proposes a graph with E edges. With P the unpenalised maximum-likelihood fit on
@@ -101,9 +104,15 @@ class GraphicalLassoIC(BaseGraphicalLasso):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the variables, if X had string column names.
 
+    See Also
+    --------
+    GraphicalLasso : Fits with a given penalty.
+    GraphicalLassoCV : Chooses `alpha` by held-out likelihood.
+    GraphicalLassoStARS : Chooses `alpha` by the stability of the graph.
+
     References
     ----------
-    Foygel and Drton, "Extended Bayesian information criteria for Gaussian graphical models".
+    Foygel and Drton (2010), "Extended Bayesian information criteria for Gaussian graphical models".
 
     Examples
     --------
@@ -114,6 +123,8 @@ class GraphicalLassoIC(BaseGraphicalLasso):
     >>> np.argwhere(GraphicalLassoIC().fit(X).adjacency_.toarray()).tolist()
     [[0, 1], [1, 0]]
     """
+
+    _n_matrices = 12
 
     def __init__(
         self,
@@ -156,97 +167,53 @@ class GraphicalLassoIC(BaseGraphicalLasso):
         self : object
             The fitted estimator.
         """
-        solver = default_solver(check_integer(self.max_iter, "max_iter"))
+        solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
         check_real(self.gamma, "gamma")
         X = self._validated(X)
         n = check_n_samples(self.n_samples, self.covariance, X)
-        require_matrices(X.shape[1], 12)
+        require_matrices(X.shape[1], self._n_matrices)
         location, S = self._moments(X)
         check_variances(S.diagonal(), feature_names(self), may_penalise=False)
         alphas = penalty_grid(self.alphas, S, self.penalize_diagonal)
-        self.criterion_, self.n_edges_ = self._search(S, n, alphas, solver)
-        self.alphas_ = alphas[: len(self.criterion_)]
-        best = np.flatnonzero(self.criterion_ == self.criterion_.min())[-1]
-        self.alpha_ = float(alphas[best])
-        if np.inf in self.criterion_[best + 1 : best + 2]:
-            warn(
-                f"The chosen alpha, {self.alpha_:.3g}, is the last whose graph can be fitted "
-                "without a penalty. Drop collinear columns, or use GraphicalLassoStARS."
-            )
-        elif len(alphas) > 1:
-            self._warn_at_edge(best == 0, best == len(alphas) - 1, self.n_edges_[best], len(S))
-        return self._store(X, location, self._solve_chosen(S, solver))
 
-    def _search(self, S: Floats, n: int, alphas: Floats, solver: Solver) -> tuple[Floats, Indices]:
-        edge_cost = np.log(n) + 4 * self.gamma * np.log(len(S))
-        fits = walk_path(
+        path = search_criterion(
             S,
-            alphas.tolist(),
-            solver,
-            self.tol,
-            penalize_diagonal=self.penalize_diagonal,
-            names=feature_names(self),
+            alphas,
+            self._path_solver(solver),
+            ExtendedBIC(S, n, self.gamma, solver, self.tol),
+            may_stop_early=not isinstance(self.alphas, Iterable),
         )
-        refitter = _Refitter(S, solver, self.tol)
-        criteria: list[float] = []
-        n_edges, n_rises, worst_gap = [], 0, 0.0
-        for alpha, fit in zip(alphas, fits, strict=True):
-            if isinstance(fit, UnsolvableError):
-                if not criteria:
-                    raise fit
-                count, criterion = -1, np.inf
-            else:
-                count = len(fit.edges) // 2
-                criterion = n * refitter.deviance(fit) + count * edge_cost
-                worst_gap = max(worst_gap, fit.gap, refitter.gap)
-            if criteria and criterion != criteria[-1]:
-                n_rises = n_rises + 1 if criterion > criteria[-1] else 0
-            criteria.append(criterion)
-            n_edges.append(count)
-            if report("penalty", len(alphas), alpha=alpha, edges=count, criterion=criterion):
-                break
-            if not isinstance(self.alphas, Iterable) and (
-                n_rises == _PATIENCE or criterion == np.inf
-            ):
-                break
-        if min(criteria) == np.inf:
+        self._check_path(path, n)
+        self.criterion_ = path.criteria
+        self.n_edges_ = path.n_edges
+        self.alphas_ = alphas[: len(path.criteria)]
+        best = int(np.flatnonzero(path.criteria == path.criteria.min())[-1])
+        self.alpha_ = float(alphas[best])
+        self._warn_if_limited(best, len(alphas))
+        self._store(X, location, self._solve_chosen(S, solver))
+        return self
+
+    def _check_path(self, path: CriterionPath, n: int) -> None:
+        """Raise if there is nothing to choose from, and warn if the criteria are inexact."""
+        if path.criteria.min() == np.inf:
             raise ValueError(
                 "Every penalty gives a graph that is too dense to fit without a penalty from so "
                 "few samples, or one that joins collinear columns. Try larger values in alphas."
             )
-        if worst_gap > max(self.tol, 0.1 / n):  # less cannot move a criterion by 0.1
+        if path.worst_gap > max(self.tol, _NEGLIGIBLE_CRITERION / n):
             warn(
-                f"Some fits on the path stopped at a duality gap of {worst_gap:.3e}, so their "
+                f"Some fits on the path stopped at a duality gap of {path.worst_gap:.3e}, so their "
                 "criteria may be too high. Increase max_iter.",
                 ConvergenceWarning,
             )
-        return np.array(criteria), np.array(n_edges)
 
-
-class _Refitter:
-    """Fits one graph after another without a penalty."""
-
-    def __init__(self, S: Floats, solver: Solver, tol: float) -> None:
-        self._S, self._solver, self._tol = S, solver, tol
-        self._edges: Indices | None = None
-        self._deviance, self.gap = np.inf, 0.0
-        self._scale = np.sqrt(S.diagonal())
-
-    def deviance(self, fit: Fit) -> float:
-        """The least tr(S P) - log det P on the fit's graph, or inf if there is none."""
-        edges = np.sort(fit.edges)
-        if self._edges is None or not np.array_equal(edges, self._edges):
-            penalty = np.full(self._S.shape, np.inf)
-            # An edge between duplicates would leave no graph but the empty one with a fit.
-            units = self._scale[edges // len(penalty)] * self._scale[edges % len(penalty)]
-            penalty.put(
-                edges, np.maximum(np.abs(self._S.take(edges)) - _HIGHEST_CORRELATION * units, 0)
+    def _warn_if_limited(self, best: int, n_alphas: int) -> None:
+        """Warn if the best penalty lies next to one that could not be judged."""
+        if best + 1 < len(self.criterion_) and self.criterion_[best + 1] == np.inf:
+            warn(
+                f"The chosen alpha, {self.alpha_:.3g}, is the last whose graph can be fitted "
+                "without a penalty. Drop collinear columns, or use GraphicalLassoStARS."
             )
-            self._edges = edges
-            try:
-                with within("refit"):
-                    refit = solve_by_blocks(self._S, penalty, self._solver, self._tol)
-                self._deviance, self.gap = refit.costs[-1]
-            except UnsolvableError:
-                self._deviance, self.gap = np.inf, 0.0
-        return self._deviance
+        elif n_alphas > 1:
+            n_edges = self.n_edges_[best]
+            self._warn_at_edge(n_edges, at_top=best == 0, at_bottom=best == n_alphas - 1)

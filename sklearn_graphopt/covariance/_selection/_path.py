@@ -1,6 +1,6 @@
-"""The graphical lasso along a sequence of penalties."""
+"""The public function for the graphical lasso along a sequence of penalties."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,40 +8,16 @@ import numpy as np
 from sklearn_graphopt._utils._labels import check_order
 from sklearn_graphopt._utils._linalg._moments import check_covariance, location_and_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
-from sklearn_graphopt._utils._progress import report, watched, within
+from sklearn_graphopt._utils._progress import report, watched
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_flag, check_matrix, check_verbose
 from sklearn_graphopt._utils._warnings import warn_unless_converged
-from sklearn_graphopt.covariance._base import check_tol, checked_bcd
-from sklearn_graphopt.covariance._blocks import Fit, Solver, Start, solve_by_blocks
+from sklearn_graphopt.covariance._base import check_tol, with_checked_options
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
-from sklearn_graphopt.covariance._solvers._auto import Fastest
-
-
-def walk_path(
-    S: Floats,
-    alphas: Iterable[float | Floats],
-    solver: Solver,
-    tol: float,
-    start: Start | None = None,
-    **options: Any,
-) -> Iterator[Fit | UnsolvableError]:
-    """Yield for each penalty its fit, started from the one before, or the reason there is none."""
-    for k, alpha in enumerate(alphas, 1):
-        try:
-            with within(f"penalty {k}"):
-                fit = solve_by_blocks(S, alpha, solver, tol, start=start, **options)
-        except UnsolvableError as error:
-            yield error.with_traceback(None)
-        else:
-            start = fit.covariance, fit.precision
-            yield fit
-
-
-def held_out_covariance(X_test: Floats, location: Floats, assume_centered: bool) -> Floats:
-    """About the test mean, as in scikit-learn's path, unless that would leave nothing."""
-    return location_and_covariance(X_test - location, assume_centered or len(X_test) == 1)[1]
+from sklearn_graphopt.covariance._problem._full_problem import FullStart
+from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
+from sklearn_graphopt.covariance._solvers._path import solve_along_path
 
 
 def graphical_lasso_path(
@@ -103,9 +79,24 @@ def graphical_lasso_path(
         One for each penalty.
     scores : list of float
         The mean log-likelihood of `X_test`, if that is given.
+
+    See Also
+    --------
+    graphical_lasso : Solves for one penalty.
+    GraphicalLassoCV : Chooses among the penalties of a path by held-out likelihood.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn.preprocessing import scale
+    >>> from sklearn_graphopt.covariance import graphical_lasso_path
+    >>> _, precisions = graphical_lasso_path(scale(load_wine().data), [0.9, 0.5])
+    >>> [int((P != 0).sum() - len(P)) // 2 for P in precisions]
+    [0, 12]
     """
-    solver = Fastest(checked_bcd(mode, enet_tol, max_iter, eps))
-    tol, verbose = check_tol(tol), check_verbose(verbose)
+    solver = with_checked_options(solve_by_fastest_method, mode, enet_tol, max_iter, eps)
+    tol = check_tol(tol)
+    verbose = check_verbose(verbose)
     check_flag(assume_centered, "assume_centered")
     check_flag(penalize_diagonal, "penalize_diagonal")
     if not isinstance(alphas, Iterable):
@@ -114,40 +105,62 @@ def graphical_lasso_path(
     X = check_matrix(X, "X", min_samples=2)
     p = X.shape[1]
     penalties = [check_alpha(alpha, p, penalize_diagonal, names) for alpha in alphas]
-    require_matrices(p, 3 + 2 * len(penalties))
+    require_matrices(p, 3 + 2 * len(penalties))  # three to work in, and two for each result
     location, S = location_and_covariance(X, assume_centered)
     if X_test is not None:
         if names is not None and hasattr(X_test, "columns"):
             check_order(X_test.columns, names, "X_test", "Pass X_test[X.columns].")
-        held_out = held_out_covariance(
-            _check_like_x(X_test, "X_test", p), location, assume_centered
-        )
-    start = None if cov_init is None else _start_from(_check_like_x(cov_init, "cov_init", p))
-    fits = walk_path(
-        S, penalties, solver, tol, start, penalize_diagonal=penalize_diagonal, names=names
+        X_test = _check_columns(X_test, "X_test", p)
+        test_covariance = held_out_covariance(X_test, location, assume_centered)
+    start = None if cov_init is None else _checked_start(cov_init, p)
+
+    results = solve_along_path(
+        S,
+        penalties,
+        solver=solver,
+        tol=tol,
+        start=start,
+        penalize_diagonal=penalize_diagonal,
+        names=names,
     )
     covariances, precisions, scores = [], [], []
     with watched("graphical_lasso_path", verbose):
-        for fit in fits:
-            if isinstance(fit, UnsolvableError):
-                raise fit
-            warn_unless_converged("graphical_lasso_path", fit.gap, tol, fit.n_iter, max_iter)
-            covariances.append(fit.covariance)
-            precisions.append(fit.precision)
-            scores.append(None if X_test is None else fit.log_likelihood(held_out))
-            report("penalty", len(penalties), edges=len(fit.edges) // 2, dual_gap=fit.gap)
-    return (covariances, precisions) if X_test is None else (covariances, precisions, scores)
+        for result in results:
+            if isinstance(result, UnsolvableError):
+                raise result
+            warn_unless_converged("graphical_lasso_path", result.gap, tol, result.n_iter, max_iter)
+            covariances.append(result.covariance)
+            precisions.append(result.precision)
+            if X_test is not None:
+                scores.append(result.log_likelihood(test_covariance))
+            report("penalty", len(penalties), edges=result.n_edges, dual_gap=result.gap)
+    if X_test is None:
+        return covariances, precisions
+    return covariances, precisions, scores
 
 
-def _check_like_x(values: Any, name: str, p: int) -> Floats:
+def held_out_covariance(X_test: Floats, location: Floats, assume_centered: bool) -> Floats:
+    """The second moment of test samples, for scoring a model whose mean is `location`.
+
+    As in scikit-learn's path it is about their own mean. It is about `location` if
+    `assume_centered`, and for a single sample, of which its own mean would leave nothing.
+    """
+    about_location = assume_centered or len(X_test) == 1
+    _, covariance = location_and_covariance(X_test - location, about_location)
+    return covariance
+
+
+def _check_columns(values: Any, name: str, p: int) -> Floats:
+    """A checked matrix with as many columns as X has."""
     matrix = check_matrix(values, name)
     if matrix.shape[1] != p:
         raise ValueError(f"{name} has {matrix.shape[1]} columns, and X has {p}.")
     return matrix
 
 
-def _start_from(cov_init: Floats) -> Start:
-    covariance = check_covariance(cov_init)
+def _checked_start(cov_init: Any, p: int) -> FullStart:
+    """The covariance, with the precision of the empty graph."""
+    covariance = check_covariance(_check_columns(cov_init, "cov_init", p))
     if not covariance.diagonal().min() > 0:
         raise ValueError("cov_init must have a positive diagonal.")
     return covariance, np.diag(1 / covariance.diagonal())

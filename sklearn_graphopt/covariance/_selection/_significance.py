@@ -40,9 +40,14 @@ def significance_alpha(X: Any, level: float = 0.05) -> float:
     alpha : float
         The penalty. It is 0 for a single variable.
 
+    See Also
+    --------
+    GraphicalLasso : Fits with this penalty.
+    GraphicalLassoIC : Chooses a penalty by an information criterion.
+
     References
     ----------
-    Banerjee, El Ghaoui and d'Aspremont, "Model selection through sparse maximum likelihood
+    Banerjee, El Ghaoui and d'Aspremont (2008), "Model selection through sparse maximum likelihood
     estimation for multivariate Gaussian or binary data".
 
     Examples
@@ -58,5 +63,6 @@ def significance_alpha(X: Any, level: float = 0.05) -> float:
     n, p = X.shape
     if p == 1:
         return 0.0
-    largest = np.sqrt(np.sort(unit_rows(X, column_means(X), np.float32)[1])[-2:])
-    return float(largest.prod()) * critical_correlation(level / (2 * p**2), n - 2)
+    _, variance = unit_rows(X, column_means(X), np.float32)
+    two_largest = np.sqrt(np.sort(variance)[-2:])
+    return float(two_largest.prod()) * critical_correlation(level / (2 * p**2), n - 2)

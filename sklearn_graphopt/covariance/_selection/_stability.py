@@ -1,7 +1,6 @@
 """The graphical lasso with its penalty chosen by the stability of its graph."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,26 +8,21 @@ from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 from sklearn.utils import check_random_state
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
-from sklearn_graphopt._utils._progress import report
-from sklearn_graphopt._utils._typing import Floats, Indices, Names
+from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
 from sklearn_graphopt._utils._warnings import warn
-from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._base import BaseGraphicalLasso, default_solver
-from sklearn_graphopt.covariance._blocks import Solver
-from sklearn_graphopt.covariance._moments._input import (
-    estimate_moments,
-    penalty_grid,
-    require_matrices,
+from sklearn_graphopt.covariance._moments._input import penalty_grid, require_matrices
+from sklearn_graphopt.covariance._problem._errors import check_variances
+from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
+from sklearn_graphopt.covariance._selection._stability_search import (
+    GraphFinder,
+    StabilityPath,
+    search_stability,
 )
-from sklearn_graphopt.covariance._moments._tiles import Pairs
-from sklearn_graphopt.covariance._problem._errors import UnsolvableError, check_variances
-from sklearn_graphopt.covariance._selection._path import walk_path
-
-_ALPHAS_AT_ONCE = 4  # between looks at the instability
+from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 
 
-class GraphicalLassoStARS(BaseGraphicalLasso):
+class GraphicalLassoStARS(BaseChosenPenalty):
     """A graphical lasso that chooses the least penalty at which its graph is still stable.
 
     Each penalty is fitted on many subsamples. With q the share of them in which a pair is an edge,
@@ -103,10 +97,16 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The names of the variables, if X had string column names.
 
+    See Also
+    --------
+    GraphicalLasso : Fits with a given penalty.
+    GraphicalLassoCV : Chooses `alpha` by held-out likelihood.
+    GraphicalLassoIC : Chooses `alpha` by an information criterion.
+
     References
     ----------
-    Liu, Roeder and Wasserman, "Stability approach to regularization selection (StARS) for high
-    dimensional graphical models".
+    Liu, Roeder and Wasserman (2010), "Stability approach to regularization selection (StARS) for
+    high dimensional graphical models".
 
     Examples
     --------
@@ -167,33 +167,39 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
         self : object
             The fitted estimator.
         """
-        solver = default_solver(check_integer(self.max_iter, "max_iter"))
+        solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
         check_real(self.threshold, "threshold", high=1, closed="right")
         X = self._validated(X, min_samples=3)
         subsamples = self._subsamples(len(X))
-        require_matrices(X.shape[1], 10)
+        require_matrices(X.shape[1], self._n_matrices)
         location, S = self._moments(X)
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))
         alphas = penalty_grid(self.alphas, S, self.penalize_diagonal)
-        instability, stable = self._search(X, subsamples, alphas, solver)
-        self.alphas_, self.instability_ = alphas[: len(instability)], np.array(instability)
-        best = max(sum(value < self.threshold for value in instability) - 1, 0)
-        self.alpha_, self.edge_frequencies_ = float(alphas[best]), stable.to_matrix(len(S))
-        fit = self._solve_chosen(S, solver)
-        unstable = instability[0] >= self.threshold
-        if not len(fit.edges) and instability[-1] >= self.threshold:
-            warn(
-                f"The chosen alpha, {self.alpha_:.3g}, gives the empty graph: the first edges to "
-                "appear are already unstable. That is common with few variables. Increase "
-                "threshold, or use GraphicalLassoIC."
-            )
-        self._warn_at_edge(unstable, instability[-1] < self.threshold, len(fit.edges) // 2, len(S))
-        return self._store(X, location, fit)
+
+        solve_path = self._path_solver(solver)
+        finder = GraphFinder(solve_path, self.tol, self.covariance, self.assume_centered)
+        path = search_stability(X, subsamples, finder, alphas, self.threshold, self.n_jobs)
+        self._check_path(path)
+        self.alphas_ = alphas[: len(path.instability)]
+        self.instability_ = np.array(path.instability)
+        self.alpha_ = float(alphas[path.best])
+        self.edge_frequencies_ = path.frequencies.to_matrix(len(S))
+        result = self._solve_chosen(S, solver)
+        self._warn_if_limited(result.n_edges)
+        self._store(X, location, result)
+        return self
 
     def _subsamples(self, n: int) -> list[Indices]:
+        """The rows of each subsample, out of n."""
+        size = self._checked_subsample_size(n)
+        random = check_random_state(self.random_state)
+        n_subsamples = check_integer(self.n_subsamples, "n_subsamples", 2)
+        return [np.sort(random.permutation(n)[:size]).astype(np.intp) for _ in range(n_subsamples)]
+
+    def _checked_subsample_size(self, n: int) -> int:
         size: Any = self.subsample_size
-        if size is None:
+        if size is None:  # the rule of R's huge
             size = int(10 * n**0.5 if n > 144 else 0.8 * n)
         elif check_real(size, "subsample_size", closed="neither") < 1:
             size = int(size * n)
@@ -202,92 +208,27 @@ class GraphicalLassoStARS(BaseGraphicalLasso):
                 f"subsample_size={self.subsample_size} gives {size} of the {n} rows. It must "
                 "give a whole number, at least 2 and fewer than all."
             )
-        random = check_random_state(self.random_state)
-        count = check_integer(self.n_subsamples, "n_subsamples", 2)
-        return [np.sort(random.permutation(n)[: int(size)]) for _ in range(count)]
+        return int(size)
 
-    def _search(
-        self, X: Floats, subsamples: list[Indices], alphas: Floats, solver: Solver
-    ) -> tuple[list[float], Pairs]:
-        """The instabilities up to the first that is too high, and the last stable frequencies."""
-        p = X.shape[1]
-        options = self.covariance, self.assume_centered, self.penalize_diagonal
-        finder = _EdgeFinder(solver, self.tol, *options, feature_names(self))
-        instability: list[float] = []
-        stable, doubts = Pairs.join([]), _Doubts()
-        for alpha, graphs in finder.graphs(Workers(X, self.n_jobs), subsamples, alphas):
-            if not (usable := doubts.usable(graphs, alpha, first=not instability)):
-                break
-            positions, counts = np.unique(np.concatenate(usable), return_counts=True)
-            q = counts / len(usable)
-            instability.append(float(4 * q @ (1 - q)) / max(p * (p - 1) / 2, 1))
-            stopped = report("penalty", len(alphas), alpha=alpha, instability=instability[-1])
-            if instability[-1] < self.threshold or len(instability) == 1:
-                stable = Pairs(*np.divmod(positions, p), q)
-            if stopped or instability[-1] >= self.threshold:
-                break
-        doubts.warn()
-        return instability, stable
-
-
-_Graph = tuple[Indices, bool] | str  # its edges and whether it converged, or why there is none
-
-
-@dataclass(frozen=True)
-class _EdgeFinder:
-    solver: Solver
-    tol: float
-    covariance: str | None
-    assume_centered: bool
-    penalize_diagonal: bool
-    names: Names
-
-    def graphs(
-        self, workers: Workers, subsamples: list[Indices], alphas: Floats
-    ) -> Iterator[tuple[float, tuple[_Graph, ...]]]:
-        """Each penalty with the graphs of all subsamples, solved only as they are asked for."""
-        for first in range(0, len(alphas), _ALPHAS_AT_ONCE):
-            some = alphas[first : first + _ALPHAS_AT_ONCE].tolist()
-            paths = workers.map(self._path, [(rows, some) for rows in subsamples], "subsample")
-            yield from zip(some, zip(*paths, strict=True), strict=True)
-
-    def _path(self, X: Floats, rows: Indices, alphas: list[float]) -> list[_Graph]:
-        p, S = X.shape[1], estimate_moments(X[rows], self.covariance, self.assume_centered)[1]
-        # A rare feature may be constant in a subsample. Any variance then gives it no edge.
-        np.fill_diagonal(S, np.where(S.diagonal() == 0, 1.0, S.diagonal()))
-        options = {"penalize_diagonal": self.penalize_diagonal, "names": self.names}
-        return [
-            str(fit)
-            if isinstance(fit, UnsolvableError)
-            else (fit.edges[fit.edges // p < fit.edges % p], fit.gap <= self.tol)
-            for fit in walk_path(S, alphas, self.solver, self.tol, None, **options)
-        ]
-
-
-class _Doubts:
-    """Keeps count of the fits that failed or did not converge."""
-
-    def __init__(self) -> None:
-        self._failure, self._n_unconverged = "", 0
-
-    def usable(self, graphs: tuple[_Graph, ...], alpha: float, first: bool) -> list[Indices]:
-        """The edges of all subsamples, or nothing if one has no optimum."""
-        edges = []
-        for number, graph in enumerate(graphs):
-            if isinstance(graph, str):
-                self._failure = f"In subsample {number}, at alpha {alpha:.3g}: {graph}"
-                if first:
-                    raise ValueError(f"StARS has no fit to choose from. {self._failure}")
-                return []
-            edges.append(graph[0])
-            self._n_unconverged += not graph[1]
-        return edges
-
-    def warn(self) -> None:
-        if self._failure:
-            warn(f"StARS stopped early. {self._failure}", FitFailedWarning)
-        if self._n_unconverged:
-            message = (
-                f"{self._n_unconverged} fits on subsamples did not converge. Increase max_iter."
+    def _check_path(self, path: StabilityPath) -> None:
+        """Raise if there is nothing to choose from, and warn of fits that fell short."""
+        if not path.instability:
+            raise ValueError(f"StARS has no fit to choose from. {path.failure}")
+        if path.failure:
+            warn(f"StARS stopped early. {path.failure}", FitFailedWarning)
+        if path.n_unconverged:
+            warn(
+                f"{path.n_unconverged} fits on subsamples did not converge. Increase max_iter.",
+                ConvergenceWarning,
             )
-            warn(message, ConvergenceWarning)
+
+    def _warn_if_limited(self, n_edges: int) -> None:
+        """Warn if no edge is stable, or if the grid does not reach across the threshold."""
+        is_stable = self.instability_ < self.threshold
+        if n_edges == 0 and not is_stable[-1]:
+            warn(
+                f"The chosen alpha, {self.alpha_:.3g}, gives the empty graph: the first edges to "
+                "appear are already unstable. That is common with few variables. Increase "
+                "threshold, or use GraphicalLassoIC."
+            )
+        self._warn_at_edge(n_edges, at_top=not is_stable[0], at_bottom=is_stable[-1])

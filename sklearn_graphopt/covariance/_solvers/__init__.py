@@ -1,1 +1,1 @@
-"""The solvers beside block coordinate ascent on the dual: one file for each algorithm."""
+"""The solvers of the graphical lasso: a file for each algorithm, or a folder if it has parts."""

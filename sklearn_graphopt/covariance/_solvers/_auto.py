@@ -2,53 +2,79 @@
 
 A sweep of block coordinate ascent costs the cube of each column's support, while a step of
 projected gradient costs the same at any density, and needs the fewer steps the denser the
-solution. They break even where a little over half of the entries are nonzero.
+solution. So the sweeps come first, and give way if their first columns turn out to be dense.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from functools import partial
 from itertools import count
+from typing import Any
 
 from sklearn_graphopt._utils._memory import memory_limit
-from sklearn_graphopt.covariance._problem._problem import Figures, Guess, Problem, Report, Solution
-from sklearn_graphopt.covariance._solvers._bcd._ascent import BlockCoordinateDescent, TooDense
+from sklearn_graphopt._utils._solver import hand_over
+from sklearn_graphopt.covariance._problem._problem import Problem, Result, Start, report_iteration
+from sklearn_graphopt.covariance._solvers._bcd._ascent import TooDense, solve_by_bcd
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
-from sklearn_graphopt.covariance._solvers._projected_gradient import ProjectedGradient
+from sklearn_graphopt.covariance._solvers._projected_gradient._ascent import (
+    solve_by_projected_gradient,
+)
 
-_SMALLEST = 100  # variables
-_DENSEST = 0.6
+# With fewer variables the sweeps are quick at any density.
+_MIN_SIZE_FOR_GRADIENT = 100
+# The two methods break even where a little over half of the entries are nonzero.
+_BREAK_EVEN_DENSITY = 0.6
+# `max_iter` is meant for sweeps, so this many gradient steps count as one iteration.
 _STEPS_PER_ITERATION = 10
-_MOST_STEPS = 200  # beyond these the problem is ill-conditioned, and sweeps do better
-_GRADIENT_ARRAYS = 24
+# A problem that needs more steps is ill-conditioned, and there the sweeps do better.
+_MAX_STEPS = 200
+# Projected gradient needs memory for this many matrices of the size of S.
+_GRADIENT_MATRICES = 24
 
 
-@dataclass(frozen=True)
-class Fastest:
-    sweeps: BlockCoordinateDescent
+def solve_by_fastest_method(
+    problem: Problem,
+    *,
+    tol: float,
+    max_iter: int,
+    start: Start | None = None,
+    method: Method = Method.DESCENT,
+    **options: Any,
+) -> Result:
+    """Solve by sweeps or by projected gradient. `method` and `options` are for `solve_by_bcd`."""
+    solve_by_sweeps = partial(solve_by_bcd, problem, tol=tol, method=method, **options)
+    if problem.size < _MIN_SIZE_FOR_GRADIENT or method != Method.DESCENT:
+        return solve_by_sweeps(max_iter=max_iter, start=start)
+    try:
+        return solve_by_sweeps(max_iter=max_iter, start=start, max_density=_BREAK_EVEN_DENSITY)
+    except TooDense:
+        pass  # Going on outside the handler frees the arrays that its traceback holds.
+    if _GRADIENT_MATRICES * problem.S.nbytes > memory_limit():
+        return solve_by_sweeps(max_iter=max_iter, start=start)
 
-    def __call__(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report
-    ) -> Solution:
-        if problem.size < _SMALLEST or self.sweeps.method != Method.DESCENT:
-            return self.sweeps(problem, tol, guess, report)
-        try:
-            return replace(self.sweeps, densest=_DENSEST)(problem, tol, guess, report)
-        except TooDense:
-            pass
-        if _GRADIENT_ARRAYS * problem.S.nbytes > memory_limit():
-            return self.sweeps(problem, tol, guess, report)
-        n_steps = min(_STEPS_PER_ITERATION * self.sweeps.max_iter, _MOST_STEPS)
-        steps = count()
+    max_steps = min(_STEPS_PER_ITERATION * max_iter, _MAX_STEPS)
+    result = solve_by_projected_gradient(
+        problem, tol=tol, max_iter=max_steps, start=start, report=_report_once_per_iteration()
+    )
+    ran_out_of_steps = result.n_iter >= max_steps
+    # Count the iterations back from the last step, so that the history ends with it.
+    result = result.with_history(result.history[::-_STEPS_PER_ITERATION][::-1])
+    if not ran_out_of_steps:
+        return result
 
-        def report_some(figures: Figures) -> bool:
-            return next(steps) % _STEPS_PER_ITERATION == 0 and report(figures)
+    def resume_sweeps(max_iter: int) -> Result:
+        later = solve_by_sweeps(max_iter=max_iter, start=Start(result.covariance, result.precision))
+        return later.with_history_below(result.history[-1])
 
-        solution = ProjectedGradient(n_steps)(problem, tol, guess, report_some)
-        estimate = solution.estimate
-        objectives = solution.objectives[::-_STEPS_PER_ITERATION][::-1]
-        n_left = self.sweeps.max_iter - len(objectives)
-        if len(solution.objectives) < n_steps or n_left <= 0:
-            return Solution(estimate, objectives)
-        guess = Guess(estimate.covariance, estimate.precision)
-        rest = replace(self.sweeps, max_iter=n_left)(problem, tol, guess, report)
-        later = [min(objective, objectives[-1]) for objective in rest.objectives]
-        return Solution(rest.estimate, objectives + later)
+    return hand_over(result, "block coordinate ascent", resume_sweeps, max_iter - result.n_iter)
+
+
+def _report_once_per_iteration() -> Callable[..., bool]:
+    """A form of `report_iteration` that passes on only the first step of each iteration."""
+    steps = count()
+
+    def report(objective_and_gap: Callable[[], tuple[float, float]], offset: float) -> bool:
+        if next(steps) % _STEPS_PER_ITERATION != 0:
+            return False
+        return report_iteration(objective_and_gap, offset)
+
+    return report

@@ -11,70 +11,105 @@ from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._box_kernel import clipped_point, shrunken_point
 from sklearn_graphopt.covariance._problem._certificate import objective
 from sklearn_graphopt.covariance._problem._problem import (
-    Guess,
     NoOptimumError,
     Problem,
     SparseSymmetric,
+    Start,
 )
 from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import Sweeper
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 
+# A bound on the lowest eigenvalue that is below this is too near to rounding to be relied on.
+_LEAST_MARGIN = 1e-8
+# The first stage of `definite_point` begins with this lowest eigenvalue.
+_FIRST_EIGENVALUE = 0.1
+# Each later stage keeps one part in this many of the lowest eigenvalue, and spends the rest on
+# `reach`. Keeping less takes fewer stages, and makes each harder to centre.
+_EIGENVALUE_DIVISOR = 4
+# The last step, to a reach of 1, may divide the lowest eigenvalue by this much.
+_LAST_EIGENVALUE_DIVISOR = 10
+# Centring ends at this gap. It only has to move W well away from singularity.
+_CENTRING_GAP = 0.05
+# These bound the work on a problem that is too near the edge of having an optimum to decide.
 _MAX_STAGES = 200
 _MAX_CENTRING_SWEEPS = 300
 
 
-def warm_point(problem: Problem, guess: Guess) -> Floats:
+def feasible_start(problem: Problem, start: Start | None = None) -> Floats:
+    """A positive definite point of the box, near `start` if that is better. Or NoOptimumError."""
+    W, margin = shrunken_point(*problem.arrays)
+    if not _has_margin(W, margin):
+        W, _ = definite_point(problem)
+    if start is not None:
+        warm = warm_point(problem, start)
+        if log_det(warm) > log_det(W):
+            return warm
+    return W
+
+
+def _has_margin(W: Floats, margin: float) -> bool:
+    """Whether W has about the lowest eigenvalue that it would have if S were semidefinite."""
+    if margin < _LEAST_MARGIN:
+        return False
+    return log_det(W - margin / 2 * np.eye(len(W)), overwrite=True) != -np.inf
+
+
+def warm_point(problem: Problem, start: Start) -> Floats:
     """Move an earlier covariance into the box.
 
-    On a path of falling penalties this mixes it with S, which keeps it positive definite.
+    It is first drawn towards S until, over the earlier edges, it is on average within the box. On
+    a path of falling penalties that leaves nothing to clip, so it stays positive definite.
     """
-    i, k = guess.precision.rows, guess.precision.indices
+    i, k = start.precision.rows, start.precision.indices
     penalty = problem.penalty_at(i, k)
-    offset = np.abs(guess.covariance[i, k] - problem.S[i, k])
-    usable = (penalty > 0) & (penalty < np.inf)
-    weight = 1.0
-    if offset[usable].sum() > penalty[usable].sum():
-        weight = penalty[usable].sum() / offset[usable].sum()
-    return clipped_point(*problem, guess.covariance, weight)
-
-
-def lowest_eigenpair(W: Floats) -> tuple[float, Floats]:
-    values, vectors = eigh(W, subset_by_index=(0, 0), check_finite=False)
-    return float(values[0]), vectors[:, 0]
+    distance = np.abs(start.covariance[i, k] - problem.S[i, k])
+    bounded = (penalty > 0) & (penalty < np.inf)
+    total_penalty, total_distance = penalty[bounded].sum(), distance[bounded].sum()
+    weight = total_penalty / total_distance if total_distance > total_penalty else 1.0
+    return clipped_point(*problem.arrays, start.covariance, weight)
 
 
 def definite_point(problem: Problem) -> tuple[Floats, float]:
     """Return a positive definite W in the box and its lowest eigenvalue, or raise NoOptimumError.
 
-    Scaling the off-diagonal entries of S and A by a small `reach` gives a problem that has such a
-    point. Maximising its determinant moves it away from singularity, which lets `reach` grow. That
-    ends with `reach` at 1, with a direction in which the objective falls without bound, or with
-    every eigenvalue to spare used up.
+    This is a continuation method. Scaling the off-diagonal entries of S and A by a small `reach`
+    gives a problem that has such a point. Maximising its determinant moves it away from
+    singularity, which lets `reach` grow. That ends with `reach` at 1, with a direction in which
+    the objective falls without bound, or with a lowest eigenvalue that has fallen to rounding.
     """
-    W, _ = shrunken_point(*problem)
+    W, _ = shrunken_point(*problem.arrays)
     reach = 1.0
     lowest, direction = lowest_eigenpair(W)
     for _ in range(_MAX_STAGES):
+        # Scaling the off-diagonal entries scales the distance of each eigenvalue from 1.
         lowest_at_full_reach = 1 - (1 - lowest) / reach
-        if lowest_at_full_reach > max(problem.resolution, lowest / 10):
+        if lowest_at_full_reach > max(problem.resolution, lowest / _LAST_EIGENVALUE_DIVISOR):
             return _scale_off_diagonal(W, 1 / reach), lowest_at_full_reach
-        _refuse_descent(problem, SparseSymmetric.from_dense(np.outer(direction, direction)), W)
+        _raise_if_unbounded(problem, SparseSymmetric.from_dense(np.outer(direction, direction)), W)
+
         if reach == 1:
-            target = 0.1
+            next_lowest = _FIRST_EIGENVALUE
         elif lowest > problem.resolution:
-            target = lowest / 4
+            next_lowest = lowest / _EIGENVALUE_DIVISOR
         else:
             break
-        growth = (1 - target) / (1 - lowest)
+        growth = (1 - next_lowest) / (1 - lowest)
         reach *= growth
         W = _scale_off_diagonal(W, growth)
-        relaxed = Problem(
+
+        scaled = Problem(
             _scale_off_diagonal(problem.S, reach), problem.rows, reach * problem.factor
         )
-        if (P := _centre(relaxed, W)) is not None:
-            _refuse_descent(problem, P, W)
+        P = _centre(scaled, W)
+        if P is not None:
+            _raise_if_unbounded(problem, P, W)
         lowest, direction = lowest_eigenpair(W)
     raise NoOptimumError(direction, unbounded=False)
+
+
+def lowest_eigenpair(W: Floats) -> tuple[float, Floats]:
+    values, vectors = eigh(W, subset_by_index=(0, 0), check_finite=False)
+    return float(values[0]), vectors[:, 0]
 
 
 def _scale_off_diagonal(matrix: Floats, factor: float) -> Floats:
@@ -84,20 +119,24 @@ def _scale_off_diagonal(matrix: Floats, factor: float) -> Floats:
 
 
 def _centre(problem: Problem, W: Floats) -> SparseSymmetric | None:
-    """Roughly maximise log det W in place, and return the matching positive definite precision."""
-    sweeper = Sweeper(*problem, W)
+    """Roughly maximise log det W in place, by exact sweeps.
+
+    Return the matching positive definite precision, or None if the sweeps did not get that far.
+    """
+    sweeper = Sweeper(*problem.arrays, W)
     for _ in range(_MAX_CENTRING_SWEEPS):
-        if not sweeper.sweep(Method.ACTIVE_SET, 0, 0):
+        if not sweeper.sweep(Method.ACTIVE_SET, accuracy=0, relaxation=0):
             break
         P = SparseSymmetric(*sweeper.precision())
-        if objective(problem, P) - log_det(W) - problem.size < 0.05:
+        if objective(problem, P) - log_det(W) - problem.size < _CENTRING_GAP:
             return P
         if sweeper.misfit < sweeper.noise:
             break
     return None
 
 
-def _refuse_descent(problem: Problem, D: SparseSymmetric, W: Floats) -> None:
+def _raise_if_unbounded(problem: Problem, D: SparseSymmetric, W: Floats) -> None:
     """Raise if the objective falls without bound along the semidefinite direction D."""
     if problem.linear_terms(D) < -problem.resolution * np.abs(D.data).sum():
-        raise NoOptimumError(lowest_eigenpair(W)[1], unbounded=True)
+        _, direction = lowest_eigenpair(W)
+        raise NoOptimumError(direction, unbounded=True)

@@ -1,41 +1,71 @@
-"""Run an iterative method: certify its iterates, stop it, and finish what it cannot."""
+"""Run an iterative method: certify its iterates, stop it, and hand over what it cannot finish.
 
-from collections.abc import Iterator
-from dataclasses import replace
+A method is a generator of `Iterate`, which holds nothing but its updates. It ends only when
+rounding prevents further progress. Every other decision is taken here.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._moments import log_det
-from sklearn_graphopt._utils._progress import is_stopped
+from sklearn_graphopt._utils._solver import hand_over
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._problem._box_kernel import clipped_point, shrunken_point
-from sklearn_graphopt.covariance._problem._certificate import certify, gap_against, make_definite
+from sklearn_graphopt.covariance._problem._box_kernel import clipped_point
+from sklearn_graphopt.covariance._problem._certificate import certify, certify_shrunken, tighten_gap
 from sklearn_graphopt.covariance._problem._problem import (
-    Estimate,
-    Guess,
     Problem,
-    Report,
-    Solution,
+    Result,
     SparseSymmetric,
+    Start,
+    report_iteration,
 )
-from sklearn_graphopt.covariance._solvers._bcd._ascent import BlockCoordinateDescent
-from sklearn_graphopt.covariance._solvers._start import definite_point, warm_point
+from sklearn_graphopt.covariance._solvers._bcd._ascent import solve_by_bcd
+from sklearn_graphopt.covariance._solvers._start import feasible_start
 
 DEFAULT_MAX_ITER = 2000
-_FINISHING_ITERATIONS = 100
-_WINDOW = 100  # iterations over which progress is judged
-_LONGEST_WAIT = 20  # between certificates
-# Up to this size iterations are cheap, so some more are spent on digits that settle the zeros.
-_POLISHED_SIZE = 64
-_POLISH = 1e-4
+# The finishing step may take as many iterations as `GraphicalLasso` does by default.
+_MAX_FINISHING_ITER = 100
+
+# A method's rate of convergence is measured over a window of iterations, long enough to smooth out
+# its plateaus. That is first done once the quick early progress has left the window.
+_RATE_WINDOW = 200
+_FIRST_RATE_CHECK = 300
+_RATE_CHECK_INTERVAL = 100
+
+# Up to this size iterations are cheap, so the goal is this share of `tol`: the further digits
+# settle which entries are zero.
+_MAX_POLISHED_SIZE = 64
+_POLISHED_SHARE = 1e-4
+# That is not worth more than this multiple of the iterations that reached `tol`, plus a few.
+_POLISHING_FACTOR = 1.5
+_POLISHING_EXTRA_ITER = 5
+
+# A certificate costs about as much as an iteration. The next one is due when the misfit has fallen
+# by the factor by which the gap must fall, kept within these limits as the two are only roughly
+# proportional. More certificates cost time, and fewer let the method overshoot.
+_MIN_MISFIT_FACTOR = 0.03
+_MAX_MISFIT_FACTOR = 0.8
+_MISFIT_FACTOR_WITHOUT_GAP = 0.3
+# Whatever the misfit does, one is due at this interval.
+_CERTIFICATE_INTERVAL = 20
 
 
 class Iterate(NamedTuple):
-    """A precision with exact zeros, a covariance near the box, and a cheap measure of the error.
+    """What a method has after an iteration. Neither matrix need be definite.
 
-    Neither matrix need be definite. A method that knows the objective of its precision gives it.
+    Attributes
+    ----------
+    precision : ndarray of shape (p, p)
+        With exact zeros where there is no edge.
+    covariance : ndarray of shape (p, p)
+        In the box, or near it.
+    misfit : float
+        A cheap measure of the error, on any scale. 0 asks for a certificate.
+    objective : float or None
+        That of the precision. Only a method that lowers it at every iteration gives it.
     """
 
     precision: Floats
@@ -44,102 +74,154 @@ class Iterate(NamedTuple):
     objective: float | None = None
 
 
-def feasible_start(problem: Problem, guess: Guess | None = None) -> Floats:
-    """A positive definite point of the box, near the guess if it can be. Or NoOptimumError."""
-    W, margin = shrunken_point(*problem)
-    if margin < 1e-8 or log_det(W - margin / 2 * np.eye(problem.size), overwrite=True) == -np.inf:
-        W, _ = definite_point(problem)
-    if guess is not None and log_det(warm := warm_point(problem, guess)) > log_det(W):
-        return warm
-    return W
+class Supervisor:
+    """Takes iterates until one is certified within `tol`.
+
+    `definite` is a positive definite point of the box, against which every gap is finite. For
+    another penalty, a subclass overrides `certify`, `conclude` and `finish`.
+    """
+
+    finishing_method = "block coordinate ascent"
+
+    def __init__(
+        self,
+        problem: Problem,
+        tol: float,
+        definite: Floats,
+        report: Callable[..., bool] = report_iteration,
+    ) -> None:
+        self.problem = problem
+        self.tol = tol
+        self.definite = definite
+        self.report = report
+
+    def run(self, iterates: Iterator[Iterate], max_iter: int) -> Result:
+        """If the iterates end early or are too slow, the finishing step has the iterations left."""
+        size = self.problem.size
+        schedule = _Schedule(size, self.tol, max_iter)
+        iterate = Iterate(np.eye(size), self.definite, np.inf)
+        best: Result | None = None
+        least_gap = np.inf
+        lowest_objective = float(size)  # that of the identity
+        history: list[float] = []
+        for n_iter, iterate in zip(range(1, max_iter + 1), iterates, strict=False):
+            if schedule.is_certificate_due(n_iter, iterate.misfit):
+                certified = self.certify(iterate)
+                gap = np.inf
+                if certified is not None:
+                    gap = _gap_with_clipped_diagonal(certified)
+                    lowest_objective = min(lowest_objective, certified.objective)
+                    if gap <= least_gap:
+                        best, least_gap = certified, gap
+                schedule.plan_next_certificate(iterate.misfit, gap)
+            history.append(lowest_objective if iterate.objective is None else iterate.objective)
+            if self.report(partial(self._objective_and_gap, iterate), self.problem.offset):
+                break
+            if schedule.should_stop(n_iter, least_gap):
+                break
+        if best is not None and least_gap <= self.tol:
+            return best.with_history(history)
+
+        # A method that gives its objective promises to return its last iterate.
+        last = self.conclude(iterate)
+        if best is None or iterate.objective is not None or not best.gap < last.gap:
+            best = last
+        del last
+        return self._hand_over(best.with_history(history), iterate, max_iter)
+
+    def certify(self, iterate: Iterate) -> Result | None:
+        """None unless the precision is positive definite."""
+        return certify(self.problem, SparseSymmetric.from_dense(iterate.precision))
+
+    def conclude(self, iterate: Iterate) -> Result:
+        """A positive definite result with a finite gap, from an unfinished iterate."""
+        problem = self.problem
+        P = SparseSymmetric.from_dense(iterate.precision)
+        result = certify(problem, P) or certify_shrunken(problem, P)
+        own_log_det = log_det(clipped_point(*problem.arrays, iterate.covariance))
+        return tighten_gap(problem, result, max(own_log_det, log_det(self.definite)))
+
+    def finish(self, unfinished: Result, iterate: Iterate, max_iter: int) -> Result:
+        """Dual sweeps with Newton steps, whose progress does not depend on the conditioning."""
+        W = feasible_start(self.problem, Start(iterate.covariance, unfinished.precision))
+        start = Start(W, unfinished.precision)
+        return solve_by_bcd(
+            self.problem, tol=self.tol, max_iter=max_iter, start=start, report=self.report
+        )
+
+    def _hand_over(self, unfinished: Result, iterate: Iterate, max_iter: int) -> Result:
+        """Try the finishing step. If it does not help, it is dropped and its iterations with it.
+
+        It is tried even if `conclude` has proven a gap within `tol`, as the zeros may be wrong.
+        """
+
+        def finish(max_iter: int) -> Result:
+            later = self.finish(unfinished, iterate, max_iter)
+            return later.with_history_below(unfinished.objective)
+
+        n_left = min(max_iter - unfinished.n_iter, _MAX_FINISHING_ITER)
+        finished = hand_over(unfinished, self.finishing_method, finish, n_left)
+        return finished if finished.gap < max(unfinished.gap, self.tol) else unfinished
+
+    def _objective_and_gap(self, iterate: Iterate) -> tuple[float, float]:
+        return self.conclude(iterate).objective_and_gap()
 
 
-def too_slow(gaps: list[float], tol: float, max_iter: int) -> bool:
-    """Whether, at the recent rate, the lowest gaps after each iteration will not reach tol.
+class _Schedule:
+    """Decides when to certify an iterate, and when to stop."""
+
+    def __init__(self, size: int, tol: float, max_iter: int) -> None:
+        self._tol = tol
+        self._max_iter = max_iter
+        self._goal = tol * _POLISHED_SHARE if size <= _MAX_POLISHED_SIZE else tol
+        self._due_at_misfit = np.inf
+        self._last_iter = np.inf
+        self._gaps: list[float] = []
+
+    def is_certificate_due(self, n_iter: int, misfit: float) -> bool:
+        return misfit <= self._due_at_misfit or n_iter % _CERTIFICATE_INTERVAL == 0
+
+    def plan_next_certificate(self, misfit: float, gap: float) -> None:
+        """Take in the gap that was proven at this misfit."""
+        if gap == np.inf:
+            factor = _MISFIT_FACTOR_WITHOUT_GAP
+        else:
+            needed = self._goal / max(gap, 1e-300)  # the gap may be zero
+            factor = min(max(needed, _MIN_MISFIT_FACTOR), _MAX_MISFIT_FACTOR)
+        self._due_at_misfit = factor * misfit
+
+    def should_stop(self, n_iter: int, least_gap: float) -> bool:
+        """Call this once after each iteration."""
+        self._gaps.append(least_gap)
+        if least_gap <= self._tol:
+            polished_at = _POLISHING_FACTOR * n_iter + _POLISHING_EXTRA_ITER
+            self._last_iter = min(self._last_iter, polished_at)
+        if least_gap <= self._goal or n_iter >= self._last_iter:
+            return True
+        return is_too_slow(self._gaps, self._tol, self._max_iter)
+
+
+def is_too_slow(gaps: list[float], tol: float, max_iter: int) -> bool:
+    """Whether a method would miss `tol` at its recent rate, given its least gap at each iteration.
 
     A small `max_iter` does not make a method slow: it just stops it.
     """
-    if len(gaps) < 3 * _WINDOW or len(gaps) % _WINDOW:
+    n_iter = len(gaps)
+    if n_iter < _FIRST_RATE_CHECK or n_iter % _RATE_CHECK_INTERVAL != 0:
         return False
-    left = max(max_iter, DEFAULT_MAX_ITER) - _FINISHING_ITERATIONS - len(gaps)
-    now, before = gaps[-1], gaps[-1 - 2 * _WINDOW]
-    return not now < before or now * (now / before) ** (left / (2 * _WINDOW)) > tol
+    now, before = gaps[-1], gaps[-1 - _RATE_WINDOW]
+    if not now < before:
+        return True
+    n_left = max(max_iter, DEFAULT_MAX_ITER) - _MAX_FINISHING_ITER - n_iter
+    return now * (now / before) ** (n_left / _RATE_WINDOW) > tol
 
 
-def _plain_gap(estimate: Estimate) -> float:
-    """The gap that a user may find who clips the inverse on a penalised diagonal too."""
-    P = estimate.precision
-    shortfall = np.maximum(1 - estimate.covariance.diagonal(), 0)
-    return estimate.gap + float(P.data[P.rows == P.indices] @ shortfall)
+def _gap_with_clipped_diagonal(result: Result) -> float:
+    """The gap that a user may find who checks a result with a penalised diagonal.
 
-
-class Supervisor:
-    """Takes iterates until one is certified within tol. `start` is a definite point of the box."""
-
-    def __init__(self, problem: Problem, tol: float, start: Floats) -> None:
-        self.problem, self.tol, self.start = problem, tol, start
-
-    def run(self, iterates: Iterator[Iterate], max_iter: int, report: Report) -> Solution:
-        """If the iterates end early or crawl, the finishing step gets the iterations left."""
-        iterate = Iterate(np.eye(self.problem.size), self.start, np.inf)
-        best: Estimate | None = None
-        objectives: list[float] = []
-        gaps: list[float] = []
-        lowest = float(self.problem.size)
-        least_gap = threshold = deadline = np.inf
-        goal = self.tol * (_POLISH if self.problem.size <= _POLISHED_SIZE else 1)
-        for n_iter, iterate in zip(range(1, max_iter + 1), iterates, strict=False):
-            if iterate.misfit <= threshold or n_iter % _LONGEST_WAIT == 0:
-                gap = np.inf
-                if (estimate := self.judge(iterate)) is not None:
-                    gap, lowest = _plain_gap(estimate), min(lowest, estimate.objective)
-                    if gap <= least_gap:
-                        best, least_gap = estimate, gap
-                fall = 0.3 if gap == np.inf else min(max(goal / max(gap, 1e-300), 0.03), 0.8)
-                threshold = fall * iterate.misfit
-            objectives.append(lowest if iterate.objective is None else iterate.objective)
-            gaps.append(least_gap)
-            if report(partial(self._figures, iterate)):
-                break
-            if gaps[-1] <= self.tol:
-                deadline = min(deadline, 1.5 * n_iter + 5)
-            if gaps[-1] <= goal or n_iter >= deadline or too_slow(gaps, self.tol, max_iter):
-                break
-        if best is not None and least_gap <= self.tol:
-            return Solution(best, objectives)
-        candidates = [self.conclude(iterate)]
-        if best is not None and iterate.objective is None:
-            candidates.append(best)
-        best = min(candidates, key=lambda estimate: estimate.gap)
-        budget = min(max_iter - len(objectives), _FINISHING_ITERATIONS)
-        # Even if the method's own dual point proves enough, its zeros may be wrong.
-        if budget and not is_stopped():
-            finished = self.finish(iterate, best, budget, report)
-            if finished is not None and finished.estimate.gap < max(best.gap, self.tol):
-                later = np.minimum(finished.objectives, best.objective).tolist()
-                return Solution(finished.estimate, objectives + later, n_finishing=len(later))
-        return Solution(best, objectives)
-
-    def _figures(self, iterate: Iterate) -> tuple[float, float]:
-        return self.conclude(iterate).figures()
-
-    def judge(self, iterate: Iterate) -> Estimate | None:
-        return certify(self.problem, SparseSymmetric.from_dense(iterate.precision))
-
-    def conclude(self, iterate: Iterate) -> Estimate:
-        """A positive definite estimate with a finite gap, from an unfinished iterate."""
-        problem, P = self.problem, SparseSymmetric.from_dense(iterate.precision)
-        estimate = certify(problem, P) or certify(problem, make_definite(problem, P))
-        assert estimate is not None
-        dual = max(log_det(clipped_point(*problem, iterate.covariance)), log_det(self.start))
-        gap = gap_against(problem, estimate.objective, estimate.precision, dual)
-        return replace(estimate, gap=min(gap, estimate.gap))
-
-    def finish(
-        self, iterate: Iterate, best: Estimate, max_iter: int, report: Report
-    ) -> Solution | None:
-        """Dual sweeps with Newton steps, whose progress does not depend on the conditioning."""
-        guess = Guess(
-            feasible_start(self.problem, Guess(iterate.covariance, best.precision)), best.precision
-        )
-        return BlockCoordinateDescent(max_iter)(self.problem, self.tol, guess, report)
+    We set the diagonal of W to its upper bound. One who merely clips the inverse of P leaves it
+    lower, and so has more slack. Stopping on that larger gap lets their check pass too.
+    """
+    P = result.precision
+    shortfall = np.maximum(1 - result.covariance.diagonal(), 0)
+    return result.gap + float(P.data[P.rows == P.indices] @ shortfall)

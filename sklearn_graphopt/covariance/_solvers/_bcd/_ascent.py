@@ -1,12 +1,21 @@
 """Block coordinate ascent on the dual, one column of W at a time.
 
-The method is that of Friedman, Hastie and Tibshirani, "Sparse inverse covariance estimation with
-the graphical lasso". Here the columns are over-relaxed, and the gap, which costs several sweeps,
-is evaluated only once a cheap forecast says that it will pass.
+Friedman, Hastie and Tibshirani (2008), "Sparse inverse covariance estimation with the graphical
+lasso". With the rest W_11 of W held fixed, a column w_12 becomes
+
+    w_12 = W_11 beta,  where beta minimises  beta' W_11 beta / 2 - s_12' beta + sum A_12 |beta|.
+
+A sweep, in the kernel, makes that update for every column, and P is read off the betas. Around it:
+
+- `_pace` over-relaxes the columns, and sets how accurately each lasso is solved.
+- `_newton` takes Newton steps between the sweeps, if these prove slow.
+- `_stopping` evaluates the gap, once a cheap forecast says that it will pass.
+- `_refinement` goes on in higher precision, if rounding stops the sweeps short of `tol`.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,174 +24,175 @@ from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._box_kernel import shrunken_point
 from sklearn_graphopt.covariance._problem._certificate import (
     certify,
-    gap_against,
-    make_definite,
+    certify_shrunken,
     objective,
+    tighten_gap,
 )
 from sklearn_graphopt.covariance._problem._problem import (
-    Estimate,
-    Guess,
     NoOptimumError,
     Problem,
-    Report,
-    Solution,
+    Result,
     SparseSymmetric,
+    Start,
+    report_iteration,
 )
 from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import Sweeper
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
-from sklearn_graphopt.covariance._solvers._bcd._newton import newton_cost_in_sweeps, newton_step
+from sklearn_graphopt.covariance._solvers._bcd._newton import NewtonBudget
 from sklearn_graphopt.covariance._solvers._bcd._pace import QUICK_ITERATIONS, Pace
 from sklearn_graphopt.covariance._solvers._bcd._refinement import refine
+from sklearn_graphopt.covariance._solvers._bcd._stopping import MAX_SMALL_SIZE, StoppingTest
 from sklearn_graphopt.covariance._solvers._start import definite_point, lowest_eigenpair, warm_point
-
-# Up to this size a sweep takes microseconds, so five more digits are nearly free.
-_POLISHED_SIZE = 64
-_POLISH = 1e-5
 
 
 class TooDense(Exception):
-    """The first columns of the first sweep used more than the share `densest` of the variables."""
+    """The first columns of the first sweep used more than `max_density` of the variables."""
 
 
 class _LostDefiniteness(Exception):
-    pass
+    """W has proven not to be positive definite."""
 
 
-@dataclass(frozen=True)
-class BlockCoordinateDescent:
-    """A solver: call it with a problem, a tolerance on the gap, a guess and a report."""
+def _ascend(
+    problem: Problem,
+    W: Floats,
+    margin: float,
+    *,
+    tol: float,
+    max_iter: int,
+    method: Method,
+    enet_tol: float,
+    trace: bool,
+    max_density: float,
+    report: Callable[..., bool],
+    start: Start | None = None,
+    over_relax: bool = True,
+) -> Result:
+    """Move W, a point of the box whose lowest eigenvalue is about `margin`, to the optimum.
 
-    max_iter: int = 100
-    method: Method = Method.DESCENT  # for each column
-    enet_tol: float = 1e-4
-    trace: bool = False  # evaluate the objective after every sweep
-    densest: float = 1.0  # above this share of nonzeros, raise TooDense
+    W changes in place. Of `start` only the precision is used, for the first betas.
+    """
+    sweeper = Sweeper(*problem.arrays, W)
+    sweeper.densest = max_density
+    if start is not None:
+        sweeper.start_from(*start.precision)
+    pace = Pace(problem.size, margin, enet_tol)
+    newton = NewtonBudget()
+    stopping = StoppingTest(problem, tol)
+    objective_and_gap = partial(_objective_and_gap, problem, sweeper, W)
+    lowest_objective = float(problem.size)  # that of the identity
+    history = []
 
-    def __call__(
-        self, problem: Problem, tol: float, guess: Guess | None, report: Report
-    ) -> Solution:
-        # Proving the start definite would cost a factorisation, and it nearly always is. If it
-        # is not, find one that is; if inexact, over-relaxed steps spoil that, take exact ones.
-        W, margin = shrunken_point(*problem)
-        if guess is not None:
-            W = warm_point(problem, guess)
-        try:
-            return self._ascend(problem, tol, W, margin, guess, report, careful=False)
-        except _LostDefiniteness:
-            del W
-        W, margin = definite_point(problem)
-        for careful in (False, True):
-            with suppress(_LostDefiniteness):
-                return self._ascend(problem, tol, W.copy(), margin, None, report, careful)
-        raise NoOptimumError(lowest_eigenpair(W)[1], unbounded=False)
-
-    def _ascend(
-        self,
-        problem: Problem,
-        tol: float,
-        W: Floats,
-        margin: float,
-        guess: Guess | None,
-        report: Report,
-        careful: bool,
-    ) -> Solution:
-        method = Method.ACTIVE_SET if careful and self.method == Method.DESCENT else self.method
-        small = problem.size <= _POLISHED_SIZE
-        ascent = _Ascent(problem, W, margin, method, self.enet_tol, careful)
-        sweeper = ascent.sweeper
-        sweeper.densest = self.densest
-        if guess is not None:
-            sweeper.start_from(*guess.precision)
-        goal = tol * _POLISH if small else tol
-        threshold = goal if small else 30 * goal  # the misfit below which to look at the gap
-        lowest, objectives = float(problem.size), []
-        for n_iter in range(1, self.max_iter + 1):
-            ascent.iterate(n_iter)
-            sweeper.densest = 1.0
-            if small or self.trace:
-                lowest = min(lowest, objective(problem, ascent.precision()))
-            objectives.append(lowest)
-            if report(ascent.figures) or ascent.has_settled():
-                break
-            if sweeper.misfit > threshold:
-                continue
-            P = ascent.precision()
-            if sweeper.forecast_gap(*P) <= 0.8 * goal:
-                estimate = certify(problem, P)
-                if estimate is not None and estimate.gap <= tol:
-                    return Solution(estimate, objectives)
-                threshold = sweeper.misfit * max(0.01, tol / estimate.gap if estimate else 0)
-                del estimate
-        estimate = _conclude(problem, tol, ascent.precision(), W, ascent.has_settled())
-        return Solution(estimate, objectives)
-
-
-class _Ascent:
-    """Moves W towards the optimum, in place, by sweeps and, if they prove slow, Newton steps."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        W: Floats,
-        margin: float,
-        method: Method,
-        enet_tol: float,
-        careful: bool,
-    ) -> None:
-        self.sweeper = Sweeper(*problem, W)
-        self._problem, self._W, self._method, self._careful = problem, W, method, careful
-        self._margin = margin  # about the lowest eigenvalue of W, which residuals must not reach
-        self._looseness = 2 * min(enet_tol, 1e-3) ** 0.5
-        self._pace = Pace(0.2 if problem.size <= 64 else 0.3 if problem.size <= 256 else 0.4)
-        self._credit = 0.0  # Newton steps may take three times what the sweeps have taken
-
-    def iterate(self, n_iter: int) -> None:
-        if n_iter == QUICK_ITERATIONS and log_det(self._W) == -np.inf:
+    for n_iter in range(1, max_iter + 1):
+        # Before more work goes into a slow problem, make sure that W is not the cause.
+        if n_iter == QUICK_ITERATIONS and log_det(W) == -np.inf:
             raise _LostDefiniteness
-        leapt = n_iter > QUICK_ITERATIONS and self._newton_gain() > 1e-6
-        for relaxation in self._pace.relaxations(n_iter, leapt):
-            accuracy = self._looseness * self._margin
-            if not self.sweeper.sweep(self._method, accuracy, 0 if self._careful else relaxation):
-                raise TooDense if self.sweeper.too_dense else _LostDefiniteness
-            self._margin = max(self._margin, self.sweeper.smallest_schur / 10)
-            self._credit += 3
-        self._pace.observe(self.sweeper.misfit)
+        took_newton_step = False
+        if n_iter > QUICK_ITERATIONS:
+            took_newton_step = newton.try_step(problem, _precision(sweeper), W)
 
-    def precision(self) -> SparseSymmetric:
-        return SparseSymmetric(*self.sweeper.precision())
+        for relaxation in pace.relaxations(n_iter, took_newton_step):
+            if not sweeper.sweep(method, pace.accuracy, relaxation if over_relax else 0):
+                raise TooDense if sweeper.too_dense else _LostDefiniteness
+            pace.observe_sweep(sweeper.smallest_schur)
+            newton.count_sweep()
+        pace.observe_iteration(sweeper.misfit)
+        sweeper.densest = 1.0  # only the first sweep may give up
 
-    def figures(self) -> tuple[float, float]:
-        value = min(objective(self._problem, self.precision()), float(self._problem.size))
-        return value, value - log_det(self._W) - self._problem.size
+        if trace or problem.size <= MAX_SMALL_SIZE:
+            lowest_objective = min(lowest_objective, objective(problem, _precision(sweeper)))
+        history.append(lowest_objective)
+        if report(objective_and_gap, problem.offset) or pace.has_settled(sweeper.noise):
+            break
+        result = stopping.result_if_converged(sweeper)
+        if result is not None:
+            return result.with_history(history)
 
-    def has_settled(self) -> bool:
-        return self._pace.has_settled(self.sweeper.noise)
-
-    def _newton_gain(self) -> float:
-        P = self.precision()
-        cost = newton_cost_in_sweeps(P)
-        if cost > self._credit:
-            return 0.0
-        self._credit -= cost
-        return newton_step(self._problem, P, self._W)
+    settled = pace.has_settled(sweeper.noise)
+    return _conclude(problem, tol, _precision(sweeper), W, settled).with_history(history)
 
 
-def _conclude(
-    problem: Problem, tol: float, P: SparseSymmetric, W: Floats, settled: bool
-) -> Estimate:
-    """The best that can be proved once the sweeps have run out, or reached rounding level."""
-    estimate = certify(problem, P)
-    if estimate is not None and estimate.gap <= tol:
-        return estimate
-    dual = log_det(W)
-    if dual == -np.inf:
+def solve_by_bcd(
+    problem: Problem,
+    *,
+    tol: float,
+    max_iter: int,
+    start: Start | None = None,
+    method: Method = Method.DESCENT,
+    enet_tol: float = 1e-4,
+    trace: bool = False,
+    max_density: float = 1.0,
+    report: Callable[..., bool] = report_iteration,
+) -> Result:
+    """Solve by block coordinate ascent, and start again more carefully if W loses definiteness.
+
+    Parameters
+    ----------
+    method : Method
+        How each column's lasso is solved.
+    enet_tol : float
+        The loosest tolerance for that lasso.
+    trace : bool
+        Evaluate the objective for the history at every iteration, even if that is expensive.
+    max_density : float
+        Raise `TooDense` if the first columns use a greater share of the variables than this.
+    report : callable
+        Stands in for `report_iteration`.
+    """
+    ascend = partial(
+        _ascend,
+        problem,
+        tol=tol,
+        max_iter=max_iter,
+        method=method,
+        enet_tol=enet_tol,
+        trace=trace,
+        max_density=max_density,
+        report=report,
+    )
+    # Proving the first W definite would cost a factorisation, and it nearly always is.
+    W, margin = shrunken_point(*problem.arrays)
+    if start is not None:
+        W = warm_point(problem, start)
+    try:
+        return ascend(W, margin, start=start)
+    except _LostDefiniteness:
+        del W
+
+    # Start again from a point that is proven definite.
+    W, margin = definite_point(problem)
+    with suppress(_LostDefiniteness):
+        return ascend(W.copy(), margin)
+
+    # Inexact or over-relaxed updates have spoiled that, so make exact and plain ones.
+    exact_method = Method.ACTIVE_SET if method == Method.DESCENT else method
+    with suppress(_LostDefiniteness):
+        return ascend(W.copy(), margin, method=exact_method, over_relax=False)
+    _, direction = lowest_eigenpair(W)
+    raise NoOptimumError(direction, unbounded=False)
+
+
+def _precision(sweeper: Sweeper) -> SparseSymmetric:
+    return SparseSymmetric(*sweeper.precision())
+
+
+def _objective_and_gap(problem: Problem, sweeper: Sweeper, W: Floats) -> tuple[float, float]:
+    """For a line of progress. The identity stands in for a precision that is still worse."""
+    value = min(objective(problem, _precision(sweeper)), float(problem.size))
+    return value, value - log_det(W) - problem.size
+
+
+def _conclude(problem: Problem, tol: float, P: SparseSymmetric, W: Floats, settled: bool) -> Result:
+    """The best that can be proven once the sweeps have run out, or have `settled` at rounding."""
+    result = certify(problem, P)
+    if result is not None and result.gap <= tol:
+        return result
+    log_det_W = log_det(W)
+    if log_det_W == -np.inf:
         raise _LostDefiniteness
-    estimate = estimate or certify(problem, make_definite(problem, P))
-    assert estimate is not None
-    gap = gap_against(problem, estimate.objective, estimate.precision, dual)
-    estimate = replace(estimate, gap=min(gap, estimate.gap))
-    if settled and estimate.gap > tol:
+    result = tighten_gap(problem, result or certify_shrunken(problem, P), log_det_W)
+    if settled and result.gap > tol:
         refined = refine(problem, P, W, tol)
-        if refined is not None and refined.gap < estimate.gap:
+        if refined is not None and refined.gap < result.gap:
             return refined
-    return estimate
+    return result

@@ -1,0 +1,167 @@
+"""The graphical lasso by an interior-point method, with a penalty or a bound, as an estimator."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_real, feature_names
+from sklearn_graphopt.covariance._base import BaseNamedMethod
+from sklearn_graphopt.covariance._problem._bound import BoundProblem
+from sklearn_graphopt.covariance._problem._errors import check_variances
+from sklearn_graphopt.covariance._solvers._blocks._dense import assemble
+from sklearn_graphopt.covariance._solvers._interior_point._bound import (
+    solve_bound_by_interior_point,
+)
+from sklearn_graphopt.covariance._solvers._interior_point._penalty import (
+    refuse_if_large,
+    solve_by_interior_point,
+)
+from sklearn_graphopt.covariance._solvers._supervisor import DEFAULT_MAX_ITER
+
+
+class GraphicalLassoInteriorPoint(BaseNamedMethod):
+    """The graphical lasso by an interior-point method, with a penalty or with a bound.
+
+    With `l1_bound` it minimises `-log det P + tr(S P)` subject to::
+
+        sum over i != j of |P_ij| <= l1_bound
+
+    Each step solves a dense system with one unknown for each pair, so the size is limited to 100
+    variables: in each connected component with `alpha`, and in all with `l1_bound`. If rounding
+    stops it short of `tol`, the sweeps of :class:`GraphicalLassoBCD` finish from there.
+    `warm_start` has no effect, as the method must start away from the boundary.
+
+    Parameters
+    ----------
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
+    l1_bound : float, default=None
+        The bound, in the units of the precision. If it is given, `alpha` is not used.
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=2000
+        The most iterations, those of the finishing step included. If they run out, a
+        `ConvergenceWarning` gives the gap that was reached, and the result is still valid.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
+
+    Attributes
+    ----------
+    alpha_ : float or ndarray
+        The penalty. With `l1_bound`, the one that has the same solution.
+    n_finishing_iter_ : int
+        The iterations that the finishing step took: 0 if the method converged by itself.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
+
+    See Also
+    --------
+    GraphicalLasso : The same optimum for a penalty, far faster and at any size.
+
+    References
+    ----------
+    Yuan and Lin (2007), "Model selection and estimation in the Gaussian graphical model".
+
+    Vandenberghe, Boyd and Wu (1998), "Determinant maximization with linear matrix inequality
+    constraints".
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn.preprocessing import scale
+    >>> from sklearn_graphopt import GraphicalLassoInteriorPoint
+    >>> model = GraphicalLassoInteriorPoint(l1_bound=3.0).fit(scale(load_wine().data))
+    >>> model.adjacency_.nnz // 2, round(model.alpha_, 2)
+    (14, 0.49)
+    """
+
+    _n_matrices = 5  # the method itself works only on small blocks
+    alpha_: Any
+
+    def __init__(
+        self,
+        alpha: Any = 0.01,
+        *,
+        l1_bound: float | None = None,
+        covariance: str | None = None,
+        tol: float = 1e-4,
+        max_iter: int = DEFAULT_MAX_ITER,
+        verbose: bool | int = False,
+        assume_centered: bool = False,
+        penalize_diagonal: bool = False,
+        warm_start: bool = False,
+    ) -> None:
+        super().__init__(
+            alpha,
+            covariance=covariance,
+            tol=tol,
+            max_iter=max_iter,
+            verbose=verbose,
+            assume_centered=assume_centered,
+            penalize_diagonal=penalize_diagonal,
+            warm_start=warm_start,
+        )
+        self.l1_bound = l1_bound
+
+    def _fit(self, X: Floats, max_iter: int) -> None:
+        if self.l1_bound is not None:
+            self._fit_with_bound(X, check_real(self.l1_bound, "l1_bound"), max_iter)
+            return
+        solver = partial(solve_by_interior_point, max_iter=max_iter)
+        self._fit_by_blocks(X, solver, takes_start=False)
+        alpha = self._checked_alpha()
+        self.alpha_ = alpha.copy() if isinstance(alpha, np.ndarray) else np.float64(alpha)
+
+    def _fit_with_bound(self, X: Floats, bound: float, max_iter: int) -> None:
+        """The bound ties all the variables together, so they form a single block."""
+        if self.penalize_diagonal or np.ndim(self.alpha) > 0:
+            raise ValueError(
+                "l1_bound weighs all pairs alike and leaves out the diagonal, so it goes with "
+                "neither a matrix alpha nor penalize_diagonal=True."
+            )
+        refuse_if_large(X.shape[1], "X", "Use GraphicalLasso, with a penalty for the bound.")
+        location, S = self._moments(X)
+        variance = S.diagonal().copy()
+        check_variances(variance, feature_names(self), may_penalise=False)
+        problem = BoundProblem.from_covariance(S, bound)
+        block = solve_bound_by_interior_point(problem, tol=self.tol, max_iter=max_iter)
+        result = assemble(variance, [(np.arange(len(S), dtype=np.intp), block)], is_penalised=True)
+        self._warn_unless_converged(result)
+        self._store(X, location, result)
+        self.alpha_ = block.alpha

@@ -1,0 +1,94 @@
+"""The graphical lasso by block coordinate descent on the precision, as an estimator."""
+
+from functools import partial
+
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt.covariance._base import BaseNamedMethod
+from sklearn_graphopt.covariance._solvers._primal import solve_by_primal_descent
+
+
+class GraphicalLassoPrimal(BaseNamedMethod):
+    """The graphical lasso by P-GLasso: block coordinate descent on the precision itself.
+
+    Every step keeps the precision positive definite and lowers the objective, so the fit can be
+    stopped at any `max_iter`. `costs_` holds the objective after each sweep.
+
+    Its speed depends on the condition number of the solution. If after 300 iterations its rate
+    shows that it would not reach `tol` in 2,000 (or `max_iter`, if more), or if rounding stops it,
+    the sweeps of :class:`GraphicalLassoBCD` finish from there. `n_finishing_iter_` says whether
+    they did.
+
+    Parameters
+    ----------
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=2000
+        The most iterations, those of the finishing step included. If they run out, a
+        `ConvergenceWarning` gives the gap that was reached, and the result is still valid.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
+
+    Attributes
+    ----------
+    n_finishing_iter_ : int
+        The iterations that the finishing step took: 0 if the method converged by itself.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
+
+    See Also
+    --------
+    GraphicalLasso : The same optimum, by whichever method is fastest.
+    GraphicalLassoBCD : Updates the columns of the covariance in place of the precision's.
+
+    References
+    ----------
+    Mazumder and Hastie (2012), "The graphical lasso: new insights and alternatives".
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn.preprocessing import scale
+    >>> from sklearn_graphopt import GraphicalLassoPrimal
+    >>> model = GraphicalLassoPrimal(alpha=0.5).fit(scale(load_wine().data))
+    >>> model.adjacency_.nnz // 2, model.n_finishing_iter_
+    (12, 0)
+    """
+
+    def _fit(self, X: Floats, max_iter: int) -> None:
+        self._fit_by_blocks(X, partial(solve_by_primal_descent, max_iter=max_iter))

@@ -1,0 +1,159 @@
+"""The graphical lasso by projected gradient ascent, with or without groups, as an estimator."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sklearn_graphopt._utils._labels import check_order
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._validation import feature_names
+from sklearn_graphopt.covariance._base import BaseNamedMethod
+from sklearn_graphopt.covariance._solvers._projected_gradient._ascent import (
+    solve_by_projected_gradient,
+)
+from sklearn_graphopt.covariance._solvers._projected_gradient._groups import (
+    solve_by_grouped_gradient,
+)
+from sklearn_graphopt.covariance._solvers._supervisor import DEFAULT_MAX_ITER
+
+
+class GraphicalLassoProjectedGradient(BaseNamedMethod):
+    """The graphical lasso by projected gradient ascent on its dual, with optional block penalties.
+
+    With `groups`, the penalty is the sum over ordered pairs of groups (g, h), g = h included, of::
+
+        max over i in g, j in h, i != j of alpha_ij |P_ij|
+
+    Two groups are then either independent given the rest, or joined throughout.
+
+    Its speed depends on the condition number of the solution. If after 300 iterations its rate
+    shows that it would not reach `tol` in 2,000 (or `max_iter`, if more), or if rounding stops it,
+    the sweeps of :class:`GraphicalLassoBCD` finish from there. `n_finishing_iter_` says whether
+    they did. With `groups` the finishing step is an interior-point method, for components of up to
+    70 variables.
+
+    Parameters
+    ----------
+    alpha : float or array-like of shape (n_features, n_features), default=0.01
+        The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
+        gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
+    groups : array-like of shape (n_features,), default=None
+        A label for each variable. A block pays once however large it is: to weigh blocks by their
+        size, pass a matrix `alpha`.
+    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
+        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
+        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
+        implies. The model is then one of the normal scores.
+    tol : float, default=1e-4
+        The duality gap to reach: a bound on how far the objective is above its minimum.
+    max_iter : int, default=2000
+        The most iterations, those of the finishing step included. If they run out, a
+        `ConvergenceWarning` gives the gap that was reached, and the result is still valid.
+    verbose : bool or int, default=False
+        Print the objective and the gap at each iteration, which takes extra time.
+    assume_centered : bool, default=False
+        If True, the mean is taken to be zero.
+    penalize_diagonal : bool, default=False
+        Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
+        diagonal of a matrix `alpha` is not used.
+    warm_start : bool, default=False
+        Start from the last fit, if it had as many variables. The optimum is the same.
+
+    Attributes
+    ----------
+    n_finishing_iter_ : int
+        The iterations that the finishing step took: 0 if the method converged by itself.
+    location_ : ndarray of shape (n_features,)
+        The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The inverse of `precision_`.
+    precision_ : ndarray of shape (n_features, n_features)
+        Exactly symmetric and positive definite, with exact zeros where there is no edge.
+    partial_correlation_ : ndarray of shape (n_features, n_features)
+        The correlation of each pair given all other variables, computed from `precision_` on
+        access.
+    adjacency_ : csr_array of shape (n_features, n_features)
+        The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
+    dual_gap_ : float
+        The objective of `precision_` is at most this far above the minimum.
+    n_iter_ : int
+        The iterations that the slowest block of variables took.
+    costs_ : list of (float, float)
+        After each iteration, the lowest objective evaluated so far and its duality gap.
+    n_features_in_ : int
+        The number of variables.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of the variables, if X had string column names.
+
+    See Also
+    --------
+    GraphicalLasso : The same optimum without `groups`, by whichever method is fastest.
+    GraphicalLassoADMM : Another method that updates the whole matrix at once.
+
+    References
+    ----------
+    Duchi, Gould and Koller (2008), "Projected subgradient methods for learning sparse Gaussians".
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn.preprocessing import scale
+    >>> from sklearn_graphopt import GraphicalLassoProjectedGradient
+    >>> model = GraphicalLassoProjectedGradient(alpha=0.5).fit(scale(load_wine().data))
+    >>> model.adjacency_.nnz // 2, model.n_finishing_iter_
+    (12, 0)
+    """
+
+    def __init__(
+        self,
+        alpha: Any = 0.01,
+        *,
+        groups: Any = None,
+        covariance: str | None = None,
+        tol: float = 1e-4,
+        max_iter: int = DEFAULT_MAX_ITER,
+        verbose: bool | int = False,
+        assume_centered: bool = False,
+        penalize_diagonal: bool = False,
+        warm_start: bool = False,
+    ) -> None:
+        super().__init__(
+            alpha,
+            covariance=covariance,
+            tol=tol,
+            max_iter=max_iter,
+            verbose=verbose,
+            assume_centered=assume_centered,
+            penalize_diagonal=penalize_diagonal,
+            warm_start=warm_start,
+        )
+        self.groups = groups
+
+    def _fit(self, X: Floats, max_iter: int) -> None:
+        if self.groups is None:
+            self._fit_by_blocks(X, partial(solve_by_projected_gradient, max_iter=max_iter))
+        else:
+            solver = partial(solve_by_grouped_gradient, max_iter=max_iter)
+            self._fit_by_blocks(X, solver, groups=self._numbered_groups())
+
+    def _numbered_groups(self) -> Indices:
+        """Check `groups`, and number its labels in the order in which they first appear."""
+        labels = np.asarray(self.groups, dtype=object)
+        if labels.shape != (self.n_features_in_,):
+            raise ValueError(
+                f"groups must hold one label for each of the {self.n_features_in_} variables; got "
+                f"shape {labels.shape}."
+            )
+        names = feature_names(self)
+        if names is not None and hasattr(self.groups, "iloc"):
+            check_order(self.groups.index, names, "groups", "Pass groups.loc[X.columns].")
+        numbers: dict[Any, int] = {}
+        for j, label in enumerate(labels):
+            if label is None or str(label) in ("nan", "<NA>"):
+                raise ValueError(f"groups[{j}] is missing. Give that variable a label of its own.")
+            numbers.setdefault(label, len(numbers))
+        return np.array([numbers[label] for label in labels], dtype=np.intp)

@@ -1,0 +1,1 @@
+"""ADMM and alternating linearisation, which differ in one update."""

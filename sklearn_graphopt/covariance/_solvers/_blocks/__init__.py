@@ -1,0 +1,1 @@
+"""Split a graphical lasso into independent blocks, call a solver on each, and join the results."""

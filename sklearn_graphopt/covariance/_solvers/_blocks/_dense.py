@@ -1,0 +1,203 @@
+"""Split a graphical lasso into independent blocks, solve each, and assemble the answer.
+
+The optimum is block diagonal on the connected components of |S| > alpha: Mazumder and Hastie
+(2012), "Exact covariance thresholding into connected components for large-scale graphical lasso".
+A block is one component, or several small ones. A variable with no edge belongs to no block.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_graphopt._utils._solver import Handover
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.covariance._problem._errors import check_variances, explain_no_optimum
+from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult, FullStart
+from sklearn_graphopt.covariance._problem._groups import GroupProblem, group_component_labels
+from sklearn_graphopt.covariance._problem._problem import (
+    NoOptimumError,
+    Problem,
+    Result,
+    Solver,
+    SparseSymmetric,
+    Start,
+)
+from sklearn_graphopt.covariance._problem._screening_kernel import (
+    component_labels,
+    gather,
+    neighbour_tour,
+    scatter,
+)
+from sklearn_graphopt.covariance._solvers._unpenalised import solve_by_inversion
+
+# Small components share a block up to this size, which spreads the cost of calling a solver.
+_MAX_SHARED_SIZE = 48
+# From this size W outgrows the cache, and it pays to put correlated variables side by side.
+_MIN_REORDERED_SIZE = 256
+
+
+class _Shared(NamedTuple):
+    """What all blocks are cut from, with each variable's standard deviation and component."""
+
+    problem: FullProblem
+    start: FullStart | None
+    scale: Floats
+    labels: Indices
+
+
+def solve_by_blocks(
+    problem: FullProblem,
+    solver: Solver,
+    *,
+    tol: float,
+    start: FullStart | None = None,
+    n_jobs: int | None = 1,
+) -> FullResult:
+    """Call the solver on each block. Raise UnsolvableError if there is no optimum.
+
+    The gaps of the blocks add up, so each gets a share of `tol` in proportion to its size.
+    """
+    variance = problem.fitted_variance()
+    check_variances(variance, problem.names)
+    labels = _component_labels(problem)
+    blocks = list(blocks_of(labels))
+    n_linked = sum(map(len, blocks))
+    tasks = [(members, solver, tol * len(members) / n_linked) for members in blocks]
+    workers = Workers(_Shared(problem, start, np.sqrt(variance), labels), n_jobs)
+    solved = workers.map(_solve_block, tasks, "block", nested=False)
+    return assemble(variance, solved, is_penalised=bool(np.any(problem.alpha)))
+
+
+def _solve_block(
+    shared: _Shared, members: Indices, solver: Solver, tol: float
+) -> tuple[Indices, Result]:
+    """Return the members in the order in which they were solved for, and the result."""
+    full = shared.problem
+    if len(members) >= _MIN_REORDERED_SIZE:
+        members = neighbour_tour(full.S, members, 1 / shared.scale)
+    problem = _scaled_problem(full, members, shared.scale[members], shared.labels[members])
+    try:
+        if not problem.rows.any():
+            result = solve_by_inversion(problem, tol=tol)
+        elif shared.start is None:
+            result = solver(problem, tol=tol)
+        else:
+            result = solver(problem, tol=tol, start=_scaled_start(shared.start, members))
+    except NoOptimumError as error:
+        columns = members if full.columns is None else full.columns[members]
+        raise explain_no_optimum(error, problem, columns, full.names) from None
+    return members, result
+
+
+def _component_labels(problem: FullProblem) -> Indices:
+    S, alpha = problem.S, problem.alpha
+    if problem.groups is not None:
+        return group_component_labels(S, alpha, problem.groups)
+    rows = alpha if isinstance(alpha, np.ndarray) else np.full((1, len(S)), alpha)
+    return component_labels(S, rows)
+
+
+def blocks_of(labels: Indices) -> Iterator[Indices]:
+    """The members of each block, given the component of each variable."""
+    order = np.argsort(labels, kind="stable")
+    ends = np.cumsum(np.bincount(labels)).tolist()
+    block: list[int] = []
+    for begin, end in pairwise([0, *ends]):
+        size = end - begin
+        if size <= 1:
+            continue
+        if block and len(block) + size > _MAX_SHARED_SIZE:
+            yield np.array(block, dtype=np.intp)
+            block = []
+        block += order[begin:end].tolist()
+    if block:
+        yield np.array(block, dtype=np.intp)
+
+
+def _scaled_problem(full: FullProblem, members: Indices, scale: Floats, labels: Indices) -> Problem:
+    """The problem of one block at unit variance. `scale` and `labels` are those of its members."""
+    S = gather(full.S, members, 1 / scale)
+    np.fill_diagonal(S, 1.0)
+    if len(members) <= _MAX_SHARED_SIZE:
+        # Zeros between components leave the optimum as it is, and keep it exactly split.
+        S[labels[:, None] != labels] = 0
+    if isinstance(full.alpha, np.ndarray):
+        rows = gather(full.alpha, members, 1 / scale)
+        np.fill_diagonal(rows, 0.0)
+        factor = np.ones(len(members))
+    else:
+        factor = full.alpha**0.5 / scale
+        rows = factor[None]
+    offset = 2 * float(np.log(scale).sum())
+    if full.groups is None:
+        return Problem(S, rows, factor, offset)
+    return GroupProblem(S, rows, factor, offset, groups=full.groups[members])
+
+
+def _scaled_start(start: FullStart, members: Indices) -> Start:
+    """One block of an earlier fit.
+
+    It is scaled by its own variances, not the new ones. So it has a unit diagonal as it is, and
+    keeps its definiteness.
+    """
+    covariance, precision = start
+    scale = np.sqrt(covariance[members, members])
+    sparse_precision = SparseSymmetric.from_dense(gather(precision, members, scale))
+    return Start(gather(covariance, members, 1 / scale), sparse_precision)
+
+
+def assemble(
+    variance: Floats, solved: list[tuple[Indices, Result]], is_penalised: bool
+) -> FullResult:
+    """Join the results of the blocks, each with its members, in the units of the data."""
+    p = len(variance)
+    scale = np.sqrt(variance)
+    # Begin with the empty graph, in which a variable costs 1 + log(variance).
+    covariance, precision = np.diag(variance), np.diag(1 / variance)
+    log_det = -float(np.log(variance).sum())
+    objective = p - log_det
+    gap = 0.0
+    edges = [np.empty(0, dtype=np.intp)]
+    for members, result in solved:
+        scatter(result.covariance, members, scale[members], covariance)
+        i, k = members[result.precision.rows], members[result.precision.indices]
+        positions = i * p + k
+        precision.put(positions, result.precision.data / (scale[i] * scale[k]))
+        edges.append(positions[i != k])
+        log_det += result.log_det
+        objective += result.objective - len(members)  # in place of the 1 of each member
+        gap += result.gap
+
+    results = [result for _, result in solved]
+    # As in scikit-learn, a penalty takes at least one iteration and a plain inverse takes none.
+    n_iter = max((result.n_iter for result in results), default=1 if is_penalised else 0)
+    return FullResult(
+        covariance=covariance,
+        precision=precision,
+        edges=np.concatenate(edges),
+        log_det=log_det,
+        costs=[(objective + excess, gap + excess) for excess in _excesses(results, n_iter)],
+        gap=gap,
+        n_iter=n_iter,
+        handovers=_longest_handovers(results),
+    )
+
+
+def _excesses(results: list[Result], n_iter: int) -> list[float]:
+    """After each iteration, how far the blocks together were above their final objectives."""
+    total = np.zeros(max(n_iter, 1))
+    for result in results:
+        earlier = np.array(result.history[:-1])
+        total[: len(earlier)] += np.maximum(earlier - result.objective, 0)
+    return total.tolist()
+
+
+def _longest_handovers(results: list[Result]) -> tuple[Handover, ...]:
+    """Those of the block that took the most iterations after handing over."""
+    handed_over = [result for result in results if result.handovers]
+    if not handed_over:
+        return ()
+    return max(handed_over, key=lambda result: result.n_handover_iter).handovers

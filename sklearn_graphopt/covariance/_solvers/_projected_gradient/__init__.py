@@ -1,0 +1,1 @@
+"""Projected gradient ascent on the dual, for penalties on entries or on groups of them."""

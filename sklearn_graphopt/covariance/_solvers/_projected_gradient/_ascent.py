@@ -1,0 +1,149 @@
+"""Projected gradient ascent on the dual.
+
+Duchi, Gould and Koller (2008), "Projected subgradient methods for learning sparse Gaussians". The
+gradient of log det W is P = inv(W). With U = W - S, and an entrywise product, the update is
+
+    U <- project(U + length * metric * P),
+
+where `metric` is about one over the diagonal of the Hessian. The first length is the paper's, from
+the second-order model. Later ones are those of Barzilai and Borwein (1988), "Two-point step size
+gradient methods", with a nonmonotone Armijo search.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt.covariance._problem._problem import Problem, Result, Start, report_iteration
+from sklearn_graphopt.covariance._solvers._start import feasible_start
+from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor
+
+# A step need only improve on the worst of this many recent values. Barzilai and Borwein's lengths
+# owe their speed to steps that lose ground for a while.
+_RECENT_VALUES = 10
+# Armijo's usual constant: a step must gain this share of what its slope promises.
+_SUFFICIENT_GAIN = 1e-4
+# A step that fails is shortened by this factor. After this many times it is below rounding.
+_BACKTRACKING_FACTOR = 0.3
+_MAX_BACKTRACKS = 40
+
+
+class DualSet(Protocol):
+    """The set in which U = W - S must lie."""
+
+    def project(self, U: Floats, metric: Floats) -> tuple[Floats, Mask]:
+        """The point V of least sum (V - U)^2 / metric, and the entries that the set restrains."""
+
+
+def ascend(S: Floats, dual_set: DualSet, W: Floats) -> Iterator[Iterate]:
+    """Maximise log det(S + U) from U = W - S, until rounding prevents it.
+
+    The precision of an iterate is inv(W), with zeros where the set does not restrain U.
+    """
+    U = W - S
+    factor, value = _factorise(W)
+    if value == -np.inf:
+        return
+    P = _invert(factor)
+    metric = _metric(P)
+    length = _model_length(P, dual_set.project(U + metric * P, metric)[0] - U)
+    recent = deque([value], maxlen=_RECENT_VALUES)
+    use_short_length = True
+    while True:
+        target, restrained = dual_set.project(U + length * metric * P, metric)
+        step = target - U
+        slope = float(np.vdot(P, step))
+        yield Iterate(np.where(restrained, P, 0.0), W, misfit=(max(slope, 0) / length) ** 0.5)
+
+        noise = 4 * EPS * float(P.trace())  # in log det W, from the rounding of W
+        for _ in range(_MAX_BACKTRACKS):
+            W = S + target
+            factor, value = _factorise(W)
+            if value >= min(recent) + _SUFFICIENT_GAIN * slope - noise:
+                break
+            step *= _BACKTRACKING_FACTOR
+            slope *= _BACKTRACKING_FACTOR
+            target = U + step
+        else:
+            return
+        recent.append(value)
+        U = target
+
+        previous_P = P
+        P = _invert(factor)
+        gradient_change = previous_P - P
+        curvature = float(np.vdot(step, gradient_change))
+        if not curvature > 0:  # log det is strictly concave, so only rounding is left
+            _, restrained = dual_set.project(U + metric * P, metric)
+            yield Iterate(np.where(restrained, P, 0.0), W, misfit=0.0)
+            return
+
+        # Barzilai and Borwein's two lengths take turns.
+        metric = _metric(P)
+        if use_short_length:
+            gradient_change *= step != 0  # entries that stay at a bound take no part
+            length = curvature / float(np.vdot(gradient_change, metric * gradient_change))
+        else:
+            length = float(np.vdot(step, step / metric)) / curvature
+        use_short_length = not use_short_length
+
+
+def solve_by_projected_gradient(
+    problem: Problem,
+    *,
+    tol: float,
+    max_iter: int,
+    start: Start | None = None,
+    report: Callable[..., bool] = report_iteration,
+) -> Result:
+    """Solve by projected gradient ascent. `report` stands in for `report_iteration`."""
+    W = feasible_start(problem, start)
+    iterates = ascend(problem.S, _Box(problem.penalty_matrix()), W)
+    return Supervisor(problem, tol, W, report).run(iterates, max_iter)
+
+
+class _Box:
+    """The set |U| <= A. Its projection is the same in any entrywise metric."""
+
+    def __init__(self, A: Floats) -> None:
+        self._lower, self._upper = -A, A
+
+    def project(self, U: Floats, metric: Floats) -> tuple[Floats, Mask]:
+        V = np.minimum(np.maximum(U, self._lower), self._upper)
+        return V, V != U
+
+
+def _factorise(W: Floats) -> tuple[Floats, float]:
+    """The lower Cholesky factor and log det W, which is -inf unless W is positive definite."""
+    factor, info = dpotrf(W.copy().T, lower=True, overwrite_a=True)
+    pivots = factor.diagonal()
+    if info == 0 and pivots.min() > 0:
+        return factor, 2 * float(np.log(pivots).sum())
+    return factor, -np.inf
+
+
+def _invert(factor: Floats) -> Floats:
+    """The inverse of a matrix from its lower Cholesky factor, which is overwritten."""
+    lower, _ = dpotri(factor, lower=True, overwrite_c=True)
+    inverse = np.add(lower.T, lower, order="C")
+    np.fill_diagonal(inverse, lower.diagonal())
+    return inverse
+
+
+def _metric(P: Floats) -> Floats:
+    """1 / (P[i, i] P[k, k]), which is about one over the curvature of log det in that entry."""
+    conditional_variance = 1 / P.diagonal()
+    return np.outer(conditional_variance, conditional_variance)
+
+
+def _model_length(P: Floats, step: Floats) -> float:
+    """The multiple of the step that maximises the second-order model of log det."""
+    product = P @ step
+    curvature = float(np.vdot(product, product.T))
+    slope = float(product.trace())
+    return slope / curvature if min(slope, curvature) > 0 else 1.0

@@ -1,0 +1,1 @@
+"""The solvers of the second-order approximation of the graphical lasso."""
