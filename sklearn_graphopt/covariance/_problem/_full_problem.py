@@ -44,6 +44,10 @@ class FullProblem:
     columns: Indices | None = None
     groups: Indices | None = None
 
+    def is_penalised(self) -> bool:
+        alpha = self.alpha
+        return bool(alpha.any()) if isinstance(alpha, np.ndarray) else alpha != 0
+
     def fitted_variance(self) -> Floats:
         """The diagonal of the optimal covariance. A penalty there just adds to that of S."""
         variance = self.S.diagonal().copy()

@@ -38,7 +38,7 @@ class SparseSymmetric(NamedTuple):
         """The entries of the matrix at these increasing flat positions."""
         size = len(matrix)
         row_starts = size * np.arange(size + 1, dtype=np.intp)
-        return cls(np.searchsorted(positions, row_starts), positions % size, matrix.take(positions))
+        return cls(positions.searchsorted(row_starts), positions % size, matrix.take(positions))
 
     @classmethod
     def identity(cls, size: int) -> "SparseSymmetric":
@@ -52,7 +52,7 @@ class SparseSymmetric(NamedTuple):
     @property
     def rows(self) -> Indices:
         """The row of each entry, as `indices` is its column."""
-        return np.repeat(np.arange(self.size, dtype=np.intp), self.indptr[1:] - self.indptr[:-1])
+        return np.arange(self.size, dtype=np.intp).repeat(self.indptr[1:] - self.indptr[:-1])
 
     def to_dense(self) -> Floats:
         matrix = np.zeros((self.size, self.size))

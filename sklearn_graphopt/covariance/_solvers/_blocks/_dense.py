@@ -66,9 +66,12 @@ def solve_by_blocks(
     blocks = list(blocks_of(labels))
     n_linked = sum(map(len, blocks))
     tasks = [(members, solver, tol * len(members) / n_linked) for members in blocks]
-    workers = Workers(_Shared(problem, start, np.sqrt(variance), labels), n_jobs)
-    solved = workers.map(_solve_block, tasks, "block", nested=False)
-    return assemble(variance, solved, is_penalised=bool(np.any(problem.alpha)))
+    shared = _Shared(problem, start, np.sqrt(variance), labels)
+    if len(tasks) == 1:  # the usual case, which needs no workers
+        solved = [_solve_block(shared, *tasks[0])]
+    else:
+        solved = Workers(shared, n_jobs).map(_solve_block, tasks, "block", nested=False)
+    return assemble(variance, solved, is_penalised=problem.is_penalised())
 
 
 def _solve_block(
@@ -102,8 +105,8 @@ def _component_labels(problem: FullProblem) -> Indices:
 
 def blocks_of(labels: Indices) -> Iterator[Indices]:
     """The members of each block, given the component of each variable."""
-    order = np.argsort(labels, kind="stable")
-    ends = np.cumsum(np.bincount(labels)).tolist()
+    order = labels.argsort(kind="stable")
+    ends = np.bincount(labels).cumsum().tolist()
     block: list[int] = []
     for begin, end in pairwise([0, *ends]):
         size = end - begin
@@ -188,11 +191,12 @@ def assemble(
 
 def _excesses(results: list[Result], n_iter: int) -> list[float]:
     """After each iteration, how far the blocks together were above their final objectives."""
-    total = np.zeros(max(n_iter, 1))
+    total = [0.0] * max(n_iter, 1)
     for result in results:
-        earlier = np.array(result.history[:-1])
-        total[: len(earlier)] += np.maximum(earlier - result.objective, 0)
-    return total.tolist()
+        for iteration, objective in enumerate(result.history[:-1]):
+            if objective > result.objective:
+                total[iteration] += objective - result.objective
+    return total
 
 
 def _longest_handovers(results: list[Result]) -> tuple[Handover, ...]:

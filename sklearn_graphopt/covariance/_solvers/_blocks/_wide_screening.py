@@ -35,13 +35,19 @@ def component_roots(Z: NDArray[np.float32], scale: Floats, alpha: float, reserve
     If they would not fit in memory beside `reserved` bytes, raise a ValueError with an alpha at
     which they would.
     """
-    p = len(Z)
+    p, n = Z.shape
     limit = _memory.memory_limit()
     available = max(limit - reserved, limit / _LEAST_MEMORY_DIVISOR)
     max_entries = min(available / _BYTES_PER_ENTRY, float(p) ** 2)
     forest = _Forest(p, threshold=alpha, max_tree_size=math.isqrt(int(max_entries)))
+    # A rounding for each term of a product, and a few for those of Z itself.
+    error = (n + 4) * float(np.finfo(np.float32).eps)
     for rows, columns in reported_tiles(p):
-        forest.add(_edges_above(forest.threshold, Z, scale, rows, columns))
+        tile = Z[rows] @ Z[columns].T
+        np.abs(tile, out=tile)
+        if rows == columns:
+            tile = np.triu(tile, 1)
+        forest.add(_edges_above(forest.threshold, tile, error, scale, rows, columns))
 
     while True:
         roots = forest.prune()
@@ -63,16 +69,17 @@ def component_roots(Z: NDArray[np.float32], scale: Floats, alpha: float, reserve
 
 
 def _edges_above(
-    threshold: float, Z: NDArray[np.float32], scale: Floats, rows: slice, columns: slice
+    threshold: float,
+    tile: NDArray[np.float32],
+    error: float,
+    scale: Floats,
+    rows: slice,
+    columns: slice,
 ) -> Pairs:
-    """The pairs of one tile whose |S| may exceed the threshold, each with an upper bound on it."""
-    tile = Z[rows] @ Z[columns].T
-    np.abs(tile, out=tile)
-    if rows == columns:
-        tile = np.triu(tile, 1)
-    # A rounding for each term of the product, and a few for those of Z itself.
-    error = (Z.shape[1] + 4) * float(np.finfo(np.float32).eps)
+    """The pairs whose |S| may exceed the threshold, each with an upper bound on it.
 
+    The tile holds the absolute correlations of `rows` with `columns`, to within `error`.
+    """
     # Most rows have no edge at all, and are ruled out by their largest correlation.
     strongest = (tile.max(axis=1).astype(np.float64) + error) * scale[columns].max()
     candidates = np.flatnonzero(strongest * scale[rows] > threshold)

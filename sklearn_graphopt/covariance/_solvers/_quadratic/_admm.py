@@ -59,8 +59,8 @@ class _Iteration:
             self._V = self._anderson.retreat()
         else:
             self._V = self._anderson.extrapolate(self._V + step, step, misfit)
-        A = self._problem.A
-        self._U = np.clip(self._V, -A / self._rho, A / self._rho)
+        threshold = self._problem.A / self._rho
+        self._U = self._V.clip(-threshold, threshold)
         self.Y = self._V - self._U
         if n_iter == self._next_check:
             self._next_check = int(_CHECK_GROWTH * n_iter) + 1
