@@ -24,6 +24,7 @@ pytestmark = [
 # Small whole numbers, so that every type holds them exactly.
 X = np.round(100 + 6 * np.random.default_rng(0).normal(size=(60, 6)).cumsum(axis=1))
 Y = np.r_[X[:10, 5] > 100, np.full(50, -1)]
+GRAPH_LEARNERS = ("covariance", "laplacian")
 
 
 def make(name):
@@ -100,6 +101,17 @@ def test_names_pass_through_a_pipeline(name):
     if hasattr(model, "transform"):
         table = model.set_output(transform="pandas").transform(frame)
         assert list(table.columns) == list(model.get_feature_names_out())
+
+
+def test_score_takes_its_samples_by_either_name_and_routes_neither(name):
+    model = fit(make(name))
+    assert "X_test" not in str(model.get_metadata_routing())
+    if hasattr(model, "score") and type(model).__module__.split(".")[1] in GRAPH_LEARNERS:
+        assert model.score(X) == model.score(X=X) == model.score(X_test=X)
+        assert not hasattr(model, "set_score_request")
+        for arguments in ({}, {"X": X, "X_test": X}):
+            with pytest.raises(TypeError, match="exactly once"):
+                model.score(**arguments)
 
 
 def test_the_docstring_lists_the_parameters_and_the_fitted_attributes(name):

@@ -49,6 +49,16 @@ class NarrowRandomState(np.random.RandomState):
         return super().permutation(x) if is_wide(x) else narrowed(super().permutation(x))
 
 
+class NarrowGenerator(np.random.Generator):
+    def permutation(self, x):
+        return super().permutation(x) if is_wide(x) else narrowed(super().permutation(x))
+
+
+def narrow_generator(seed=None):
+    is_generator = isinstance(seed, np.random.Generator)
+    return seed if is_generator else NarrowGenerator(np.random.PCG64(seed))
+
+
 def narrow_random_state(seed):
     return seed if isinstance(seed, np.random.RandomState) else NarrowRandomState(seed)
 
@@ -68,6 +78,7 @@ def answer(name):
 def test_the_width_of_the_default_integer_changes_nothing(name, monkeypatch):
     expected = answer(name)
     overrides = {function: with_narrow_default(function) for function in CREATORS + CONVERTERS}
+    overrides["random"] = SimpleNamespace(**vars(np.random) | {"default_rng": narrow_generator})
     narrow_numpy = SimpleNamespace(**vars(np) | overrides)
     assert narrow_numpy.arange(3).dtype == np.int32
     for module_name, module in list(sys.modules.items()):

@@ -26,23 +26,7 @@ JOBS = {
     "regressions": (NeighborhoodSelection(), WIDE[:, :1200]),
     "innovations": (ISEE(n_permutations=1, random_state=0), WIDE[:, :600]),
 }
-pytestmark = pytest.mark.filterwarnings("ignore:The chosen alpha")
-
-
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        "local_directory": str(tmp_path_factory.mktemp("dask")),
-        "silence_logs": 50,
-    }
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The chosen alpha")]
 
 
 class Ledger(distributed.SchedulerPlugin):

@@ -71,7 +71,7 @@ def test_no_array_of_all_pairs_is_formed(model):
     X = chain_data(0, 100, 4000, 0.7)
     tracemalloc.start()
     model.fit(X)
-    for method in {"score", "transform", "predict"} & set(dir(model)):
+    for method in sorted({"score", "transform", "predict"} & set(dir(model))):
         getattr(model, method)(X[:5])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -1,12 +1,14 @@
 """Neighbourhood selection: one lasso for each variable."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
+from sklearn_graphopt._utils._gaussian import samples_to_score
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
     check_flag,
@@ -111,6 +113,9 @@ class NeighborhoodSelection(GraphEstimator):
     [[0, 1], [1, 0]]
     """
 
+    # Without this, scikit-learn would take X_test for metadata that can be routed to `score`.
+    __metadata_request__score: ClassVar = {"X_test": UNUSED}
+
     def __init__(
         self,
         alpha: float | str = "auto",
@@ -212,7 +217,7 @@ class NeighborhoodSelection(GraphEstimator):
     def _predict(self, X: Floats) -> Floats:
         return self.location_ + (X - self.location_) @ self.coef_.T
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any = None, y: Any = None, *, X_test: Any = None) -> float:
         """Return the mean log-pseudo-likelihood: the sum over variables of each given the rest.
 
         Parameters
@@ -221,6 +226,8 @@ class NeighborhoodSelection(GraphEstimator):
             The samples.
         y : None
             Ignored.
+        X_test : array-like of shape (n_samples, n_features)
+            Another name for `X`, as in scikit-learn's covariance estimators.
 
         Returns
         -------
@@ -228,7 +235,7 @@ class NeighborhoodSelection(GraphEstimator):
             Per sample, with Gaussian errors of variance `noise_variance_`.
         """
         check_is_fitted(self, "coef_")
-        X = check_table(self, X, reset=False)
+        X = check_table(self, samples_to_score(X, X_test), reset=False)
         squared_errors = np.mean((X - self._predict(X)) ** 2, axis=0)
         variance = self.noise_variance_
         return -float(np.sum(squared_errors / variance + np.log(2 * np.pi * variance))) / 2

@@ -16,7 +16,7 @@ from sklearn_graphopt.covariance._problem._problem import (
     SparseSymmetric,
     Start,
 )
-from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import Sweeper
+from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import DualSweeper
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 
 # A bound on the lowest eigenvalue that is below this is too near to rounding to be relied on.
@@ -123,7 +123,7 @@ def _centre(problem: Problem, W: Floats) -> SparseSymmetric | None:
 
     Return the matching positive definite precision, or None if the sweeps did not get that far.
     """
-    sweeper = Sweeper(*problem.arrays, W)
+    sweeper = DualSweeper(*problem.arrays, W)
     for _ in range(_MAX_CENTRING_SWEEPS):
         if not sweeper.sweep(Method.ACTIVE_SET, accuracy=0, relaxation=0):
             break

@@ -36,7 +36,7 @@ from sklearn_graphopt.covariance._problem._problem import (
     Start,
     report_iteration,
 )
-from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import Sweeper
+from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import DualSweeper
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 from sklearn_graphopt.covariance._solvers._bcd._newton import NewtonBudget
 from sklearn_graphopt.covariance._solvers._bcd._pace import QUICK_ITERATIONS, Pace
@@ -72,8 +72,8 @@ def _ascend(
 
     W changes in place. Of `start` only the precision is used, for the first betas.
     """
-    sweeper = Sweeper(*problem.arrays, W)
-    sweeper.densest = max_density
+    sweeper = DualSweeper(*problem.arrays, W)
+    sweeper.max_density = max_density
     if start is not None:
         sweeper.start_from(*start.precision)
     pace = Pace(problem.size, margin, enet_tol)
@@ -97,7 +97,7 @@ def _ascend(
             pace.observe_sweep(sweeper.smallest_schur)
             newton.count_sweep()
         pace.observe_iteration(sweeper.misfit)
-        sweeper.densest = 1.0  # only the first sweep may give up
+        sweeper.max_density = 1.0  # only the first sweep may give up
 
         if trace or problem.size <= MAX_SMALL_SIZE:
             lowest_objective = min(lowest_objective, objective(problem, _precision(sweeper)))
@@ -172,11 +172,11 @@ def solve_by_bcd(
     raise NoOptimumError(direction, unbounded=False)
 
 
-def _precision(sweeper: Sweeper) -> SparseSymmetric:
+def _precision(sweeper: DualSweeper) -> SparseSymmetric:
     return SparseSymmetric(*sweeper.precision())
 
 
-def _objective_and_gap(problem: Problem, sweeper: Sweeper, W: Floats) -> tuple[float, float]:
+def _objective_and_gap(problem: Problem, sweeper: DualSweeper, W: Floats) -> tuple[float, float]:
     """For a line of progress. The identity stands in for a precision that is still worse."""
     value = min(objective(problem, _precision(sweeper)), float(problem.size))
     return value, value - log_det(W) - problem.size

@@ -1,11 +1,11 @@
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 
-class Sweeper:
+class DualSweeper:
     misfit: float
     noise: float
     smallest_schur: float
-    densest: float
+    max_density: float
     too_dense: bool
     def __init__(self, S: Floats, rows: Floats, factor: Floats, W: Floats) -> None: ...
     def start_from(self, indptr: Indices, indices: Indices, data: Floats) -> None: ...

@@ -70,7 +70,7 @@ cdef struct Regression:
     int* index  # the variable that each coefficient belongs to
 
 
-cdef inline void update_column(Sweeper s, Py_ssize_t j) noexcept nogil:
+cdef inline void update_column(DualSweeper s, Py_ssize_t j) noexcept nogil:
     """Maximise log det W over row and column j, or set the status to why that failed."""
     cdef double tol, misfit = 0, column_norm = 1
     cdef Py_ssize_t k, _
@@ -100,7 +100,7 @@ cdef inline void update_column(Sweeper s, Py_ssize_t j) noexcept nogil:
     store_regression(s, j)
 
 
-cdef dispatched update_columns(Sweeper s, Py_ssize_t* next_column) noexcept nogil:
+cdef dispatched update_columns(DualSweeper s, Py_ssize_t* next_column) noexcept nogil:
     """Update columns from `next_column` on, and advance it, until it is time to hear Ctrl-C."""
     cdef Py_ssize_t j = next_column[0]
     s.work = 0
@@ -108,7 +108,7 @@ cdef dispatched update_columns(Sweeper s, Py_ssize_t* next_column) noexcept nogi
     while j < s.p and s.status == RUNNING and s.work < WORK_BETWEEN_SIGNALS:
         update_column(s, j)
         j += 1
-        if j == SAMPLED_COLUMNS and s.status == RUNNING and density(s, j) > s.densest:
+        if j == SAMPLED_COLUMNS and s.status == RUNNING and density(s, j) > s.max_density:
             s.status = TOO_DENSE
         if j - s.panel_start == PANEL or j == s.p:
             mirror(&s.W[0, 0], s.p, s.panel_start, j, 0, s.panel_start)
@@ -117,7 +117,7 @@ cdef dispatched update_columns(Sweeper s, Py_ssize_t* next_column) noexcept nogi
     next_column[0] = j
 
 
-cdef class Sweeper:
+cdef class DualSweeper:
     """Improves W, a point of the box, in place.
 
     S has a unit diagonal. The penalty A[i, k] is factor[i] * rows[i, k], or factor[i] * rows[0, k]
@@ -131,7 +131,7 @@ cdef class Sweeper:
         The misfit that rounding alone would cause.
     smallest_schur : float
         The least conditional variance of the last sweep, 1 / max diag(P).
-    densest : float
+    max_density : float
         A sweep stops, and sets `too_dense`, if its first columns use a greater share of the
         variables than this.
     """
@@ -166,7 +166,7 @@ cdef class Sweeper:
     cdef readonly:
         double misfit, noise, smallest_schur
     cdef public:
-        double densest
+        double max_density
 
     def __cinit__(self, const double[:, ::1] S, const double[:, ::1] rows,
                   const double[::1] factor, double[:, ::1] W):
@@ -179,7 +179,7 @@ cdef class Sweeper:
         self.regressions = <Regression*> calloc(p, sizeof(Regression))
         if self.regressions == NULL:
             raise MemoryError
-        self.densest = 1
+        self.max_density = 1
         self.schur = np.ones(p)
         self.candidates = np.zeros((p, (p + WORD_BITS - 1) // WORD_BITS), dtype=np.uint64)
         self.working, self.violators = np.empty((2, p), dtype=np.intc)
@@ -292,12 +292,12 @@ cdef class Sweeper:
 
 # The steps of `update_column`.
 
-cdef inline const double* penalty_row(Sweeper s, Py_ssize_t j) noexcept nogil:
+cdef inline const double* penalty_row(DualSweeper s, Py_ssize_t j) noexcept nogil:
     """Row j of A is factor[j] times this."""
     return &s.rows[j if s.rows.shape[0] > 1 else 0, 0]
 
 
-cdef inline void patch_row(Sweeper s, Py_ssize_t k, Py_ssize_t j) noexcept nogil:
+cdef inline void patch_row(DualSweeper s, Py_ssize_t k, Py_ssize_t j) noexcept nogil:
     """Bring row k of W up to date with the rows before j that are not yet mirrored."""
     cdef Py_ssize_t i
     cdef double* row = &s.W[k, 0]
@@ -305,18 +305,18 @@ cdef inline void patch_row(Sweeper s, Py_ssize_t k, Py_ssize_t j) noexcept nogil
         row[i] = s.W[i, k]
 
 
-cdef inline void add_candidate(Sweeper s, Py_ssize_t j, size_t k) noexcept nogil:
+cdef inline void add_candidate(DualSweeper s, Py_ssize_t j, size_t k) noexcept nogil:
     """Put variable k in the next working set of column j."""
     s.candidates[j, k // WORD_BITS] |= (<uint64_t> 1) << (k % WORD_BITS)
 
 
-cdef inline void append_to_working_set(Sweeper s, Py_ssize_t k, double beta) noexcept nogil:
+cdef inline void append_to_working_set(DualSweeper s, Py_ssize_t k, double beta) noexcept nogil:
     s.working[s.n_working] = <int> k
     s.beta[s.n_working] = beta
     s.n_working += 1
 
 
-cdef inline void begin_working_set(Sweeper s, Py_ssize_t j) noexcept nogil:
+cdef inline void begin_working_set(DualSweeper s, Py_ssize_t j) noexcept nogil:
     """Start from the last regression of column j and its new candidates, in index order."""
     cdef Regression* last = &s.regressions[j]
     cdef Py_ssize_t i, k, n = 0
@@ -337,7 +337,7 @@ cdef inline void begin_working_set(Sweeper s, Py_ssize_t j) noexcept nogil:
     s.n_working = n
 
 
-cdef inline void solve_working_set(Sweeper s, Py_ssize_t j, double* tol) noexcept nogil:
+cdef inline void solve_working_set(DualSweeper s, Py_ssize_t j, double* tol) noexcept nogil:
     """Solve the lasso on the working set, and keep only its support there.
 
     `tol` comes in as the loosest accuracy allowed, and goes out as the one that was used.
@@ -367,7 +367,7 @@ cdef inline void solve_working_set(Sweeper s, Py_ssize_t j, double* tol) noexcep
     s.work += n * (<double> n * n + s.p)  # the lasso, and then W beta
 
 
-cdef inline Py_ssize_t form_column(Sweeper s, Py_ssize_t j, double tol) noexcept nogil:
+cdef inline Py_ssize_t form_column(DualSweeper s, Py_ssize_t j, double tol) noexcept nogil:
     """Compute W beta and schur[j]. Return how many entries leave the box by more than `tol`.
 
     On the support and the diagonal, `column` gets the centre of the box, so that those entries
@@ -394,7 +394,7 @@ cdef inline Py_ssize_t form_column(Sweeper s, Py_ssize_t j, double tol) noexcept
 
 
 cdef inline bint admit_violators(
-    Sweeper s, Py_ssize_t j, double tol, double* misfit
+    DualSweeper s, Py_ssize_t j, double tol, double* misfit
 ) noexcept nogil:
     """Add the worst violators to the working set, and the worst violation to `misfit`.
 
@@ -434,7 +434,7 @@ cdef inline bint admit_violators(
     return is_urgent
 
 
-cdef inline void store_column(Sweeper s, Py_ssize_t j) noexcept nogil:
+cdef inline void store_column(DualSweeper s, Py_ssize_t j) noexcept nogil:
     """Write row j of W: on the faces of the box for the support, and over-relaxed elsewhere."""
     cdef Py_ssize_t i, k, n = s.n_working
     cdef const double* centre = &s.S[j, 0]
@@ -457,7 +457,7 @@ cdef inline void store_column(Sweeper s, Py_ssize_t j) noexcept nogil:
         s.W[k, j] = row[k]
 
 
-cdef inline void store_regression(Sweeper s, Py_ssize_t j) noexcept nogil:
+cdef inline void store_regression(DualSweeper s, Py_ssize_t j) noexcept nogil:
     """Keep the working set and its coefficients as the regression of column j."""
     cdef Py_ssize_t i, n = s.n_working
     cdef Regression* kept = &s.regressions[j]
@@ -476,7 +476,7 @@ cdef inline void store_regression(Sweeper s, Py_ssize_t j) noexcept nogil:
         kept.beta[i] = s.beta[i]
 
 
-cdef inline double density(Sweeper s, Py_ssize_t n_columns) noexcept nogil:
+cdef inline double density(DualSweeper s, Py_ssize_t n_columns) noexcept nogil:
     """The share of nonzero coefficients in the first regressions."""
     cdef Py_ssize_t j, total = 0
     for j in range(n_columns):
@@ -487,7 +487,7 @@ cdef inline double density(Sweeper s, Py_ssize_t n_columns) noexcept nogil:
 # The steps of `precision`. Each coefficient gives half its value to entry (j, k) and half to entry
 # (k, j). So a row first lists a column up to twice, and then those two halves are added.
 
-cdef void find_row_starts(Sweeper s, Py_ssize_t* starts) noexcept nogil:
+cdef void find_row_starts(DualSweeper s, Py_ssize_t* starts) noexcept nogil:
     """Turn p + 1 zeros into the place where each row of halves begins, and the number of all."""
     cdef Py_ssize_t j, i
     for j in range(s.p):
@@ -499,7 +499,7 @@ cdef void find_row_starts(Sweeper s, Py_ssize_t* starts) noexcept nogil:
 
 
 cdef void list_half_entries(
-    Sweeper s, Py_ssize_t* cursor, Py_ssize_t* indices, double* data
+    DualSweeper s, Py_ssize_t* cursor, Py_ssize_t* indices, double* data
 ) noexcept nogil:
     """Write the diagonal and the halves. cursor[j] moves from the start of row j to its end."""
     cdef Py_ssize_t j, i, k

@@ -6,7 +6,7 @@ gives for nothing, and then a forecast of the gap from a sample of rows.
 
 from sklearn_graphopt.covariance._problem._certificate import certify
 from sklearn_graphopt.covariance._problem._problem import Problem, Result, SparseSymmetric
-from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import Sweeper
+from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import DualSweeper
 
 # Up to this size a sweep takes microseconds. Five digits beyond `tol` are then nearly free, and so
 # is the objective at every iteration.
@@ -35,7 +35,7 @@ class StoppingTest:
             self._goal = tol
             self._max_misfit = _MISFIT_PER_GAP * tol
 
-    def result_if_converged(self, sweeper: Sweeper) -> Result | None:
+    def result_if_converged(self, sweeper: DualSweeper) -> Result | None:
         """A result with a gap within `tol`, or None if the sweeps should go on."""
         if sweeper.misfit > self._max_misfit:
             return None

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from sklearn_graphopt._utils import _memory
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._moments._tiles import Pairs, reported_tiles
-from sklearn_graphopt.covariance._pairwise._forest_kernel import grow_forest
+from sklearn_graphopt.covariance._solvers._blocks._forest_kernel import grow_forest
 
 # A component takes seven square arrays while it is solved and stored.
 _BYTES_PER_ENTRY = 56

@@ -7,8 +7,8 @@ import numpy as np
 
 
 def grow_forest(const Py_ssize_t[::1] first, const Py_ssize_t[::1] second, Py_ssize_t n_nodes,
-                Py_ssize_t largest):
-    """Take the edges in order, until one would make a tree of more than `largest` nodes.
+                Py_ssize_t max_tree_size):
+    """Take the edges in order, until one would make a tree of more than `max_tree_size` nodes.
 
     Edge e joins the nodes first[e] and second[e]. Return a mask of the edges that joined two trees,
     the position of the edge that stopped the growth or -1, and the root of each node.
@@ -25,7 +25,7 @@ def grow_forest(const Py_ssize_t[::1] first, const Py_ssize_t[::1] second, Py_ss
             other_root = find_root(parent, second[e])
             if root == other_root:
                 continue
-            if tree_size[root] + tree_size[other_root] > largest:
+            if tree_size[root] + tree_size[other_root] > max_tree_size:
                 stopped_at = e
                 break
             # Hang the smaller tree under the larger, which keeps the paths short.
