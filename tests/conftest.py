@@ -37,3 +37,15 @@ def client(tmp_path_factory):
         distributed.Client(cluster) as client,
     ):
         yield client
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--draws", type=int, default=1, help="run the tests of proofs on this many times the cases"
+    )
+
+
+@pytest.fixture
+def draws(request):
+    """The factor by which a property test multiplies its number of seeded cases."""
+    return request.config.getoption("--draws")

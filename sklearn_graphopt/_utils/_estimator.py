@@ -18,7 +18,7 @@ from sklearn_graphopt._utils._validation import check_verbose
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 # Raise this when the stored state changes, and bring older states up to date in `__setstate__`.
-FORMAT = 1
+FORMAT = 2
 _FORMAT_KEY = "_graphopt_format"
 
 
@@ -45,6 +45,30 @@ class GraphEstimator(CallbackSupportMixin, BaseEstimator):
                 f"sklearn_graphopt reads formats up to {FORMAT}. Upgrade it."
             )
         super().__setstate__(state)
+        if stored < 2:
+            self._upgrade_from_format_1()
+
+    def _upgrade_from_format_1(self) -> None:
+        """Add the parameters and attributes that format 2 brought. The model may be unfitted.
+
+        An estimator that has any overrides this, and calls the method of its base too.
+        """
+
+
+class HandoverEstimator(GraphEstimator):
+    """An estimator whose solver may hand over to another.
+
+    Its parameter `handover` allows that, and `fit` stores `handovers_`, from `count_handovers`.
+    """
+
+    handover: bool = True  # also for a user's subclass whose constructor does not set it
+    handovers_: dict[str, int] | None
+
+    def _upgrade_from_format_1(self) -> None:
+        super()._upgrade_from_format_1()
+        self.handover = True
+        if hasattr(self, "n_features_in_"):
+            self.handovers_ = None  # format 1 did not record them
 
 
 def _watch(estimator: GraphEstimator, listener: CallbackListener | None = None) -> Any:

@@ -10,11 +10,13 @@ A solver is a function of this form, in a file of its own under a package's `_so
   `SolverResult`. They stand in the package's `_problem`, beside the certificate.
 - `start` is a point to begin from. A solver leaves out whichever of `tol`, `max_iter` and `start`
   it would ignore. Callers bind options with `functools.partial`.
+- One that may hand over takes `handover: bool`, and if that is false goes on by itself.
 - It calls `_progress.report` after each step, and stops if that returns true.
 - It trusts its arguments, and neither validates nor warns. Its caller does both.
 """
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeVar
 
@@ -78,3 +80,15 @@ def hand_over(first: _Result, name: str, solver: Callable[..., _Result], max_ite
         n_iter=first.n_iter + later.n_iter,
         handovers=(*first.handovers, handover, *later.handovers),
     )
+
+
+def count_handovers(results: Iterable[SolverResult]) -> dict[str, int]:
+    """For `handovers_`: each solver that took over, and the most iterations it took in a result."""
+    counts: dict[str, int] = {}
+    for result in results:
+        own: Counter[str] = Counter()
+        for solver, n_iter in result.handovers:
+            own[solver] += n_iter
+        for solver, n_iter in own.items():
+            counts[solver] = max(counts.get(solver, 0), n_iter)
+    return counts
