@@ -1,12 +1,13 @@
 """What any release has pickled loads whole, and answers as it did.
 
-Run this file to store the models of a new format, with the oldest supported dependencies, whose
-pickles the newer ones can read. Never replace the file of a format that has been released.
+Run this file to store the models of a new format, or with a name to store one new estimator. Use
+the oldest supported dependencies, whose pickles newer ones can read. Never replace a released file.
 """
 
 import gzip
 import io
 import pickle
+import sys
 import warnings
 from pathlib import Path
 
@@ -122,5 +123,9 @@ def test_results_models_and_functions_record_only_public_paths():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    with open(FOLDER / f"format_{_estimator.FORMAT}.pickle.gz", "xb") as file:
-        file.write(gzip.compress(pickle.dumps(dict(fitted_cases())), mtime=0))
+    names = sys.argv[1:]
+    cases = {name: case for name, case in fitted_cases() if name in names or not names}
+    assert set(names) <= set(cases), "Each name must be in sklearn_graphopt.__all__."
+    stem = "_".join(["format", str(_estimator.FORMAT), *names])
+    with open(FOLDER / f"{stem}.pickle.gz", "xb") as file:
+        file.write(gzip.compress(pickle.dumps(cases), mtime=0))

@@ -44,20 +44,9 @@ def test_each_row_that_falls_short_warns_at_the_line_of_the_user(model, method, 
         assert_warns_as_with_one_job(model, method)
 
 
-def test_rows_on_a_dask_cluster_warn_the_caller(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        "local_directory": str(tmp_path),
-        "silence_logs": 50,
-    }
-    with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
-        distributed.Client(cluster),
-        joblib.parallel_config(backend="dask"),
-    ):
+@pytest.mark.slow
+def test_rows_on_a_dask_cluster_warn_the_caller(client):
+    with joblib.parallel_config(backend="dask"):
         for model, method in CALLS:
             assert_warns_as_with_one_job(model, method)
 

@@ -1,8 +1,8 @@
 /* Vector primitives for the kernels.
  *
  * On x86-64, a kernel that has a `dispatched` function is compiled twice, for the baseline and for
- * AVX2, and _loading.py chooses between the two. The loops here are written for four doubles at a
- * time, which GCC and clang map to whatever vectors the build has. MSVC gets the plain loops.
+ * AVX2, and _loading.py chooses between the two. With GCC and clang, the loops here work on the
+ * widest vectors that the build has. MSVC gets plain loops, and vectorises those that it can.
  */
 #ifndef GRAPHOPT_SIMD_H
 #define GRAPHOPT_SIMD_H
@@ -20,9 +20,24 @@
 
 #if defined(__GNUC__) || defined(__clang__)
 #define GO_VECTORS 1
-/* Four doubles, and the four that begin at a pointer, which need not be aligned. */
-typedef double go_quad __attribute__((vector_size(32), aligned(8), may_alias));
-#define GO_AT(pointer) (*(go_quad *)(pointer))
+/* The doubles in one register: four with AVX, and two with SSE2 or ARM's NEON. GCC would keep a
+ * wider vector in memory, which is slower than having none. */
+#ifdef __AVX__
+#define GO_WIDTH 4
+#else
+#define GO_WIDTH 2
+#endif
+typedef double go_vector __attribute__((vector_size(8 * GO_WIDTH), aligned(8), may_alias));
+/* The vector that begins at a pointer, which need not be aligned. */
+#define GO_AT(pointer) (*(go_vector *)(pointer))
+
+static inline double go_total(go_vector x) {
+#if GO_WIDTH == 4
+    return (x[0] + x[1]) + (x[2] + x[3]);
+#else
+    return x[0] + x[1];
+#endif
+}
 #endif
 
 /* The position of the lowest set bit of a word that is not zero. */
@@ -58,7 +73,7 @@ static inline void go_row_axpy(ptrdiff_t width, double a, const double *x, const
                                double *y) {
     ptrdiff_t i = 0;
 #ifdef GO_VECTORS
-    for (; i + 4 <= width; i += 4)
+    for (; i + GO_WIDTH <= width; i += GO_WIDTH)
         if (origin) GO_AT(y + i) += a * (GO_AT(x + i) - GO_AT(origin + i));
         else GO_AT(y + i) += a * GO_AT(x + i);
 #endif
@@ -70,13 +85,12 @@ static inline double go_dot(ptrdiff_t n, const double *x, const double *y) {
     ptrdiff_t i = 0;
     double sum = 0;
 #ifdef GO_VECTORS
-    go_quad even = {0}, odd = {0};
-    for (; i + 8 <= n; i += 8) {
+    go_vector even = {0}, odd = {0};
+    for (; i + 2 * GO_WIDTH <= n; i += 2 * GO_WIDTH) {
         even += GO_AT(x + i) * GO_AT(y + i);
-        odd += GO_AT(x + i + 4) * GO_AT(y + i + 4);
+        odd += GO_AT(x + i + GO_WIDTH) * GO_AT(y + i + GO_WIDTH);
     }
-    even += odd;
-    sum = (even[0] + even[1]) + (even[2] + even[3]);
+    sum = go_total(even + odd);
 #else
     /* Eight separate sums, which a compiler may put in vectors without reordering any addition. */
     double sums[8] = {0};
@@ -120,13 +134,14 @@ static inline void go_block_product(ptrdiff_t n, const double *matrix, ptrdiff_t
                                     ptrdiff_t count, const double *weight, double *__restrict y) {
     ptrdiff_t i = 0, r;
 #ifdef GO_VECTORS
-#define GO_PANEL(quads)                                                         \
-    for (; i + 4 * quads <= n; i += 4 * quads) {                                \
-        go_quad sum[quads] = {{0}};                                             \
-        const double *x = matrix + i;                                           \
-        for (r = 0; r < count; r++, x += stride)                                \
-            for (int q = 0; q < quads; q++) sum[q] += weight[r] * GO_AT(x + 4 * q); \
-        for (int q = 0; q < quads; q++) GO_AT(y + i + 4 * q) = sum[q];          \
+/* A panel of columns has a register for each of its vectors. The widest panels go first. */
+#define GO_PANEL(n_vectors)                                                                     \
+    for (; i + GO_WIDTH * n_vectors <= n; i += GO_WIDTH * n_vectors) {                          \
+        go_vector sum[n_vectors] = {{0}};                                                       \
+        const double *x = matrix + i;                                                           \
+        for (r = 0; r < count; r++, x += stride)                                                \
+            for (int v = 0; v < n_vectors; v++) sum[v] += weight[r] * GO_AT(x + GO_WIDTH * v);  \
+        for (int v = 0; v < n_vectors; v++) GO_AT(y + i + GO_WIDTH * v) = sum[v];               \
     }
     GO_PANEL(8) GO_PANEL(6) GO_PANEL(4) GO_PANEL(2)
 #undef GO_PANEL

@@ -17,22 +17,29 @@
 /* The size of one row of a strip: 32 floats or 16 doubles, which fill four AVX2 registers. */
 #define GO_STRIP_BYTES 128
 
-/* A row is an array of chunks. A chunk is a vector of 32 bytes if the compiler has vectors, and
+/* A row is an array of chunks. A chunk is one register if the compiler has vectors, and
  * otherwise one number. go_<type>_total adds up the numbers in a chunk. */
 #ifdef GO_VECTORS
 
-typedef float go_float_chunk __attribute__((vector_size(32), aligned(4), may_alias));
-typedef double go_double_chunk __attribute__((vector_size(32), aligned(4), may_alias));
+typedef float go_float_chunk __attribute__((vector_size(8 * GO_WIDTH), aligned(4), may_alias));
+typedef double go_double_chunk __attribute__((vector_size(8 * GO_WIDTH), aligned(4), may_alias));
 
 static inline float go_float_total(const float *lane) {
-    typedef float half_chunk __attribute__((vector_size(16), aligned(4), may_alias));
-    half_chunk sum = *(const half_chunk *)lane + *(const half_chunk *)(lane + 4);
-    sum += (half_chunk){sum[2], sum[3], sum[2], sum[3]};
+    typedef float four_floats __attribute__((vector_size(16), aligned(4), may_alias));
+    four_floats sum = *(const four_floats *)lane;
+#if GO_WIDTH == 4
+    sum += *(const four_floats *)(lane + 4);
+#endif
+    sum += (four_floats){sum[2], sum[3], sum[2], sum[3]};
     return sum[0] + sum[1];
 }
 
 static inline double go_double_total(const double *lane) {
+#if GO_WIDTH == 4
     return (lane[0] + lane[2]) + (lane[1] + lane[3]);
+#else
+    return lane[0] + lane[1];
+#endif
 }
 
 #else

@@ -12,22 +12,22 @@ static inline double go_excess_above(ptrdiff_t n, const double *z, double sign, 
     *count = 0;
 
 #ifdef GO_VECTORS
-    typedef int64_t quad_bits __attribute__((vector_size(32)));
-    go_quad totals = {0};
-    quad_bits counts = {0};
-    for (; i + 4 <= n; i += 4) {
-        const go_quad excess = sign * GO_AT(z + i) - threshold;
+    typedef int64_t bits __attribute__((vector_size(sizeof(go_vector))));
+    go_vector totals = {0};
+    bits counts = {0};
+    for (; i + GO_WIDTH <= n; i += GO_WIDTH) {
+        const go_vector excess = sign * GO_AT(z + i) - threshold;
         /* A comparison of vectors sets all the bits of each true entry. The result is both a mask
          * that keeps the positive terms, and -1 for each of them. */
-        const quad_bits is_positive = (quad_bits)(excess > 0);
-        totals += (go_quad)((quad_bits)excess & is_positive);
+        const bits is_positive = (bits)(excess > 0);
+        totals += (go_vector)((bits)excess & is_positive);
         counts -= is_positive;
     }
-    total = (totals[0] + totals[1]) + (totals[2] + totals[3]);
-    *count = (counts[0] + counts[1]) + (counts[2] + counts[3]);
+    total = go_total(totals);
+    for (int lane = 0; lane < GO_WIDTH; lane++) *count += counts[lane];
 #endif
 
-    /* Add the entries that are left: fewer than four with vectors, and otherwise all. */
+    /* Add the entries that are left: less than a vector, or all if there are no vectors. */
     for (; i < n; i++) {
         const double excess = sign * z[i] - threshold;
         total += excess > 0 ? excess : 0;

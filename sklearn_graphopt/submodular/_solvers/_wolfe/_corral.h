@@ -26,19 +26,19 @@ static inline void go_dot_pairs(ptrdiff_t n, const double *matrix, ptrdiff_t cou
             row[k] = matrix + n * rows[first + k < count ? first + k : first];
 
 #ifdef GO_VECTORS
-        go_quad quad_a[GO_ROWS_AT_ONCE] = {{0}}, quad_b[GO_ROWS_AT_ONCE] = {{0}};
-        for (; i + 4 <= n; i += 4)
+        go_vector lanes_a[GO_ROWS_AT_ONCE] = {{0}}, lanes_b[GO_ROWS_AT_ONCE] = {{0}};
+        for (; i + GO_WIDTH <= n; i += GO_WIDTH)
             for (k = 0; k < GO_ROWS_AT_ONCE; k++) {
-                quad_a[k] += GO_AT(row[k] + i) * GO_AT(a + i);
-                quad_b[k] += GO_AT(row[k] + i) * GO_AT(b + i);
+                lanes_a[k] += GO_AT(row[k] + i) * GO_AT(a + i);
+                lanes_b[k] += GO_AT(row[k] + i) * GO_AT(b + i);
             }
         for (k = 0; k < GO_ROWS_AT_ONCE; k++) {
-            sum_a[k] = (quad_a[k][0] + quad_a[k][1]) + (quad_a[k][2] + quad_a[k][3]);
-            sum_b[k] = (quad_b[k][0] + quad_b[k][1]) + (quad_b[k][2] + quad_b[k][3]);
+            sum_a[k] = go_total(lanes_a[k]);
+            sum_b[k] = go_total(lanes_b[k]);
         }
 #endif
 
-        /* Add the columns that are left: fewer than four with vectors, and otherwise all. */
+        /* Add the columns that are left: less than a vector, or all if there are no vectors. */
         for (k = 0; k < GO_ROWS_AT_ONCE && first + k < count; k++) {
             with_a[first + k] = sum_a[k] + go_dot(n - i, row[k] + i, a + i);
             with_b[first + k] = sum_b[k] + go_dot(n - i, row[k] + i, b + i);

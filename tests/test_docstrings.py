@@ -1,0 +1,61 @@
+"""Docstrings are written out, so that editors show them. This keeps their shared entries equal."""
+
+import inspect
+import re
+
+import pytest
+
+import sklearn_graphopt as go
+
+NAMED_METHODS = [
+    f"GraphicalLasso{method}"
+    for method in ("ADMM", "InteriorPoint", "Primal", "ProjectedGradient", "Quadratic")
+]
+FIXED_PENALTY = ["GraphicalLasso", "GraphicalLassoBCD", *NAMED_METHODS]
+GRAPHICAL_LASSOS = [name for name in go.__all__ if name.startswith("GraphicalLasso")]
+LAPLACIANS = [name for name in go.__all__ if name.startswith("Laplacian")]
+
+# Each family, and the entries in which its members rightly differ. They agree in all others.
+FAMILIES = [
+    (NAMED_METHODS, ""),
+    (FIXED_PENALTY, "max_iter"),
+    (GRAPHICAL_LASSOS, "max_iter n_jobs verbose covariance warm_start alphas alpha_"),
+    (["GraphicalLasso", "GraphicalLassoBCD"], ""),
+    (["ISEE", "NeighborhoodSelection"], "alpha verbose adjacency_"),
+    (LAPLACIANS, "alpha max_iter accelerate"),
+    (["LaplacianADMM", "LaplacianGLENE", "LaplacianMM"], "accelerate"),
+    (["LaplacianNewton", "GeneralizedLaplacian"], "alpha laplacian_ precision_ covariance_"),
+    (["LaplacianNewton", "SmoothSignalGraph"], "alpha tol"),
+    (["GraphCutSegmenter", "RandomWalkerSegmenter"], "beta verbose"),
+    (["AdaptiveTVBalancedCut", "DensestSubgraph"], "n_neighbors n_jobs verbose labels_ n_iter_"),
+    (["GraphCutMRF", "DualDecompositionMRF"], "solver max_iter"),
+    (["MinNormPoint", "SubmodularDecomposition", "LogSupermodularInference"], "solver"),
+]
+
+
+def entries(name):
+    """The text of each parameter and attribute, whatever its line breaks."""
+    docstring = inspect.getdoc(getattr(go, name)) + "\n"
+    found = re.finditer(r"^(\w+) : .*\n(?:    .*\n)+", docstring, flags=re.MULTILINE)
+    return {entry[1]: " ".join(entry[0].split()) for entry in found}
+
+
+@pytest.mark.parametrize(
+    ("family", "differing"), FAMILIES, ids=[" ".join(f[:2]) for f, _ in FAMILIES]
+)
+def test_a_family_describes_what_it_shares_in_the_same_words(family, differing):
+    wordings = {}
+    for name in family:
+        for key, text in entries(name).items():
+            wordings.setdefault(key, set()).add(text)
+    assert "n_features_in_" in wordings
+    assert {key for key, texts in wordings.items() if len(texts) > 1} <= set(differing.split())
+
+
+@pytest.mark.parametrize("name", go.__all__)
+def test_the_source_holds_the_whole_docstring(name):
+    estimator = getattr(go, name)
+    source = " ".join(inspect.getsource(estimator).split())
+    assert " ".join(estimator.__doc__.split()) in source
+    for section in ("Parameters", "Attributes", "See Also", "References", "Examples"):
+        assert f"{section} ---" in source
