@@ -37,7 +37,7 @@ def assert_warns_as_with_one_job(model, method):
     assert found == warnings_of(model, method, n_jobs=1)
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.parametrize("backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("model", "method"), CALLS)
 def test_each_row_that_falls_short_warns_at_the_line_of_the_user(model, method, backend):
     with joblib.parallel_config(backend=backend):
