@@ -71,7 +71,8 @@ class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         alpha = check_real(self.alpha, "alpha")
         data, edges = self._check_input(X)
         solver = partial(solve_scaled, self._solver(data))
-        location, costs = data.edge_variances(edges)
+        allows_duplicates = self._has_l1_penalty() and alpha > 0
+        location, costs = data.edge_variances(edges, find_duplicates=not allows_duplicates)
         name = type(self).__name__
         if self._has_l1_penalty():
             costs += L1_NORM_PER_WEIGHT * alpha

@@ -8,13 +8,18 @@ from sklearn_graphopt._utils._linalg._moments import check_covariance, location_
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import name_columns
-from sklearn_graphopt.laplacian._costs import COST_ROUNDING, MAX_COST, MIN_COST, zero_the_noise
+from sklearn_graphopt.laplacian._costs import COST_ROUNDING, MAX_COST, MIN_COST
 from sklearn_graphopt.laplacian._linalg._edges import Edges
 
 # Samples are centred this many at a time, so that no copy of the whole table is needed.
 _ROWS_PER_CHUNK = 512
 # A centred sample errs by about 2 EPS of its size before centring. This is the square of that.
 _SAMPLE_ROUNDING = 4 * EPS**2
+# A difference below this share of its terms has lost half its digits, and is worked out again. An
+# error in a cost raises the objective by about its relative square, so a smaller loss is harmless.
+_CANCELLATION = 1e-8
+# That is done for so many samples of differences at a time, which keeps its arrays small.
+_ENTRIES_PER_BATCH = 2**16
 
 
 @dataclass(frozen=True)
@@ -41,15 +46,37 @@ class Data:
         self._check_range()
         return np.zeros(self.X.shape[1]), S
 
-    def edge_variances(self, edges: Edges) -> tuple[Floats, Floats]:
-        """The mean, and the variance of x_i - x_j on each edge. Rounding noise becomes zero."""
+    def edge_variances(self, edges: Edges, *, find_duplicates: bool) -> tuple[Floats, Floats]:
+        """The mean, and the variance of x_i - x_j on each edge, which is accurate however small.
+
+        One that is only the rounding noise of the data becomes zero if it is negative, or if
+        `find_duplicates` is true.
+        """
         if self.precomputed:
             location, S = self.moments()
             noise = COST_ROUNDING * S.diagonal()
+            terms = S.diagonal()
         else:
             self._check_range()
-            location, S, noise = self._relative_moments()
-        return location, zero_the_noise(edges.quadratic_forms(S), edges.end_sums(noise))
+            location, S, column_variances = self._relative_moments()
+            noise = COST_ROUNDING * np.abs(S.diagonal())
+            noise += _SAMPLE_ROUNDING * (location**2 + column_variances)
+            # A signal that all columns share cancels before it is squared, so it costs less.
+            terms = np.abs(S.diagonal()) + _CANCELLATION * column_variances
+
+        variances = edges.quadratic_forms(S)
+        cancelled = np.flatnonzero(variances <= edges.end_sums(_CANCELLATION * terms + noise))
+        close = edges.take(cancelled)
+        if self.precomputed:
+            # Floating-point numbers that are this close subtract exactly.
+            shared = close.entries(S)
+            accurate = (S.diagonal()[close.heads] - shared) + (S.diagonal()[close.tails] - shared)
+        else:
+            accurate = self._variances_of_differences(close)
+        is_noise = np.abs(accurate) <= close.end_sums(noise)
+        accurate[is_noise & (find_duplicates | (accurate < 0))] = 0
+        variances[cancelled] = accurate
+        return location, variances
 
     def _check_range(self) -> None:
         """Raise if a column's squares would be too large or too small to serve as costs."""
@@ -64,7 +91,7 @@ class Data:
             )
 
     def _relative_moments(self) -> tuple[Floats, Floats, Floats]:
-        """The mean, the covariance relative to one column, and the noise in each of its variances.
+        """The mean, the covariance relative to one column, and the variances of the columns.
 
         Differences between columns ignore a signal that all share, but in the covariance it would
         cost digits. So the column of least variance is first subtracted from every column.
@@ -86,5 +113,22 @@ class Data:
             residual_mean += relative.sum(axis=0) / n_samples
         if not self.assume_centered:
             S -= np.outer(residual_mean, residual_mean)
-        noise = COST_ROUNDING * np.abs(S.diagonal()) + _SAMPLE_ROUNDING * (location**2 + variances)
-        return location, S, noise
+        return location, S, variances
+
+    def _variances_of_differences(self, edges: Edges) -> Floats:
+        """The variance of x_i - x_j from the samples themselves: slow, but without cancellation."""
+        variances = np.empty(len(edges))
+        batch_size = max(_ENTRIES_PER_BATCH // len(self.X), 1)
+        for start in range(0, len(edges), batch_size):
+            batch = slice(start, start + batch_size)
+            first, second = self.X[:, edges.heads[batch]], self.X[:, edges.tails[batch]]
+            differences = first - second
+            if self.assume_centered:
+                variances[batch] = np.mean(differences**2, axis=0)
+                continue
+            # A large offset between the columns rounds the differences. Knuth's two-sum gives what
+            # was lost, which is put back once the offset is gone.
+            seen_of_second = first - differences
+            lost = (first - (differences + seen_of_second)) + (seen_of_second - second)
+            variances[batch] = np.var(differences - differences[0] + lost, axis=0)
+        return variances

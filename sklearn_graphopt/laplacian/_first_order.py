@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from sklearn_graphopt._utils._estimator import HandoverEstimator
+from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._validation import check_flag, check_integer
 from sklearn_graphopt.laplacian._combinatorial import BaseCombinatorialLaplacian
 from sklearn_graphopt.laplacian._data import Data
@@ -15,7 +17,7 @@ from sklearn_graphopt.laplacian._solvers._mm import solve_by_mm
 from sklearn_graphopt.laplacian._solvers._newton._newton import solve_by_newton
 
 
-class BaseFirstOrderLaplacian(BaseCombinatorialLaplacian):
+class BaseFirstOrderLaplacian(BaseCombinatorialLaplacian, HandoverEstimator):
     """An estimator whose first-order method hands over to Newton's if it is slow."""
 
     def __init__(
@@ -30,6 +32,7 @@ class BaseFirstOrderLaplacian(BaseCombinatorialLaplacian):
         newton_after: int | None = 1000,
         assume_centered: bool = False,
         verbose: bool | int = False,
+        handover: bool = True,
     ) -> None:
         self.alpha = alpha
         self.connectivity = connectivity
@@ -40,6 +43,7 @@ class BaseFirstOrderLaplacian(BaseCombinatorialLaplacian):
         self.newton_after = newton_after
         self.assume_centered = assume_centered
         self.verbose = verbose
+        self.handover = handover
 
     def _with_handover(
         self, first_order: Callable[..., Result], newton: Callable[..., Result]
@@ -55,11 +59,18 @@ class BaseFirstOrderLaplacian(BaseCombinatorialLaplacian):
             first_order=partial(first_order, accelerate=accelerate),
             newton=newton,
             newton_after=newton_after,
+            handover=check_flag(self.handover, "handover"),
         )
 
     def _store_details(self, component_results: list[Result]) -> None:
-        counts = [result.n_handover_iter for result in component_results]
-        self.n_newton_iter_ = max(counts, default=0)
+        self.handovers_ = count_handovers(component_results)
+        self.n_newton_iter_ = self.handovers_.get("newton", 0)
+
+    def _upgrade_from_format_1(self) -> None:
+        super()._upgrade_from_format_1()
+        if hasattr(self, "n_newton_iter_"):
+            # Newton's method is the only one that takes over, and format 1 counted its iterations.
+            self.handovers_ = {"newton": self.n_newton_iter_} if self.n_newton_iter_ > 0 else {}
 
 
 class LaplacianADMM(BaseFirstOrderLaplacian):
@@ -71,7 +82,8 @@ class LaplacianADMM(BaseFirstOrderLaplacian):
         -log pdet L + tr(S L) + alpha * (sum of all |L_ij|)
 
     An iteration is one eigendecomposition. It suits dense graphs; :class:`LaplacianNewton` finds
-    the same optimum and is usually faster.
+    the same optimum and is usually faster. Its one hand-over is to Newton's method ("newton"),
+    after `newton_after` iterations.
 
     Parameters
     ----------
@@ -94,11 +106,14 @@ class LaplacianADMM(BaseFirstOrderLaplacian):
     newton_after : int or None, default=1000
         If this many iterations have not reached `tol`, Newton's method finishes the fit. That
         happens when the weights span many decades, as they do for columns in different units.
-        None is never.
+        None is never, and so is `handover=False`.
     assume_centered : bool, default=False
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -114,6 +129,9 @@ class LaplacianADMM(BaseFirstOrderLaplacian):
         The correlation of each pair given all other variables.
     n_newton_iter_ : int
         How many of the iterations were Newton's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     adjacency_ : csr_array of shape (n_features, n_features)
         The edge weights: symmetric and positive, with an empty diagonal.
     dual_gap_ : float
@@ -167,7 +185,8 @@ class LaplacianMM(BaseFirstOrderLaplacian):
     A step multiplies each weight by the square root of its effective resistance over its cost.
     Between steps, edges that are entering or leaving the graph take their exact coordinate step,
     which gives exact zeros. It suits sparse topologies; :class:`LaplacianNewton` finds the same
-    optimum and is usually faster.
+    optimum and is usually faster. Its one hand-over is to Newton's method ("newton"), after
+    `newton_after` iterations.
 
     Parameters
     ----------
@@ -191,11 +210,14 @@ class LaplacianMM(BaseFirstOrderLaplacian):
     newton_after : int or None, default=1000
         If this many iterations have not reached `tol`, Newton's method finishes the fit. That
         happens when the weights span many decades, as they do for columns in different units.
-        None is never.
+        None is never, and so is `handover=False`.
     assume_centered : bool, default=False
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -211,6 +233,9 @@ class LaplacianMM(BaseFirstOrderLaplacian):
         The correlation of each pair given all other variables.
     n_newton_iter_ : int
         How many of the iterations were Newton's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     adjacency_ : csr_array of shape (n_features, n_features)
         The edge weights: symmetric and positive, with an empty diagonal.
     dual_gap_ : float

@@ -22,6 +22,7 @@ from sklearn_graphopt.laplacian._problem._generalized import (
     FreeDiagonalProblem,
     LiftedProblem,
     grounded,
+    widened_gap,
 )
 from sklearn_graphopt.laplacian._problem._likelihood import Problem
 from sklearn_graphopt.laplacian._problem._result import Result
@@ -81,7 +82,8 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
     adjacency_ : csr_array of shape (n_features, n_features)
         The edge weights: symmetric and positive, with an empty diagonal.
     dual_gap_ : float
-        The objective is at most this far above its minimum.
+        The objective is at most this far above its minimum. It allows for the digits that are
+        lost between columns that are nearly duplicates.
     n_iter_ : int
         The iterations that the slowest component took.
     n_features_in_ : int
@@ -166,9 +168,14 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
             # On an edge the model's covariance is positive, and at most S_ij - alpha.
             edges = edges.take(edges.entries(S) > alpha)
         scale, costs = self._scaled_costs(S, edges, alpha, diagonal_penalty, data.names)
+        scaled_variances = (S.diagonal() + diagonal_penalty) / scale**2
         del S  # The solver needs only the costs.
 
         result = self._solve(grounded(edges), costs)
+        # Rounding in S, in the costs and in the stored P is a share of the terms S_ii P_ii of the
+        # objective. They are huge if two columns are nearly duplicates.
+        terms = float(scaled_variances @ grounded(edges).degrees(result.weights)[:-1])
+        result = replace(result, gap=widened_gap(result.gap, COST_ROUNDING * terms))
         name = type(self).__name__
         warn_unless_converged(name, result.gap, self.tol, result.n_iter, self.max_iter)
         self.location_ = location

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn_graphopt._utils._progress import within
 from sklearn_graphopt._utils._solver import Handover
 from sklearn_graphopt._utils._validation import check_integer, check_real
+from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt.laplacian._data import Data
 from sklearn_graphopt.laplacian._first_order import BaseFirstOrderLaplacian
 from sklearn_graphopt.laplacian._problem._eigensubspace import (
@@ -19,6 +20,7 @@ from sklearn_graphopt.laplacian._problem._eigensubspace import (
 )
 from sklearn_graphopt.laplacian._problem._likelihood import Problem
 from sklearn_graphopt.laplacian._problem._result import Result
+from sklearn_graphopt.laplacian._solvers._admm._gle import solve_by_admm
 from sklearn_graphopt.laplacian._solvers._admm._glene import solve_by_glene
 from sklearn_graphopt.laplacian._solvers._components import ScaledComponent, ScaledSolver
 from sklearn_graphopt.laplacian._solvers._newton._newton import solve_by_newton
@@ -29,7 +31,7 @@ _DEFAULT_RADIUS_SHARE = 0.25
 # The weights may have to shrink by epsilon over that estimate's distance. Below this ratio, the
 # powers of it that the solvers form come near the ends of the range of float64.
 _MIN_RADIUS_RATIO = 1e-70
-# That estimate sets the default epsilon, so it is found accurately whatever `tol` is. Its
+# That estimate sets the default epsilon, so it is found accurately whatever `tol` is. Newton's
 # iterations are outside `max_iter`, and have a limit of their own.
 _UNCONSTRAINED_TOL = 1e-7
 _UNCONSTRAINED_MAX_ITER = 200
@@ -48,7 +50,10 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
     topology has its own eigenvectors and its own constraint.
 
     The ADMM starts from the unconstrained estimate, which Newton's method finds outside the count
-    of `max_iter`. If that is already within `epsilon`, it is the answer.
+    of `max_iter`. If that is already within `epsilon`, it is the answer, and `handovers_` records
+    it as "newton". Otherwise the one hand-over is to Newton's method ("newton"), after
+    `newton_after` iterations. With `handover=False` no Newton step is taken at all: GLE-ADMM finds
+    the start, in up to `max_iter` iterations of its own.
 
     Parameters
     ----------
@@ -79,11 +84,14 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
     newton_after : int or None, default=1000
         If this many iterations have not reached `tol`, Newton's method finishes the fit. That
         happens when the weights span many decades, as they do for columns in different units.
-        None is never.
+        None is never, and so is `handover=False`.
     assume_centered : bool, default=False
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -104,10 +112,13 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
         The correlation of each pair given all other variables.
     n_newton_iter_ : int
         How many of the iterations were Newton's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     adjacency_ : csr_array of shape (n_features, n_features)
         The edge weights: symmetric and positive, with an empty diagonal.
     dual_gap_ : float
-        The objective is at most this far above its minimum.
+        The objective is at most this far above its minimum under the constraint.
     n_iter_ : int
         The iterations that the slowest component took.
     n_features_in_ : int
@@ -155,6 +166,7 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
         newton_after: int | None = 1000,
         assume_centered: bool = False,
         verbose: bool | int = False,
+        handover: bool = True,
     ) -> None:
         super().__init__(
             alpha,
@@ -166,6 +178,7 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
             newton_after=newton_after,
             assume_centered=assume_centered,
             verbose=verbose,
+            handover=handover,
         )
         self.n_eigenvectors = n_eigenvectors
         self.epsilon = epsilon
@@ -181,9 +194,25 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
         def solve(component: ScaledComponent, tol: float) -> Result:
             nodes = component.nodes
             misfit = Misfit(leading_eigenvectors(S[np.ix_(nodes, nodes)], self.n_eigenvectors))
-            return _solve_component(component, misfit, epsilon, constrained_solver, tol)
+            start = self._solve_without_constraint(component.problem, tol)
+            return _solve_component(component, start, misfit, epsilon, constrained_solver, tol)
 
         return solve
+
+    def _solve_without_constraint(self, problem: Problem, tol: float) -> Result:
+        """Newton's iterations are recorded as a hand-over, which shows if this is the answer."""
+        start_tol = min(tol, _UNCONSTRAINED_TOL)
+        with within("without the constraint", nested=False):
+            if self.handover:
+                result = solve_by_newton(problem, tol=start_tol, max_iter=_UNCONSTRAINED_MAX_ITER)
+                return replace(result, handovers=(Handover("newton", result.n_iter),))
+            result = solve_by_admm(
+                problem, tol=start_tol, max_iter=self.max_iter, accelerate=self.accelerate
+            )
+        if self.epsilon is None:
+            name = f"{type(self).__name__}'s unconstrained estimate, which sets epsilon,"
+            warn_unless_converged(name, result.gap, tol, result.n_iter, self.max_iter)
+        return result
 
     def _check_n_eigenvectors(self, n_nodes: int) -> None:
         count = self.n_eigenvectors
@@ -202,17 +231,18 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
 
 def _solve_component(
     component: ScaledComponent,
+    unconstrained: Result,
     misfit: Misfit,
     epsilon: float | None,
     constrained_solver: Callable[..., Result],
     tol: float,
 ) -> EigensubspaceResult:
-    """Find the unconstrained optimum, and go on from it unless it is already within `epsilon`.
+    """Go on from the unconstrained optimum, unless it is already within `epsilon`.
 
     `epsilon`, and the result's epsilon and distance, are in the units of the data.
     """
     plain = component.problem
-    result = _solve_without_constraint(plain, tol)
+    result = unconstrained
     if epsilon is None:
         norm = float(np.linalg.norm(plain.edges.laplacian(result.weights)))
         radius = _DEFAULT_RADIUS_SHARE * norm
@@ -231,11 +261,3 @@ def _solve_component(
     return EigensubspaceResult(
         **vars(result), epsilon=radius / component.unit, distance=distance / component.unit
     )
-
-
-def _solve_without_constraint(problem: Problem, tol: float) -> Result:
-    """Its iterations are recorded as Newton's, for `n_newton_iter_` if this is the answer."""
-    with within("without the constraint", nested=False):
-        tol = min(tol, _UNCONSTRAINED_TOL)
-        result = solve_by_newton(problem, tol=tol, max_iter=_UNCONSTRAINED_MAX_ITER)
-    return replace(result, handovers=(Handover("newton", result.n_iter),))

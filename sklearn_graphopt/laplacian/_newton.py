@@ -42,7 +42,8 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
     covariance : "precomputed", default=None
         If "precomputed", `fit` takes a covariance matrix, which may be singular.
     tol : float, default=1e-4
-        The duality gap to reach: a bound on how far the objective is above its minimum.
+        The duality gap to reach: a bound on how far the objective is above its minimum. For "mcp"
+        that is the objective with the penalty's tangent, as in `dual_gap_`.
     max_iter : int, default=1000
         The most iterations. If they run out, a `ConvergenceWarning` gives the gap that was reached,
         and the result still satisfies every constraint.
@@ -66,7 +67,10 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
     adjacency_ : csr_array of shape (n_features, n_features)
         The edge weights: symmetric and positive, with an empty diagonal.
     dual_gap_ : float
-        The objective is at most this far above its minimum.
+        The objective is at most this far above its minimum. **For "mcp" it is no bound on the
+        distance to the global minimum.** It is then the gap of the objective in which the penalty
+        is replaced by its tangent at `laplacian_`: it has the same units, and is zero at any
+        stationary point.
     n_iter_ : int
         The iterations that the slowest component took.
     n_features_in_ : int

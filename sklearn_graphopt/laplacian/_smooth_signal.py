@@ -66,7 +66,8 @@ class SmoothSignalGraph(BaseLaplacianLearner):
     adjacency_ : csr_array of shape (n_features, n_features)
         The edge weights: symmetric and positive, with an empty diagonal.
     dual_gap_ : float
-        The objective is at most this far above its minimum.
+        The objective is at most this far above its minimum. It has the units of the objective,
+        whatever `tol` was multiplied by.
     n_iter_ : int
         The iterations that the slowest component took.
     n_features_in_ : int
@@ -143,7 +144,7 @@ class SmoothSignalGraph(BaseLaplacianLearner):
         alpha = check_real(self.alpha, "alpha", closed="neither")
         degree_weight = check_real(self.degree_weight, "degree_weight", closed="neither")
         data, edges = self._check_input(X)
-        _, costs = data.edge_variances(edges)
+        _, costs = data.edge_variances(edges, find_duplicates=False)
         check_semidefinite(costs, edges, data.names)
 
         # The solvers measure the gap in this unit of the objective. If the unit is above 1, their

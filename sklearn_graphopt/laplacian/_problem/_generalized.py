@@ -68,6 +68,21 @@ class FreeDiagonalProblem(Problem):
         return max(float(self.costs @ point.weights - n - log_det_ratio), 0.0)
 
 
+def widened_gap(gap: float, error: float) -> float:
+    """The gap for the true costs, given the gap for costs that were rounded.
+
+    `error` is the most that their rounding changes the objective, over a step of length 1 in the
+    norm of its Hessian. The objective is self-concordant, so at a distance t from its minimiser it
+    has risen by at least t - log(1 + t). That puts the answer within `distance` of the minimiser,
+    and limits what any other point can gain. The result grows by about the square of `error`.
+    """
+    if not error < 1:
+        return np.inf
+    distance = gap + np.sqrt(2 * gap)
+    greatest_gain = -error - np.log1p(-error)
+    return float(gap + error * distance + greatest_gain)
+
+
 @dataclass(frozen=True)
 class LiftedProblem:
     """The edges of `grounded` and their costs, where all edges to the ground share one weight."""

@@ -20,10 +20,15 @@ def solve_by_first_order_then_newton(
     first_order: Callable[..., Result],
     newton: Callable[..., Result],
     newton_after: int | None,
+    handover: bool,
 ) -> Result:
-    """Give `first_order` up to `newton_after` iterations, or all if None, and `newton` the rest."""
-    first_max_iter = max_iter if newton_after is None else min(max_iter, newton_after)
-    first = first_order(problem, tol=tol, max_iter=first_max_iter)
+    """Give `first_order` up to `newton_after` iterations, and `newton` the rest.
+
+    If `newton_after` is None or `handover` is false, `first_order` runs alone.
+    """
+    if newton_after is None or not handover:
+        return first_order(problem, tol=tol, max_iter=max_iter)
+    first = first_order(problem, tol=tol, max_iter=min(max_iter, newton_after))
     if first.gap <= tol:
         return first
     finish = partial(newton, problem, tol=tol, start=first.weights)
