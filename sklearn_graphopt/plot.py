@@ -1,21 +1,23 @@
 """Pictures of results. Each function draws on `ax`, or on a new figure, and returns the axes.
 
-They need matplotlib, which is the extra "plot". Names are drawn as plain text.
+They need matplotlib, which is the extra "plot". Names are drawn as plain text. An estimator may be
+a step of a fitted `Pipeline`, or the best estimator of a search.
 """
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import densify, to_float_array
 from sklearn_graphopt.graph._builders._images import check_pixel_map, check_seeded_image
 from sklearn_graphopt.graph._export import NamedEdges, named_edges, node_names
+from sklearn_graphopt.graph._wrappers import is_search, unwrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,11 +33,13 @@ __all__ = [
 
 _POSITIVE_COLOUR = "#b2182b"
 _NEGATIVE_COLOUR = "#2166ac"
+_UNSIGNED_COLOUR = "0.45"
 _REGION_COLOURS = "cyan", "magenta", "yellow", "lime", "blue", "orange", "red", "purple"
 _REGION_OPACITY = 0.25  # The picture shows through a region's colour.
 _MAX_NAMED_NODES = 120  # More names would overlap.
 _N_NAMED_PATHS = 6  # A longer legend would hide the curves.
 _MIN_DRAWN_GAP = 1e-16  # A gap of zero has no place on a logarithmic axis.
+_GAP_MARGIN = 4  # With this factor to spare each way, the axis shows a power of ten.
 # On a circle, an edge's control point is drawn in to this share of its midpoint's radius. The edge
 # then bows inwards, and does not hide among the nodes.
 _EDGE_BOW = 0.55
@@ -50,12 +54,14 @@ def plot_graph(
     positions: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw a network. Width is weight; red is a positive partial correlation, and blue negative.
+    """Draw a network. Width is weight; red is a positive edge, blue negative, and grey neither.
+
+    The signs are those of :func:`sklearn_graphopt.graph.edge_table`.
 
     Parameters
     ----------
     graph : fitted graph learner, matrix of shape (n_nodes, n_nodes), or networkx graph
-        The network.
+        The network. A learner may be inside a pipeline or a search.
     names : sequence of shape (n_nodes,), default=None
         Names for the nodes, in place of the estimator's or of numbers.
     positions : array-like of shape (n_nodes, 2), default=None
@@ -98,7 +104,11 @@ def _draw_edges(ax: "Axes", edges: NamedEdges, places: Floats, bow: float) -> No
 
     strongest = edges.weights.max()
     t = np.linspace(0, 1, 25)[:, None, None]
-    styles = (1, _POSITIVE_COLOUR, "positive"), (-1, _NEGATIVE_COLOUR, "negative")
+    styles = (
+        (1, _POSITIVE_COLOUR, "positive"),
+        (-1, _NEGATIVE_COLOUR, "negative"),
+        (0, _UNSIGNED_COLOUR, "no sign"),
+    )
     for sign, colour, label in styles:
         has_sign = edges.signs == sign
         if not has_sign.any():
@@ -160,7 +170,7 @@ def plot_precision(
     Parameters
     ----------
     model : fitted estimator with `precision_`, or matrix of shape (n_nodes, n_nodes)
-        The precision.
+        The precision. An estimator may be inside a pipeline or a search.
     names : sequence of shape (n_nodes,), default=None
         Names for the nodes, in place of the estimator's or of numbers.
     ax : matplotlib.axes.Axes, default=None
@@ -171,10 +181,11 @@ def plot_precision(
     ax : matplotlib.axes.Axes
         The axes that were drawn on.
     """
+    known_names = None
     if isinstance(model, BaseEstimator):
-        check_is_fitted(model, "precision_")
+        model, known_names = unwrap(model, ("precision_",), "has no precision_. Use plot_graph")
     values = _partial_correlations(getattr(model, "precision_", model))
-    labels = [str(name) for name in node_names(model, names, len(values))]
+    labels = [str(name) for name in node_names(names, known_names, len(values))]
 
     ax = _get_axes(ax, figsize=(8, 7))
     limit = np.abs(values).max(initial=0) or 1.0
@@ -218,7 +229,7 @@ def plot_path(
     order = np.argsort(penalties)
     penalties = penalties[order]
     n = np.shape(precisions[0])[0]
-    nodes = node_names(None, names, n)
+    nodes = node_names(names, None, n)
 
     # `paths` has a row for each penalty, and a column for each pair of nodes.
     first, second = np.triu_indices(n, 1)
@@ -245,8 +256,9 @@ def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    model : fitted GraphicalLassoCV, GraphicalLassoIC or GraphicalLassoStARS
-        The estimator.
+    model : fitted GraphicalLassoCV, GraphicalLassoIC or GraphicalLassoStARS, or a search
+        The estimator, which may be inside a pipeline or a search. A search over `alpha` alone
+        gives its own curve.
     ax : matplotlib.axes.Axes, default=None
         Where to draw. None makes a new figure.
 
@@ -255,26 +267,60 @@ def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     ax : matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    check_is_fitted(model, "alpha_")
-    if hasattr(model, "cv_results_"):
-        alphas, values = model.cv_results_["alphas"], model.cv_results_["mean_test_score"]
-        label = "held-out log-likelihood"
-    elif hasattr(model, "instability_"):
-        alphas, values = model.alphas_, model.instability_
-        label = "instability"
-    elif hasattr(model, "criterion_"):
-        alphas, values = model.alphas_, model.criterion_
-        label = "information criterion"
-    else:
-        raise ValueError(f"{type(model).__name__} has no curve from which it chose alpha.")
+    curve = _search_curve(model) if _is_search_over_alpha(model) else _selector_curve(model)
+    alphas, values, chosen, label = curve
+    shown = (alphas > 0) & np.isfinite(alphas) & np.isfinite(values)
 
     ax = _get_axes(ax)
-    shown = (alphas > 0) & np.isfinite(alphas) & np.isfinite(values)
     ax.plot(alphas[shown], values[shown], marker="o", markersize=4)
-    ax.axvline(model.alpha_, color="0.4", linestyle="--", label=f"chosen: {model.alpha_:.3g}")
+    ax.axvline(chosen, color="0.4", linestyle="--", label=f"chosen: {chosen:.3g}")
     _label_alpha_axes(ax, label)
     ax.legend()
     return ax
+
+
+class _Curve(NamedTuple):
+    """The penalties that were tried, what each was judged by, the choice, and that value's name."""
+
+    alphas: Floats
+    values: Floats
+    chosen: float
+    label: str
+
+
+def _selector_curve(model: Any) -> _Curve:
+    lack = "has no curve from which it chose alpha"
+    model = unwrap(model, ("alpha_",), lack).estimator
+    if hasattr(model, "cv_results_"):
+        alphas, scores = model.cv_results_["alphas"], model.cv_results_["mean_test_score"]
+        return _Curve(alphas, scores, model.alpha_, "held-out log-likelihood")
+    if hasattr(model, "instability_"):
+        return _Curve(model.alphas_, model.instability_, model.alpha_, "instability")
+    if hasattr(model, "criterion_"):
+        return _Curve(model.alphas_, model.criterion_, model.alpha_, "information criterion")
+    raise ValueError(f"{type(model).__name__} {lack}.")
+
+
+def _is_search_over_alpha(model: Any) -> bool:
+    """Whether it is a fitted search that gave one score to each of some numbers for alpha."""
+    results = getattr(model, "cv_results_", {}) if is_search(model) else {}
+    # A search by halving scores a candidate several times, on more and more samples.
+    if "mean_test_score" not in results or "n_resources" in results:
+        return False
+    keys = {key for candidate in results["params"] for key in candidate}
+    if len(keys) != 1:
+        return False
+    (key,) = keys
+    is_alpha = key.rpartition("__")[2] == "alpha"
+    return is_alpha and all(isinstance(candidate.get(key), Real) for candidate in results["params"])
+
+
+def _search_curve(search: Any) -> _Curve:
+    (key,) = search.best_params_
+    alphas = np.array([candidate[key] for candidate in search.cv_results_["params"]], dtype=float)
+    order = np.argsort(alphas)
+    scores = search.cv_results_["mean_test_score"][order]
+    return _Curve(alphas[order], scores, search.best_params_[key], "held-out score")
 
 
 def plot_segmentation(
@@ -345,10 +391,12 @@ def _to_unit_rgb(pixels: Floats) -> Floats:
 def plot_convergence(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the duality gap, or for a balanced cut the energy, against the iteration.
 
+    Only the iterations at which a finite gap was recorded get a point.
+
     Parameters
     ----------
     model : fitted estimator with `costs_` or `energy_path_`
-        The estimator.
+        The estimator, which may be inside a pipeline or a search.
     ax : matplotlib.axes.Axes, default=None
         Where to draw. None makes a new figure.
 
@@ -357,22 +405,36 @@ def plot_convergence(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     ax : matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    check_is_fitted(model)
-    if not (hasattr(model, "costs_") or hasattr(model, "energy_path_")):
-        raise ValueError(f"{type(model).__name__} keeps no record of its iterations.")
+    from_iterations = ("costs_", "energy_path_")
+    model = unwrap(model, from_iterations, "keeps no record of its iterations").estimator
     ax = _get_axes(ax)
     if hasattr(model, "costs_"):
-        gaps = np.maximum([gap for _, gap in model.costs_], _MIN_DRAWN_GAP)
-        ax.semilogy(np.arange(1, len(gaps) + 1), gaps, marker="o", markersize=4)
-        ax.axhline(model.tol, color="0.4", linestyle="--", label="tol")
-        ax.set_ylabel("duality gap")
-        ax.legend()
+        _draw_gaps(ax, np.array([gap for _, gap in model.costs_], dtype=float), model.tol)
     else:
         ax.plot(model.energy_path_, marker="o", markersize=4)
         ax.set_ylabel("energy")
     ax.set_xlabel("iteration")
-    ax.locator_params("x", integer=True)
+    ax.locator_params("x", integer=True, min_n_ticks=1)
     return ax
+
+
+def _draw_gaps(ax: "Axes", gaps: Floats, tol: float) -> None:
+    """Draw those that are finite. The axis covers all iterations, however few have a point."""
+    known = np.flatnonzero(np.isfinite(gaps))
+    # Nothing is known between points that are not neighbours, so the line is then only dotted.
+    is_complete = (np.diff(known) == 1).all()
+    heights = np.maximum(gaps[known], _MIN_DRAWN_GAP)
+    ax.plot(known + 1, heights, marker="o", markersize=4, linestyle="-" if is_complete else ":")
+    ax.axhline(tol, color="0.4", linestyle="--", label="tol")
+
+    levels = np.append(heights, tol if 0 < tol < np.inf else [])
+    if len(levels) == 0:
+        levels = np.ones(1)
+    ax.set_ylim(levels.min() / _GAP_MARGIN, levels.max() * _GAP_MARGIN)
+    ax.set(yscale="log", ylabel="duality gap")
+    ax.update_datalim([(0.5, levels[0]), (max(len(gaps), 1) + 0.5, levels[0])])
+    ax.autoscale(axis="x")
+    ax.legend()
 
 
 def _get_axes(ax: "Axes | None", figsize: tuple[float, float] | None = None) -> "Axes":

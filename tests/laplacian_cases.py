@@ -1,9 +1,19 @@
 """Generated graphs and signals, and checks that use nothing from the package."""
 
+import gzip
+import pickle
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 from scipy.linalg import null_space
 from scipy.sparse import csr_array
+
+
+def stored_model(name):
+    """A fitted estimator, as format 1 pickled it."""
+    path = Path(__file__).parent / "stored" / "format_1.pickle.gz"
+    return pickle.loads(pickle.loads(gzip.decompress(path.read_bytes()))[name]["pickle"])
 
 
 def laplacian_of(weights):

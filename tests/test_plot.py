@@ -6,6 +6,9 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import sklearn_graphopt as go
 from sklearn_graphopt import datasets, plot
@@ -32,6 +35,8 @@ def ax():
         go.GraphicalLassoIC(),
         go.GraphicalLasso(0.62, sparse_output=True),
         go.NeighborhoodSelection(),
+        go.EdgeThreshold(n_edges=3),
+        make_pipeline(StandardScaler(), go.NeighborhoodSelection()),
     ],
 )
 def test_a_learned_graph_has_its_names_and_signs(ax, model):
@@ -42,6 +47,31 @@ def test_a_learned_graph_has_its_names_and_signs(ax, model):
     assert plot.plot_graph(model, ax=ax) is ax
     assert [text.get_text() for text in ax.texts] == NAMES
     assert [len(lines.get_segments()) for lines in ax.collections[:2]] == [2, 1]
+
+
+def test_edges_without_a_sign_are_not_drawn_as_positive(ax):
+    plot.plot_graph(go.EdgeThreshold(similarity="mutual_information").fit(X), ax=ax)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["no sign"]
+
+
+@pytest.mark.filterwarnings("ignore:The chosen alpha")
+def test_every_plot_finds_its_estimator_in_a_pipeline_in_a_search():
+    pipeline = make_pipeline(StandardScaler(), go.GraphicalLassoIC())
+    search = GridSearchCV(pipeline, {"graphicallassoic__tol": [1e-5]}, cv=2).fit(X)
+    model = search.best_estimator_[-1]
+    axes = Figure().subplots(3)
+    labels = plot.plot_precision(search, ax=axes[0]).get_yticklabels()
+    assert [label.get_text() for label in labels] == NAMES
+    assert plot.plot_selection(search, ax=axes[1]).lines[1].get_xdata()[0] == model.alpha_
+    assert plot.plot_convergence(search, ax=axes[2]).lines[1].get_ydata()[0] == 1e-5
+
+
+def test_a_search_over_alpha_gives_its_own_curve(ax):
+    search = GridSearchCV(go.GraphicalLasso(), {"alpha": [0.5, 0.01, 0.1]}, cv=2).fit(X)
+    curve, mark = plot.plot_selection(search, ax=ax).lines
+    assert curve.get_xdata().tolist() == [0.01, 0.1, 0.5]
+    assert_allclose(curve.get_ydata(), search.cv_results_["mean_test_score"][[1, 2, 0]])
+    assert mark.get_xdata()[0] == search.best_params_["alpha"]
 
 
 @pytest.mark.parametrize("n", [1, 3])
@@ -86,6 +116,26 @@ def test_seeds_are_opaque_and_masked_pixels_bare(ax):
 def test_convergence_ends_at_the_gap(ax):
     model = go.GraphicalLasso(0.1).fit(X)
     assert plot.plot_convergence(model, ax=ax).lines[0].get_ydata()[-1] == model.dual_gap_
+
+
+@pytest.mark.parametrize(
+    ("gaps", "points"),
+    [
+        ([np.nan, 2, np.nan, np.inf, 1e-6], [[2, 2], [5, 1e-6]]),
+        ([np.nan, np.nan, 1e-5], [[3, 1e-5]]),
+        ([1e-5], [[1, 1e-5]]),
+        ([np.nan], []),
+        ([], []),
+    ],
+)
+def test_convergence_shows_only_the_iterations_that_were_evaluated(ax, gaps, points):
+    model = go.GraphicalLasso(0.1).fit(X)
+    model.costs_ = [(gap, gap) for gap in gaps]
+    assert plot.plot_convergence(model, ax=ax).lines[0].get_xydata().tolist() == points
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    assert 0 < left < 1 <= max(len(gaps), 1) < right
+    assert all(bottom < height < top for _, height in [*points, (0, model.tol)])
+    assert all(tick == round(tick) for tick in ax.get_xticks())
 
 
 @pytest.mark.parametrize("draw", [plot.plot_graph, plot.plot_precision, plot.plot_convergence])

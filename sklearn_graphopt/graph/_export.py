@@ -4,13 +4,14 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt._utils._validation import feature_names
+from sklearn_graphopt._utils._validation import to_float_array, to_float_csr
 from sklearn_graphopt.graph._edges import edge_list
-from sklearn_graphopt.graph._validation import check_graph, is_networkx
+from sklearn_graphopt.graph._validation import check_graph, is_networkx, networkx_matrix
+from sklearn_graphopt.graph._wrappers import unwrap
 
 if TYPE_CHECKING:
     import networkx
@@ -18,7 +19,10 @@ if TYPE_CHECKING:
 
 
 class NamedEdges(NamedTuple):
-    """A name for each node, and for each edge its two nodes, its weight and its sign."""
+    """A name for each node, and for each edge its two nodes, its weight and its sign.
+
+    The weight is positive. The sign is 1 or -1, or 0 if none is known.
+    """
 
     names: list[Any]
     ends: Ints
@@ -26,39 +30,73 @@ class NamedEdges(NamedTuple):
     signs: Floats
 
 
-def node_names(source: Any, names: Iterable[Hashable] | None, n: int) -> list[Any]:
-    """The given names, or those that the source knows, or numbers from 0."""
+def node_names(
+    names: Iterable[Hashable] | None, known: Iterable[Hashable] | None, n: int
+) -> list[Any]:
+    """The given names, or else those that are known, or else numbers from 0."""
     if names is None:
-        names = list(source) if is_networkx(source) else feature_names(source)
-    nodes = list(range(n) if names is None else names)
+        names = range(n) if known is None else known
+    nodes = list(names)
     if len(nodes) != n or len(set(nodes)) != n:
         raise ValueError(f"names must give each of the {n} nodes a distinct name.")
     return nodes
 
 
 def named_edges(graph: Any, names: Sequence[Hashable] | None) -> NamedEdges:
-    """The edges of a fitted graph learner, or of a graph in any form."""
-    matrix = graph
+    """The edges of a fitted graph learner, of a pipeline or search around one, or of any graph."""
+    learner, known_names = None, None
     if isinstance(graph, BaseEstimator):
-        check_is_fitted(graph, "adjacency_")
-        matrix = graph.adjacency_
-    matrix = check_graph(matrix)
-    ends, weights = edge_list(matrix)
-    signs = _edge_signs(graph, ends)
-    return NamedEdges(node_names(graph, names, matrix.shape[0]), ends, weights, signs)
+        learner, known_names = unwrap(graph, ("adjacency_",), "has no graph in adjacency_")
+        matrix = learner.adjacency_
+    elif is_networkx(graph):
+        known_names = list(graph)
+        matrix = networkx_matrix(graph, "weight")
+    else:
+        matrix = graph
+    signed = to_float_csr(matrix) if issparse(matrix) else to_float_array(matrix, "graph")
+    sizes = check_graph(abs(signed))
+    nodes = node_names(names, known_names, sizes.shape[0])
+    ends, weights = edge_list(sizes)
+    if len(ends) == 0:  # SciPy gives no plain array for an empty list of entries.
+        return NamedEdges(nodes, ends, weights, np.ones(0))
 
-
-def _edge_signs(graph: Any, ends: Ints) -> Floats:
-    """The sign of each edge's partial correlation if `graph` is a learner that has one, else 1."""
-    if len(ends) == 0:
-        return np.ones(0)
     i, k = ends.T
-    if hasattr(graph, "precision_"):
-        return -np.sign(graph.precision_[i, k])
-    if hasattr(graph, "coef_"):
-        # Each end is regressed on the other, so an edge has two coefficients.
-        return np.where(graph.coef_[i, k] + graph.coef_[k, i] < 0, -1.0, 1.0)
-    return np.ones(len(ends))
+    signs = _learned_signs(learner, i, k)
+    if signs is None:
+        # Where the two weights of a pair differ, this is the sign of the larger.
+        signs = np.sign(signed[i, k] + signed[k, i])
+    if is_networkx(graph):
+        signs = _with_recorded_signs(graph, ends, signs)
+    return NamedEdges(nodes, ends, weights, signs)
+
+
+def _learned_signs(learner: Any, i: Ints, k: Ints) -> Floats | None:
+    """The signs that a learner keeps apart from its weights, or None if it keeps none."""
+    if hasattr(learner, "_signs"):
+        is_known = learner._signs is not None
+        return learner._signs[i, k].astype(np.float64) if is_known else np.zeros(len(i))
+    if hasattr(learner, "precision_"):
+        return -np.sign(learner.precision_[i, k])
+    if hasattr(learner, "coef_"):
+        # Each end is regressed on the other, and the two coefficients may disagree. Times the
+        # ratio of the residuals' deviations, each estimates the partial correlation, free of units.
+        deviations = np.sqrt(getattr(learner, "noise_variance_", np.ones(learner.coef_.shape[0])))
+        ratios = deviations[k] / deviations[i]
+        return np.sign(learner.coef_[i, k] * ratios + learner.coef_[k, i] / ratios)
+    return None
+
+
+def _with_recorded_signs(graph: "networkx.Graph", ends: Ints, signs: Floats) -> Floats:
+    """Replace a sign by the attribute "sign" of its edge, as `to_networkx` writes it."""
+    recorded = {
+        frozenset((tail, head)): sign
+        for tail, head, sign in graph.edges(data="sign")
+        if sign in (-1, 0, 1)
+    }
+    nodes = list(graph)
+    pairs = (frozenset((nodes[i], nodes[k])) for i, k in ends.tolist())
+    found = [recorded.get(pair, sign) for pair, sign in zip(pairs, signs, strict=True)]
+    return np.array(found, dtype=np.float64)
 
 
 def edge_table(graph: Any, names: Sequence[Hashable] | None = None) -> "pandas.DataFrame":
@@ -67,15 +105,18 @@ def edge_table(graph: Any, names: Sequence[Hashable] | None = None) -> "pandas.D
     Parameters
     ----------
     graph : fitted graph learner, matrix of shape (n_nodes, n_nodes), or networkx graph
-        A learner gives its `adjacency_` and the names of its columns.
+        A learner gives its `adjacency_` and the names of its columns. It may be a step of a
+        `Pipeline`, or the best estimator of a search. The weights of a graph may have any sign.
     names : sequence of shape (n_nodes,), default=None
         Distinct names for the nodes, in place of the learner's or of numbers.
 
     Returns
     -------
     edges : pandas.DataFrame
-        With the columns "source", "target", "weight" and "sign". The sign is -1 where the learner
-        finds a negative partial correlation, and otherwise 1.
+        With the columns "source", "target", "weight" and "sign". The weight is positive. The sign,
+        1 or -1, is that of the model's partial correlation, of `EdgeThreshold`'s correlation or
+        given score, or of the entry of a matrix. It is 0 where none is known, as for mutual
+        information. An edge of a networkx graph keeps its attribute "sign", if it has one.
 
     See Also
     --------
@@ -108,14 +149,16 @@ def to_networkx(graph: Any, names: Sequence[Hashable] | None = None) -> "network
     Parameters
     ----------
     graph : fitted graph learner, or matrix of shape (n_nodes, n_nodes)
-        A learner gives its `adjacency_` and the names of its columns.
+        A learner gives its `adjacency_` and the names of its columns. It may be a step of a
+        `Pipeline`, or the best estimator of a search. The weights of a graph may have any sign.
     names : sequence of shape (n_nodes,), default=None
         Distinct names for the nodes, in place of the learner's or of numbers.
 
     Returns
     -------
     graph : networkx.Graph
-        Its edges have a "weight" and, from a learner, the "sign" of :func:`edge_table`.
+        Its edges have a positive "weight". They also have the "sign" of :func:`edge_table`, if they
+        come from a learner or are not all positive.
 
     See Also
     --------
@@ -132,9 +175,10 @@ def to_networkx(graph: Any, names: Sequence[Hashable] | None = None) -> "network
     import networkx
 
     nodes, ends, weights, signs = named_edges(graph, names)
+    has_signs = isinstance(graph, BaseEstimator) or (signs != 1).any()
     result = networkx.Graph()
     result.add_nodes_from(nodes)
     for (i, k), weight, sign in zip(ends.tolist(), weights.tolist(), signs.tolist(), strict=True):
-        extra = {"sign": int(sign)} if isinstance(graph, BaseEstimator) else {}
+        extra = {"sign": int(sign)} if has_signs else {}
         result.add_edge(nodes[i], nodes[k], weight=weight, **extra)
     return result

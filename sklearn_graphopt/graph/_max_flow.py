@@ -1,11 +1,13 @@
 """Maximum flow between two nodes of a directed graph."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt._utils._validation import check_integer
@@ -14,15 +16,20 @@ from sklearn_graphopt.graph._solvers._flow._incremental_bfs import (
     conserve_flow,
     solve_by_incremental_bfs,
 )
-from sklearn_graphopt.graph._validation import check_digraph, is_networkx
+from sklearn_graphopt.graph._validation import check_digraph, is_networkx, networkx_capacities
 
 # The arguments of `conserve_flow`. They are pickled with the result, so they are a plain tuple.
 _Pseudoflow = tuple[Ints, Floats, Indices, Floats, int, int]
+# An error shows this many nodes of the graph, or at each end of a long path.
+_N_NODES_SHOWN = 4
 
 
 @dataclass(frozen=True)
 class MaxFlowResult:
     """A maximum flow and a minimum cut, each the proof that the other is optimal.
+
+    `source_side` and `flow` number the nodes of a networkx graph in the order of `list(graph)`.
+    `source_nodes` and `arc_flows` give the same by name.
 
     Attributes
     ----------
@@ -35,6 +42,17 @@ class MaxFlowResult:
     value: float
     source_side: Mask
     _pseudoflow: _Pseudoflow = field(repr=False)
+    _names: list[Hashable] | None = field(default=None, repr=False)
+
+    @property
+    def _nodes(self) -> Sequence[Hashable]:
+        return range(len(self.source_side)) if self._names is None else self._names
+
+    @cached_property
+    def source_nodes(self) -> set[Hashable]:
+        """The nodes on the source side: their names, or for a matrix their numbers."""
+        nodes = self._nodes
+        return {nodes[number] for number in np.flatnonzero(self.source_side).tolist()}
 
     @cached_property
     def flow(self) -> csr_array:
@@ -51,23 +69,32 @@ class MaxFlowResult:
         n_nodes = len(self.source_side)
         return csr_array((np.abs(net_flow[used]), (tails, heads)), shape=(n_nodes, n_nodes))
 
+    @cached_property
+    def arc_flows(self) -> dict[tuple[Hashable, Hashable], float]:
+        """The flow on each arc that carries any, by its (tail, head) as in `source_nodes`."""
+        nodes, flow = self._nodes, self.flow.tocoo()
+        arcs = zip(flow.row.tolist(), flow.col.tolist(), flow.data.tolist(), strict=True)
+        return {(nodes[tail], nodes[head]): amount for tail, head, amount in arcs}
 
-def max_flow(capacity: Any, source: int, sink: int) -> MaxFlowResult:
+
+def max_flow(capacity: Any, source: Hashable, sink: Hashable) -> MaxFlowResult:
     """Find a maximum flow and a minimum cut.
 
     Parameters
     ----------
-    capacity : array-like or sparse matrix of shape (n_nodes, n_nodes)
-        Entry (i, j) is the capacity of the arc from i to j: any non-negative real, or `inf`.
-    source : int
+    capacity : array-like or sparse matrix of shape (n_nodes, n_nodes), or networkx graph
+        Entry (i, j) is the capacity of the arc from i to j: any non-negative real, or `inf`. In a
+        networkx graph it is the attribute "capacity", and is **infinite where that is absent**.
+        An undirected edge has it both ways. Parallel edges are summed, and self-loops ignored.
+    source : int, or node of the networkx graph
         The node that the flow leaves.
-    sink : int
+    sink : int, or node of the networkx graph
         The node that it reaches.
 
     Returns
     -------
     result : MaxFlowResult
-        With `value`, `source_side` and `flow`.
+        With `value`, `source_side` and `flow`, and by name `source_nodes` and `arc_flows`.
 
     See Also
     --------
@@ -84,25 +111,64 @@ def max_flow(capacity: Any, source: int, sink: int) -> MaxFlowResult:
     >>> result = max_flow([[0, 2.5, 1], [0, 0, 0.5], [0, 0, 0]], 0, 2)
     >>> result.value, result.source_side.tolist()
     (1.5, [True, True, False])
+
+    >>> import networkx
+    >>> pipes = networkx.DiGraph([("well", "pump"), ("pump", "town", {"capacity": 30})])
+    >>> max_flow(pipes, "well", "town").arc_flows
+    {('well', 'pump'): 30.0, ('pump', 'town'): 30.0}
     """
+    names = None
     if is_networkx(capacity):
-        raise TypeError('Convert a networkx graph with from_networkx(graph, weight="capacity").')
+        names = list(capacity)
+        capacity = networkx_capacities(capacity)
     graph = check_digraph(capacity, "capacity", allow_infinite=True)
-    source = _check_node(source, "source", graph.shape[0])
-    sink = _check_node(sink, "sink", graph.shape[0])
-    if source == sink:
-        raise ValueError(f"source and sink are both node {source}, and must differ.")
+    problem = FlowProblem(
+        graph,
+        source=_node_number(source, "source", names, graph.shape[0]),
+        sink=_node_number(sink, "sink", names, graph.shape[0]),
+    )
+    if problem.source == problem.sink:
+        shown = problem.source if names is None else source
+        raise ValueError(f"source and sink are both node {shown!r}, and must differ.")
 
-    result = solve_by_incremental_bfs(FlowProblem(graph, source, sink))
+    result = solve_by_incremental_bfs(problem)
     if result is None:
+        raise ValueError(_explain_unbounded(problem, names))
+    terminals = problem.source, problem.sink
+    pseudoflow = (result.ends, result.pseudoflow, result.cut_edges, result.excess, *terminals)
+    return MaxFlowResult(result.value, result.source_side, pseudoflow, names)
+
+
+def _node_number(node: Any, role: str, names: list[Hashable] | None, n: int) -> int:
+    """The position of a node among the `names`, or if there are none the node itself, checked."""
+    if names is None:
+        if check_integer(node, role) >= n:
+            raise ValueError(f"{role} is node {node}, but the graph has only {n} nodes.")
+        return int(node)
+    # A dict matches names as networkx does. A list would compare a NumPy integer with each entry
+    # of a tuple.
+    numbers = {name: number for number, name in enumerate(names)}
+    if not isinstance(node, Hashable) or node not in numbers:
         raise ValueError(
-            "The flow is unbounded: arcs of infinite capacity lead from the source to the sink."
+            f"{role} is {node!r}, which is not a node of the graph. The nodes of a networkx graph "
+            f"go by name, and its first are {names[:_N_NODES_SHOWN]}."
         )
-    pseudoflow = (result.ends, result.pseudoflow, result.cut_edges, result.excess, source, sink)
-    return MaxFlowResult(result.value, result.source_side, pseudoflow)
+    return numbers[node]
 
 
-def _check_node(node: Any, name: str, n: int) -> int:
-    if check_integer(node, name) >= n:
-        raise ValueError(f"{name} is node {node}, but the graph has only {n} nodes.")
-    return int(node)
+def _explain_unbounded(problem: FlowProblem, names: list[Hashable] | None) -> str:
+    """Name a shortest path of infinite capacity, and the cure."""
+    _, predecessors = breadth_first_order(problem.capacity == np.inf, problem.source)
+    path = [problem.sink]
+    while predecessors[path[-1]] >= 0:
+        path.append(int(predecessors[path[-1]]))
+    shown = [repr(node if names is None else names[node]) for node in reversed(path)]
+    if len(shown) > 2 * _N_NODES_SHOWN:
+        shown[_N_NODES_SHOWN:-_N_NODES_SHOWN] = ["..."]
+    message = (
+        "The flow is unbounded: arcs of infinite capacity lead from the source to the sink, along "
+        f"{' -> '.join(shown)}. Give one of them a finite capacity."
+    )
+    if names is not None:
+        message += ' An edge without the attribute "capacity" is infinite, whatever its "weight".'
+    return message

@@ -101,3 +101,32 @@ def networkx_matrix(graph: Any, weight: str | None) -> csr_array:
     if len(graph) == 0:  # networkx refuses to convert a graph without nodes.
         return csr_array((0, 0))
     return networkx.to_scipy_sparse_array(graph, weight=weight, dtype=np.float64)
+
+
+def networkx_capacities(graph: Any) -> csr_array:
+    """The matrix of the edge attribute "capacity", which is infinite where absent.
+
+    An undirected edge is an arc each way. Parallel edges are summed, and self-loops left out.
+    """
+    numbers = {name: number for number, name in enumerate(graph)}
+    tails, heads, capacities = [], [], []
+    for tail, head, capacity in graph.edges(data="capacity", default=np.inf):
+        if numbers[tail] != numbers[head]:
+            tails.append(numbers[tail])
+            heads.append(numbers[head])
+            capacities.append(_check_capacity(capacity, (tail, head)))
+    arcs = np.array([tails, heads], dtype=np.intp)
+    matrix = csr_array((capacities, tuple(arcs)), shape=(len(graph), len(graph)), dtype=np.float64)
+    return matrix if graph.is_directed() else matrix + matrix.T
+
+
+def _check_capacity(capacity: Any, edge: tuple[Any, Any]) -> float:
+    try:
+        if capacity >= 0:
+            return float(capacity)
+    except (TypeError, ValueError, ArithmeticError):
+        pass  # It is not a number, or too large for a float.
+    raise ValueError(
+        f"Edge {edge} has capacity {capacity!r}. It must be a non-negative number within float64. "
+        "For no limit, leave it out or use inf."
+    )

@@ -83,7 +83,8 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         The edge weights: symmetric and positive, with an empty diagonal.
     dual_gap_ : float
         The objective is at most this far above its minimum. It allows for the digits that are
-        lost between columns that are nearly duplicates.
+        lost between columns that are nearly duplicates. Unless `kind="generalized"`, it is that of
+        `adjacency_` and `self_loops_`: the diagonal of `precision_` may round a tiny v away.
     n_iter_ : int
         The iterations that the slowest component took.
     n_features_in_ : int
@@ -172,8 +173,8 @@ class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
         del S  # The solver needs only the costs.
 
         result = self._solve(grounded(edges), costs)
-        # Rounding in S, in the costs and in the stored P is a share of the terms S_ii P_ii of the
-        # objective. They are huge if two columns are nearly duplicates.
+        # The rounding of S and of the costs is a share of the terms S_ii P_ii of the objective,
+        # which are huge if two columns are nearly duplicates.
         terms = float(scaled_variances @ grounded(edges).degrees(result.weights)[:-1])
         result = replace(result, gap=widened_gap(result.gap, COST_ROUNDING * terms))
         name = type(self).__name__

@@ -1,5 +1,6 @@
 """EdgeThreshold keeps exactly the pairs that an outside score puts highest."""
 
+import pickle
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +11,10 @@ from sklearn.covariance import ledoit_wolf
 from sklearn.metrics import mutual_info_score
 
 from gaussian_cases import chain_data, covariance_of, factor_data, standardised
+from laplacian_cases import stored_model
 from sklearn_graphopt import EdgeThreshold
+from sklearn_graphopt._utils import _estimator
+from sklearn_graphopt.graph import edge_table
 
 X = np.round(factor_data(0, 64, 7), 1)  # with ties
 
@@ -43,6 +47,35 @@ def test_a_threshold_or_a_count_keeps_the_highest_scores(similarity):
     assert model.threshold_ == pytest.approx(ninth)
 
 
+@pytest.mark.parametrize("similarity", SCORES)
+@pytest.mark.parametrize("options", [{"threshold": 0.05}, {"n_edges": 12}])
+def test_each_edge_is_exported_with_the_sign_of_its_association(similarity, options):
+    table = edge_table(EdgeThreshold(similarity=similarity, **options).fit(X))
+    values = np.array(list(map(SCORES[similarity], table.source, table.target)))
+    assert_allclose(table.weight, abs(values))
+    if similarity == "mutual_information":
+        assert set(table.sign) == {0}
+    else:
+        assert set(table.sign) == {-1, 1}
+        assert_array_equal(table.sign, np.sign(values))
+
+
+def test_given_scores_keep_their_signs_even_in_format_1(monkeypatch):
+    scores = np.array([[0, 3, -4], [3, 0, -1], [-4, -1, 0]])
+    for similarity, data in [("precomputed", scores), (np.array, scores)]:
+        model = EdgeThreshold(-2, similarity=similarity).fit(data)
+        assert edge_table(model).to_numpy().tolist() == [[0, 1, 3, 1], [1, 2, 1, -1]]
+        del model._signs
+        with monkeypatch.context() as earlier:
+            earlier.setattr(_estimator, "FORMAT", 1)
+            stored = pickle.dumps([model, EdgeThreshold()])
+        assert edge_table(pickle.loads(stored)[0]).sign.tolist() == [1, -1]
+
+
+def test_a_model_that_was_stored_without_signs_claims_none():
+    assert set(edge_table(stored_model("EdgeThreshold")).sign) == {0}
+
+
 def test_the_graph_maximises_the_sum_of_scores_less_the_threshold():
     scores = np.array([[9, 3, -4, 1], [3, 9, 2, 2], [-4, 2, 9, 5], [1, 2, 5, 9]])
     expected = np.where((scores > 2) & (scores < 9), scores, 0)
@@ -60,8 +93,10 @@ def test_tiles_give_the_graph_of_the_whole_matrix(n_edges):
     data = np.random.default_rng(0).normal(size=(12, 1100 if n_edges < 100 else 30))
     R = np.triu(np.abs(np.corrcoef(data.T)), 1)
     left_out = np.sort(R, axis=None)[::-1][min(n_edges, R.size - 1)]
-    graph = EdgeThreshold(n_edges=n_edges).fit(data).adjacency_
-    assert_allclose(np.triu(graph.toarray()), R * (left_out < R), atol=1e-12)
+    model = EdgeThreshold(n_edges=n_edges).fit(data)
+    assert_allclose(np.triu(model.adjacency_.toarray()), R * (left_out < R), atol=1e-12)
+    for i, k, _, sign in edge_table(model).itertuples(index=False):
+        assert sign == np.sign(np.corrcoef(data[:, i], data[:, k])[0, 1])
 
 
 def test_the_default_keeps_what_is_significant_after_bonferroni():
@@ -98,8 +133,10 @@ def test_partial_correlation_on_wide_data_shrinks_as_ledoit_and_wolf_do():
 def test_a_precomputed_covariance_gives_the_same_graph(similarity):
     model = EdgeThreshold(n_edges=5, similarity=similarity)
     expected = model.fit(X).adjacency_.toarray()
+    signs = edge_table(model).sign
     model.set_params(covariance="precomputed").fit(covariance_of(X))
     assert_allclose(model.adjacency_.toarray(), expected)
+    assert_array_equal(edge_table(model).sign, signs)
 
 
 @pytest.mark.parametrize(

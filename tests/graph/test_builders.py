@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -79,6 +80,19 @@ def test_networkx_round_trip():
     original.add_node("nobody")
     matrix = from_networkx(original)
     assert nx.utils.graphs_equal(to_networkx(matrix, list(original)), original)
+
+
+def test_a_conversion_that_loses_capacities_warns():
+    network = nx.DiGraph([("s", "a"), ("a", "t", {"capacity": 30})])
+    with pytest.warns(UserWarning, match=r"\('s', 'a'\).* is infinite.*graph itself to max_flow"):
+        from_networkx(network, weight="capacity")
+    network.add_edge("s", "a", capacity=5)
+    with pytest.warns(UserWarning, match="no attribute 'weight'.*capacity is 5"):
+        assert from_networkx(network).sum() == 2
+    with warnings.catch_warnings(action="error"):
+        assert from_networkx(network, weight="capacity").sum() == 35
+        assert from_networkx(network, weight=None).sum() == 2
+        assert from_networkx(nx.path_graph(2)).sum() == 2
 
 
 def test_an_asymmetric_graph_takes_the_larger_weight_and_warns():

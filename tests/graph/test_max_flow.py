@@ -1,8 +1,10 @@
 """Flows agree with SciPy and prove themselves; cuts agree with enumeration."""
 
 import itertools
+import pickle
 import signal
 
+import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -82,6 +84,67 @@ def test_duplicate_entries_add_up_without_overflow():
 def test_a_bad_network_is_refused(capacity, sink, message):
     with pytest.raises(ValueError, match=message):
         max_flow(capacity, 0, sink)
+
+
+@pytest.mark.parametrize("Graph", [nx.DiGraph, nx.Graph])
+@pytest.mark.parametrize("seed", range(25))
+def test_a_networkx_graph_gets_the_flow_that_networkx_finds(Graph, seed):
+    rng = np.random.default_rng(seed)
+    names = [5, 2, 0, 1, "a", (0, 1), frozenset("b"), 2.5, "isolated"]
+    graph = Graph()
+    graph.add_nodes_from(names[k] for k in rng.permutation(9))
+    for i, k in rng.integers(8, size=(25, 2)):
+        is_limited = rng.random() < 0.7 or 2 in (i, k)
+        limit = {"capacity": int(rng.integers(9))} if is_limited else {}
+        graph.add_edge(names[i], names[k], weight=100, **limit)
+    source, sink = 0, names[(0, 1, 3, 4, 5, 6, 7, 8)[seed % 8]]
+
+    result = pickle.loads(pickle.dumps(max_flow(graph, np.int64(source), sink)))
+    assert result.value == nx.maximum_flow(graph, source, sink)[0]
+    assert [node in result.source_nodes for node in graph] == result.source_side.tolist()
+    leaving = nx.edge_boundary(graph, result.source_nodes, data="capacity")
+    assert sum(capacity for *_, capacity in leaving) == result.value
+    net = dict.fromkeys(graph, 0)
+    for (tail, head), amount in result.arc_flows.items():
+        assert 0 < amount <= graph[tail][head].get("capacity", np.inf)
+        net[tail] += amount
+        net[head] -= amount
+    assert net == dict.fromkeys(graph, 0) | {source: result.value, sink: -result.value}
+
+
+@pytest.mark.parametrize(("Graph", "value"), [(nx.MultiDiGraph, 400), (nx.MultiGraph, 405)])
+def test_parallel_edges_are_summed_and_self_loops_ignored(Graph, value):
+    graph, small = Graph([("s", "a"), ("s", "a", {"capacity": 1})]), np.uint8(200)
+    edges = [("a", "t", small), ("a", "t", small), ("t", "a", 5), ("a", "a", -1)]
+    graph.add_weighted_edges_from(edges, weight="capacity")
+    assert max_flow(graph, "s", "t").arc_flows == {("s", "a"): value, ("a", "t"): value}
+
+
+def test_a_networkx_graph_without_edges_has_no_flow():
+    result = max_flow(nx.empty_graph("st"), "s", "t")
+    assert (result.value, result.source_nodes, result.arc_flows) == (0, {"s"}, {})
+
+
+def test_the_nodes_of_a_matrix_go_by_number_even_in_a_result_stored_without_names():
+    result = max_flow([[0, 3, 0], [0, 0, 2], [0, 0, 0]], 0, 2)
+    del vars(result)["_names"]
+    result = pickle.loads(pickle.dumps(result))
+    assert (result.source_nodes, result.arc_flows) == ({0, 1}, {(0, 1): 2, (1, 2): 2})
+
+
+@pytest.mark.parametrize(
+    ("attributes", "sink", "message"),
+    [
+        ({"weight": 1}, "t", "unbounded.*'s' -> 'a' -> 't'.*without the attribute"),
+        ({"capacity": 1}, 2, "sink is 2, which is not a node"),
+        ({"capacity": 1}, ["t"], "not a node"),
+        ({"capacity": 1}, "s", "both node 's'"),
+        *(({"capacity": c}, "t", r"\('a', 't'\) has cap") for c in (-1, np.nan, None, "3", 9**999)),
+    ],
+)
+def test_a_bad_networkx_graph_is_refused_by_name(attributes, sink, message):
+    with pytest.raises(ValueError, match=message):
+        max_flow(nx.DiGraph([("s", "a"), ("a", "t", attributes)]), "s", sink)
 
 
 @pytest.mark.parametrize("shape", [(1,), (9,), (3, 4), (1, 6), (5, 1), (2, 3, 2), (2, 1, 2, 2)])

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import multivariate_normal
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from laplacian_cases import assert_valid, covariance_of, random_laplacian, signals
 from sklearn_graphopt import (
@@ -147,6 +149,28 @@ def test_duplicate_columns_are_named(model, shift, original):
     data = FRAME.assign(j=FRAME[original] + shift)
     with pytest.raises(ValueError, match=rf"columns \d \('{original}'\) and 9 \('j'\) are dupl"):
         fit(model, data)
+
+
+@pytest.mark.parametrize("covariance", [None, "precomputed"])
+@pytest.mark.parametrize(("noise", "alpha"), [(3e-7, 0), (3e-8, 1e-18)])
+def test_near_duplicates_get_the_weight_of_their_exact_difference(noise, alpha, covariance):
+    data = np.c_[X[:, 0], X[:, 1], X[:, 1] + noise * (X[:, 2] - X[:, 3]) + 100]
+    exactly = np.vectorize(Fraction, otypes=[object])
+    if covariance:
+        data = covariance_of(data)
+        variance = exactly(data[1:, 1:]) @ [1, -1] @ [1, -1]
+    else:
+        variance = np.var(exactly(data[:, 1:]) @ [1, -1])
+    path = np.eye(3, k=1) + np.eye(3, k=-1)
+    model = LaplacianNewton(alpha, connectivity=path, covariance=covariance).fit(data)
+    assert model.adjacency_[1, 2] == pytest.approx(1 / (float(variance) + 4 * alpha), rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["generalized", "diagonally_dominant", "lifted"])
+def test_a_precision_that_rounding_blurs_is_not_called_optimal(kind):
+    data = np.c_[X[:, :2], X[:, 1] + 3e-7 * X[:, 2]]
+    with pytest.warns(ConvergenceWarning, match="Rounding errors"):
+        assert GeneralizedLaplacian(kind=kind).fit(data).dual_gap_ > 1e-4
 
 
 def test_the_cures_for_duplicate_columns_work():

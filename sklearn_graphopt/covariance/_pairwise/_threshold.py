@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.stats import rankdata
 from sklearn.covariance import ledoit_wolf_shrinkage
 
@@ -26,9 +27,10 @@ from sklearn_graphopt.covariance._moments._input import correlation_and_scale, s
 from sklearn_graphopt.covariance._pairwise._solvers._scores import (
     CriticalValue,
     Scores,
+    correlation_matrix_scores,
     correlation_scores,
+    given_scores,
     kendall_scores,
-    matrix_scores,
     mutual_information_scores,
     partial_correlation_scores,
 )
@@ -56,6 +58,9 @@ class EdgeThreshold(GraphEstimator):
     The graph maximises the sum over its edges of the score less the threshold. Correlations count
     by their absolute value. Unlike the graphical lasso, only "partial_correlation" tells a direct
     link from one through a third variable.
+
+    :func:`sklearn_graphopt.graph.edge_table` and the plots show the sign of each correlation or
+    given score. Mutual information has none.
 
     Parameters
     ----------
@@ -159,10 +164,22 @@ class EdgeThreshold(GraphEstimator):
         else:
             # Find one pair more than is kept, because its score is the threshold.
             highest = highest_pairs(scores, self.n_edges + 1)
-            self.threshold_ = float(highest.values[self.n_edges :].max(initial=-np.inf))
+            left_out = scores.of(highest.values[self.n_edges :])
+            self.threshold_ = float(left_out.max(initial=-np.inf))
             edges = highest.take(slice(self.n_edges))
-        self.adjacency_ = edges.to_matrix(scores.n_features)
+        graph = edges.to_matrix(scores.n_features)
+        # The exports read this. It is None if the edges have no known sign.
+        self._signs = None if scores.kind == "unsigned" else _signs_of(graph)
+        graph.data = scores.of(graph.data)
+        self.adjacency_ = graph
         return self
+
+    def _upgrade_from_format_1(self) -> None:
+        super()._upgrade_from_format_1()
+        if hasattr(self, "adjacency_"):
+            # Format 1 kept the signs of given scores, and only the sizes of correlations.
+            is_given = callable(self.similarity) or self.similarity == "precomputed"
+            self._signs = _signs_of(self.adjacency_) if is_given else None
 
     def _check_options(self) -> None:
         if not callable(self.similarity):
@@ -203,9 +220,9 @@ class EdgeThreshold(GraphEstimator):
         n, p = X.shape
         if callable(self.similarity):
             given = check_matrix(self.similarity(X.copy()), "The result of similarity")
-            return matrix_scores(_check_given_scores(given, p))
+            return given_scores(_check_given_scores(given, p))
         if self.similarity == "precomputed":
-            return matrix_scores(_check_given_scores(X, p))
+            return given_scores(_check_given_scores(X, p))
         if self.similarity == "mutual_information":
             n_bins = max(round(n ** (1 / 3)), 2) if self.n_bins is None else self.n_bins
             return mutual_information_scores(X, min(n_bins, n))
@@ -223,7 +240,7 @@ class EdgeThreshold(GraphEstimator):
         """Plain or partial correlations. With no number of samples, they have no test."""
         R, _ = correlation_and_scale(check_covariance(S), feature_names(self))
         if self.similarity == "correlation":
-            return matrix_scores(np.abs(R))
+            return correlation_matrix_scores(R)
         shrinkage = 0.0 if self.shrinkage == "auto" else float(self.shrinkage)
         return self._partial_correlations(R, shrinkage, None)
 
@@ -255,6 +272,10 @@ class EdgeThreshold(GraphEstimator):
                 "shrinkage."
             )
         return partial_correlation_scores(values, vectors, test)
+
+
+def _signs_of(graph: csr_array) -> csr_array:
+    return graph.sign().astype(np.int8)
 
 
 def _correlation_test(degrees_of_freedom: int) -> CriticalValue:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._validation import check_integer, check_matrix, check_real
+from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.graph._builders._affinity import Affinity
 from sklearn_graphopt.graph._builders._images import check_image, check_pixel_map, pixel_table
 from sklearn_graphopt.graph._builders._neighbours import neighbour_edges
@@ -168,7 +169,8 @@ def from_networkx(graph: "networkx.Graph", weight: str | None = "weight") -> csr
     graph : networkx graph
         A directed graph gives an asymmetric matrix. Parallel edges are summed.
     weight : str or None, default="weight"
-        The attribute that holds the weight. An edge without it has weight 1.
+        The attribute that holds the weight. An edge without it has weight 1. If that happens in a
+        flow network, whose edges have a "capacity", a warning says so.
 
     Returns
     -------
@@ -178,6 +180,7 @@ def from_networkx(graph: "networkx.Graph", weight: str | None = "weight") -> csr
     See Also
     --------
     to_networkx : The conversion the other way.
+    max_flow : Takes a networkx graph as it is, and reads its capacities as networkx does.
 
     Examples
     --------
@@ -186,4 +189,21 @@ def from_networkx(graph: "networkx.Graph", weight: str | None = "weight") -> csr
     >>> from_networkx(networkx.path_graph(3)).toarray().tolist()
     [[0.0, 1.0, 0.0], [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]]
     """
+    if weight is not None:
+        _warn_if_capacities_are_lost(graph, weight)
     return networkx_matrix(graph, weight)
+
+
+def _warn_if_capacities_are_lost(graph: "networkx.Graph", weight: str) -> None:
+    """In a flow network, the default weight of 1 replaces a capacity that is given or infinite."""
+    edges = graph.edges(data=True)
+    if weight != "capacity" and not any("capacity" in data for _, _, data in edges):
+        return
+    for tail, head, data in edges:
+        if weight not in data and tail != head:
+            warn(
+                f"Edge {(tail, head)} has no attribute {weight!r} and gets the weight 1, but as an "
+                f"arc of a flow network its capacity is {data.get('capacity', 'infinite')}. For a "
+                "flow, pass the networkx graph itself to max_flow."
+            )
+            return

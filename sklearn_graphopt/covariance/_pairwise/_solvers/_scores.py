@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,7 @@ CriticalValue: TypeAlias = Callable[[float], float]
 
 @dataclass(frozen=True)
 class Scores:
-    """A symmetric matrix of scores, which need never be formed.
+    """A symmetric matrix of values, which need never be formed, and the scores that they give.
 
     Attributes
     ----------
@@ -32,6 +32,9 @@ class Scores:
         The size of the matrix.
     tile : callable
         Maps a slice of rows and a slice of columns to that part of the matrix.
+    kind : {"correlation", "given", "unsigned"}
+        A correlation scores its absolute value, and any other value scores itself. The sign of an
+        "unsigned" value says nothing about the direction of the association.
     critical_value : callable or None
         The test of significance, if the score has one.
     tile_side : int
@@ -40,37 +43,49 @@ class Scores:
 
     n_features: int
     tile: Callable[[slice, slice], Floats]
+    kind: Literal["correlation", "given", "unsigned"]
     critical_value: CriticalValue | None = None
     tile_side: int = TILE
 
+    def of(self, values: Floats) -> Floats:
+        """The scores of some of the values."""
+        return np.abs(values) if self.kind == "correlation" else values
 
-def matrix_scores(M: Floats, critical_value: CriticalValue | None = None) -> Scores:
-    """The entries of M, with their signs."""
-    return Scores(len(M), lambda rows, columns: M[rows, columns], critical_value)
+
+def given_scores(M: Floats) -> Scores:
+    """The entries of M, of which the negative ones are the lowest."""
+    return Scores(len(M), lambda rows, columns: M[rows, columns], "given")
+
+
+def correlation_matrix_scores(R: Floats, critical_value: CriticalValue | None = None) -> Scores:
+    """Correlations of any sort that are already in a matrix."""
+    return Scores(len(R), lambda rows, columns: R[rows, columns], "correlation", critical_value)
 
 
 def correlation_scores(Z: Floats, critical_value: CriticalValue) -> Scores:
-    """The absolute correlations of the rows of Z, which are centred and have unit norm."""
+    """The correlations of the rows of Z, which are centred and have unit norm."""
 
     def tile(rows: slice, columns: slice) -> Floats:
-        return np.minimum(np.abs(Z[rows] @ Z[columns].T), 1.0)
+        products = Z[rows] @ Z[columns].T
+        return np.clip(products, -1.0, 1.0, out=products)
 
-    return Scores(len(Z), tile, critical_value)
+    return Scores(len(Z), tile, "correlation", critical_value)
 
 
 def partial_correlation_scores(
     eigenvalues: Floats, eigenvectors: Floats, critical_value: CriticalValue | None
 ) -> Scores:
-    """The absolute partial correlations, from the eigenpairs of a definite correlation matrix."""
-    # The precision is root root'. Giving the rows unit norm gives it a unit diagonal.
+    """The partial correlations, from the eigenpairs of a definite correlation matrix."""
+    # The precision is root root'. Giving the rows unit norm gives it a unit diagonal, and its other
+    # entries are then minus the partial correlations.
     root = eigenvectors / np.sqrt(eigenvalues)
     root /= np.linalg.norm(root, axis=1, keepdims=True)
-    return matrix_scores(np.minimum(np.abs(root @ root.T), 1.0), critical_value)
+    return correlation_matrix_scores(np.clip(-(root @ root.T), -1.0, 1.0), critical_value)
 
 
 def kendall_scores(X: Floats) -> Scores:
-    """The absolute value of Kendall's tau between the columns of X."""
-    return matrix_scores(np.abs(kendall_tau(X)), partial(_critical_tau, n=len(X)))
+    """Kendall's tau between the columns of X."""
+    return correlation_matrix_scores(kendall_tau(X), partial(_critical_tau, n=len(X)))
 
 
 def _critical_tau(probability: float, n: int) -> float:
@@ -99,7 +114,8 @@ def mutual_information_scores(X: Floats, n_bins: int) -> Scores:
 
     # A variable takes `n_bins` rows of the table of counts, so a tile has fewer variables.
     tile_side = max(1, TILE // n_bins)
-    return Scores(p, tile, partial(_critical_information, n=n, n_bins=n_bins), tile_side)
+    critical_value = partial(_critical_information, n=n, n_bins=n_bins)
+    return Scores(p, tile, "unsigned", critical_value, tile_side)
 
 
 def _assign_bins(X: Floats, n_bins: int) -> Ints:

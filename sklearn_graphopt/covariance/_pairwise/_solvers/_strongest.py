@@ -1,4 +1,4 @@
-"""The pairs with the highest scores, in one pass over the tiles."""
+"""The pairs with the highest scores, in one pass over the tiles. Their values keep their signs."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def pairs_above(scores: Scores, threshold: float) -> Pairs:
     n_found = 0
     for rows, columns in reported_tiles(scores.n_features, scores.tile_side):
         tile = scores.tile(rows, columns)
-        found.append(pairs_where(tile > threshold, tile, rows, columns))
+        found.append(pairs_where(scores.of(tile) > threshold, tile, rows, columns))
         n_found += len(found[-1].values)
         require_memory(
             _BYTES_PER_EDGE * n_found,
@@ -39,14 +39,14 @@ def highest_pairs(scores: Scores, count: int) -> Pairs:
     cutoff = -np.inf  # no pair that scores less can be among the highest
     for rows, columns in reported_tiles(p, scores.tile_side):
         tile = scores.tile(rows, columns)
-        found.append(pairs_where(tile >= cutoff, tile, rows, columns))
+        found.append(pairs_where(scores.of(tile) >= cutoff, tile, rows, columns))
         # Pruning sorts, so it waits until it can discard at least as many pairs as it keeps.
         is_last_tile = rows.stop == p
         if is_last_tile or sum(len(part.values) for part in found) > 2 * count:
             best = Pairs.join(found)
             if len(best.values) > count:
-                cutoff = np.partition(best.values, -count)[-count]
-                best = best.take(best.values >= cutoff)
-            order = np.lexsort((best.second, best.first, -best.values))
+                cutoff = np.partition(scores.of(best.values), -count)[-count]
+                best = best.take(scores.of(best.values) >= cutoff)
+            order = np.lexsort((best.second, best.first, -scores.of(best.values)))
             found = [best.take(order[:count])]
     return found[0]
