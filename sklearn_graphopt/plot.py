@@ -427,13 +427,12 @@ def _draw_gaps(ax: "Axes", gaps: Floats, tol: float) -> None:
     ax.plot(known + 1, heights, marker="o", markersize=4, linestyle="-" if is_complete else ":")
     ax.axhline(tol, color="0.4", linestyle="--", label="tol")
 
+    # The limits are widened and not set, so that the curves of several models can share the axes.
     levels = np.append(heights, tol if 0 < tol < np.inf else [])
-    if len(levels) == 0:
-        levels = np.ones(1)
-    ax.set_ylim(levels.min() / _GAP_MARGIN, levels.max() * _GAP_MARGIN)
-    ax.set(yscale="log", ylabel="duality gap")
-    ax.update_datalim([(0.5, levels[0]), (max(len(gaps), 1) + 0.5, levels[0])])
-    ax.autoscale(axis="x")
+    low, high = (levels.min(), levels.max()) if len(levels) > 0 else (1.0, 1.0)
+    ax.update_datalim([(0.5, low / _GAP_MARGIN), (max(len(gaps), 1) + 0.5, high * _GAP_MARGIN)])
+    ax.set(yscale="log", xmargin=0, ylabel="duality gap")
+    ax.autoscale_view()
     ax.legend()
 
 

@@ -138,6 +138,15 @@ def test_convergence_shows_only_the_iterations_that_were_evaluated(ax, gaps, poi
     assert all(tick == round(tick) for tick in ax.get_xticks())
 
 
+def test_the_convergence_of_two_models_fits_on_one_pair_of_axes(ax):
+    model = go.GraphicalLasso(0.1).fit(X)
+    for gaps in ([1e3, 1, 1e-9], [1e-5]):
+        model.costs_ = [(gap, gap) for gap in gaps]
+        plot.plot_convergence(model, ax=ax)
+    assert ax.get_ylim()[0] < 1e-9 < 1e3 < ax.get_ylim()[1]
+    assert ax.get_xlim()[1] > 3
+
+
 @pytest.mark.parametrize("draw", [plot.plot_graph, plot.plot_precision, plot.plot_convergence])
 def test_an_unfitted_estimator_is_refused(draw):
     with pytest.raises(NotFittedError):

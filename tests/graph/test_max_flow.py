@@ -64,6 +64,12 @@ def test_real_capacities_over_many_decades(seed, large):
     assert_proves_itself(capacity, 0, len(pattern) - 1, max_flow(capacity, 0, len(pattern) - 1))
 
 
+def test_the_flow_through_a_bottleneck_shows_on_the_roomy_edges_too():
+    sizes = np.r_[np.full(15, 1e18), 1, np.full(15, 1e18)]
+    flow = max_flow(np.diag(sizes, 1) + np.diag(sizes, -1), 0, 31).flow
+    assert_array_equal(flow.toarray(), np.eye(32, k=1))
+
+
 def test_duplicate_entries_add_up_without_overflow():
     capacity = sparse.coo_array((np.array([200, 200], np.uint8), ([0, 0], [1, 1])), shape=(2, 2))
     assert max_flow(capacity, 0, 1).value == 400

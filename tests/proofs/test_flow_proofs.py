@@ -15,8 +15,8 @@ import pytest
 from sklearn_graphopt.graph import grid_min_cut, max_flow
 
 N_CASES = 400
-# An augmentation may send a thousand times what arrives, and each rounds by 1e-16 of that.
-ROUNDING = Fraction(1, 10**12)
+# A flow may be read from a residual of 1e4 times the value, which rounds by 1e-16 of itself.
+ROUNDING = Fraction(1, 10**11)
 SHAPES = [(1,), (2,), (6,), (2, 2), (2, 3), (3, 1, 2), (2, 2, 2)]
 
 

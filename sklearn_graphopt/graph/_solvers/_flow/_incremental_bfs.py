@@ -23,8 +23,20 @@ def solve_by_incremental_bfs(problem: FlowProblem) -> FlowResult | None:
     """Find the minimum cut with the smallest source side, or None if every cut is infinite."""
     graph = problem.capacity
     ends, capacities = pair_entries(graph.indptr, graph.indices, graph.data)
-    ends, capacities = _split_large_pairs(ends, capacities)
-    n_nodes = graph.shape[0]
+    ends, capacities = _split_large_pairs(ends, capacities, _small_capacity(capacities))
+    result = _solve_on_edges(problem, ends, capacities)
+    if result is None or result.value == 0:
+        return result
+    # A bottleneck can make the flow far smaller than that capacity. The cut is then right, but
+    # other pairs may have rounded their flows away.
+    more_ends, capacities = _split_large_pairs(ends, capacities, result.value)
+    return (
+        result if len(more_ends) == len(ends) else _solve_on_edges(problem, more_ends, capacities)
+    )
+
+
+def _solve_on_edges(problem: FlowProblem, ends: Ints, capacities: Floats) -> FlowResult | None:
+    n_nodes = problem.capacity.shape[0]
     network = FlowNetwork(n_nodes, ends)
     supply = np.zeros(n_nodes)
     supply[problem.source] = np.inf
@@ -52,19 +64,21 @@ def solve_by_incremental_bfs(problem: FlowProblem) -> FlowResult | None:
     )
 
 
-def _split_large_pairs(ends: Ints, capacities: Floats) -> tuple[Ints, Floats]:
-    """Give each of two opposite arcs an edge of its own, if both capacities are large.
+def _small_capacity(capacities: Floats) -> float:
+    """A guess at the size of the small flows, before any is known."""
+    sample = np.sort(capacities[:: 1 + len(capacities) // _SAMPLE_SIZE, 0])
+    return float(sample[len(sample) // 10]) if len(sample) > 0 else 0.0
+
+
+def _split_large_pairs(ends: Ints, capacities: Floats, small: float) -> tuple[Ints, Floats]:
+    """Give each of two opposite arcs an edge of its own, if both are large beside `small`.
 
     The flow along an edge is read from its residuals, and two large ones would round it away. After
     the split, each edge has one arc of capacity zero, whose residual is the flow itself.
     `capacities` is changed in place.
     """
     smaller = np.minimum(capacities[:, 0], capacities[:, 1])
-    if not smaller.any():
-        return ends, capacities
-    sample = np.sort(capacities[:: 1 + len(capacities) // _SAMPLE_SIZE, 0])
-    lowest_decile = sample[len(sample) // 10]
-    is_large = (smaller > _LARGE_OVER_SMALL * lowest_decile) | (smaller == np.inf)
+    is_large = (smaller > _LARGE_OVER_SMALL * small) | (smaller == np.inf)
     if not is_large.any():
         return ends, capacities
     new_ends = ends[is_large, ::-1]
