@@ -18,7 +18,7 @@ from sklearn.base import clone
 
 import sklearn_graphopt as go
 
-N_CASES = 16  # for each of the models
+N_CASES = 20  # for each of the models
 ROUNDING = 1e-14
 MAX_CANCELLATION = 1e8
 MODELS = {
