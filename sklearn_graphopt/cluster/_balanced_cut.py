@@ -1,6 +1,6 @@
 """Balanced cuts by total variation, as a clustering estimator."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
@@ -27,6 +27,7 @@ from sklearn_graphopt.cluster._solvers._balanced_cut._multiclass import (
 )
 from sklearn_graphopt.cluster._solvers._balanced_cut._options import InnerStopping, Search
 from sklearn_graphopt.cluster._solvers._balanced_cut._recursive import solve_by_recursive_bisection
+from sklearn_graphopt.cluster._solvers._cut_bound._bound import prove_lower_bound
 from sklearn_graphopt.graph._base._partitioner import BasePartitioner
 from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._edges import degrees
@@ -36,6 +37,8 @@ _MIN_RELATIVE_WEIGHT = 1e-100
 # A mass must be positive. So where masses are degrees, an isolated node gets this share of the
 # least degree, which is too little to tip a balance.
 _ISOLATED_NODE_MASS = 1e-12
+# A graph that is built again counts as the fitted one if it gives `cut_` to within this share.
+_REBUILT_CUT_TOL = 1e-9
 
 
 class AdaptiveTVBalancedCut(
@@ -46,6 +49,7 @@ class AdaptiveTVBalancedCut(
     For two clusters it minimises cut / min(|S|, n - |S|), by descent on the ratio of total
     variation to the l1 distance from the median. That relaxation is tight, unlike the spectral
     one, but not convex: the result is a local minimum, and the best of several starts.
+    `lower_bound_` says how far from the best it can be.
 
     Parameters
     ----------
@@ -66,7 +70,8 @@ class AdaptiveTVBalancedCut(
     init : {"auto", "spectral", "multilevel"} or array-like of shape (n_samples,), default="auto"
         The starts: from the lowest eigenvectors, or from annealing a coarsened graph. "auto" takes
         half of each for a cut in two, and "multilevel" for "multiclass". An array is the only
-        start: labels from 0, or for a cut in two any non-constant function.
+        start: labels from 0, or for a cut in two any non-constant function. If every spectral start
+        of "multiclass" has a cluster that is too small, one multilevel start replaces them.
     n_init : int, default=10
         The number of starts. A cut in two descends from each, and "multiclass" from the best.
     affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
@@ -84,7 +89,8 @@ class AdaptiveTVBalancedCut(
     spacing : array-like of shape (grid_ndim,), default=None
         With "grid", the distance between pixels along each axis.
     tol : float, default=1e-4
-        A descent ends when a step lowers the energy by less than this share of it.
+        A descent ends when a step lowers the energy by less than this share of it. It does not
+        bound the distance from the best cut.
     max_iter : int, default=300
         The most steps of a descent.
     inner_tol : float, default=1e-5
@@ -106,13 +112,17 @@ class AdaptiveTVBalancedCut(
     cut_ : float
         For two clusters, the cut over the smaller side. For more, the sum over clusters of
         cut / min(size, the size of the rest).
+    lower_bound_ : float
+        No partition into `n_clusters` clusters, of any sizes, has a lower `cut_`. It is the better
+        of the spectral bound, where a factorisation to prove it is affordable, and a bound from
+        flows. It can take longer than `fit`, so it is computed when first read, and then kept.
     energy_path_ : ndarray of shape (n_iter_,)
         The relaxed energy at the winning start and after each step; for "recursive", those of the
         first split.
     n_iter_ : int
         Its length.
     n_inner_iter_ : int
-        The inner iterations of all starts together.
+        The inner iterations of all descents together, including those whose cuts were not used.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -209,7 +219,10 @@ class AdaptiveTVBalancedCut(
         inner = self._check_inner_stopping()
         tol = check_real(self.tol, "tol")
         max_iter = check_integer(self.max_iter, "max_iter", 1)
-        graph, unit = _to_mass_graph(self._build_graph(X), self.balance)
+        for name in ("lower_bound_", "_fitted_balance"):  # An earlier fit may have left these.
+            self.__dict__.pop(name, None)
+        sample_graph = self._build_graph(X)
+        graph, unit = _to_mass_graph(sample_graph, self.balance)
         problem = self._check_problem(graph)
 
         result = self._solve(problem, tol, max_iter, inner)
@@ -223,7 +236,20 @@ class AdaptiveTVBalancedCut(
         self.energy_path_ = unit * np.array(result.energies)
         self.n_iter_ = len(result.energies)
         self.n_inner_iter_ = result.n_inner_iter
+
+        # For `lower_bound_`. The other graphs can be built again, with no ties to break.
+        keeps_edges = self.affinity in ("precomputed", "nearest_neighbors")
+        self._fitted_edges = (sample_graph.ends, sample_graph.weights) if keeps_edges else None
+        self._fitted_balance = self.balance
         return self
+
+    if not TYPE_CHECKING:  # A type checker would take any misspelt attribute for a real one.
+
+        def __getattr__(self, name: str) -> Any:
+            """Compute `lower_bound_`. As a property, `dir` and the HTML display would do so too."""
+            if name == "lower_bound_" and "_fitted_balance" in self.__dict__:
+                self.lower_bound_ = self._prove_lower_bound()
+            return object.__getattribute__(self, name)
 
     def transform(self, X: Any) -> Floats:
         """Return the share of each cluster among each row's fitted neighbours, by weight.
@@ -294,6 +320,40 @@ class AdaptiveTVBalancedCut(
             total_degree = 2 * graph.weights.sum()
         ratio_if_all_cut = total_degree / (mass.sum() or 1)
         return -unit * cut_value(cuts, mass, labels, if_empty=ratio_if_all_cut)
+
+    def _prove_lower_bound(self) -> float:
+        """Return `lower_bound_`. Without the fitted graph, only 0 is certain."""
+        sample_graph = self._fitted_graph()
+        if sample_graph is None:
+            return 0.0
+        graph, unit = _to_mass_graph(sample_graph, self._fitted_balance)
+        n_clusters = self._n_features_out
+        value = cut_value(graph.cuts(self.labels_, n_clusters), graph.mass, self.labels_)
+        was_rebuilt = self._fitted_edges is None
+        if was_rebuilt and abs(unit * value - self.cut_) > _REBUILT_CUT_TOL * self.cut_:
+            return 0.0
+
+        # The weights that were raised to the floor would overstate a cut.
+        is_true = graph.weights > _MIN_RELATIVE_WEIGHT
+        graph = MassGraph(graph.ends[is_true], graph.weights[is_true], graph.mass)
+        return float(np.nextafter(unit * prove_lower_bound(graph, n_clusters, value), 0))
+
+    def _fitted_graph(self) -> SampleGraph | None:
+        """Return the graph of the fit, or None for a precomputed one that format 1 did not keep."""
+        if self._fitted_edges is not None:
+            return SampleGraph(len(self.labels_), *self._fitted_edges)
+        if self._fitted_features is None:
+            return None
+        affinity = Affinity(**self._fitted_affinity)
+        if self._fitted_coordinates is None:
+            return affinity.build(self._fitted_features)
+        return affinity.build_grid(self._fitted_coordinates, self._fitted_features)
+
+    def _upgrade_from_format_1(self) -> None:
+        super()._upgrade_from_format_1()
+        if hasattr(self, "labels_"):
+            self._fitted_edges = None
+            self._fitted_balance = self.balance
 
     def _weight_to_clusters(self, X: Any) -> Floats:
         """Return the weight of the edges from each row of X to each fitted cluster."""

@@ -55,7 +55,8 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
     density_ : float
         The weight of the edges inside it, each counted once, over its number of nodes.
     upper_bound_ : float
-        No set is denser than this. It comes from a flow, and equals `density_` to rounding.
+        No set is denser than this. It comes from a flow, and allows for rounding, by which alone it
+        exceeds `density_`. With small whole weights both are the float nearest the exact density.
     layers_ : ndarray of int of shape (n_samples,)
         With `decompose`, the layer of each node. Layer 0 is the densest subgraph.
     layer_densities_ : ndarray of shape (n_layers,)

@@ -47,7 +47,8 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
     Attributes
     ----------
     dual_gap_ : float
-        The largest duality gap over the rows given to `fit`.
+        The largest duality gap over the rows given to `fit`, in the units of the objective, whereas
+        `tol` is a share of it. No row's objective is further above its minimum, rounding included.
     n_iter_ : int
         The most iterations, or minimum cuts, that one of those rows took.
     adjacency_ : csr_array of shape (n_nodes, n_nodes)

@@ -5,9 +5,11 @@ node's degree, so a jump that is far larger keeps its sign. Its edge is then kno
 and can be replaced by its flow.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt.denoising._problem import Problem
 from sklearn_graphopt.graph._edges import degrees, net_outflow
 from sklearn_graphopt.graph._edges_kernel import label_components
@@ -17,11 +19,17 @@ from sklearn_graphopt.graph._edges_kernel import label_components
 _HUGE_RATIO = 1e6
 
 
-def remove_huge_jumps(problem: Problem) -> tuple[Problem, Floats] | None:
-    """Return a problem without the huge jumps, and the offset to add to its minimiser.
+class Reduction(NamedTuple):
+    """A problem without its huge jumps, and the way back."""
 
-    Return None if there are no such jumps.
-    """
+    rest: Problem
+    offset: Floats  # To add to the minimiser of the rest.
+    is_kept: Mask  # The edges that the rest has.
+    known_flow: Floats  # On the other edges. It is zero on these.
+
+
+def remove_huge_jumps(problem: Problem) -> Reduction | None:
+    """Return the problem without its huge jumps, or None if it has none."""
     ends, weights, y = problem.ends, problem.weights, problem.y
     largest_weight = float(weights.max(initial=0))
     signal_range = float(y.max()) - float(y.min())
@@ -44,4 +52,4 @@ def remove_huge_jumps(problem: Problem) -> tuple[Problem, Floats] | None:
     offset = y[first_node][piece]
     known_flow = np.where(is_huge, np.copysign(weights, drop), 0.0)
     remainder = y - offset - net_outflow(n_nodes, ends, known_flow)
-    return Problem(kept_ends, weights[~is_huge], remainder), offset
+    return Reduction(Problem(kept_ends, weights[~is_huge], remainder), offset, ~is_huge, known_flow)

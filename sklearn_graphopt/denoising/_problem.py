@@ -13,9 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt.graph._edges import net_outflow
+from sklearn_graphopt.graph._edges import degrees, net_outflow
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Result(SolverResult):
     """A denoised signal.
 
     An exact solver leaves `gap` infinite, because few of its callers want it. Those who do get it
-    from `objective_and_gap`.
+    from `proven_gap`.
 
     Attributes
     ----------
@@ -64,7 +65,7 @@ def objective_and_gap(problem: Problem, x: Floats, flow: Floats) -> tuple[float,
     """Return the objective at x, and its duality gap with a flow that is within the weights.
 
     The gap is added up from terms that are never negative, one for each condition of optimality,
-    so that nothing cancels.
+    so that nothing cancels. It does not allow for rounding, as `proven_gap` does.
     """
     ends, y = problem.ends, problem.y
     drop = x[ends[:, 0]] - x[ends[:, 1]]
@@ -77,6 +78,26 @@ def objective_and_gap(problem: Problem, x: Floats, flow: Floats) -> tuple[float,
     residual = x - y + net_outflow(len(x), ends, flow)
     gap = slackness + residual @ residual / 2
     return float(objective), float(gap)
+
+
+def proven_gap(problem: Problem, x: Floats, flow: Floats) -> float:
+    """Return the duality gap, rounded up: the objective at x is at most this far above the least.
+
+    It also allows for one rounding of each weight, since the flow could be rounded with it.
+    """
+    ends, n = problem.ends, len(x)
+    flow = flow.clip(-problem.weights, problem.weights)
+    with np.errstate(over="ignore"):  # A gap beyond the range of floats is infinite.
+        drop = x[ends[:, 0]] - x[ends[:, 1]]
+        unused = problem.weights - np.sign(drop) * flow
+        is_slack = (drop != 0) & (unused > 0)
+        slackness = unused[is_slack] @ np.abs(drop[is_slack])
+
+        change = x - problem.y
+        n_terms = np.bincount(ends.ravel(), minlength=n) + 3
+        rounding = n_terms * EPS * (np.abs(change) + degrees(n, ends, np.abs(flow)))
+        residual = np.abs(change + net_outflow(n, ends, flow)) + rounding
+        return float((slackness + residual @ residual / 2) * (1 + (n + len(ends) + 4) * EPS))
 
 
 def capped_weights(problem: Problem) -> Floats:

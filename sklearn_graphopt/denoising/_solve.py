@@ -10,7 +10,7 @@ from sklearn_graphopt._utils._validation import check_integer, check_option, che
 from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.denoising._jumps import remove_huge_jumps
-from sklearn_graphopt.denoising._problem import Problem, Result, objective_and_gap
+from sklearn_graphopt.denoising._problem import Problem, Result, proven_gap
 from sklearn_graphopt.denoising._solvers._chain import is_chain, solve_by_dynamic_programming
 from sklearn_graphopt.denoising._solvers._exact import solve_by_max_flow
 from sklearn_graphopt.denoising._solvers._primal_dual import solve_by_primal_dual
@@ -44,8 +44,8 @@ def denoise_rows(
 ) -> list[Result]:
     """Denoise each row on one graph, and warn if any falls short of `tol`.
 
-    An exact solver's gap is worked out only if `certify`. The results have empty flows, since
-    those would take more memory than the signals.
+    The gaps are infinite unless `certify`. The results have empty flows, since those would take
+    more memory than the signals.
     """
     tasks = [(row, options, certify) for row in rows]
     results = Workers((ends, weights), n_jobs).map(_denoise_row, tasks, "row")
@@ -62,22 +62,33 @@ def denoise_rows(
 
 
 def _denoise_row(graph: tuple[Ints, Floats], y: Floats, options: Options, certify: bool) -> Result:
+    """Solve, and prove the gap of the very values that the user gets, after all their rounding."""
+    problem = Problem(*graph, y)
+    result = _solve_in_safe_range(problem, options)
+    gap = proven_gap(problem, result.values, result.flow) if certify else np.inf
+    return replace(result, flow=np.empty(0), gap=gap)
+
+
+def _solve_in_safe_range(problem: Problem, options: Options) -> Result:
     """Bring the numbers into a range that is safe from overflow and rounding, and solve."""
-    ends, weights = graph
-    without_jumps = remove_huge_jumps(Problem(ends, weights, y))
-    if without_jumps is not None:
-        rest, offset = without_jumps
-        result = _denoise_row((rest.ends, rest.weights), rest.y, options, certify)
-        return replace(result, values=(offset + result.values).clip(y.min(), y.max()))
+    y = problem.y
+    reduction = remove_huge_jumps(problem)
+    if reduction is not None:
+        result = _solve_in_safe_range(reduction.rest, options)
+        values = (reduction.offset + result.values).clip(y.min(), y.max())
+        flow = reduction.known_flow.copy()
+        flow[reduction.is_kept] = result.flow
+        return replace(result, values=values, flow=flow, gap=np.inf)
 
     unit = safe_unit(y)
+    if unit == 1:
+        return _run_solver(problem, options)
     with np.errstate(over="ignore"):  # The solvers accept infinite weights.
-        scaled = Problem(ends, weights / unit, y / unit)
+        scaled = Problem(problem.ends, problem.weights / unit, y / unit)
     result = _run_solver(scaled, options)
-    gap = result.gap
-    if certify and options.solver != "primal_dual":
-        _, gap = objective_and_gap(scaled, result.values, result.flow)
-    return replace(result, values=unit * result.values, flow=np.empty(0), gap=gap * unit * unit)
+    with np.errstate(over="ignore"):  # Any flow serves a proof, so one that overflows is left out.
+        flow = np.nan_to_num(unit * result.flow, posinf=0, neginf=0)
+    return replace(result, values=unit * result.values, flow=flow, gap=np.inf)
 
 
 def _run_solver(problem: Problem, options: Options) -> Result:

@@ -8,6 +8,7 @@ The estimator reports the value for an asymmetry of 1. The multiclass solver use
 clusters, so that the balance is greatest for a cluster with 1 / R of the mass.
 
 The problem is NP-hard, and the solvers prove no bound, so the `gap` of every result is infinite.
+`_solvers/_cut_bound` proves one apart from them.
 """
 
 from dataclasses import dataclass

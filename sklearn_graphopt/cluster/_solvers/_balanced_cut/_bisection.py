@@ -58,6 +58,7 @@ class Bisector:
         tasks = [(self.descend, f) for f in starts]
         descents = Workers(graph, self.search.n_jobs).map(_descend_from, tasks, "start")
         candidates = _round_descents(graph, allowed_sizes, starts, descents)
+        n_inner_iter = sum(descent.n_inner_iter for descent in descents)
 
         lowest = min(descents, key=lambda descent: descent.energies[-1])
         outliers = _find_outliers(graph, lowest.f, self.min_size)
@@ -67,7 +68,9 @@ class Bisector:
             of_rest = self._bisect_rest(graph, ~outliers, start, outlier_round + 1)
             f = _extend_to_outliers(graph, outliers, of_rest.labels)
             candidates.append(replace(of_rest, labels=best_threshold(graph, f, allowed_sizes)))
-        return min(candidates, key=lambda candidate: ratio_sum(graph, candidate.labels, 2))
+            n_inner_iter += of_rest.n_inner_iter
+        best = min(candidates, key=lambda candidate: ratio_sum(graph, candidate.labels, 2))
+        return replace(best, n_inner_iter=n_inner_iter)
 
     def _make_starts(self, graph: MassGraph) -> list[Floats]:
         """Return `n_init` functions: first the multilevel starts, and then the spectral ones."""
@@ -134,12 +137,11 @@ def _round_descents(
 
     A start can be the better of the two, since a descent may end at a size that is not allowed.
     """
-    n_inner_iter = sum(descent.n_inner_iter for descent in descents)
     return [
         Result(
             labels=best_threshold(graph, f, allowed_sizes),
             energies=descent.energies,
-            n_inner_iter=n_inner_iter,
+            n_inner_iter=descent.n_inner_iter,
             converged=descent.converged,
             gap=np.inf,
             n_iter=descent.n_iter,

@@ -37,6 +37,7 @@ def solve_by_recursive_bisection(
     made_splits: list[Result] = []
     # A cluster's trial split is kept for later steps, for as long as its sizes are allowed.
     trial_splits: dict[int, Result] = {}
+    n_inner_iter = 0
 
     for new_cluster in range(1, problem.n_clusters):
         labels_if_split = {}
@@ -49,6 +50,7 @@ def solve_by_recursive_bisection(
             if split is None or not allowed_sizes[np.count_nonzero(split.labels)]:
                 split = bisector.bisect(graph.subgraph(inside), allowed_sizes, start)
                 trial_splits[cluster] = split
+                n_inner_iter += split.n_inner_iter
             moved_nodes = np.flatnonzero(inside)[split.labels == 1]
             labels_if_split[cluster] = labels.copy()
             labels_if_split[cluster][moved_nodes] = new_cluster
@@ -63,7 +65,7 @@ def solve_by_recursive_bisection(
     return replace(
         made_splits[0],
         labels=labels,
-        n_inner_iter=sum(split.n_inner_iter for split in [*made_splits, *trial_splits.values()]),
+        n_inner_iter=n_inner_iter,
         converged=all(split.converged for split in made_splits),
     )
 

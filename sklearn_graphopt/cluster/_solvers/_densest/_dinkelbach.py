@@ -13,14 +13,19 @@ Goldberg (1984), "Finding a maximum density subgraph".
 These sets shrink as d rises, so each cut is on the nodes that the last one kept. Before each cut,
 peeling raises d and removes more nodes, both cheaply. A density is kept as a weight and a size,
 and never divided out, so that with whole weights the arithmetic is exact.
+
+The proof shares out each edge's weight between its two ends. No set is denser than the greatest
+load that a node then has. An edge goes to the end that is removed first, or is shared as the flow
+of a cut says. The loads are added up afresh, so the proof does not rest on the cuts being right.
 """
 
 import numpy as np
 
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import report
-from sklearn_graphopt._utils._typing import Indices, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.cluster._problem._densest import TIE_TOL, Problem, Result, weight_unit
-from sklearn_graphopt.cluster._problem._graph import induced_edges
+from sklearn_graphopt.cluster._problem._graph import induced_edges, sum_by_group
 from sklearn_graphopt.cluster._solvers._densest._peeling_kernel import peel
 from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
@@ -42,20 +47,25 @@ def solve_by_dinkelbach(problem: Problem) -> Result:
     if _is_exact(problem):
         unit = 1.0
         tie_factor = 1.0
+        rounding = 0.0
         graph = problem
     else:
         unit = weight_unit(problem.weights)
         # Cutting at a slightly lower density keeps the sets that tie, whatever the rounding.
         tie_factor = 1 - TIE_TOL
+        # A load is a sum over the edges of one node.
+        rounding = (np.bincount(problem.ends.ravel()).max() + 4) * EPS
         graph = Problem(problem.n_nodes, problem.ends, problem.weights / unit)
 
     n_cuts = 0
+    greatest_load = 0.0  # That of a peeled node is below the density, and need not be counted.
     while True:
         in_core, best_weight, best_size = _peel_to_core(graph)
         graph, nodes = _restrict(graph, nodes, in_core)
 
-        in_maximiser, max_unsent = _maximise_by_cut(graph, tie_factor * best_weight, best_size)
+        in_maximiser, loads = _maximise_by_cut(graph, tie_factor * best_weight, best_size)
         n_cuts += 1
+        greatest_load = loads.max(where=~in_maximiser, initial=greatest_load)
         if in_maximiser.any():
             graph, nodes = _restrict(graph, nodes, in_maximiser)
 
@@ -66,8 +76,8 @@ def solve_by_dinkelbach(problem: Problem) -> Result:
         if tie_factor * weight * best_size <= best_weight * graph.n_nodes:
             break
 
-    flow_bound = unit * (tie_factor * best_weight + max_unsent / 2) / best_size
-    upper_bound = max(flow_bound, density)
+    greatest_load = loads.max(initial=greatest_load)
+    upper_bound = max(float(unit * greatest_load * (1 + rounding)), density)
     return Result(
         nodes=nodes,
         density=density,
@@ -77,13 +87,10 @@ def solve_by_dinkelbach(problem: Problem) -> Result:
     )
 
 
-def _maximise_by_cut(graph: Problem, weight: float, size: int) -> tuple[Mask, float]:
+def _maximise_by_cut(graph: Problem, weight: float, size: int) -> tuple[Mask, Floats]:
     """Take Dinkelbach's step from the density weight / size.
 
-    Return the largest maximiser of size * weight(S) - weight * |S|, and the most supply that the
-    maximum flow leaves unsent at any node. The flow shares out each edge's weight between its two
-    ends, and no set is denser than the greatest share that a node gets. That share is at most
-    (weight + unsent / 2) / size.
+    Return the largest maximiser of size * weight(S) - weight * |S|, and the load of each node.
     """
     network = FlowNetwork(graph.n_nodes, graph.ends)
     engine = network.engine
@@ -93,7 +100,18 @@ def _maximise_by_cut(graph: Problem, weight: float, size: int) -> tuple[Mask, fl
     for arcs_in_one_direction in network.arcs.T:
         engine.residual[arcs_in_one_direction] = size * graph.weights
     engine.solve()
-    return engine.label <= 0, max(-float(engine.excess.min()), 0.0)
+    in_maximiser = engine.label <= 0
+
+    # An end's share of an edge is the residual of the arc towards it. The two add up to `whole`.
+    first, second = graph.ends.T
+    whole = 2 * size * graph.weights
+    to_first = engine.residual[network.arcs[:, 1]].clip(0, whole)
+    # A cut edge goes wholly to the end that is left out, as it would without rounding.
+    is_cut = in_maximiser[first] != in_maximiser[second]
+    to_first[is_cut] = np.where(in_maximiser[first[is_cut]], 0, whole[is_cut])
+    loads = sum_by_group(first, to_first, graph.n_nodes)
+    loads += sum_by_group(second, whole - to_first, graph.n_nodes)
+    return in_maximiser, loads / (2 * size)
 
 
 def _peel_to_core(graph: Problem) -> tuple[Mask, float, int]:
