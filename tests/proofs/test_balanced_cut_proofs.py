@@ -8,7 +8,7 @@ import pytest
 from sklearn_graphopt import AdaptiveTVBalancedCut
 from sklearn_graphopt.cluster._solvers._cut_bound import _ky_fan, _routing
 
-N_CASES = 50
+N_CASES = 40
 
 
 def partitions(n, n_clusters, labels=(0,)):

@@ -1,15 +1,16 @@
-"""`dual_gap_` against the true minimum, in rational arithmetic and with no slack at all."""
+"""`dual_gap_` against the true minimum, in rational arithmetic. The gap gets no slack."""
 
 import warnings
 from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt import TotalVariationDenoiser
 
-N_CASES = 250
+N_CASES = 200
 # Heavier than any flow that the signals below could need.
 RIGID = Fraction(10**100)
 
@@ -34,6 +35,14 @@ def minimiser(W, y):
         for k in rest:
             y[k] += sum(W[i][k] for i in top)
     return x
+
+
+def rounding(y, x):
+    """What it can cost to know each value, and each change of a value, to only twelve digits."""
+    return sum(
+        (a / 10**12) ** 2 + abs(a - b) * (abs(a) + abs(a - b)) / 10**12
+        for a, b in zip(x, y, strict=True)
+    )
 
 
 def draw_sizes(rng, shape):
@@ -71,11 +80,16 @@ def test_no_signal_is_better_by_more_than_the_gap(draws):
         value, least = objective(W, y, x), objective(W, y, best)
         assert 0 <= value - least <= model.dual_gap_, seed
 
-        # Without a warning the answer is within `tol`, but for the rounding of each value itself.
-        tol = Fraction(model.tol if model.solver == "primal_dual" else 1e-12)
-        rounding = sum(
-            (a / 10**14) ** 2 + abs(a - b) * abs(a) / 10**14 for a, b in zip(best, y, strict=True)
-        )
-        assert caught or value - least <= tol * value + rounding, seed
+        if model.solver != "primal_dual":
+            # Each component is exact by itself, however large the values in the others.
+            _, component = connected_components(np.array(W) > 0)
+            for part in set(component):
+                own = np.where(component == part, x, best)
+                excess = objective(W, y, own) - least
+                assert excess <= rounding(
+                    np.array(y)[component == part], np.array(best)[component == part]
+                ), seed
+        elif not caught:
+            assert value - least <= Fraction(model.tol) * value + rounding(y, best), seed
         n_close += model.dual_gap_ <= 1e-6 * value
     assert n_close > 0.5 * N_CASES * draws

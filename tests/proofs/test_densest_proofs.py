@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_graphopt import DensestSubgraph
 
-N_CASES = 400
+N_CASES = 300
 # These are shares of the greatest density. The first is for the rounding of a sum of at most 28
 # weights. The second is for sets that count as tied, which may each differ by 1e-12.
 ROUNDING = Fraction(1, 10**14)

@@ -17,9 +17,11 @@ from sklearn_graphopt.graph._edges import degrees
 _MAX_WEIGHT = 1e6
 _MAX_DEGREE_PER_MASS = 1e9
 
-# Roughly what the approximate factor of the Laplacian and a block of flows take.
+# Roughly what the approximate factor of the Laplacian and a block of flows take. Where that is more
+# than this share of the memory, the bound is 0.
 _BYTES_PER_EDGE = 250.0
 _BYTES_PER_NODE = 1500.0
+_MAX_MEMORY_SHARE = 1 / 2
 
 
 def prove_lower_bound(graph: MassGraph, n_clusters: int, known_value: float) -> float:
@@ -27,9 +29,10 @@ def prove_lower_bound(graph: MassGraph, n_clusters: int, known_value: float) -> 
 
     `known_value` is that of a good partition. It only sets the scale on which to be accurate.
     """
-    if graph.components.max() + 1 >= n_clusters or known_value == 0:
+    if graph.components.max() + 1 >= n_clusters or not 0 < known_value < np.inf:
         return 0.0
-    if _BYTES_PER_EDGE * len(graph.ends) + _BYTES_PER_NODE * graph.n_nodes > memory_limit():
+    n_bytes = _BYTES_PER_EDGE * len(graph.ends) + _BYTES_PER_NODE * graph.n_nodes
+    if n_bytes > _MAX_MEMORY_SHARE * memory_limit():
         return 0.0
 
     relaxed = _relax(graph, known_value)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import eigh, qr
 from scipy.sparse import csr_array
 
+from sklearn_graphopt._utils._memory import memory_limit
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.cluster._problem._graph import MassGraph
 from sklearn_graphopt.graph._problem import LaplacianProblem
@@ -24,6 +25,9 @@ _MAX_DENSE_NODES = 1500
 _N_EXTRA_VECTORS = 6
 # The nodes times the square of the vectors is the work of a round. This keeps it near a second.
 _MAX_WORK_PER_ROUND = 3e8
+# A round holds about fifteen arrays like the vectors, which may take this share of the memory.
+_BYTES_PER_ENTRY = 120.0
+_MAX_MEMORY_SHARE = 1 / 6
 _MAX_ROUNDS = 60
 # The residuals to reach, as a share of the highest wanted eigenvalue. The bound loses their square.
 _RESIDUAL_TOL = 1e-4
@@ -35,14 +39,16 @@ def estimate_eigenpairs(graph: MassGraph, A: csr_array, n_pairs: int) -> tuple[F
     """Return the lowest eigenvalues of A, rising, and their vectors as columns.
 
     A is the graph's Laplacian, divided on both sides by the roots of the masses. There are fewer
-    than `n_pairs` if so many would take too long.
+    than `n_pairs` if so many would take too much time or memory.
     """
     n = graph.n_nodes
     if n <= _MAX_DENSE_NODES:
         values, vectors = eigh(A.toarray(), driver="evd")
         return values[:n_pairs], vectors[:, :n_pairs]
 
-    n_pairs = min(n_pairs, max(int((_MAX_WORK_PER_ROUND / n) ** 0.5), 2))
+    most_in_time = (_MAX_WORK_PER_ROUND / n) ** 0.5
+    most_in_memory = _MAX_MEMORY_SHARE * memory_limit() / (_BYTES_PER_ENTRY * n) - _N_EXTRA_VECTORS
+    n_pairs = max(int(min(n_pairs, most_in_time, most_in_memory)), 2)
     n_vectors = n_pairs + _N_EXTRA_VECTORS
     root_mass = np.sqrt(graph.mass)[:, None]
     # The Laplacian is singular. Where a good cut has the value 1, this is a small shift.

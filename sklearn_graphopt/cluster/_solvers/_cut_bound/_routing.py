@@ -26,6 +26,8 @@ from sklearn_graphopt.graph._solvers._linear._iterative._conjugate_gradients imp
 # as conjugate gradients solve for in one block. More rounds trade time for a higher bound.
 _HUBS_PER_ROUND = 12
 _N_ROUNDS = 12
+# A huge graph gets fewer, so that the rounds times the edges stay within this: about a minute.
+_MAX_EDGE_VISITS = 2e7
 # The most loaded edge conducts exp(-this) of its weight. More overshoots, and loads the detours.
 _AVOIDANCE = 3.0
 # What a node receives is a small difference of potentials, so these must be accurate.
@@ -37,7 +39,8 @@ def bound_by_routing(graph: MassGraph, n_clusters: int) -> float:
     load = np.zeros(len(graph.ends))
     conductances = graph.weights
     delivered = least_ratio = 0.0
-    for hubs_of_round in _choose_hubs(graph):
+    n_rounds = max(int(_MAX_EDGE_VISITS / len(graph.ends)), 1)
+    for hubs_of_round in _choose_hubs(graph)[:n_rounds]:
         potentials = _potentials(graph, conductances, hubs_of_round)
         for hubs, potential in zip(hubs_of_round, potentials, strict=True):
             flow = conductances * (potential[graph.ends[:, 0]] - potential[graph.ends[:, 1]])
