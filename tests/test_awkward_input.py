@@ -136,12 +136,13 @@ def test_the_units_of_the_weights_do_not_matter(name, factor):
 
 
 @pytest.mark.parametrize("name", [n for n in TAKERS if not hasattr(go.laplacian, n)])
-def test_a_huge_weight_ties_its_ends_and_drowns_nothing(name):
+@pytest.mark.parametrize("edge", [(1, 2), (2, 3)], ids=["within a triangle", "the bridge"])
+def test_a_huge_weight_ties_its_ends_and_drowns_nothing(name, edge):
     def tied(weight):
-        return result(name, np.where(GRAPH == 6, weight, GRAPH / 10))
+        return result(name, np.where(GRAPH[edge] == GRAPH, weight, GRAPH / 10))
 
     found = tied(1e60)
-    assert_allclose(found[..., 1], found[..., 2], atol=1e-5)
+    assert_allclose(found[..., edge[0]], found[..., edge[1]], atol=1e-5)
     assert_allclose(found, tied(1e3), atol=1e-5)
 
 

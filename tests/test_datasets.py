@@ -6,14 +6,26 @@ from scipy.sparse.csgraph import connected_components
 from sklearn_graphopt import datasets
 
 
-@pytest.mark.parametrize(
-    ("kind", "n_edges"), [("chain", 19), ("band", 37), ("block", 40), ("hub", 18), ("random", None)]
-)
-def test_gaussian_samples_have_the_stated_precision(kind, n_edges):
+@pytest.mark.parametrize("kind", ["chain", "band", "block", "hub", "random"])
+def test_gaussian_samples_have_the_stated_precision(kind):
     X, precision = datasets.make_gaussian_graph(40_000, 20, kind=kind, random_state=0)
     assert_allclose(np.linalg.inv(precision).diagonal(), 1)
     assert_allclose(np.cov(X.T), np.linalg.inv(precision), atol=0.03)
-    assert n_edges in (None, np.count_nonzero(np.triu(precision, 1)))
+
+
+@pytest.mark.parametrize(
+    ("kind", "n_edges"),
+    [
+        ("chain", 399),
+        ("band", 797),
+        ("block", 800),
+        ("hub", 360),
+        ("random", pytest.approx(600, abs=75)),  # three standard deviations
+    ],
+)
+def test_each_kind_of_graph_has_its_number_of_edges(kind, n_edges):
+    _, precision = datasets.make_gaussian_graph(2, 400, kind=kind, random_state=0)
+    assert np.count_nonzero(np.triu(precision, 1)) == n_edges
 
 
 @pytest.mark.parametrize("n_edges", [9, 20, 45])

@@ -17,6 +17,15 @@ def test_folds_partition_the_labelled_rows_evenly_and_keep_groups_whole(groups, 
         assert groups is None or not set(groups[train]) & set(groups[test])
 
 
+def test_only_a_shuffle_makes_the_folds_depend_on_the_seed():
+    def first_fold(shuffle, seed):
+        _, test = next(LabeledKFold(3, shuffle=shuffle, random_state=seed).split(Y, Y))
+        return test.tolist()
+
+    assert first_fold(False, 0) == first_fold(False, 1)
+    assert first_fold(True, 0) == first_fold(True, 0) != first_fold(True, 1)
+
+
 @pytest.mark.parametrize("dtype", [str, object])
 def test_minus_one_among_strings_is_unlabelled(dtype):
     y = Y.astype(str).astype(dtype)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.datasets import make_blobs
 from sklearn.model_selection import GridSearchCV
 
 import sklearn_graphopt as go
@@ -16,6 +17,7 @@ def chosen(model, name, grid, *data, cv=2, **options):
 
 
 GAUSSIAN = [n for n in go.covariance.__all__ if "alpha" in dir(getattr(go, n, tuple)())]
+assert "GraphicalLasso" in GAUSSIAN  # or the test below could pass on no learner at all
 
 
 @pytest.mark.parametrize("name", [*GAUSSIAN, "GeneralizedLaplacian"])
@@ -59,6 +61,12 @@ def test_labellers_choose_a_moderate_alpha(name):
     options = {} if name.endswith("MRF") else {"scoring": "accuracy"}
     model = getattr(go, name)()
     assert chosen(model, "alpha", [1e-3, 1.5, 100.0], costs, clean < 0, **options) == 1.5
+
+
+def test_the_balanced_cut_chooses_a_least_size_that_allows_the_true_clusters():
+    X, _ = make_blobs([240, 80], centers=[[0, 0], [4.5, 0]], random_state=0)
+    model = go.AdaptiveTVBalancedCut(n_init=2, random_state=0)
+    assert chosen(model, "min_cluster_size", [80, 10, 70], X) == 10
 
 
 def test_segmenters_choose_a_beta_that_sees_the_contrast():

@@ -12,7 +12,9 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_graphopt import AdaptiveTVBalancedCut, TotalVariationDenoiser
+from sklearn_graphopt.cluster._solvers._balanced_cut import _recursive
 from sklearn_graphopt.graph import image_to_samples, knn_graph
+from sklearn_graphopt.metrics import balanced_cut
 
 METHODS = pytest.mark.parametrize("method", ["recursive", "multiclass"])
 BALANCES = pytest.mark.parametrize("balance", ["cheeger", "normalized"])
@@ -65,6 +67,23 @@ def test_the_three_stopping_rules_do_different_work(moons):
     assert len({cut_graph(graph, stopping=rule, init=y).n_inner_iter_ for rule in rules}) == 3
 
 
+@pytest.mark.parametrize(("n_clusters", "min_size"), [(2, 1), (2, 5), (4, 13), (6, 9)])
+def test_the_inner_iterations_of_searches_that_lose_are_counted(n_clusters, min_size, monkeypatch):
+    """A least size makes the search try again without outliers, and discard trial splits."""
+    counts, descend = [], _recursive.solve_by_descent
+
+    def counted(*arguments, **options):
+        result = descend(*arguments, **options)
+        counts.append(result.n_inner_iter)
+        return result
+
+    monkeypatch.setattr(_recursive, "solve_by_descent", counted)
+    X = np.r_[np.random.default_rng(0).normal(size=(60, 2)), [[0, 9], [0.1, 9]]]
+    options = {"method": "recursive", "min_cluster_size": min_size, "n_init": 2}
+    model = cut_graph(X, n_clusters, affinity="rbf", **options)
+    assert model.n_inner_iter_ == sum(counts) > 0
+
+
 def test_one_exact_step_is_the_papers():
     graph = knn_graph(np.random.default_rng(0).normal(size=(15, 2)), 5).toarray()
 
@@ -111,7 +130,7 @@ def test_the_multiclass_descent_repairs_a_noisy_start():
     sides = [start == k for k in range(3)]
     expected = sum(side @ graph @ ~side / min(2 * side.sum(), (~side).sum()) for side in sides)
     assert model.energy_path_[0] == pytest.approx(expected)
-    assert (np.diff(model.energy_path_) < 0).all()
+    assert np.diff(model.energy_path_).max() < 0
     assert adjusted_rand_score(y, model.labels_) > 0.93
 
 
@@ -137,7 +156,8 @@ def test_awkward_graphs_get_every_cluster_at_its_least_size(seed, method, balanc
     sizes = np.bincount(model.labels_)
     assert len(sizes) == n_clusters
     assert sizes.min() >= least
-    assert np.isfinite(model.cut_)
+    expected = balanced_cut(graph + graph.T, model.labels_, balance=balance)
+    assert model.cut_ == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 @METHODS
@@ -175,7 +195,7 @@ def test_the_result_depends_on_neither_units_nor_n_jobs(moons, method, unit):
     plain = cut_graph(moons[0], 3, method=method, n_init=3)
     other = cut_graph(unit * moons[0], 3, method=method, n_init=3, n_jobs=2)
     assert_array_equal(other.labels_, plain.labels_)
-    assert other.cut_ == pytest.approx(unit * plain.cut_)
+    assert other.cut_ / unit == pytest.approx(plain.cut_)
 
 
 def test_pixels_are_clustered_on_their_grid():
@@ -201,7 +221,9 @@ def test_grid_search_prefers_a_real_descent_to_none(affinity):
     model = AdaptiveTVBalancedCut(affinity=affinity, random_state=0)
     grid = [{"init": [np.arange(400) % 2], "tol": [1e9]}, {"theta": [0.5, 0.99]}]
     search = GridSearchCV(model, grid, cv=3, refit=False, error_score="raise")
-    assert "theta" in search.fit(knn_graph(X) if affinity == "precomputed" else X).best_params_
+    search.fit(knn_graph(X) if affinity == "precomputed" else X)
+    cut_of_none, *cuts_of_descents = -search.cv_results_["mean_test_score"]
+    assert 0 <= max(cuts_of_descents) < cut_of_none / 3
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_every_solver_agrees_with_a_conic_solver_within_its_gap(seed, kind, alph
         [x] = model.fit_transform([y])
         value = objective(alpha * graph, y, x)
         assert value - objective(alpha * graph, y, expected) <= model.dual_gap_ + 1e-12
-        assert -1e-14 <= model.dual_gap_ <= (1e-6 * value if solver == "primal_dual" else 1e-11)
+        assert 0 <= model.dual_gap_ <= (1e-6 * value if solver == "primal_dual" else 1e-11)
         assert_allclose(x, expected, atol=2e-2 if solver == "primal_dual" else 1e-3)
 
 
@@ -105,6 +105,33 @@ def test_channels_and_spacing():
     for k in range(3):
         expected = conic_minimiser(0.2 * graph, image[:, k].ravel())
         assert_allclose(found[:, k].ravel(), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["chain", "max_flow"])
+@pytest.mark.parametrize(("alpha", "expected"), [(0.1, [1.1, 1.9]), (1e15, [1.5, 1.5])])
+def test_a_huge_value_in_another_component_changes_nothing(alpha, expected, solver):
+    graph = [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
+    model = TotalVariationDenoiser(alpha, connectivity=graph, solver=solver)
+    assert_allclose(model.fit_transform([[1e17, 1, 2]]), [[1e17, *expected]], rtol=1e-14)
+
+
+@pytest.mark.parametrize("solver", ["chain", "max_flow", "primal_dual"])
+def test_the_gap_counts_a_change_that_is_too_small_to_store(solver):
+    """The huge value should fall by 1, which rounds to nothing and so costs a half."""
+    model = TotalVariationDenoiser(1.0, solver=solver)
+    assert model.fit_transform([[1e20, 0]]).tolist() == [[1e20, 1]]
+    assert 0.5 <= model.dual_gap_ < 0.5 + 1e-12
+
+
+def test_the_gap_has_the_units_of_the_objective_and_tol_has_none():
+    y = np.random.default_rng(0).normal(size=(1, 50))
+    plain, large = (
+        TotalVariationDenoiser(unit, solver="primal_dual", tol=1e-2).fit(unit * y)
+        for unit in (1, 1024)
+    )
+    assert large.n_iter_ == plain.n_iter_
+    assert large.dual_gap_ == pytest.approx(1024**2 * plain.dual_gap_)
+    assert plain.dual_gap_ > 1e-2
 
 
 def test_running_out_of_iterations_warns():
