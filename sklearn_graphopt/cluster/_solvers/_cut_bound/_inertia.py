@@ -69,4 +69,4 @@ def count_below(A: csr_array, shift: float, order: Ints) -> Count | None:
     row_errors = abs(L) @ (asymmetry + n_terms * EPS * (abs(U) @ ones))
     # Doubling more than allows for the rounding of this bound itself.
     level = shift - 2 * (row_errors.max() + EPS * shift)
-    return Count(np.count_nonzero(pivots < 0), float(level)) if np.isfinite(level) else None
+    return Count(int((pivots < 0).sum()), float(level)) if np.isfinite(level) else None
