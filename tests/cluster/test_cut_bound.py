@@ -3,6 +3,8 @@
 import gzip
 import inspect
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import networkx as nx
@@ -164,3 +166,27 @@ def test_a_model_of_format_1_gets_the_bound_if_it_kept_its_rows():
     altered = pickle.loads(case["pickle"]).set_params(balance="normalized")
     altered._upgrade_from_format_1()
     assert altered.lower_bound_ == 0
+
+
+CAPPED = """
+import resource
+import numpy as np
+from scipy import sparse
+from sklearn_graphopt import AdaptiveTVBalancedCut
+
+path = sparse.diags_array([np.ones(1999)] * 2, offsets=[1, -1])
+model = AdaptiveTVBalancedCut(affinity="precomputed", init=np.arange(2000) < 1000, tol=10).fit(path)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**24, used + 2**24))
+print(model.lower_bound_)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="sets a cap on the address space")
+def test_with_no_room_for_the_work_space_of_blas_the_flows_still_answer():
+    run = subprocess.run(
+        [sys.executable, "-c", CAPPED], capture_output=True, text=True, timeout=120
+    )
+    assert run.returncode == 0, run.stderr
+    assert 0.9 / 1000 < float(run.stdout) <= 1 / 1000

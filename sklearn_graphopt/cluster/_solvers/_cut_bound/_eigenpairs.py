@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from sklearn_graphopt._utils._memory import memory_limit
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.cluster._problem._graph import MassGraph
+from sklearn_graphopt.cluster._solvers._cut_bound._room import check_room
 from sklearn_graphopt.graph._problem import LaplacianProblem
 from sklearn_graphopt.graph._solvers._linear._iterative._conjugate_gradients import (
     solve_by_conjugate_gradients,
@@ -21,6 +22,7 @@ from sklearn_graphopt.graph._solvers._linear._iterative._preconditioner import (
 
 # Up to this size the dense eigenproblem takes less than a second.
 _MAX_DENSE_NODES = 1500
+_BYTES_PER_DENSE_ENTRY = 40.0  # The matrix, its vectors and the work space.
 # Extra vectors widen the gap to the first eigenvalue that is left out, which sets the rate.
 _N_EXTRA_VECTORS = 6
 # The nodes times the square of the vectors is the work of a round. This keeps it near a second.
@@ -43,6 +45,7 @@ def estimate_eigenpairs(graph: MassGraph, A: csr_array, n_pairs: int) -> tuple[F
     """
     n = graph.n_nodes
     if n <= _MAX_DENSE_NODES:
+        check_room(_BYTES_PER_DENSE_ENTRY * n * n)
         values, vectors = eigh(A.toarray(), driver="evd")
         return values[:n_pairs], vectors[:, :n_pairs]
 
@@ -55,6 +58,7 @@ def estimate_eigenpairs(graph: MassGraph, A: csr_array, n_pairs: int) -> tuple[F
     ground = graph.mass / n
     laplacian = PreconditionedLaplacian(graph.ends, graph.weights, ground)
 
+    check_room(_BYTES_PER_ENTRY * n * n_vectors)
     # The seed makes the bound repeat.
     start = np.random.default_rng(0).normal(size=(n, n_vectors))
     values, vectors = _rayleigh_ritz(A, [root_mass, start], n_vectors)
