@@ -23,15 +23,21 @@ def samples_to_score(X: Any, X_test: Any) -> Any:
     return X if X_test is None else X_test
 
 
+class XTestAliasMixin:
+    """Tells scikit-learn that the X_test of `score` is data, and not metadata to be routed.
+
+    `EmpiricalCovariance` says so itself, and scikit-learn 1.6 raises if it is told twice.
+    """
+
+    __metadata_request__score: ClassVar = {"X_test": UNUSED}
+
+
 class GaussianModelMixin(OneToOneFeatureMixin, TransformerMixin):
     """Methods that need only `location_`, `covariance_` and a positive definite `precision_`."""
 
     location_: Floats
     covariance_: Floats
     precision_: Floats
-
-    # Without this, scikit-learn would take X_test for metadata that can be routed to `score`.
-    __metadata_request__score: ClassVar = {"X_test": UNUSED}
 
     def _centred(self, X: Any) -> Floats:
         check_is_fitted(self, "precision_")

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._gaussian import (
     GaussianModelMixin,
+    XTestAliasMixin,
     gaussian_log_density,
     samples_to_score,
 )
@@ -33,7 +34,7 @@ L1_NORM_PER_WEIGHT = 4
 _CURE_FOR_DUPLICATES = "Drop one of them, or forbid that edge in connectivity"
 
 
-class BaseCombinatorialLaplacian(GaussianModelMixin, BaseLaplacianLearner):
+class BaseCombinatorialLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLearner):
     """The model gives a distribution to differences within a component, and none to its level.
 
     A subclass chooses the algorithm in `_solver`.

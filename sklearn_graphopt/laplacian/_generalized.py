@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
-from sklearn_graphopt._utils._gaussian import GaussianModelMixin
+from sklearn_graphopt._utils._gaussian import GaussianModelMixin, XTestAliasMixin
 from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import (
     check_flag,
@@ -32,7 +32,7 @@ from sklearn_graphopt.laplacian._solvers._newton._newton import solve_by_newton
 _KINDS = ("generalized", "diagonally_dominant", "lifted")
 
 
-class GeneralizedLaplacian(GaussianModelMixin, BaseLaplacianLearner):
+class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLearner):
     """Learn a positive definite precision matrix that is a Laplacian plus a diagonal.
 
     With S the covariance of the data, it minimises over P = L + diag(v)::

@@ -8,6 +8,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
+from sklearn_graphopt._utils._gaussian import XTestAliasMixin
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
@@ -44,7 +45,7 @@ _INVERSE_BYTES_PER_ENTRY = 32.0
 _DENSE_BYTES_PER_ENTRY = 48.0
 
 
-class ISEE(SparsePrecisionMixin, GraphEstimator):
+class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
     """Learn a sparse precision matrix by innovated scalable efficient estimation.
 
     If x has the precision P, then P x has the covariance P. ISEE estimates those innovated

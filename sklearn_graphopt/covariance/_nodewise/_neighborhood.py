@@ -1,14 +1,13 @@
 """Neighbourhood selection: one lasso for each variable."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._utils._gaussian import samples_to_score
+from sklearn_graphopt._utils._gaussian import XTestAliasMixin, samples_to_score
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
     check_flag,
@@ -36,7 +35,7 @@ from sklearn_graphopt.covariance._selection._significance import critical_correl
 _MIN_NOISE_VARIANCE = MIN_NOISE**4
 
 
-class NeighborhoodSelection(GraphEstimator):
+class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
     """Learn a graph by regressing each variable on all the others.
 
     The neighbours of variable j are the nonzero coefficients that minimise::
@@ -112,9 +111,6 @@ class NeighborhoodSelection(GraphEstimator):
     >>> np.argwhere(NeighborhoodSelection().fit(X).adjacency_.toarray()).tolist()
     [[0, 1], [1, 0]]
     """
-
-    # Without this, scikit-learn would take X_test for metadata that can be routed to `score`.
-    __metadata_request__score: ClassVar = {"X_test": UNUSED}
 
     def __init__(
         self,
