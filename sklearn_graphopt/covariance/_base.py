@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.covariance import EmpiricalCovariance
 
-from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._utils._solver import SolverResult
+from sklearn_graphopt._utils._estimator import HandoverEstimator, fit_with_progress
+from sklearn_graphopt._utils._solver import SolverResult, count_handovers
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import (
     check_flag,
@@ -52,7 +52,15 @@ def with_checked_options(
     )
 
 
-class BaseGraphicalLasso(GraphModelMixin, GraphEstimator, EmpiricalCovariance):
+def warn_unless_solved(
+    name: str, result: SolverResult, tol: float, max_iter: int, handover: bool
+) -> None:
+    """Warn if the gap exceeds `tol`. Where rounding is the cause, a hand-over is the first cure."""
+    cure = {} if handover else {"for_rounding": "set handover=True, or increase tol"}
+    warn_unless_converged(name, result.gap, tol, result.n_iter, max_iter, **cure)
+
+
+class BaseGraphicalLasso(GraphModelMixin, HandoverEstimator, EmpiricalCovariance):
     """The steps of `fit` that come before and after the solver."""
 
     store_precision = True
@@ -67,7 +75,7 @@ class BaseGraphicalLasso(GraphModelMixin, GraphEstimator, EmpiricalCovariance):
     def _validated(self, X: Any, min_samples: int = 2) -> Floats:
         """Check the options that all share, and X."""
         check_tol(self.tol)
-        for name in ("assume_centered", "penalize_diagonal", "warm_start"):
+        for name in ("assume_centered", "penalize_diagonal", "warm_start", "handover"):
             check_flag(getattr(self, name), name)
         precomputed = ("precomputed",) if self._takes_precomputed else ()
         check_option(self.covariance, "covariance", (None, *precomputed, *RANK_METHODS))
@@ -95,8 +103,7 @@ class BaseGraphicalLasso(GraphModelMixin, GraphEstimator, EmpiricalCovariance):
         return W, P
 
     def _warn_unless_converged(self, result: SolverResult) -> None:
-        name = type(self).__name__
-        warn_unless_converged(name, result.gap, self.tol, result.n_iter, self.max_iter)
+        warn_unless_solved(type(self).__name__, result, self.tol, self.max_iter, self.handover)
 
     def _store_margins(self, X: Floats, location: Floats) -> None:
         self.location_ = location
@@ -109,6 +116,7 @@ class BaseGraphicalLasso(GraphModelMixin, GraphEstimator, EmpiricalCovariance):
         self.dual_gap_ = result.gap
         self.n_iter_ = result.n_iter
         self.costs_ = result.costs
+        self.handovers_ = count_handovers([result])
         self.adjacency_ = _adjacency(result)
 
 
@@ -159,6 +167,7 @@ class BaseNamedMethod(BaseFixedPenalty, metaclass=ABCMeta):
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         warm_start: bool = False,
+        handover: bool = True,
     ) -> None:
         self.alpha = alpha
         self.covariance = covariance
@@ -168,6 +177,7 @@ class BaseNamedMethod(BaseFixedPenalty, metaclass=ABCMeta):
         self.assume_centered = assume_centered
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
+        self.handover = handover
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -198,10 +208,10 @@ class BaseNamedMethod(BaseFixedPenalty, metaclass=ABCMeta):
     ) -> None:
         location, problem = self._location_and_problem(X, groups)
         start = self._dense_start() if takes_start else None
-        result = solve_by_blocks(problem, solver, tol=self.tol, start=start)
+        result = solve_by_blocks(problem, solver, tol=self.tol, handover=self.handover, start=start)
         self._warn_unless_converged(result)
         self._store(X, location, result)
 
     def _store(self, X: Floats, location: Floats, result: FullResult) -> None:
         super()._store(X, location, result)
-        self.n_finishing_iter_ = result.n_handover_iter
+        self.n_finishing_iter_ = result.n_finishing_iter

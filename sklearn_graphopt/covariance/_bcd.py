@@ -17,7 +17,11 @@ class GraphicalLassoBCD(GraphicalLasso):
 
     Each iteration is a sweep that updates every column of the covariance by a lasso regression, or
     by the quadratic programme of which that is the dual.
-    :class:`GraphicalLasso` is free to change its algorithm; this class always uses this one.
+
+    It has two hand-overs. From iteration 26 on, an iteration may begin with a step of "newton" on
+    the dual. If rounding stops the sweeps short of `tol`, "iterative_refinement" goes on in higher
+    precision, as one more iteration. With `handover=False` there are only sweeps. Unlike
+    :class:`GraphicalLasso`, it never turns to projected gradient.
 
     Parameters
     ----------
@@ -61,6 +65,9 @@ class GraphicalLassoBCD(GraphicalLasso):
     subproblem : {"lasso", "box_qp"}, default="lasso"
         "box_qp" finds each column y as the minimiser of y' inv(W) y within alpha of that column of
         S, by an active-set method whose iterates stay in that box. It does not use `mode`.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -82,7 +89,11 @@ class GraphicalLassoBCD(GraphicalLasso):
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
+        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
+        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -128,6 +139,7 @@ class GraphicalLassoBCD(GraphicalLasso):
         sparse_output: bool = False,
         n_jobs: int | None = None,
         subproblem: str = "lasso",
+        handover: bool = True,
     ) -> None:
         super().__init__(
             alpha,
@@ -143,6 +155,7 @@ class GraphicalLassoBCD(GraphicalLasso):
             warm_start=warm_start,
             sparse_output=sparse_output,
             n_jobs=n_jobs,
+            handover=handover,
         )
         self.subproblem = subproblem
 

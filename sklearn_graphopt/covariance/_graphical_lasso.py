@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
-from sklearn_graphopt._utils._progress import watched
+from sklearn_graphopt._utils._progress import report, watched
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
     check_flag,
@@ -17,9 +17,13 @@ from sklearn_graphopt._utils._validation import (
     check_verbose,
     feature_names,
 )
-from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import check_n_jobs
-from sklearn_graphopt.covariance._base import BaseFixedPenalty, check_tol, with_checked_options
+from sklearn_graphopt.covariance._base import (
+    BaseFixedPenalty,
+    check_tol,
+    warn_unless_solved,
+    with_checked_options,
+)
 from sklearn_graphopt.covariance._moments._input import check_alpha, column_means, require_matrices
 from sklearn_graphopt.covariance._moments._ranks import normal_scores
 from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult
@@ -36,6 +40,10 @@ class GraphicalLasso(BaseFixedPenalty):
     With S the covariance of the data, it minimises::
 
         -log det P + tr(S P) + sum over i != j of alpha_ij |P_ij|
+
+    It begins with the sweeps of :class:`GraphicalLassoBCD`, and has their hand-overs, "newton" and
+    "iterative_refinement". A component of 100 variables or more whose solution is dense goes to
+    "projected_gradient", and back to "block_coordinate_ascent" if that does not finish it.
 
     Parameters
     ----------
@@ -76,6 +84,9 @@ class GraphicalLasso(BaseFixedPenalty):
     n_jobs : int, default=None
         The number of connected components to solve at once, on threads unless joblib is configured
         otherwise.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -97,7 +108,11 @@ class GraphicalLasso(BaseFixedPenalty):
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
+        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
+        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -147,6 +162,7 @@ class GraphicalLasso(BaseFixedPenalty):
         warm_start: bool = False,
         sparse_output: bool = False,
         n_jobs: int | None = None,
+        handover: bool = True,
     ) -> None:
         self.alpha = alpha
         self.mode = mode
@@ -161,6 +177,7 @@ class GraphicalLasso(BaseFixedPenalty):
         self.warm_start = warm_start
         self.sparse_output = sparse_output
         self.n_jobs = n_jobs
+        self.handover = handover
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -185,7 +202,12 @@ class GraphicalLasso(BaseFixedPenalty):
         if wide_alpha is None:
             location, problem = self._location_and_problem(X)
             result = solve_by_blocks(
-                problem, solver, tol=self.tol, start=self._dense_start(), n_jobs=self.n_jobs
+                problem,
+                solver,
+                tol=self.tol,
+                handover=self.handover,
+                start=self._dense_start(),
+                n_jobs=self.n_jobs,
             )
             del problem  # to make room for the sparse copies
         else:
@@ -226,7 +248,10 @@ class GraphicalLasso(BaseFixedPenalty):
         start = None
         if self._can_warm_start():
             start = csr_array(self.covariance_), csr_array(self.precision_)
-        return location, solve_wide(problem, solver, tol=self.tol, start=start, n_jobs=self.n_jobs)
+        result = solve_wide(
+            problem, solver, tol=self.tol, handover=self.handover, start=start, n_jobs=self.n_jobs
+        )
+        return location, result
 
 
 def graphical_lasso(
@@ -242,8 +267,11 @@ def graphical_lasso(
     eps: float = EPS,
     return_n_iter: bool = False,
     penalize_diagonal: bool = False,
+    handover: bool = True,
 ) -> tuple[Any, ...]:
     """Solve the problem of :class:`GraphicalLasso` for one covariance matrix.
+
+    It has the hand-overs of that class, and `verbose` prints those that took place.
 
     Parameters
     ----------
@@ -274,6 +302,9 @@ def graphical_lasso(
     penalize_diagonal : bool, default=False
         Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
         diagonal of a matrix `alpha` is not used.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Returns
     -------
@@ -282,7 +313,8 @@ def graphical_lasso(
     precision : ndarray of shape (n_features, n_features)
         The sparse precision matrix.
     costs : list of (float, float)
-        The objective and the duality gap after each iteration, if `return_costs`.
+        After each iteration, the lowest objective so far and a bound on its excess, if
+        `return_costs`. The last is the result's.
     n_iter : int
         The number of iterations, if `return_n_iter`.
 
@@ -300,12 +332,16 @@ def graphical_lasso(
     """
     check_flag(return_costs, "return_costs")
     check_flag(return_n_iter, "return_n_iter")
+    check_flag(handover, "handover")
     solver = with_checked_options(solve_by_fastest_method, mode, enet_tol, max_iter, eps)
     with watched("graphical_lasso", check_verbose(verbose)):
         check_tol(tol)
         problem = _checked_problem(emp_cov, alpha, penalize_diagonal)
-        result = solve_by_blocks(problem, partial(solver, trace=return_costs), tol=tol)
-        warn_unless_converged("GraphicalLasso", result.gap, tol, result.n_iter, max_iter)
+        solver = partial(solver, trace=return_costs)
+        result = solve_by_blocks(problem, solver, tol=tol, handover=handover)
+        if result.handovers:
+            report("handovers", None, **dict(result.handovers))
+        warn_unless_solved("GraphicalLasso", result, tol, max_iter, handover)
     outputs = [result.covariance, result.precision]
     if return_costs:
         outputs.append(result.costs)

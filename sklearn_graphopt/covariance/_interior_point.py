@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_real, feature_names
 from sklearn_graphopt.covariance._base import BaseNamedMethod
@@ -30,7 +31,9 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
 
     Each step solves a dense system with one unknown for each pair, so the size is limited to 100
     variables: in each connected component with `alpha`, and in all with `l1_bound`. If rounding
-    stops it short of `tol`, the sweeps of :class:`GraphicalLassoBCD` finish from there.
+    stops it short of `tol`, it hands over to "block_coordinate_ascent": the sweeps of
+    :class:`GraphicalLassoBCD`, with their own hand-overs. With `l1_bound` it hands over to
+    "search_over_alpha", each iteration of which is a whole fit by those sweeps.
     `warm_start` has no effect, as the method must start away from the boundary.
 
     Parameters
@@ -59,6 +62,9 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -80,11 +86,16 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
     adjacency_ : csr_array of shape (n_features, n_features)
         The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
     dual_gap_ : float
-        The objective of `precision_` is at most this far above the minimum.
+        The objective of `precision_` is at most this far above the minimum. With `l1_bound` the
+        objective has no penalty, and the minimum is that within the bound.
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
+        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
+        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -126,6 +137,7 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         warm_start: bool = False,
+        handover: bool = True,
     ) -> None:
         super().__init__(
             alpha,
@@ -136,6 +148,7 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
             assume_centered=assume_centered,
             penalize_diagonal=penalize_diagonal,
             warm_start=warm_start,
+            handover=handover,
         )
         self.l1_bound = l1_bound
 
@@ -160,8 +173,11 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
         variance = S.diagonal().copy()
         check_variances(variance, feature_names(self), may_penalise=False)
         problem = BoundProblem.from_covariance(S, bound)
-        block = solve_bound_by_interior_point(problem, tol=self.tol, max_iter=max_iter)
+        block = solve_bound_by_interior_point(
+            problem, tol=self.tol, max_iter=max_iter, handover=self.handover
+        )
         result = assemble(variance, [(np.arange(len(S), dtype=np.intp), block)], is_penalised=True)
         self._warn_unless_converged(result)
         self._store(X, location, result)
         self.alpha_ = block.alpha
+        self.handovers_ = count_handovers([block, *block.inner_fits])

@@ -15,8 +15,8 @@ class GraphicalLassoPrimal(BaseNamedMethod):
 
     Its speed depends on the condition number of the solution. If after 300 iterations its rate
     shows that it would not reach `tol` in 2,000 (or `max_iter`, if more), or if rounding stops it,
-    the sweeps of :class:`GraphicalLassoBCD` finish from there. `n_finishing_iter_` says whether
-    they did.
+    it hands over to "block_coordinate_ascent": the sweeps of :class:`GraphicalLassoBCD`, with their
+    own hand-overs. `n_finishing_iter_` counts the iterations of them all.
 
     Parameters
     ----------
@@ -42,6 +42,9 @@ class GraphicalLassoPrimal(BaseNamedMethod):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -65,7 +68,11 @@ class GraphicalLassoPrimal(BaseNamedMethod):
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
+        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
+        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)

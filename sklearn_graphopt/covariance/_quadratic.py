@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import feature_names, name_columns
 from sklearn_graphopt.covariance._base import BaseNamedMethod
@@ -30,7 +31,8 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
     That is tr(C S C S) - 2 tr(C S) + p, so S may be singular, but not indefinite. The first term
     is twice the expansion of the graphical lasso's, so `alpha` here acts like `alpha / 2` there.
     `dual_gap_` and `costs_` refer to this objective, at `raw_precision_`. ADMM solves it; if that
-    crawls, an active-set method finishes, for up to 1,300 nonzero entries.
+    crawls, it hands over to "active_set", for up to 1,300 nonzero entries. Negative eigenvalues of
+    the correlation, down to 1e-6 of the largest, are taken to be zero.
 
     Parameters
     ----------
@@ -56,6 +58,9 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -80,11 +85,15 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
     adjacency_ : csr_array of shape (n_features, n_features)
         The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
     dual_gap_ : float
-        The objective of `precision_` is at most this far above the minimum.
+        The quadratic objective of `raw_precision_` is at most this far above its minimum.
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
+        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
+        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -123,13 +132,18 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
         problem = self._checked_problem(S / units, A / units)
 
         result = solve_quadratic_by_admm(
-            problem, tol=self.tol, max_iter=max_iter, start=self._scaled_start(units)
+            problem,
+            tol=self.tol,
+            max_iter=max_iter,
+            handover=self.handover,
+            start=self._scaled_start(units),
         )
         self._warn_unless_converged(result)
 
         self._store_margins(X, location)
         self.dual_gap_ = result.gap
-        self.costs_ = list(result.costs)
+        self.costs_ = result.costs()
+        self.handovers_ = count_handovers([result])
         self.n_iter_ = result.n_iter
         self.n_finishing_iter_ = result.n_handover_iter
         self.raw_precision_ = result.minimiser / units

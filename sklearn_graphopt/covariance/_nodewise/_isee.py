@@ -18,11 +18,14 @@ from sklearn_graphopt._utils._validation import (
     check_table,
     feature_names,
 )
-from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
 from sklearn_graphopt.covariance._model import SparsePrecisionMixin, adjacency_of, rescaled
 from sklearn_graphopt.covariance._moments._input import standardise_samples
+from sklearn_graphopt.covariance._nodewise._gaps import (
+    scaled_lasso_gap,
+    warn_unless_regressions_converged,
+)
 from sklearn_graphopt.covariance._nodewise._problem import PrecisionProblem
 from sklearn_graphopt.covariance._nodewise._repair import (
     load_diagonal,
@@ -109,7 +112,8 @@ class ISEE(SparsePrecisionMixin, GraphEstimator):
     thresholds_ : ndarray of shape (n_permutations,)
         The threshold for each pairing.
     dual_gap_ : float
-        The largest duality gap of the regressions.
+        The largest duality gap of the scaled lassos, before any refit. They are fitted to
+        standardised variables, so it has no units. It bounds no error of `precision_`.
     n_iter_ : int
         The rounds that the slowest regression took.
     n_features_in_ : int
@@ -205,7 +209,7 @@ class ISEE(SparsePrecisionMixin, GraphEstimator):
             refit=self.refit,
             refine=self.refine,
         )
-        warn_unless_converged("ISEE", result.gap, tol, result.n_iter, max_iter)
+        warn_unless_regressions_converged("ISEE", result, tol, max_iter)
 
         self.location_ = location
         self.scale_ = scale
@@ -215,6 +219,12 @@ class ISEE(SparsePrecisionMixin, GraphEstimator):
         self.n_iter_ = result.n_iter
         self._store_matrices(result.precision, Z, sparse_output)
         return self
+
+    def _upgrade_from_format_1(self) -> None:
+        """Format 1 stored the gap at a fixed noise level."""
+        super()._upgrade_from_format_1()
+        if hasattr(self, "dual_gap_"):
+            self.dual_gap_ = scaled_lasso_gap(self.dual_gap_)
 
     def _alpha_and_thresholds(self, n: int, p: int) -> tuple[float, Floats]:
         """The penalty, and the thresholds to choose from, for n samples of p variables."""

@@ -19,13 +19,17 @@ from sklearn_graphopt._utils._validation import (
     feature_names,
     require_dense,
 )
-from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
 from sklearn_graphopt.covariance._moments._input import (
     check_n_samples,
     standardise_covariance,
     standardise_samples,
+)
+from sklearn_graphopt.covariance._nodewise._gaps import (
+    largest_variance,
+    scaled_lasso_gap,
+    warn_unless_regressions_converged,
 )
 from sklearn_graphopt.covariance._nodewise._problem import MIN_NOISE, Penalty, RegressionProblem
 from sklearn_graphopt.covariance._nodewise._solvers._working_sets import solve_by_working_sets
@@ -43,6 +47,14 @@ class NeighborhoodSelection(GraphEstimator):
 
         |x_j - X beta|^2 / (2 n) + alpha |beta|_1,  with beta_j = 0
 
+    With `alpha="auto"` they minimise the objective of a scaled lasso, over the noise level
+    sigma >= s_j / 1000 too. With s the standard deviations, and c the correlation that chance
+    exceeds with probability `level / p`, that is::
+
+        s_j (|x_j - X beta|^2 / (2 n sigma) + sigma / 2 + c sum over k of s_k |beta_k|)
+
+    Both objectives have the units of the variance of x_j.
+
     Memory grows with X and the edges found, not with the number of pairs.
 
     Parameters
@@ -56,7 +68,8 @@ class NeighborhoodSelection(GraphEstimator):
     level : float, default=0.05
         With `alpha="auto"`, about the chance that a variable chooses an unrelated one.
     covariance : "precomputed", default=None
-        If "precomputed", `fit` takes a positive semidefinite covariance matrix.
+        If "precomputed", `fit` takes a positive semidefinite covariance matrix. Negative
+        eigenvalues of its correlation, down to 1e-6 of the largest, are taken to be zero.
     n_samples : int, default=None
         The number of samples behind a precomputed covariance. Only `alpha="auto"` needs it.
     tol : float, default=1e-6
@@ -82,7 +95,8 @@ class NeighborhoodSelection(GraphEstimator):
     noise_variance_ : ndarray of shape (n_features,)
         The mean squared residual of each regression.
     dual_gap_ : float
-        The largest duality gap of the regressions.
+        No regression's objective is further than this above its minimum. It is in the units of the
+        data, so after convergence it is at most `tol` times the largest variance.
     n_iter_ : int
         The rounds that the slowest regression took.
     n_features_in_ : int
@@ -173,7 +187,7 @@ class NeighborhoodSelection(GraphEstimator):
         result = solve_by_working_sets(
             problem, tol=tol, max_iter=max_iter, workers=Workers(Z, self.n_jobs)
         )
-        warn_unless_converged(type(self).__name__, result.gap, tol, result.n_iter, max_iter)
+        warn_unless_regressions_converged(type(self).__name__, result, tol, max_iter)
 
         B = result.coefficients  # on the scale of correlations
         unexplained = np.sum((Z - B @ Z) ** 2, axis=1)
@@ -181,9 +195,17 @@ class NeighborhoodSelection(GraphEstimator):
         self.coef_ = csr_array(diags_array(scale) @ B @ diags_array(1 / scale))
         self.noise_variance_ = np.maximum(unexplained, _MIN_NOISE_VARIANCE) * scale**2
         self.adjacency_ = _combine_neighbourhoods(B, self.rule)
-        self.dual_gap_ = result.gap
+        self.dual_gap_ = float(np.max(result.gaps * scale**2))
         self.n_iter_ = result.n_iter
         return self
+
+    def _upgrade_from_format_1(self) -> None:
+        """Format 1 stored the gap on the standardised scale, and at a fixed noise level."""
+        super()._upgrade_from_format_1()
+        if hasattr(self, "dual_gap_"):
+            share = scaled_lasso_gap(self.dual_gap_) if self.alpha == "auto" else self.dual_gap_
+            variance = largest_variance(self.coef_, self.noise_variance_, _MIN_NOISE_VARIANCE)
+            self.dual_gap_ = share * variance
 
     def _penalty(self, X: Floats, scale: Floats) -> Penalty:
         """The penalty for the standardised variables, whose standard deviations were `scale`."""

@@ -60,9 +60,20 @@ class RegressionProblem:
 
 @dataclass(frozen=True, kw_only=True)
 class RegressionResult(SolverResult):
-    """`coefficients` has a row for each target. `gap` and `n_iter` are the largest of any."""
+    """`gap` and `n_iter` are the largest of any regression.
+
+    Attributes
+    ----------
+    coefficients : csr_array of shape (n_targets, n_features)
+        A row for each target.
+    gaps : ndarray of shape (n_targets,)
+        The duality gap of each. That of a scaled lasso is for its coefficients and its noise level
+        together: the objective is |residual|^2 / (2 noise) + noise / 2 + sum penalty |beta|, with
+        the penalty not multiplied by the noise.
+    """
 
     coefficients: csr_array
+    gaps: Floats
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._problem import Problem, Result
 
@@ -59,6 +60,15 @@ class BoundProblem:
 
 @dataclass(frozen=True, kw_only=True)
 class BoundResult(Result):
-    """`alpha` is the multiplier of the bound: the penalty that has the same solution."""
+    """A precision within the bound.
+
+    Attributes
+    ----------
+    alpha : float
+        The multiplier of the bound: the penalty that has the same solution.
+    inner_fits : tuple of SolverResult
+        The penalised fits that were made on the way, for their own hand-overs.
+    """
 
     alpha: float
+    inner_fits: tuple[SolverResult, ...] = ()

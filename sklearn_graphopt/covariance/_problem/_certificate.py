@@ -50,10 +50,21 @@ def certify(problem: Problem, P: SparseSymmetric) -> Result | None:
 
 
 def certify_shrunken(problem: Problem, P: SparseSymmetric) -> Result:
-    """Certify a positive definite matrix near an indefinite P, with no entry that P lacks.
+    """Certify a positive definite matrix near an indefinite P, with no entry that P lacks."""
+    shrunken, _ = _best_shrunken(problem, P)
+    result = certify(problem, shrunken)
+    assert result is not None
+    return result
 
-    That is the best of P with its edges shrunk by various shares, and of the identity.
-    """
+
+def objective_if_stopped(problem: Problem, P: SparseSymmetric) -> float:
+    """The objective of what a solver would return for P: itself, or else a shrunken form."""
+    value = objective(problem, P)
+    return value if value < np.inf else _best_shrunken(problem, P)[1]
+
+
+def _best_shrunken(problem: Problem, P: SparseSymmetric) -> tuple[SparseSymmetric, float]:
+    """The best of the identity and of P with its edges shrunk, and its objective."""
     on_diagonal = P.rows == P.indices
     best = SparseSymmetric.identity(problem.size)
     lowest = float(problem.size)
@@ -64,9 +75,7 @@ def certify_shrunken(problem: Problem, P: SparseSymmetric) -> Result:
             break
         if value < lowest:
             best, lowest = candidate, value
-    result = certify(problem, best)
-    assert result is not None
-    return result
+    return best, lowest
 
 
 def tighten_gap(problem: Problem, result: Result, log_det_W: float) -> Result:

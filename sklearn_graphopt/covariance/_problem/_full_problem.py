@@ -4,13 +4,14 @@
 their results into a `FullResult`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sklearn_graphopt._utils._gaussian import gaussian_log_density
-from sklearn_graphopt._utils._solver import SolverResult
+from sklearn_graphopt._utils._solver import Handover, SolverResult, count_handovers
 from sklearn_graphopt._utils._typing import Floats, Indices, Names
 
 # The covariance and the precision of an earlier fit, both dense or both `csr_array`.
@@ -61,6 +62,8 @@ class FullProblem:
 class FullResult(SolverResult):
     """A solved graphical lasso. `n_iter` is that of the block that took the most iterations.
 
+    `handovers` has each solver once, with the most iterations that it took on any block.
+
     Attributes
     ----------
     covariance, precision : ndarray or csr_array of shape (p, p)
@@ -70,7 +73,9 @@ class FullResult(SolverResult):
     log_det : float
         The log-determinant of the precision.
     costs : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its gap.
+        After each iteration, the lowest objective so far and its gap, or NaN: see `_history`.
+    n_finishing_iter : int
+        The most iterations that any block took after it was first handed over.
     """
 
     covariance: Any
@@ -78,6 +83,7 @@ class FullResult(SolverResult):
     edges: Indices
     log_det: float
     costs: list[tuple[float, float]]
+    n_finishing_iter: int
 
     @property
     def n_edges(self) -> int:
@@ -91,3 +97,13 @@ class FullResult(SolverResult):
         """The mean log-density of samples that have this second moment about the model's mean."""
         distance = float(np.vdot(test_covariance, self.precision))
         return gaussian_log_density(len(self.precision), self.log_det, distance)
+
+
+def summary_of(result: SolverResult) -> SolverResult:
+    """The result without its matrices, to keep from a fit that is only a step of a search."""
+    return SolverResult(gap=result.gap, n_iter=result.n_iter, handovers=result.handovers)
+
+
+def longest_handovers(results: Iterable[SolverResult]) -> tuple[Handover, ...]:
+    """Each solver that took over in any of these, with the most iterations that it took."""
+    return tuple(Handover(*count) for count in count_handovers(results).items())

@@ -13,7 +13,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import is_printing, report
-from sklearn_graphopt._utils._solver import SolverResult
+from sklearn_graphopt._utils._solver import Handover, SolverResult, hand_over
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._problem._box_kernel import linear_terms
 
@@ -128,7 +128,7 @@ class Result(SolverResult):
     objective : float
         The objective at the precision.
     history : tuple of float
-        After each iteration, the lowest objective evaluated so far.
+        The objective after each iteration, or NaN where it was not evaluated.
     """
 
     precision: SparseSymmetric
@@ -141,13 +141,9 @@ class Result(SolverResult):
     def objective_and_gap(self) -> tuple[float, float]:
         return self.objective, self.gap
 
-    def with_history(self, history: Sequence[float]) -> Self:
-        """This result, as reached by one solver in an iteration for each entry of the history."""
-        return replace(self, history=tuple(history), n_iter=len(history), handovers=())
-
-    def with_history_below(self, objective: float) -> Self:
-        """This result, given that an earlier solver had already reached that objective."""
-        return replace(self, history=tuple(min(value, objective) for value in self.history))
+    def with_history(self, history: Sequence[float], handovers: tuple[Handover, ...] = ()) -> Self:
+        """This result, as reached in an iteration for each entry of the history."""
+        return replace(self, history=tuple(history), n_iter=len(history), handovers=handovers)
 
     def combined_with(self, later: Self) -> Self:
         """The later answer, with both histories.
@@ -158,6 +154,21 @@ class Result(SolverResult):
         return replace(later, history=self.history + later.history)
 
 
+def try_finishing(
+    first: Result, name: str, solver: Callable[..., Result], max_iter: int, tol: float
+) -> Result:
+    """As `hand_over`, but the first answer stays unless the later has a smaller gap or meets `tol`.
+
+    The iterations are counted either way.
+    """
+    finished = hand_over(first, name, solver, max_iter)
+    if finished.n_iter == first.n_iter:
+        return first
+    if finished.gap < max(first.gap, tol):
+        return finished
+    return first.with_history(finished.history, finished.handovers)
+
+
 class Start(NamedTuple):
     """A point to begin from. It need be neither feasible nor definite."""
 
@@ -165,8 +176,8 @@ class Start(NamedTuple):
     precision: SparseSymmetric
 
 
-# A solver of a `Problem` with its options bound. It is called with `tol`, and with `start` if
-# there is one.
+# A solver of a `Problem` with its options bound. It is called with `tol` and `handover`, and with
+# `start` if there is one.
 Solver: TypeAlias = Callable[..., Result]
 
 

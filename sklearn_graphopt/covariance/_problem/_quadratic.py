@@ -20,6 +20,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt.covariance._problem._history import costs_of, excesses
 from sklearn_graphopt.covariance._problem._problem import NoOptimumError
 
 # This share of its diagonal keeps a `coupling` matrix positive definite when S is singular.
@@ -168,27 +169,28 @@ class QuadraticResult(SolverResult):
     ----------
     minimiser : ndarray of shape (p, p)
         That iterate. It may be indefinite.
-    lowest_objective : float
-        The lowest objective of any iterate that was certified.
-    costs : tuple of (float, float)
-        `lowest_objective` and `gap` after each iteration.
+    objective : float
+        Its objective.
+    history : tuple of float
+        The objective after each iteration, or NaN where it was not evaluated.
     """
 
     minimiser: Floats
-    lowest_objective: float
-    costs: tuple[tuple[float, float], ...] = ()
+    objective: float
+    history: tuple[float, ...] = ()
     n_iter: int = 0
 
     def updated_with(self, C: Floats, objective: float, gap: float) -> Self:
         """Take in one more certified iterate."""
-        lowest = min(self.lowest_objective, objective)
-        if gap <= self.gap:
-            return replace(self, minimiser=C, gap=gap, lowest_objective=lowest)
-        return replace(self, lowest_objective=lowest)
+        return replace(self, minimiser=C, objective=objective, gap=gap) if gap <= self.gap else self
 
-    def with_costs(self, costs: list[tuple[float, float]]) -> Self:
-        return replace(self, costs=tuple(costs), n_iter=len(costs))
+    def with_history(self, history: list[float]) -> Self:
+        return replace(self, history=tuple(history), n_iter=len(history))
 
     def combined_with(self, later: Self) -> Self:
         """The later result, which was updated from this one, with both histories."""
-        return replace(later, costs=self.costs + later.costs)
+        return replace(later, history=self.history + later.history)
+
+    def costs(self) -> list[tuple[float, float]]:
+        own = excesses(self.history, self.objective)
+        return costs_of([own], self.objective, self.gap, self.n_iter)

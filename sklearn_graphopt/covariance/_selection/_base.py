@@ -5,6 +5,7 @@ from functools import partial
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt._utils._progress import is_stopped, within
+from sklearn_graphopt._utils._solver import SolverResult, count_handovers
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import feature_names
 from sklearn_graphopt._utils._warnings import warn
@@ -26,6 +27,7 @@ class BaseChosenPenalty(BaseGraphicalLasso):
             solve_along_path,
             solver=solver,
             tol=self.tol,
+            handover=self.handover,
             penalize_diagonal=self.penalize_diagonal,
             names=feature_names(self),
         )
@@ -37,9 +39,18 @@ class BaseChosenPenalty(BaseGraphicalLasso):
             warn(message, ConvergenceWarning)
         problem = FullProblem(S, self.alpha_, self.penalize_diagonal, feature_names(self))
         with within("chosen alpha"):
-            result = solve_by_blocks(problem, solver, tol=self.tol, start=self._dense_start())
+            result = solve_by_blocks(
+                problem, solver, tol=self.tol, handover=self.handover, start=self._dense_start()
+            )
             self._warn_unless_converged(result)
         return result
+
+    def _store_chosen(
+        self, X: Floats, location: Floats, result: FullResult, searched: list[SolverResult]
+    ) -> None:
+        """Store the last fit, with the hand-overs of the `searched` fits too."""
+        self._store(X, location, result)
+        self.handovers_ = count_handovers([*searched, result])
 
     def _warn_at_edge(self, n_edges: int, *, at_top: bool, at_bottom: bool) -> None:
         """Warn of a choice at an end of the grid, unless no graph lies beyond that end."""

@@ -31,6 +31,9 @@ class GraphicalLassoCV(BaseChosenPenalty):
     any penalty, as when a column is constant in its training rows, is left out with a warning. A
     choice at the edge of the grid gets a warning too.
 
+    It has the hand-overs of :class:`GraphicalLasso`. `handovers_` covers the fits in the folds
+    as well as the final one, which alone `n_iter_` and `costs_` describe.
+
     Parameters
     ----------
     alphas : int or array-like of shape (n_alphas,), default=4
@@ -67,6 +70,9 @@ class GraphicalLassoCV(BaseChosenPenalty):
     covariance : {"nonparanormal", "spearman", "kendall"}, default=None
         Estimate a correlation from ranks, as in :class:`GraphicalLasso`. Each fit ranks only the
         rows that it is given.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -90,11 +96,15 @@ class GraphicalLassoCV(BaseChosenPenalty):
     adjacency_ : csr_array of shape (n_features, n_features)
         The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
     dual_gap_ : float
-        The objective of `precision_` is at most this far above the minimum.
+        The objective of `precision_` at `alpha_` is at most this far above the minimum.
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
+        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
+        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -140,6 +150,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         penalize_diagonal: bool = False,
         warm_start: bool = False,
         covariance: str | None = None,
+        handover: bool = True,
     ) -> None:
         self.alphas = alphas
         self.n_refinements = n_refinements
@@ -155,6 +166,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
         self.covariance = covariance
+        self.handover = handover
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
@@ -194,7 +206,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         table.warn_at_edge(largest_useful_alpha(S))
         self.alpha_ = table.best_alpha()
         self.cv_results_ = table.as_results()
-        self._store(X, location, self._solve_chosen(S, solver))
+        self._store_chosen(X, location, self._solve_chosen(S, solver), table.fits())
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:

@@ -11,7 +11,7 @@ from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._input import estimate_moments
 from sklearn_graphopt.covariance._moments._ranks import normal_scores
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
-from sklearn_graphopt.covariance._problem._full_problem import FullStart
+from sklearn_graphopt.covariance._problem._full_problem import FullStart, summary_of
 from sklearn_graphopt.covariance._selection._cv_table import FoldScore, ScoreTable
 from sklearn_graphopt.covariance._selection._path import held_out_covariance
 from sklearn_graphopt.covariance._solvers._path import PathSolver
@@ -56,10 +56,11 @@ class FoldScorer:
                 score = FoldScore(-np.inf, converged=False, failure=str(result))
             elif alpha == 0:  # scikit-learn scores this one about the training mean
                 about_mean = held_out_covariance(X_test, location, assume_centered=True)
-                score = FoldScore(result.log_likelihood(about_mean), converged=True)
+                value = result.log_likelihood(about_mean)
+                score = FoldScore(value, converged=True, fit=summary_of(result))
             else:
                 value = result.log_likelihood(cache.test_covariance)
-                score = FoldScore(value, converged=result.gap <= self.tol)
+                score = FoldScore(value, converged=result.gap <= self.tol, fit=summary_of(result))
                 if value > best_value:
                     best_value = value
                     cache = cache._replace(best_fit=result.as_start())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 
+from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt._utils._warnings import warn
 
@@ -13,11 +14,15 @@ _EXTENSION = 100
 
 
 class FoldScore(NamedTuple):
-    """The score of one penalty in one fold. With no optimum it is -inf, and `failure` says why."""
+    """The score of one penalty in one fold. With no optimum it is -inf, and `failure` says why.
+
+    Otherwise `fit` is the summary of the result that was scored.
+    """
 
     value: float
     converged: bool
     failure: str = ""
+    fit: SolverResult | None = None
 
 
 class ScoreTable:
@@ -52,6 +57,9 @@ class ScoreTable:
         if low == 0:
             high, low = alphas[best], alphas[best] / _EXTENSION
         return np.geomspace(high, low, n_alphas + 2)[1:-1]
+
+    def fits(self) -> list[SolverResult]:
+        return [score.fit for _, row in self._rows for score in row if score.fit is not None]
 
     def as_results(self) -> dict[str, Floats]:
         """The table in the form of scikit-learn's `cv_results_`."""

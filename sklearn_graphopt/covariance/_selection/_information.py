@@ -39,6 +39,9 @@ class GraphicalLassoIC(BaseChosenPenalty):
     The result is the penalised fit at that penalty. A choice at the edge of the grid warns. In P,
     duplicate columns count as having a correlation of 1 - 1e-6.
 
+    It has the hand-overs of :class:`GraphicalLasso`. `handovers_` covers the path and its refits
+    as well as the final fit, which alone `n_iter_` and `costs_` describe.
+
     Parameters
     ----------
     alphas : int or array-like of shape (n_alphas,), default=50
@@ -69,6 +72,9 @@ class GraphicalLassoIC(BaseChosenPenalty):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start the final fit from the last one.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -94,11 +100,15 @@ class GraphicalLassoIC(BaseChosenPenalty):
     adjacency_ : csr_array of shape (n_features, n_features)
         The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
     dual_gap_ : float
-        The objective of `precision_` is at most this far above the minimum.
+        The objective of `precision_` at `alpha_` is at most this far above the minimum.
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
+        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
+        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -139,6 +149,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         warm_start: bool = False,
+        handover: bool = True,
     ) -> None:
         self.alphas = alphas
         self.gamma = gamma
@@ -150,6 +161,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         self.assume_centered = assume_centered
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
+        self.handover = handover
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -180,7 +192,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
             S,
             alphas,
             self._path_solver(solver),
-            ExtendedBIC(S, n, self.gamma, solver, self.tol),
+            ExtendedBIC(S, n, self.gamma, solver, self.tol, self.handover),
             may_stop_early=not isinstance(self.alphas, Iterable),
         )
         self._check_path(path, n)
@@ -190,7 +202,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         best = int(np.flatnonzero(path.criteria == path.criteria.min())[-1])
         self.alpha_ = float(alphas[best])
         self._warn_if_limited(best, len(alphas))
-        self._store(X, location, self._solve_chosen(S, solver))
+        self._store_chosen(X, location, self._solve_chosen(S, solver), path.fits)
         return self
 
     def _check_path(self, path: CriterionPath, n: int) -> None:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._progress import report, within
+from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
-from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult
+from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult, summary_of
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
 from sklearn_graphopt.covariance._solvers._path import PathSolver
@@ -24,18 +25,21 @@ class ExtendedBIC:
     """The criterion of one graph after another, for the covariance S of n samples.
 
     Foygel and Drton (2010), "Extended Bayesian information criteria for Gaussian graphical models".
-    `gap` is the duality gap of the latest refit.
+    `refits` has a summary of each refit so far.
     """
 
-    def __init__(self, S: Floats, n: int, gamma: float, solver: Solver, tol: float) -> None:
+    def __init__(
+        self, S: Floats, n: int, gamma: float, solver: Solver, tol: float, handover: bool
+    ) -> None:
         self._S = S
         self._n = n
         self._edge_cost = np.log(n) + 4 * gamma * np.log(len(S))
         self._solver = solver
         self._tol = tol
+        self._handover = handover
         self._edges: Indices | None = None
         self._deviance = np.inf
-        self.gap = 0.0
+        self.refits: list[SolverResult] = []
 
     def of(self, result: FullResult) -> float:
         """The criterion of the result's graph. It is infinite if that has no unpenalised fit."""
@@ -43,11 +47,11 @@ class ExtendedBIC:
         # Neighbouring penalties often give the same graph.
         if self._edges is None or not np.array_equal(edges, self._edges):
             self._edges = edges
-            self._deviance, self.gap = self._refit(edges)
+            self._deviance = self._refit(edges)
         return self._n * self._deviance + result.n_edges * self._edge_cost
 
-    def _refit(self, edges: Indices) -> tuple[float, float]:
-        """The least tr(S P) - log det P for a P with only these edges, and its gap."""
+    def _refit(self, edges: Indices) -> float:
+        """The least tr(S P) - log det P for a P with only these edges."""
         S = self._S
         scale = np.sqrt(S.diagonal())
         i, k = np.divmod(edges, len(S))
@@ -56,18 +60,26 @@ class ExtendedBIC:
         penalty.put(edges, np.maximum(excess, 0))
         try:
             with within("refit"):
-                refit = solve_by_blocks(FullProblem(S, penalty), self._solver, tol=self._tol)
+                refit = solve_by_blocks(
+                    FullProblem(S, penalty), self._solver, tol=self._tol, handover=self._handover
+                )
         except UnsolvableError:
-            return np.inf, 0.0
-        return refit.costs[-1]
+            return np.inf
+        self.refits.append(summary_of(refit))
+        deviance, _ = refit.costs[-1]
+        return deviance
 
 
 class CriterionPath(NamedTuple):
-    """The criterion and the edges of each penalty that was tried, and the worst gap of any fit."""
+    """The criterion and the edges of each penalty that was tried, and a summary of every fit."""
 
     criteria: Floats
     n_edges: Indices
-    worst_gap: float
+    fits: list[SolverResult]
+
+    @property
+    def worst_gap(self) -> float:
+        return max(fit.gap for fit in self.fits)
 
 
 def search_criterion(
@@ -77,7 +89,7 @@ def search_criterion(
     criteria: list[float] = []
     edge_counts = []
     n_rises = 0
-    worst_gap = 0.0
+    fits = []
     for alpha, result in zip(alphas, solve_path(S, alphas.tolist()), strict=True):
         if isinstance(result, UnsolvableError):
             if not criteria:
@@ -87,7 +99,7 @@ def search_criterion(
         else:
             n_edges = result.n_edges
             criterion = bic.of(result)
-            worst_gap = max(worst_gap, result.gap, bic.gap)
+            fits.append(summary_of(result))
         if criteria and criterion != criteria[-1]:  # the same graph again counts neither way
             n_rises = n_rises + 1 if criterion > criteria[-1] else 0
         criteria.append(criterion)
@@ -96,4 +108,6 @@ def search_criterion(
             break
         if may_stop_early and (n_rises == _PATIENCE or criterion == np.inf):
             break
-    return CriterionPath(np.array(criteria), np.array(edge_counts, dtype=np.intp), worst_gap)
+    return CriterionPath(
+        np.array(criteria), np.array(edge_counts, dtype=np.intp), fits + bic.refits
+    )

@@ -11,8 +11,7 @@ from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import report, watched
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_flag, check_matrix, check_verbose
-from sklearn_graphopt._utils._warnings import warn_unless_converged
-from sklearn_graphopt.covariance._base import check_tol, with_checked_options
+from sklearn_graphopt.covariance._base import check_tol, warn_unless_solved, with_checked_options
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullStart
@@ -34,8 +33,11 @@ def graphical_lasso_path(
     *,
     assume_centered: bool = False,
     penalize_diagonal: bool = False,
+    handover: bool = True,
 ) -> tuple[list[Any], ...]:
     """Solve the graphical lasso for several penalties, each fit starting from the one before.
+
+    It has the hand-overs of :class:`GraphicalLasso`, and `verbose` prints those of each penalty.
 
     Parameters
     ----------
@@ -70,6 +72,9 @@ def graphical_lasso_path(
     penalize_diagonal : bool, default=False
         Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
         diagonal of a matrix `alpha` is not used.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Returns
     -------
@@ -99,6 +104,7 @@ def graphical_lasso_path(
     verbose = check_verbose(verbose)
     check_flag(assume_centered, "assume_centered")
     check_flag(penalize_diagonal, "penalize_diagonal")
+    check_flag(handover, "handover")
     if not isinstance(alphas, Iterable):
         raise TypeError(f"alphas must be a sequence of penalties; got {alphas!r}.")
     names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
@@ -119,6 +125,7 @@ def graphical_lasso_path(
         penalties,
         solver=solver,
         tol=tol,
+        handover=handover,
         start=start,
         penalize_diagonal=penalize_diagonal,
         names=names,
@@ -128,12 +135,15 @@ def graphical_lasso_path(
         for result in results:
             if isinstance(result, UnsolvableError):
                 raise result
-            warn_unless_converged("graphical_lasso_path", result.gap, tol, result.n_iter, max_iter)
+            warn_unless_solved("graphical_lasso_path", result, tol, max_iter, handover)
             covariances.append(result.covariance)
             precisions.append(result.precision)
             if X_test is not None:
                 scores.append(result.log_likelihood(test_covariance))
-            report("penalty", len(penalties), edges=result.n_edges, dual_gap=result.gap)
+            handovers = dict(result.handovers)
+            report(
+                "penalty", len(penalties), edges=result.n_edges, dual_gap=result.gap, **handovers
+            )
     if X_test is None:
         return covariances, precisions
     return covariances, precisions, scores

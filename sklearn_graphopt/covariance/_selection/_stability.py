@@ -30,6 +30,9 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     search stops before that reaches `threshold`. It aims to miss no edge, so it finds more than
     :class:`GraphicalLassoIC`; `edge_frequencies_` says which to trust.
 
+    It has the hand-overs of :class:`GraphicalLasso`. `handovers_` covers the fits on subsamples
+    as well as the final one, which alone `n_iter_` and `costs_` describe.
+
     Parameters
     ----------
     alphas : int or array-like of shape (n_alphas,), default=19
@@ -62,6 +65,9 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         Start the final fit from the last one.
     random_state : int or RandomState, default=None
         Draws the subsamples.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -87,11 +93,15 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     adjacency_ : csr_array of shape (n_features, n_features)
         The graph: symmetric, with an empty diagonal, weighted by absolute partial correlation.
     dual_gap_ : float
-        The objective of `precision_` is at most this far above the minimum.
+        The objective of `precision_` at `alpha_` is at most this far above the minimum.
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective evaluated so far and its duality gap.
+        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
+        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -136,6 +146,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         penalize_diagonal: bool = False,
         warm_start: bool = False,
         random_state: Any = None,
+        handover: bool = True,
     ) -> None:
         self.alphas = alphas
         self.threshold = threshold
@@ -150,6 +161,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
         self.random_state = random_state
+        self.handover = handover
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -187,7 +199,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self.edge_frequencies_ = path.frequencies.to_matrix(len(S))
         result = self._solve_chosen(S, solver)
         self._warn_if_limited(result.n_edges)
-        self._store(X, location, result)
+        self._store_chosen(X, location, result, path.fits)
         return self
 
     def _subsamples(self, n: int) -> list[Indices]:

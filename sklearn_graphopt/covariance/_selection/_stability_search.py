@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._input import estimate_moments
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
+from sklearn_graphopt.covariance._problem._full_problem import summary_of
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 # A subsample solves this many penalties between looks at the instability. More reuse its covariance
@@ -29,6 +31,7 @@ class _Graph(NamedTuple):
     edges: Indices
     converged: bool
     failure: str = ""
+    fit: SolverResult | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ class GraphFinder:
                 graphs.append(_Graph(np.empty(0, dtype=np.intp), False, failure=str(result)))
             else:
                 i, k = np.divmod(result.edges, len(S))
-                graphs.append(_Graph(result.edges[i < k], converged=result.gap <= self.tol))
+                converged = result.gap <= self.tol
+                graphs.append(_Graph(result.edges[i < k], converged, fit=summary_of(result)))
         return graphs
 
 
@@ -71,6 +75,8 @@ class StabilityPath:
         If a fit with no optimum ended the search, which it was and why.
     n_unconverged : int
         The fits that did not reach `tol`.
+    fits : list of SolverResult
+        A summary of each fit at the penalties that were tried.
     """
 
     instability: list[float] = field(default_factory=list)
@@ -78,6 +84,7 @@ class StabilityPath:
     frequencies: Pairs = field(default_factory=lambda: Pairs.join([]))
     failure: str = ""
     n_unconverged: int = 0
+    fits: list[SolverResult] = field(default_factory=list)
 
 
 def search_stability(
@@ -94,6 +101,7 @@ def search_stability(
     path = StabilityPath()
     by_penalty = _graphs_by_penalty(Workers(X, n_jobs), subsamples, finder, alphas)
     for position, (alpha, graphs) in enumerate(by_penalty):
+        path.fits += [graph.fit for graph in graphs if graph.fit is not None]
         for number, graph in enumerate(graphs):
             if graph.failure:
                 path.failure = f"In subsample {number}, at alpha {alpha:.3g}: {graph.failure}"

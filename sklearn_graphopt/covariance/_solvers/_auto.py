@@ -11,8 +11,14 @@ from itertools import count
 from typing import Any
 
 from sklearn_graphopt._utils._memory import memory_limit
-from sklearn_graphopt._utils._solver import hand_over
-from sklearn_graphopt.covariance._problem._problem import Problem, Result, Start, report_iteration
+from sklearn_graphopt._utils._solver import Handover
+from sklearn_graphopt.covariance._problem._problem import (
+    Problem,
+    Result,
+    Start,
+    report_iteration,
+    try_finishing,
+)
 from sklearn_graphopt.covariance._solvers._bcd._ascent import TooDense, solve_by_bcd
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 from sklearn_graphopt.covariance._solvers._projected_gradient._ascent import (
@@ -36,13 +42,17 @@ def solve_by_fastest_method(
     *,
     tol: float,
     max_iter: int,
+    handover: bool,
     start: Start | None = None,
     method: Method = Method.DESCENT,
+    trace: bool = False,
     **options: Any,
 ) -> Result:
-    """Solve by sweeps or by projected gradient. `method` and `options` are for `solve_by_bcd`."""
-    solve_by_sweeps = partial(solve_by_bcd, problem, tol=tol, method=method, **options)
-    if problem.size < _MIN_SIZE_FOR_GRADIENT or method != Method.DESCENT:
+    """Solve by sweeps or by projected gradient. The options are those of `solve_by_bcd`."""
+    solve_by_sweeps = partial(
+        solve_by_bcd, problem, tol=tol, handover=handover, method=method, trace=trace, **options
+    )
+    if not handover or problem.size < _MIN_SIZE_FOR_GRADIENT or method != Method.DESCENT:
         return solve_by_sweeps(max_iter=max_iter, start=start)
     try:
         return solve_by_sweeps(max_iter=max_iter, start=start, max_density=_BREAK_EVEN_DENSITY)
@@ -53,19 +63,23 @@ def solve_by_fastest_method(
 
     max_steps = min(_STEPS_PER_ITERATION * max_iter, _MAX_STEPS)
     result = solve_by_projected_gradient(
-        problem, tol=tol, max_iter=max_steps, start=start, report=_report_once_per_iteration()
+        problem,
+        tol=tol,
+        max_iter=max_steps,
+        handover=False,  # the way back to the sweeps is below, where iterations are counted
+        start=start,
+        trace=trace,
+        report=_report_once_per_iteration(),
     )
-    ran_out_of_steps = result.n_iter >= max_steps
-    # Count the iterations back from the last step, so that the history ends with it.
-    result = result.with_history(result.history[::-_STEPS_PER_ITERATION][::-1])
-    if not ran_out_of_steps:
+    is_finished = result.gap <= tol and result.n_iter < max_steps
+    # An iteration has the objective of its last step.
+    steps = result.history
+    history = [*steps[_STEPS_PER_ITERATION - 1 : -1 : _STEPS_PER_ITERATION], result.objective]
+    result = result.with_history(history, (Handover("projected_gradient", len(history)),))
+    if is_finished:
         return result
-
-    def resume_sweeps(max_iter: int) -> Result:
-        later = solve_by_sweeps(max_iter=max_iter, start=Start(result.covariance, result.precision))
-        return later.with_history_below(result.history[-1])
-
-    return hand_over(result, "block coordinate ascent", resume_sweeps, max_iter - result.n_iter)
+    resume = partial(solve_by_sweeps, start=Start(result.covariance, result.precision))
+    return try_finishing(result, "block_coordinate_ascent", resume, max_iter - result.n_iter, tol)
 
 
 def _report_once_per_iteration() -> Callable[..., bool]:

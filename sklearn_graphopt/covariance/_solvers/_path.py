@@ -20,6 +20,7 @@ def solve_along_path(
     *,
     solver: Solver,
     tol: float,
+    handover: bool,
     start: FullStart | None = None,
     penalize_diagonal: bool,
     names: Names,
@@ -32,7 +33,7 @@ def solve_along_path(
         problem = FullProblem(S, alpha, penalize_diagonal, names)
         try:
             with within(f"penalty {number}"):
-                result = solve_by_blocks(problem, solver, tol=tol, start=start)
+                result = solve_by_blocks(problem, solver, tol=tol, handover=handover, start=start)
         except UnsolvableError as error:
             yield error.with_traceback(None)  # which would keep the solver's arrays alive
         else:

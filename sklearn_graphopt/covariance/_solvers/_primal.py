@@ -66,11 +66,11 @@ def _descend(problem: Problem, start: Start | None) -> Iterator[Iterate]:
 
 
 def solve_by_primal_descent(
-    problem: Problem, *, tol: float, max_iter: int, start: Start | None = None
+    problem: Problem, *, tol: float, max_iter: int, handover: bool, start: Start | None = None
 ) -> Result:
     """Solve by P-GLasso. An iteration is a sweep over all columns."""
     supervisor = Supervisor(problem, tol, feasible_start(problem))
-    return supervisor.run(_descend(problem, start), max_iter)
+    return supervisor.run(_descend(problem, start), max_iter, handover=handover)
 
 
 def _first_point(problem: Problem, start: Start | None) -> _Point:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._moments import log_det
-from sklearn_graphopt._utils._solver import hand_over
+from sklearn_graphopt._utils._progress import is_printing
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._box_kernel import clipped_point
 from sklearn_graphopt.covariance._problem._certificate import certify, certify_shrunken, tighten_gap
@@ -21,6 +21,7 @@ from sklearn_graphopt.covariance._problem._problem import (
     SparseSymmetric,
     Start,
     report_iteration,
+    try_finishing,
 )
 from sklearn_graphopt.covariance._solvers._bcd._ascent import solve_by_bcd
 from sklearn_graphopt.covariance._solvers._start import feasible_start
@@ -81,7 +82,7 @@ class Supervisor:
     another penalty, a subclass overrides `certify`, `conclude` and `finish`.
     """
 
-    finishing_method = "block coordinate ascent"
+    finishing_method = "block_coordinate_ascent"
 
     def __init__(
         self,
@@ -95,27 +96,35 @@ class Supervisor:
         self.definite = definite
         self.report = report
 
-    def run(self, iterates: Iterator[Iterate], max_iter: int) -> Result:
-        """If the iterates end early or are too slow, the finishing step has the iterations left."""
+    def run(
+        self, iterates: Iterator[Iterate], max_iter: int, *, handover: bool, trace: bool = False
+    ) -> Result:
+        """If the iterates end early or are too slow, the finishing step has the iterations left.
+
+        The history has the objectives that were found anyway, or if `trace` all of them.
+        """
         size = self.problem.size
-        schedule = _Schedule(size, self.tol, max_iter)
+        schedule = _Schedule(size, self.tol, max_iter, may_give_up=handover)
         iterate = Iterate(np.eye(size), self.definite, np.inf)
         best: Result | None = None
         least_gap = np.inf
-        lowest_objective = float(size)  # that of the identity
         history: list[float] = []
         for n_iter, iterate in zip(range(1, max_iter + 1), iterates, strict=False):
+            objective = np.nan if iterate.objective is None else iterate.objective
             if schedule.is_certificate_due(n_iter, iterate.misfit):
                 certified = self.certify(iterate)
                 gap = np.inf
                 if certified is not None:
                     gap = _gap_with_clipped_diagonal(certified)
-                    lowest_objective = min(lowest_objective, certified.objective)
+                    objective = certified.objective
                     if gap <= least_gap:
                         best, least_gap = certified, gap
                 schedule.plan_next_certificate(iterate.misfit, gap)
-            history.append(lowest_objective if iterate.objective is None else iterate.objective)
-            if self.report(partial(self._objective_and_gap, iterate), self.problem.offset):
+            figures = partial(self._objective_and_gap, iterate)
+            if np.isnan(objective) and (trace or is_printing()):
+                objective, _ = figures()
+            history.append(objective)
+            if self.report(figures, self.problem.offset):
                 break
             if schedule.should_stop(n_iter, least_gap):
                 break
@@ -127,7 +136,13 @@ class Supervisor:
         if best is None or iterate.objective is not None or not best.gap < last.gap:
             best = last
         del last
-        return self._hand_over(best.with_history(history), iterate, max_iter)
+        unfinished = best.with_history(history)
+        if not handover:
+            return unfinished
+        # This is tried even if `conclude` has proven a gap within `tol`, as the zeros may be wrong.
+        finish = partial(self.finish, unfinished, iterate)
+        n_left = min(max_iter - unfinished.n_iter, _MAX_FINISHING_ITER)
+        return try_finishing(unfinished, self.finishing_method, finish, n_left, self.tol)
 
     def certify(self, iterate: Iterate) -> Result | None:
         """None unless the precision is positive definite."""
@@ -146,31 +161,26 @@ class Supervisor:
         W = feasible_start(self.problem, Start(iterate.covariance, unfinished.precision))
         start = Start(W, unfinished.precision)
         return solve_by_bcd(
-            self.problem, tol=self.tol, max_iter=max_iter, start=start, report=self.report
+            self.problem,
+            tol=self.tol,
+            max_iter=max_iter,
+            handover=True,
+            start=start,
+            report=self.report,
         )
-
-    def _hand_over(self, unfinished: Result, iterate: Iterate, max_iter: int) -> Result:
-        """Try the finishing step. If it does not help, it is dropped and its iterations with it.
-
-        It is tried even if `conclude` has proven a gap within `tol`, as the zeros may be wrong.
-        """
-
-        def finish(max_iter: int) -> Result:
-            later = self.finish(unfinished, iterate, max_iter)
-            return later.with_history_below(unfinished.objective)
-
-        n_left = min(max_iter - unfinished.n_iter, _MAX_FINISHING_ITER)
-        finished = hand_over(unfinished, self.finishing_method, finish, n_left)
-        return finished if finished.gap < max(unfinished.gap, self.tol) else unfinished
 
     def _objective_and_gap(self, iterate: Iterate) -> tuple[float, float]:
         return self.conclude(iterate).objective_and_gap()
 
 
 class _Schedule:
-    """Decides when to certify an iterate, and when to stop."""
+    """Decides when to certify an iterate, and when to stop.
 
-    def __init__(self, size: int, tol: float, max_iter: int) -> None:
+    Only if `may_give_up` is a method stopped for being slow.
+    """
+
+    def __init__(self, size: int, tol: float, max_iter: int, may_give_up: bool) -> None:
+        self._may_give_up = may_give_up
         self._tol = tol
         self._max_iter = max_iter
         self._goal = tol * _POLISHED_SHARE if size <= _MAX_POLISHED_SIZE else tol
@@ -198,7 +208,7 @@ class _Schedule:
             self._last_iter = min(self._last_iter, polished_at)
         if least_gap <= self._goal or n_iter >= self._last_iter:
             return True
-        return is_too_slow(self._gaps, self._tol, self._max_iter)
+        return self._may_give_up and is_too_slow(self._gaps, self._tol, self._max_iter)
 
 
 def is_too_slow(gaps: list[float], tol: float, max_iter: int) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
+from sklearn_graphopt._utils._solver import Handover
 from sklearn_graphopt.covariance._problem._certificate import certify
 from sklearn_graphopt.covariance._problem._problem import (
     NoOptimumError,
@@ -10,17 +11,19 @@ from sklearn_graphopt.covariance._problem._problem import (
     Result,
     SparseSymmetric,
 )
-from sklearn_graphopt.covariance._solvers._bcd._refinement import refine
+from sklearn_graphopt.covariance._solvers._bcd._refinement import REFINEMENT, refine
 from sklearn_graphopt.covariance._solvers._start import lowest_eigenpair
 
 
-def solve_by_inversion(problem: Problem, *, tol: float) -> Result:
+def solve_by_inversion(problem: Problem, *, tol: float, handover: bool) -> Result:
     """Invert S, or raise NoOptimumError unless it is positive definite beyond rounding."""
     P = _inverse_of_covariance(problem)
     if P is not None:
         result = certify(problem, P)
-        if result is None or result.gap > tol:
+        if handover and (result is None or result.gap > tol):
             result = refine(problem, P, problem.S, tol) or result
+            if result is not None:
+                return result.with_history([result.objective], (Handover(REFINEMENT, 1),))
         if result is not None:
             return result
     lowest, direction = lowest_eigenpair(problem.S)

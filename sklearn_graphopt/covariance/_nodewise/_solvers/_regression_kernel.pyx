@@ -4,7 +4,10 @@ The variables are the rows of Z, which have unit norm. Regression r, of the row 
 
     |z - Z' beta|^2 / 2 + level[r] sigma sum weight |beta|
 
-In a plain lasso sigma is 1. In a scaled lasso it is the noise level: the norm of the residual.
+In a plain lasso sigma is 1. In a scaled lasso it is the noise level: the norm of the residual, or
+`min_noise` if that is more. Its objective is then the one above over sigma, plus sigma / 2, and
+that noise level is the sigma that minimises it.
+
 With correlation = Z (z - Z' beta), a zero coefficient is optimal if |correlation| is within its
 penalty. One for which it is not is a violator.
 """
@@ -71,6 +74,7 @@ cdef class RegressionBatch:
         Py_ssize_t n_working
         int[::1] working  # the rows of the working set, with the support first
         double[::1] ratio  # for each row, |correlation| over its penalty
+        double gap_at_fixed_noise  # the gap if sigma could not change
     cdef readonly:
         object residuals, gaps
         list supports, coefficients
@@ -97,10 +101,11 @@ cdef class RegressionBatch:
         free(self.lasso.memory)
 
     def improve(self, const Py_ssize_t[::1] chosen, const double[:, ::1] correlations, double tol,
-                bint move):
-        """Find the gaps of the chosen regressions. If `move`, give those above `tol` a round.
+                double polished_gap, bint move):
+        """Find the gaps of the chosen regressions. If `move`, give the unfinished ones a round.
 
-        `correlations` must be residuals[chosen] Z'.
+        One is finished when its gap is within `tol`, and within `polished_gap` at its present noise
+        level. `correlations` must be residuals[chosen] Z'.
         """
         cdef Py_ssize_t c, r
         cdef const int[::1] support
@@ -112,7 +117,7 @@ cdef class RegressionBatch:
             beta = self.coefficients[r]
             with nogil:
                 check_optimality(self, r, &correlations[c, 0], support, beta, &gaps[r])
-            if gaps[r] <= tol or not move:
+            if not move or (gaps[r] <= tol and self.gap_at_fixed_noise <= polished_gap):
                 continue
             if not resize(&self.lasso, self.n_working):
                 raise MemoryError
@@ -135,7 +140,8 @@ cdef dispatched check_optimality(RegressionBatch s, Py_ssize_t r, const double* 
     """Find the gap of regression r, and make its support and worst violators the working set.
 
     The dual point is the residual, divided by the largest ratio so that it is feasible. The gap of
-    a scaled lasso is that of the plain lasso at its present noise level, divided by that level.
+    a scaled lasso is that of the plain lasso at its present noise level, divided by that level,
+    plus the most that a lower noise level could gain against the same dual point.
     """
     cdef Py_ssize_t p = s.Z.shape[0], a, k
     cdef const double* residual = &s.residual_view[r, 0]
@@ -158,6 +164,9 @@ cdef dispatched check_optimality(RegressionBatch s, Py_ssize_t r, const double* 
         s.working[a] = <int> k
         ratio[k] = 0  # so that it is not admitted a second time
     gap[0] = (fabs(slack) + squared_residual * (1 - 1 / largest_ratio) ** 2 / 2) / sigma
+    s.gap_at_fixed_noise = gap[0]
+    if s.scaled:
+        gap[0] += (sigma - s.min_noise) * (1 - 1 / largest_ratio ** 2) / 2
     admit_violators(s, support.shape[0])
 
 

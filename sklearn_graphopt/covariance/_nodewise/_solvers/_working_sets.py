@@ -51,7 +51,7 @@ def solve_by_working_sets(
     """
     p, n_targets = len(problem.Z), len(problem.targets)
     if n_targets == 0:
-        return RegressionResult(coefficients=csr_array((0, p)), gap=0.0, n_iter=0)
+        return RegressionResult(coefficients=csr_array((0, p)), gaps=np.empty(0), gap=0.0, n_iter=0)
     size = max(_MIN_BATCH_SIZE, min(_MAX_BATCH_SIZE, _CORRELATIONS_AT_ONCE // p))
     tasks = [
         (problem.targets[first : first + size], problem.excluded[first : first + size])
@@ -63,6 +63,7 @@ def solve_by_working_sets(
     results = workers.map(solve_batch, tasks, "batch")
     return RegressionResult(
         coefficients=csr_array(vstack([result.coefficients for result in results], format="csr")),
+        gaps=np.concatenate([result.gaps for result in results]),
         gap=float(np.max([result.gap for result in results])),
         n_iter=max(result.n_iter for result in results),
     )
@@ -95,7 +96,7 @@ def _solve_batch(
         # does not move, and the gaps are then those of the final coefficients.
         may_move = n_iter < max_iter
         residuals = batch.residuals[unfinished]
-        batch.improve(unfinished, residuals @ Z.T, min(tol, _POLISHED_GAP), may_move)
+        batch.improve(unfinished, residuals @ Z.T, tol, _POLISHED_GAP, may_move)
         change = np.abs(batch.residuals[unfinished] - residuals).max(axis=1)
         unfinished = unfinished[change > _MIN_RESIDUAL_CHANGE]
         if unfinished.size:
@@ -111,6 +112,7 @@ def _solve_batch(
         ]
     return RegressionResult(
         coefficients=_stack_rows(batch.supports, values, len(Z)),
+        gaps=batch.gaps,
         gap=float(batch.gaps.max()),
         n_iter=n_iter,
     )

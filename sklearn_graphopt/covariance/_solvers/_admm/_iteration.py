@@ -67,6 +67,7 @@ def solve_by_admm(
     *,
     tol: float,
     max_iter: int,
+    handover: bool,
     start: Start | None = None,
     linearized: bool = False,
 ) -> Result:
@@ -74,7 +75,7 @@ def solve_by_admm(
     W = feasible_start(problem, start)
     splitting = Splitting(problem)
     iterates = _iterates(splitting, _first_point(problem, splitting.gamma, W, start), linearized)
-    return Supervisor(problem, tol, W).run(iterates, max_iter)
+    return Supervisor(problem, tol, W).run(iterates, max_iter, handover=handover)
 
 
 def _first_point(problem: Problem, gamma: float, W: Floats, start: Start | None) -> Floats:

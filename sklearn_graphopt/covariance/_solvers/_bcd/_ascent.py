@@ -11,6 +11,9 @@ A sweep, in the kernel, makes that update for every column, and P is read off th
 - `_newton` takes Newton steps between the sweeps, if these prove slow.
 - `_stopping` evaluates the gap, once a cheap forecast says that it will pass.
 - `_refinement` goes on in higher precision, if rounding stops the sweeps short of `tol`.
+
+The Newton steps and the refinement are hand-overs. An iteration that begins with a Newton step is
+counted as Newton's.
 """
 
 from collections.abc import Callable
@@ -20,12 +23,14 @@ from functools import partial
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._moments import log_det
+from sklearn_graphopt._utils._progress import is_printing
+from sklearn_graphopt._utils._solver import Handover
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._box_kernel import shrunken_point
 from sklearn_graphopt.covariance._problem._certificate import (
     certify,
     certify_shrunken,
-    objective,
+    objective_if_stopped,
     tighten_gap,
 )
 from sklearn_graphopt.covariance._problem._problem import (
@@ -35,12 +40,13 @@ from sklearn_graphopt.covariance._problem._problem import (
     SparseSymmetric,
     Start,
     report_iteration,
+    try_finishing,
 )
 from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import DualSweeper
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 from sklearn_graphopt.covariance._solvers._bcd._newton import NewtonBudget
 from sklearn_graphopt.covariance._solvers._bcd._pace import QUICK_ITERATIONS, Pace
-from sklearn_graphopt.covariance._solvers._bcd._refinement import refine
+from sklearn_graphopt.covariance._solvers._bcd._refinement import REFINEMENT, refine
 from sklearn_graphopt.covariance._solvers._bcd._stopping import MAX_SMALL_SIZE, StoppingTest
 from sklearn_graphopt.covariance._solvers._start import definite_point, lowest_eigenpair, warm_point
 
@@ -60,6 +66,7 @@ def _ascend(
     *,
     tol: float,
     max_iter: int,
+    handover: bool,
     method: Method,
     enet_tol: float,
     trace: bool,
@@ -79,16 +86,16 @@ def _ascend(
     pace = Pace(problem.size, margin, enet_tol)
     newton = NewtonBudget()
     stopping = StoppingTest(problem, tol)
-    objective_and_gap = partial(_objective_and_gap, problem, sweeper, W)
-    lowest_objective = float(problem.size)  # that of the identity
+    keeps_history = trace or is_printing() or problem.size <= MAX_SMALL_SIZE
     history = []
+    result = None
 
     for n_iter in range(1, max_iter + 1):
         # Before more work goes into a slow problem, make sure that W is not the cause.
         if n_iter == QUICK_ITERATIONS and log_det(W) == -np.inf:
             raise _LostDefiniteness
         took_newton_step = False
-        if n_iter > QUICK_ITERATIONS:
+        if handover and n_iter > QUICK_ITERATIONS:
             took_newton_step = newton.try_step(problem, _precision(sweeper), W)
 
         for relaxation in pace.relaxations(n_iter, took_newton_step):
@@ -99,17 +106,23 @@ def _ascend(
         pace.observe_iteration(sweeper.misfit)
         sweeper.max_density = 1.0  # only the first sweep may give up
 
-        if trace or problem.size <= MAX_SMALL_SIZE:
-            lowest_objective = min(lowest_objective, objective(problem, _precision(sweeper)))
-        history.append(lowest_objective)
-        if report(objective_and_gap, problem.offset) or pace.has_settled(sweeper.noise):
+        value = objective_if_stopped(problem, _precision(sweeper)) if keeps_history else np.nan
+        history.append(value)
+        if report(partial(_with_gap, value, W), problem.offset) or pace.has_settled(sweeper.noise):
             break
         result = stopping.result_if_converged(sweeper)
         if result is not None:
-            return result.with_history(history)
+            break
 
-    settled = pace.has_settled(sweeper.noise)
-    return _conclude(problem, tol, _precision(sweeper), W, settled).with_history(history)
+    handovers = (Handover("newton", newton.n_steps),) if newton.n_steps > 0 else ()
+    if result is not None:
+        return result.with_history(history, handovers)
+    P = _precision(sweeper)
+    result = _conclude(problem, tol, P, W).with_history(history, handovers)
+    if handover and result.gap > tol and pace.has_settled(sweeper.noise):
+        refinement = partial(_refined, problem, P, W, tol, result, report)
+        return try_finishing(result, REFINEMENT, refinement, max_iter - result.n_iter, tol)
+    return result
 
 
 def solve_by_bcd(
@@ -117,6 +130,7 @@ def solve_by_bcd(
     *,
     tol: float,
     max_iter: int,
+    handover: bool,
     start: Start | None = None,
     method: Method = Method.DESCENT,
     enet_tol: float = 1e-4,
@@ -128,6 +142,8 @@ def solve_by_bcd(
 
     Parameters
     ----------
+    handover : bool
+        Allow Newton steps and refinement.
     method : Method
         How each column's lasso is solved.
     enet_tol : float
@@ -144,6 +160,7 @@ def solve_by_bcd(
         problem,
         tol=tol,
         max_iter=max_iter,
+        handover=handover,
         method=method,
         enet_tol=enet_tol,
         trace=trace,
@@ -176,23 +193,32 @@ def _precision(sweeper: DualSweeper) -> SparseSymmetric:
     return SparseSymmetric(*sweeper.precision())
 
 
-def _objective_and_gap(problem: Problem, sweeper: DualSweeper, W: Floats) -> tuple[float, float]:
-    """For a line of progress. The identity stands in for a precision that is still worse."""
-    value = min(objective(problem, _precision(sweeper)), float(problem.size))
-    return value, value - log_det(W) - problem.size
+def _with_gap(value: float, W: Floats) -> tuple[float, float]:
+    """For a line of progress: an objective, and its gap against W."""
+    return value, value - log_det(W) - len(W)
 
 
-def _conclude(problem: Problem, tol: float, P: SparseSymmetric, W: Floats, settled: bool) -> Result:
-    """The best that can be proven once the sweeps have run out, or have `settled` at rounding."""
+def _conclude(problem: Problem, tol: float, P: SparseSymmetric, W: Floats) -> Result:
+    """The best that can be proven once the sweeps have run out, or have settled at rounding."""
     result = certify(problem, P)
     if result is not None and result.gap <= tol:
         return result
     log_det_W = log_det(W)
     if log_det_W == -np.inf:
         raise _LostDefiniteness
-    result = tighten_gap(problem, result or certify_shrunken(problem, P), log_det_W)
-    if settled and result.gap > tol:
-        refined = refine(problem, P, W, tol)
-        if refined is not None and refined.gap < result.gap:
-            return refined
-    return result
+    return tighten_gap(problem, result or certify_shrunken(problem, P), log_det_W)
+
+
+def _refined(
+    problem: Problem,
+    P: SparseSymmetric,
+    W: Floats,
+    tol: float,
+    unrefined: Result,
+    report: Callable[..., bool],
+    max_iter: int,
+) -> Result:
+    """The refinement as a solver, which takes one iteration of any `max_iter`."""
+    result = refine(problem, P, W, tol) or unrefined
+    report(result.objective_and_gap, problem.offset)
+    return result.with_history([result.objective])

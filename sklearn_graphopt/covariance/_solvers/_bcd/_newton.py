@@ -71,9 +71,10 @@ def _bend_at_box(problem: Problem, W: Floats, free_step: Floats, held: "_HeldEnt
 
 
 class NewtonBudget:
-    """Allows Newton steps in proportion to the work that the sweeps have done."""
+    """Allows Newton steps in proportion to the work that the sweeps have done, and counts them."""
 
     def __init__(self) -> None:
+        self.n_steps = 0
         self._budget = 0.0  # in sweeps
 
     def count_sweep(self) -> None:
@@ -85,6 +86,7 @@ class NewtonBudget:
         if cost > self._budget:
             return False
         self._budget -= cost
+        self.n_steps += 1
         return newton_step(problem, P, W) > _MIN_USEFUL_GAIN
 
 

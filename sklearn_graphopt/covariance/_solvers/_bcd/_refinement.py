@@ -4,6 +4,8 @@ The columns of P come from separate regressions on W. Rounding W to float64 make
 eps cond(W) relative, and making P symmetric magnifies that by sqrt(cond(W)). Here W is kept as
 S + U and residuals carry twenty more bits, so that sweeps on the settled support remove the
 disagreement, and the gap can be evaluated below its ordinary rounding error.
+
+All its sweeps together count as one iteration.
 """
 
 import numpy as np
@@ -25,6 +27,8 @@ _PATIENCE_WITHOUT_GAP = 48
 _GOAL_BELOW_TOL = 100
 # A sum of products is exact if it needs at most this many bits, a little under the 53 of float64.
 _EXACT_BITS = 51
+# Its name among the hand-overs.
+REFINEMENT = "iterative_refinement"
 
 
 def refine(problem: Problem, P: SparseSymmetric, W: Floats, tol: float) -> Result | None:

@@ -11,12 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._utils._solver import Handover
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._problem._errors import check_variances, explain_no_optimum
-from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult, FullStart
+from sklearn_graphopt.covariance._problem._full_problem import (
+    FullProblem,
+    FullResult,
+    FullStart,
+    longest_handovers,
+)
 from sklearn_graphopt.covariance._problem._groups import GroupProblem, group_component_labels
+from sklearn_graphopt.covariance._problem._history import costs_of, excesses
 from sklearn_graphopt.covariance._problem._problem import (
     NoOptimumError,
     Problem,
@@ -53,6 +58,7 @@ def solve_by_blocks(
     solver: Solver,
     *,
     tol: float,
+    handover: bool,
     start: FullStart | None = None,
     n_jobs: int | None = 1,
 ) -> FullResult:
@@ -65,7 +71,7 @@ def solve_by_blocks(
     labels = _component_labels(problem)
     blocks = list(blocks_of(labels))
     n_linked = sum(map(len, blocks))
-    tasks = [(members, solver, tol * len(members) / n_linked) for members in blocks]
+    tasks = [(members, solver, tol * len(members) / n_linked, handover) for members in blocks]
     shared = _Shared(problem, start, np.sqrt(variance), labels)
     if len(tasks) == 1:  # the usual case, which needs no workers
         solved = [_solve_block(shared, *tasks[0])]
@@ -75,7 +81,7 @@ def solve_by_blocks(
 
 
 def _solve_block(
-    shared: _Shared, members: Indices, solver: Solver, tol: float
+    shared: _Shared, members: Indices, solver: Solver, tol: float, handover: bool
 ) -> tuple[Indices, Result]:
     """Return the members in the order in which they were solved for, and the result."""
     full = shared.problem
@@ -84,11 +90,12 @@ def _solve_block(
     problem = _scaled_problem(full, members, shared.scale[members], shared.labels[members])
     try:
         if not problem.rows.any():
-            result = solve_by_inversion(problem, tol=tol)
+            result = solve_by_inversion(problem, tol=tol, handover=handover)
         elif shared.start is None:
-            result = solver(problem, tol=tol)
+            result = solver(problem, tol=tol, handover=handover)
         else:
-            result = solver(problem, tol=tol, start=_scaled_start(shared.start, members))
+            start = _scaled_start(shared.start, members)
+            result = solver(problem, tol=tol, handover=handover, start=start)
     except NoOptimumError as error:
         columns = members if full.columns is None else full.columns[members]
         raise explain_no_optimum(error, problem, columns, full.names) from None
@@ -177,31 +184,15 @@ def assemble(
     results = [result for _, result in solved]
     # As in scikit-learn, a penalty takes at least one iteration and a plain inverse takes none.
     n_iter = max((result.n_iter for result in results), default=1 if is_penalised else 0)
+    histories = [excesses(result.history, result.objective) for result in results]
     return FullResult(
         covariance=covariance,
         precision=precision,
         edges=np.concatenate(edges),
         log_det=log_det,
-        costs=[(objective + excess, gap + excess) for excess in _excesses(results, n_iter)],
+        costs=costs_of(histories, objective, gap, n_iter),
         gap=gap,
         n_iter=n_iter,
-        handovers=_longest_handovers(results),
+        handovers=longest_handovers(results),
+        n_finishing_iter=max((result.n_handover_iter for result in results), default=0),
     )
-
-
-def _excesses(results: list[Result], n_iter: int) -> list[float]:
-    """After each iteration, how far the blocks together were above their final objectives."""
-    total = [0.0] * max(n_iter, 1)
-    for result in results:
-        for iteration, objective in enumerate(result.history[:-1]):
-            if objective > result.objective:
-                total[iteration] += objective - result.objective
-    return total
-
-
-def _longest_handovers(results: list[Result]) -> tuple[Handover, ...]:
-    """Those of the block that took the most iterations after handing over."""
-    handed_over = [result for result in results if result.handovers]
-    if not handed_over:
-        return ()
-    return max(handed_over, key=lambda result: result.n_handover_iter).handovers

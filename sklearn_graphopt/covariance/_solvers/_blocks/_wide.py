@@ -10,11 +10,17 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Names
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
 from sklearn_graphopt.covariance._problem._errors import check_variances
-from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult, FullStart
+from sklearn_graphopt.covariance._problem._full_problem import (
+    FullProblem,
+    FullResult,
+    FullStart,
+    longest_handovers,
+)
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._blocks._dense import blocks_of, solve_by_blocks
 from sklearn_graphopt.covariance._solvers._blocks._wide_screening import component_roots
@@ -57,16 +63,16 @@ class _Rows(NamedTuple):
         return cls(np.ones(len(members), dtype=np.intp), members.astype(np.intc), diagonal)
 
 
-class _SolvedRows(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class _SolvedRows(SolverResult):
     """What is kept of the `FullResult` of some variables."""
 
     members: Indices
     covariance: _Rows
     precision: _Rows
     log_det: float
-    gap: float
-    n_iter: int
     costs: list[tuple[float, float]]
+    n_finishing_iter: int = 0
 
 
 def solve_wide(
@@ -74,6 +80,7 @@ def solve_wide(
     solver: Solver,
     *,
     tol: float,
+    handover: bool,
     start: FullStart | None = None,
     n_jobs: int | None = 1,
 ) -> FullResult:
@@ -87,7 +94,7 @@ def solve_wide(
     # The largest blocks come first, so that the workers finish at about the same time.
     blocks = sorted(map(np.sort, blocks_of(roots)), key=len, reverse=True)
     n_linked = sum(map(len, blocks))
-    tasks = [(batch, solver, tol, n_linked) for batch in _batches(blocks)]
+    tasks = [(batch, solver, tol, handover, n_linked) for batch in _batches(blocks)]
     solved = Workers((problem, start), n_jobs).map(_solve_batch, tasks, "batch")
 
     isolated = np.flatnonzero(np.bincount(roots)[roots] == 1)
@@ -113,6 +120,7 @@ def _solve_batch(
     blocks: list[Indices],
     solver: Solver,
     tol: float,
+    handover: bool,
     n_linked: int,
 ) -> list[_SolvedRows]:
     """Solve each block to its share of `tol`, which is for `n_linked` variables in all."""
@@ -123,6 +131,7 @@ def _solve_batch(
             problem.restricted_to(members),
             solver,
             tol=tol * len(members) / n_linked,
+            handover=handover,
             start=None if start is None else _dense_start(start, members),
         )
         part = _SolvedRows(
@@ -132,7 +141,9 @@ def _solve_batch(
             log_det=result.log_det,
             gap=result.gap,
             n_iter=result.n_iter,
+            handovers=result.handovers,
             costs=result.costs,
+            n_finishing_iter=result.n_finishing_iter,
         )
         parts.append(part)
     return parts
@@ -174,6 +185,8 @@ def _assemble(parts: list[_SolvedRows]) -> FullResult:
         costs=[(objective, gap) for objective, gap in costs.tolist()],
         gap=sum(part.gap for part in parts),
         n_iter=max(part.n_iter for part in parts),
+        handovers=longest_handovers(parts),
+        n_finishing_iter=max(part.n_finishing_iter for part in parts),
     )
 
 

@@ -10,6 +10,7 @@ So for any alpha, a dual point of the penalised problem bounds the constrained m
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -20,10 +21,11 @@ from scipy.sparse import csr_array, eye_array, hstack, vstack
 from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._progress import within
-from sklearn_graphopt._utils._solver import hand_over
+from sklearn_graphopt._utils._solver import SolverResult, hand_over
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._bound import BoundProblem, BoundResult
 from sklearn_graphopt.covariance._problem._certificate import rounding_error
+from sklearn_graphopt.covariance._problem._full_problem import summary_of
 from sklearn_graphopt.covariance._problem._problem import (
     NoOptimumError,
     Result,
@@ -67,7 +69,7 @@ def _iterates(problem: BoundProblem) -> Iterator[tuple[float, Iterate]]:
 
 
 def solve_bound_by_interior_point(
-    problem: BoundProblem, *, tol: float, max_iter: int
+    problem: BoundProblem, *, tol: float, max_iter: int, handover: bool
 ) -> BoundResult:
     """If rounding stops the path short of `tol`, a search over penalised fits finishes."""
     p = len(problem.S)
@@ -76,9 +78,9 @@ def solve_bound_by_interior_point(
     if problem.bound == 0 or largest_alpha == 0:
         return _with_alpha(bracket.best, 0.0, largest_alpha).with_history([float(p)])
     with suppress(NoOptimumError):
-        free = solve_by_inversion(problem.penalised(0.0), tol=tol)
+        free = solve_by_inversion(problem.penalised(0.0), tol=tol, handover=handover)
         if problem.norm(free.precision.to_dense()) <= problem.bound:
-            return _with_alpha(free, free.gap, 0.0).with_history([free.objective])
+            return _with_alpha(free, free.gap, 0.0).with_history([free.objective], free.handovers)
 
     history = []
     for alpha, iterate in islice(_iterates(problem), max_iter):
@@ -90,10 +92,10 @@ def solve_bound_by_interior_point(
         if bracket.gap <= _GOAL_SHARE * tol:
             break
     result = bracket.result(history)
-    if result.gap <= tol:
+    if result.gap <= tol or not handover:
         return result
     search = partial(_search_alpha, problem, bracket, tol=tol)
-    return hand_over(result, "search over alpha", search, max_iter - result.n_iter)
+    return hand_over(result, "search_over_alpha", search, max_iter - result.n_iter)
 
 
 class _Bracket:
@@ -160,6 +162,7 @@ def _search_alpha(
 ) -> BoundResult:
     """Find the penalty whose solution has the norm of the bound. An iteration is one fit."""
     history: list[float] = []
+    fits: list[SolverResult] = []
 
     def relative_excess(log_alpha: float) -> float:
         """(norm - bound) / (norm + bound) at this penalty. Zero ends the search."""
@@ -169,7 +172,10 @@ def _search_alpha(
         norm = np.inf  # if there is no optimum
         with suppress(NoOptimumError):
             with within("finishing"):
-                fit = solve_by_bcd(penalised, tol=tol / _SEARCH_ACCURACY, max_iter=_SEARCH_MAX_ITER)
+                fit = solve_by_bcd(
+                    penalised, tol=tol / _SEARCH_ACCURACY, max_iter=_SEARCH_MAX_ITER, handover=True
+                )
+            fits.append(summary_of(fit))
             P = fit.precision.to_dense()
             bracket.offer_dual(np.exp(log_alpha), fit.objective - fit.gap)
             bracket.offer_primal(P)
@@ -182,4 +188,4 @@ def _search_alpha(
         low -= _LOG_ALPHA_STEP
     high = np.log(problem.largest_useful_alpha()) + 1
     brentq(relative_excess, low, high, xtol=_LOG_ALPHA_TOL, disp=False)
-    return bracket.result(history)
+    return replace(bracket.result(history), inner_fits=tuple(fits))

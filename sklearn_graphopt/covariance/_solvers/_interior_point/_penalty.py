@@ -45,12 +45,14 @@ def _iterates(problem: Problem, W: Floats) -> Iterator[Iterate]:
         yield point.as_iterate(i[~is_edge], k[~is_edge])
 
 
-def solve_by_interior_point(problem: Problem, *, tol: float, max_iter: int) -> Result:
+def solve_by_interior_point(
+    problem: Problem, *, tol: float, max_iter: int, handover: bool
+) -> Result:
     """There is no `start`: an earlier solution lies on the boundary, which is no help here."""
     cure = "Increase alpha, or use GraphicalLasso, which finds the same optimum."
     refuse_if_large(problem.size, "a connected component at this alpha", cure)
     W = feasible_start(problem)
-    return Supervisor(problem, tol, W).run(_iterates(problem, W), max_iter)
+    return Supervisor(problem, tol, W).run(_iterates(problem, W), max_iter, handover=handover)
 
 
 def refuse_if_large(size: int, what: str, cure: str) -> None:

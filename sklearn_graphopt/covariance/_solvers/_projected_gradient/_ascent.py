@@ -98,13 +98,17 @@ def solve_by_projected_gradient(
     *,
     tol: float,
     max_iter: int,
+    handover: bool,
     start: Start | None = None,
+    trace: bool = False,
     report: Callable[..., bool] = report_iteration,
 ) -> Result:
-    """Solve by projected gradient ascent. `report` stands in for `report_iteration`."""
+    """Solve by projected gradient ascent. `trace` and `report` are as in `solve_by_bcd`."""
     W = feasible_start(problem, start)
     iterates = ascend(problem.S, _Box(problem.penalty_matrix()), W)
-    return Supervisor(problem, tol, W, report).run(iterates, max_iter)
+    return Supervisor(problem, tol, W, report).run(
+        iterates, max_iter, handover=handover, trace=trace
+    )
 
 
 class _Box:

@@ -41,14 +41,15 @@ _STEPS_PER_STAGE = 300
 
 
 def solve_by_grouped_gradient(
-    problem: GroupProblem, *, tol: float, max_iter: int, start: Start | None = None
+    problem: GroupProblem, *, tol: float, max_iter: int, handover: bool, start: Start | None = None
 ) -> Result:
     """Solve by projected gradient ascent within the balls."""
     balls = Balls(problem.penalty_matrix(), problem.groups)
     W = _definite_point(problem, balls)
     if start is not None:
         W = max(W, balls.nearest_covariance(problem.S, start.covariance), key=log_det)
-    return _GroupSupervisor(problem, tol, W, balls).run(ascend(problem.S, balls, W), max_iter)
+    supervisor = _GroupSupervisor(problem, tol, W, balls)
+    return supervisor.run(ascend(problem.S, balls, W), max_iter, handover=handover)
 
 
 def _definite_point(problem: Problem, balls: Balls) -> Floats:
@@ -86,7 +87,7 @@ def _definite_point(problem: Problem, balls: Balls) -> Floats:
 class _GroupSupervisor(Supervisor):
     """Certifies against the balls, and finishes by the interior-point method."""
 
-    finishing_method = "interior point"
+    finishing_method = "interior_point"
 
     def __init__(self, problem: Problem, tol: float, definite: Floats, balls: Balls) -> None:
         super().__init__(problem, tol, definite)
@@ -123,7 +124,7 @@ class _GroupSupervisor(Supervisor):
                 certified = self.certify(point)
                 if certified is not None and certified.gap < best.gap:
                     best = certified
-                history.append(best.objective)
+                history.append((certified or best).objective)
                 if self.report(best.objective_and_gap, self.problem.offset) or best.gap <= self.tol:
                     break
         return best.with_history(history)

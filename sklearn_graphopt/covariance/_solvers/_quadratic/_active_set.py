@@ -48,17 +48,18 @@ def solve_by_active_set(
 ) -> QuadraticResult:
     """Iterate from `start`. `best` is what is known already, and is kept unless it is beaten."""
     C = start
-    costs = []
+    history = []
     for _ in range(max_iter):
         minimiser = _minimise_on_working_set(problem, C)
         if minimiser is None:
             break
         C = minimiser
-        best = best.updated_with(C, *problem.objective_and_gap(C, thorough=True))
-        costs.append((best.lowest_objective, best.gap))
-        if report("iteration", cost=best.lowest_objective, dual_gap=best.gap) or best.gap <= tol:
+        objective, gap = problem.objective_and_gap(C, thorough=True)
+        best = best.updated_with(C, objective, gap)
+        history.append(objective)
+        if report("iteration", cost=objective, dual_gap=gap) or best.gap <= tol:
             break
-    return best.with_costs(costs)
+    return best.with_history(history)
 
 
 def _working_set(

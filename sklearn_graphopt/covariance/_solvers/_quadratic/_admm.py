@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._progress import is_printing, report
 from sklearn_graphopt._utils._solver import hand_over
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._quadratic import QuadraticProblem, QuadraticResult
@@ -86,31 +86,41 @@ class _Iteration:
 
 
 def solve_quadratic_by_admm(
-    problem: QuadraticProblem, *, tol: float, max_iter: int, start: Floats | None = None
+    problem: QuadraticProblem,
+    *,
+    tol: float,
+    max_iter: int,
+    handover: bool,
+    start: Floats | None = None,
 ) -> QuadraticResult:
     """If ADMM is too slow, the active-set method finishes from its last iterate."""
     first = _first_point(problem, start)
     objective, gap = problem.objective_and_gap(first)
-    best = QuadraticResult(minimiser=first, lowest_objective=objective, gap=gap)
+    best = QuadraticResult(minimiser=first, objective=objective, gap=gap)
     admm = _Iteration(problem, first)
-    costs, gaps = [], []
+    history, gaps = [], []
     for n_iter in range(1, max_iter + 1):
         admm.advance(n_iter)
-        if n_iter % _CERTIFICATE_INTERVAL == 1 or n_iter == max_iter:
-            best = best.updated_with(admm.Y, *problem.objective_and_gap(admm.Y))
-        costs.append((best.lowest_objective, best.gap))
+        objective = gap = np.nan
+        is_due = n_iter % _CERTIFICATE_INTERVAL == 1 or n_iter == max_iter
+        if is_due or is_printing():
+            objective, gap = problem.objective_and_gap(admm.Y)
+        if is_due:  # and not otherwise, so that printing does not change the answer
+            best = best.updated_with(admm.Y, objective, gap)
+        history.append(objective)
         gaps.append(best.gap)
-        if report("iteration", cost=best.lowest_objective, dual_gap=best.gap):
+        if report("iteration", cost=objective, dual_gap=gap) or best.gap <= tol:
             break
-        if best.gap <= tol or is_too_slow(gaps, tol, max_iter):
+        if handover and is_too_slow(gaps, tol, max_iter):
             break
-    result = best.with_costs(costs)
-    if result.gap <= tol:
+    result = best.with_history(history)
+    if result.gap <= tol or not handover:
         return result
     finish = partial(solve_by_active_set, problem, tol=tol, start=admm.Y, best=best)
     del admm
     n_left = min(max_iter - result.n_iter, _MAX_FINISHING_ITER)
-    return hand_over(result, "active set", finish, n_left)
+    finished = hand_over(result, "active_set", finish, n_left)
+    return finished if finished.n_handover_iter > 0 else result  # the support may be too large
 
 
 def _first_point(problem: QuadraticProblem, start: Floats | None) -> Floats:
