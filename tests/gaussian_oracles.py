@@ -1,4 +1,4 @@
-"""Objectives and minima to 120 digits, on arrays of mpmath numbers. Nothing is from the package."""
+"""Objectives and minima to 200 digits, on arrays of mpmath numbers. Nothing is from the package."""
 
 from itertools import product
 
@@ -6,17 +6,19 @@ import mpmath
 import numpy as np
 
 mp = mpmath.mp.clone()
-mp.dps = 120
+mp.dps = 200
 exact = np.vectorize(lambda value: mp.mpf(float(value)), otypes=[object])
+# This share of its diagonal lets a singular system be solved. The solution is only a candidate,
+# which is then judged by the true objective.
+RIDGE = mp.mpf(10) ** -70
 
 
 def eliminate(matrix, right):
-    """The pivots and the solution for a positive definite matrix, or None for any other."""
+    """The pivots and the solution of a system that must be positive definite."""
     rows = np.column_stack([matrix, right])
     pivots = []
     for j in range(len(matrix)):
-        if not rows[j, j] > 1e-90 * abs(matrix[j, j]):
-            return None
+        assert rows[j, j] > 0
         pivots.append(rows[j, j])
         row = rows[j, j:] / rows[j, j]
         rows[:, j:] -= np.outer(rows[:, j], row)
@@ -64,13 +66,12 @@ class Lasso:
 
     def lines(self):
         """For each pattern of signs, the x = start - t slope that is stationary at t weights."""
+        G = self.G + np.diag(self.G.diagonal() * RIDGE)
         for support, signs in sign_patterns(self.weights):
             right = np.column_stack([self.b[support], self.weights[support] * signs])
-            solved = eliminate(self.G[np.ix_(support, support)], right)
-            if solved is not None:
-                line = np.zeros((len(self.b), 2), dtype=object)
-                line[support] = solved[1]
-                yield line.T
+            line = np.zeros((len(G), 2), dtype=object)
+            _, line[support] = eliminate(G[np.ix_(support, support)], right)
+            yield line.T
 
     def value(self, x):
         squares, cost = self.squares_and_penalty(x)

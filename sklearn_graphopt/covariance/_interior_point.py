@@ -91,8 +91,9 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
-        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+        After each iteration, the lowest objective so far and a bound on its excess. The last entry
+        is that of the result. An iteration that was not evaluated has (nan, nan); every one that
+        `verbose` prints is evaluated.
     handovers_ : dict of str to int
         Each algorithm that took over, with the most iterations that it took on any part of the
         problem. It is empty if none did.

@@ -31,8 +31,8 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
     That is tr(C S C S) - 2 tr(C S) + p, so S may be singular, but not indefinite. The first term
     is twice the expansion of the graphical lasso's, so `alpha` here acts like `alpha / 2` there.
     `dual_gap_` and `costs_` refer to this objective, at `raw_precision_`. ADMM solves it; if that
-    crawls, it hands over to "active_set", for up to 1,300 nonzero entries. Negative eigenvalues of
-    the correlation, down to 1e-6 of the largest, are taken to be zero.
+    crawls, it hands over to "active_set", for up to 1,300 nonzero entries. Eigenvalues of the
+    correlation from -1e-6 to about 4e-15 times the largest count as rounding, and so as zero.
 
     Parameters
     ----------
@@ -89,8 +89,9 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
-        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+        After each iteration, the lowest objective so far and a bound on its excess. The last entry
+        is that of the result. An iteration that was not evaluated has (nan, nan); every one that
+        `verbose` prints is evaluated.
     handovers_ : dict of str to int
         Each algorithm that took over, with the most iterations that it took on any part of the
         problem. It is empty if none did.

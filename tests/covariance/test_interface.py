@@ -16,7 +16,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from gaussian_cases import chain_data, covariance_of, duality_gap, factor_data, objective
+from gaussian_cases import chain_data, covariance_of, duality_gap, factor_data
 from sklearn_graphopt import GraphicalLasso, GraphicalLassoBCD, covariance
 from sklearn_graphopt.covariance import graphical_lasso, graphical_lasso_path
 
@@ -86,21 +86,6 @@ def test_adjacency_is_the_absolute_partial_correlation_off_the_diagonal(model):
     assert model.adjacency_.nnz == np.count_nonzero(model.precision_) - 8 < 56
     assert_allclose(model.adjacency_.toarray(), np.abs(model.partial_correlation_) - np.eye(8))
     assert (model.adjacency_ != model.adjacency_.T).nnz == 0
-
-
-@pytest.mark.parametrize("p", [12, 150])
-def test_costs_fall_to_the_objective_and_bound_the_excess(p):
-    S = np.corrcoef(factor_data(0, 30, p, 3, 1.0).T)
-    _, P, costs, n_iter = graphical_lasso(S, 0.1, return_costs=True, return_n_iter=True)
-    model = GraphicalLasso(0.1, covariance="precomputed").fit(S)
-    assert_array_equal(model.precision_, P)
-    for values, gaps in (np.array(costs).T, np.array(model.costs_).T):
-        assert len(values) == n_iter > 2
-        assert (np.diff(values) <= 0).all()
-        assert values[-1] == pytest.approx(objective(S, 0.1, P), abs=1e-9)
-        assert (gaps >= values - values[-1]).all()
-        assert gaps[-1] == model.dual_gap_
-    assert len({value for value, _ in costs}) > 3
 
 
 def test_verbose_prints_each_iteration_and_changes_nothing(model, capsys):

@@ -70,11 +70,33 @@ def test_an_early_stop_warns_with_a_true_gap():
     assert 1e-4 < (values[0] - values[1]).max() <= model.dual_gap_
 
 
+@pytest.mark.parametrize("alpha", [0.05, "auto"])
+def test_the_gap_has_the_units_of_a_variance_and_tol_has_none(alpha):
+    Z = standardised(factor_data(0, 50, 60, 3, 1.0))
+    gaps = []
+    for unit in (1, 1e-4, 1e4):
+        penalty = alpha if alpha == "auto" else alpha * unit**2
+        with pytest.warns(ConvergenceWarning, match="shares of a variable's variance"):
+            gaps.append(
+                NeighborhoodSelection(penalty, max_iter=1).fit(unit * Z).dual_gap_ / unit**2
+            )
+        NeighborhoodSelection(penalty, max_iter=1, tol=1.01 * gaps[0]).fit(unit * Z)
+    assert_allclose(gaps, gaps[0], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_gap_of_isee_has_no_units_and_lets_the_noise_level_move():
+    # Each of two copies predicts the other at the cost of the penalty, and zero costs 1.
+    X = np.repeat(chain_data(0, 30, 1), 2, axis=1) * [1e-3, 1e5]
+    assert 1 - 0.1 - 1e-3 <= ISEE(0.1, max_iter=0).fit(X).dual_gap_ <= 1
+
+
 @pytest.mark.parametrize("seed", [*range(10), 107, 243])
 def test_wide_collinear_data_in_mixed_units_is_solved(seed):
     X, alpha = awkward_data(seed)
     for model in (NeighborhoodSelection(alpha), NeighborhoodSelection(), ISEE(random_state=0)):
-        assert model.fit(X).dual_gap_ <= 1e-6
+        unit = 1 if isinstance(model, ISEE) else X.var(axis=0).max()
+        assert model.fit(X).dual_gap_ <= 1e-6 * unit
         assert np.isfinite(model.score(X))
 
 

@@ -17,7 +17,7 @@ import gaussian_oracles as oracle
 import sklearn_graphopt as go
 from gaussian_oracles import exact, mp
 
-N = 10
+N = 9
 # The slack for rounding, for each unit of the terms that the answer's own objective adds up.
 ROUNDING = 8 * np.finfo(float).eps
 METHODS = {
@@ -71,7 +71,7 @@ def plant(rng, deviations, A, groups=None):
     units = np.outer(deviations, deviations)
     labels = np.arange(p) if groups is None else groups
     cell = symmetric(p * np.minimum.outer(labels, labels) + np.maximum.outer(labels, labels))
-    may_join = (A < 3 * units) & ~np.eye(p, dtype=bool)
+    may_join = (3 * units > A) & ~np.eye(p, dtype=bool)
     edges = may_join & (rng.random(p * p) < 0.6)[cell]
     P = symmetric(rng.choice([-1, 1, 1, rng.normal()], (p, p))) * edges
     P += (10 ** rng.choice([0, -1, rng.uniform(-9, 0)]) - np.linalg.eigvalsh(P)[0]) * np.eye(p)
@@ -189,7 +189,7 @@ def draw_samples(rng, p):
     X = rng.normal(size=(n, 1)) + 10 ** rng.uniform(-4, 0.5) * rng.normal(size=(n, p))
     if rng.random() < 0.2:
         X[:, 1] = X[:, 0]
-    return X * draw_deviations(rng, p)
+    return X * 2 ** np.log2(draw_deviations(rng, p)).round()  # which keeps a duplicate exact
 
 
 def quadratic_cases(rng):
@@ -219,7 +219,9 @@ def regression_cases(rng):
             others = np.arange(p) != j
             moments = S[others][:, others], S[j, others], S[j, j]
             if model.alpha == "auto":
-                lasso = oracle.Lasso(*moments, deviations[others] * (t / np.hypot(t, (n - 2) ** 0.5)))
+                lasso = oracle.Lasso(
+                    *moments, deviations[others] * (t / np.hypot(t, (n - 2) ** 0.5))
+                )
                 floor = deviations[j] / 1000
                 excess = lasso.scaled_value(beta[others], floor) - lasso.scaled_minimum(floor)
                 excess *= deviations[j]

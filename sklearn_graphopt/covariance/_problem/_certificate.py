@@ -16,6 +16,7 @@ import numpy as np
 from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._box_kernel import clipped_point, clipping_terms
 from sklearn_graphopt.covariance._problem._problem import Problem, Result, SparseSymmetric
 
@@ -26,6 +27,11 @@ _NEGLIGIBLE_SHARE = 1e-3
 _NEGLIGIBLE_DIVERGENCE = 1e-12
 # The shares by which the edges of an indefinite precision are shrunk, from safest to closest.
 _SHRINKAGES = (0.5, 0.1, 1e-2, 1e-4, 1e-7, 1e-10, 0)
+# Within this gap the inverse of W is at most 1.7 times P, so `rounding_error` covers log det W too.
+_NEAR_GAP = 0.1
+# Further off, W may be far nearer to singular than P shows. Its eigenvalues are then lowered by
+# this much, which covers the rounding of its entries and of its factorisation.
+_EIGENVALUE_ROUNDING = 4 * EPS
 
 
 def certify(problem: Problem, P: SparseSymmetric) -> Result | None:
@@ -44,8 +50,7 @@ def certify(problem: Problem, P: SparseSymmetric) -> Result | None:
     if divergence <= _NEGLIGIBLE_SHARE * slack + _NEGLIGIBLE_DIVERGENCE:
         gap = slack + divergence + rounding_error(P)
     else:
-        log_det_W = log_det(clipped_point(*problem.arrays, inverse), overwrite=True)
-        gap = gap_against(problem, primal, P, log_det_W)
+        gap = gap_against(primal, P, clipped_point(*problem.arrays, inverse))
     return Result(precision=P, covariance=inverse, log_det=log_det_P, objective=primal, gap=gap)
 
 
@@ -78,9 +83,9 @@ def _best_shrunken(problem: Problem, P: SparseSymmetric) -> tuple[SparseSymmetri
     return best, lowest
 
 
-def tighten_gap(problem: Problem, result: Result, log_det_W: float) -> Result:
+def tighten_gap(result: Result, W: Floats) -> Result:
     """The result with the lesser of its own gap and that against another point W of the box."""
-    gap = gap_against(problem, result.objective, result.precision, log_det_W)
+    gap = gap_against(result.objective, result.precision, W)
     return replace(result, gap=min(gap, result.gap))
 
 
@@ -90,9 +95,19 @@ def objective(problem: Problem, P: SparseSymmetric) -> float:
     return problem.linear_terms(P) - log_det_P
 
 
-def gap_against(problem: Problem, primal: float, P: SparseSymmetric, log_det_W: float) -> float:
+def gap_against(primal: float, P: SparseSymmetric, W: Floats) -> float:
     """The gap between the objective `primal` at P and the dual one at a point W of the box."""
-    return abs(primal - log_det_W - problem.size) + rounding_error(P)
+    return abs(primal - dual_objective(W, primal)) + rounding_error(P)
+
+
+def dual_objective(W: Floats, primal: float) -> float:
+    """log det W + p, lowered by its own rounding unless it is near the objective `primal`."""
+    value = log_det(W) + len(W)
+    if value == -np.inf or primal - value <= _NEAR_GAP:
+        return value
+    lowered = W.copy()
+    lowered.flat[:: len(W) + 1] -= _EIGENVALUE_ROUNDING
+    return log_det(lowered, overwrite=True) + len(W)
 
 
 def divergence_bound(sum_of_squares: float) -> float:

@@ -33,10 +33,13 @@ _MAX_UNPENALISED_PAIRS = 2500
 _SMALL_EIGENVALUE = 1e-3
 # The pseudo-inverse drops eigenvalues below this share of the largest, which are rounding.
 _PSEUDO_INVERSE_CUTOFF = 1e-15
-# Steps of iterative refinement: for the unpenalised entries, and for the whole support, whose
-# system is perturbed by the ridge and so needs more.
-_UNPENALISED_REFINEMENTS = 2
-_SUPPORT_REFINEMENTS = 8
+# Steps of iterative refinement, for a system that is ill-conditioned or perturbed by the ridge.
+_MAX_REFINEMENTS = 8
+
+
+def _resolution(p: int, highest: float) -> float:
+    """Eigenvalues of S below this cannot be told from zero, given its size and its highest."""
+    return 4 * EPS * max(p, 16) ** 0.5 * highest
 
 
 def coupling(S: Floats, i: Indices, k: Indices) -> Floats:
@@ -79,7 +82,7 @@ class QuadraticProblem:
         lowest, highest = values[0], values[-1]
         if lowest < -_INPUT_ROUNDING * highest:
             raise NoOptimumError(vectors[:, 0], unbounded=True)
-        above_rounding = values > 4 * EPS * max(p, 16) ** 0.5 * highest
+        above_rounding = values > _resolution(p, highest)
         unpenalised = np.nonzero(np.triu(A == 0))
         few_unpenalised = unpenalised[0].size <= p + _MAX_UNPENALISED_PAIRS
         if not above_rounding.all() and not (few_unpenalised and A.any()):
@@ -116,7 +119,19 @@ class QuadraticProblem:
             T = self._fit_unpenalised(T, self.unpenalised_inverse)
             gap = min(gap, self._gap_by_scaling(C, R, penalty, T))
         objective = float(np.vdot(R, R)) + len(C) - len(R) + penalty
-        return objective, float(gap) + EPS * float(np.abs(C).sum())
+        return objective, float(gap) + self._rounding_error(C, gap)
+
+    def _rounding_error(self, C: Floats, gap: float) -> float:
+        """The size of the error that the rounding of S causes, at C and at the minimiser.
+
+        That may be as far from C as the root of the gap, over the least change of F' C F that a
+        unit change of C makes: the lowest eigenvalue, or less along the unpenalised entries.
+        """
+        reach = 1 / self.values[0]
+        if self.unpenalised_inverse is not None:
+            reach = max(reach, self.unpenalised_inverse.trace() ** 0.5)
+        resolution = _resolution(len(self.S), self.values[-1])
+        return float(EPS * np.abs(C).sum() + resolution * reach * gap**0.5)
 
     def _gap_by_clipping(self, C: Floats, R: Floats, penalty: float) -> float:
         """Clip 2 F R F' to within A. If S has full rank, what results is 2 F T F' for some T."""
@@ -135,11 +150,19 @@ class QuadraticProblem:
         return np.sum((R - share * T) ** 2) + slack
 
     def _fit_unpenalised(self, T: Floats, inverse: Floats) -> Floats:
-        """Change T so that 2 F T F' is zero wherever A is."""
-        for _ in range(_UNPENALISED_REFINEMENTS):
-            error = self.negative_gradient(T)[self.unpenalised]
+        """Change T so that 2 F T F' is zero wherever A is, to within rounding.
+
+        The system has the square of the condition number of S, and may be beyond float64. Only
+        T = 0 is then known to be feasible.
+        """
+        rounding = _resolution(len(self.S), self.values[-1]) * max(float(np.linalg.norm(T)), 1.0)
+        error = self.negative_gradient(T)[self.unpenalised]
+        for _ in range(_MAX_REFINEMENTS):
             T = self._corrected(T, self.unpenalised, inverse @ error)
-        return T
+            error = self.negative_gradient(T)[self.unpenalised]
+            if np.abs(error).max(initial=0) <= rounding:
+                return T
+        return np.zeros_like(T)
 
     def _fit_support(self, T: Floats, C: Floats) -> Floats:
         """Change T so that 2 F T F' is A sign(C) on the support, which a large C blurs."""
@@ -148,7 +171,7 @@ class QuadraticProblem:
         factor, info = dpotrf(gram * (1 + RIDGE * np.eye(len(gram))))
         if info != 0:
             return T
-        for _ in range(_SUPPORT_REFINEMENTS):
+        for _ in range(_MAX_REFINEMENTS):
             error = self.negative_gradient(T)[support] - np.copysign(self.A, C)[support]
             correction, _ = dpotrs(factor, error)
             T = self._corrected(T, support, correction)

@@ -32,7 +32,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
     choice at the edge of the grid gets a warning too.
 
     It has the hand-overs of :class:`GraphicalLasso`. `handovers_` covers the fits in the folds
-    as well as the final one, which alone `n_iter_` and `costs_` describe.
+    as well as the final fit, which alone `n_iter_` and `costs_` describe.
 
     Parameters
     ----------
@@ -100,8 +100,9 @@ class GraphicalLassoCV(BaseChosenPenalty):
     n_iter_ : int
         The iterations that the slowest block of variables took.
     costs_ : list of (float, float)
-        After each iteration, the lowest objective so far and a bound on its excess, or (nan, nan)
-        if that iterate was not evaluated. All that `verbose` prints are. The last is the result's.
+        After each iteration, the lowest objective so far and a bound on its excess. The last entry
+        is that of the result. An iteration that was not evaluated has (nan, nan); every one that
+        `verbose` prints is evaluated.
     handovers_ : dict of str to int
         Each algorithm that took over, with the most iterations that it took on any part of the
         problem. It is empty if none did.

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._progress import is_printing
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._box_kernel import clipped_point
@@ -153,8 +152,8 @@ class Supervisor:
         problem = self.problem
         P = SparseSymmetric.from_dense(iterate.precision)
         result = certify(problem, P) or certify_shrunken(problem, P)
-        own_log_det = log_det(clipped_point(*problem.arrays, iterate.covariance))
-        return tighten_gap(problem, result, max(own_log_det, log_det(self.definite)))
+        result = tighten_gap(result, clipped_point(*problem.arrays, iterate.covariance))
+        return tighten_gap(result, self.definite)
 
     def finish(self, unfinished: Result, iterate: Iterate, max_iter: int) -> Result:
         """Dual sweeps with Newton steps, whose progress does not depend on the conditioning."""

@@ -203,10 +203,9 @@ def _conclude(problem: Problem, tol: float, P: SparseSymmetric, W: Floats) -> Re
     result = certify(problem, P)
     if result is not None and result.gap <= tol:
         return result
-    log_det_W = log_det(W)
-    if log_det_W == -np.inf:
+    if log_det(W) == -np.inf:
         raise _LostDefiniteness
-    return tighten_gap(problem, result or certify_shrunken(problem, P), log_det_W)
+    return tighten_gap(result or certify_shrunken(problem, P), W)
 
 
 def _refined(

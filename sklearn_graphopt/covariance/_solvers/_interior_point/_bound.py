@@ -19,12 +19,12 @@ from scipy.optimize import brentq
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
-from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._progress import within
 from sklearn_graphopt._utils._solver import SolverResult, hand_over
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._problem._bound import BoundProblem, BoundResult
-from sklearn_graphopt.covariance._problem._certificate import rounding_error
+from sklearn_graphopt.covariance._problem._box_kernel import clipped_point
+from sklearn_graphopt.covariance._problem._certificate import dual_objective, rounding_error
 from sklearn_graphopt.covariance._problem._full_problem import summary_of
 from sklearn_graphopt.covariance._problem._problem import (
     NoOptimumError,
@@ -65,7 +65,7 @@ def _iterates(problem: BoundProblem) -> Iterator[tuple[float, Iterate]]:
     x = np.append(-S[i, k], 2 * np.max(np.abs(S[i, k]) / weight))
     for point in follow_central_path(program, x):
         is_zero = ~point.is_at_bound(i, k)
-        yield float(point.x[-1]), point.as_iterate(i[is_zero], k[is_zero])
+        yield max(float(point.x[-1]), 0.0), point.as_iterate(i[is_zero], k[is_zero])
 
 
 def solve_bound_by_interior_point(
@@ -84,8 +84,11 @@ def solve_bound_by_interior_point(
 
     history = []
     for alpha, iterate in islice(_iterates(problem), max_iter):
-        bracket.offer_dual(alpha, log_det(iterate.covariance) + p)
         bracket.offer_primal(iterate.precision)
+        # The path keeps its slacks apart from its unknowns, so rounding can carry W out of the box.
+        W = clipped_point(*problem.penalised(alpha**0.5).arrays, iterate.covariance)
+        penalised_objective = bracket.best.objective + alpha * problem.bound  # at most
+        bracket.offer_dual(alpha, dual_objective(W, penalised_objective))
         history.append(bracket.best.objective)
         if report_iteration(bracket.objective_and_gap, problem.offset):
             break

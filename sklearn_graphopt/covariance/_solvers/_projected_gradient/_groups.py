@@ -103,8 +103,7 @@ class _GroupSupervisor(Supervisor):
         linear = float(np.vdot(S, iterate.precision)) + self._balls.penalty(iterate.precision)
         primal = linear - log_det_P
         projected = self._balls.nearest_covariance(S, inverse)
-        log_det_W = max(log_det(iterate.covariance), log_det(projected))
-        gap = gap_against(self.problem, primal, P, log_det_W)
+        gap = min(gap_against(primal, P, W) for W in (iterate.covariance, projected))
         return Result(precision=P, covariance=inverse, log_det=log_det_P, objective=primal, gap=gap)
 
     def conclude(self, iterate: Iterate) -> Result:
