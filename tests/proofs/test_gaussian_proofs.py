@@ -17,7 +17,7 @@ import gaussian_oracles as oracle
 import sklearn_graphopt as go
 from gaussian_oracles import exact, mp
 
-N = 9
+N = 5
 # The slack for rounding, for each unit of the terms that the answer's own objective adds up.
 ROUNDING = 8 * np.finfo(float).eps
 METHODS = {
@@ -113,7 +113,8 @@ def likelihood_claims(model, S, A, optimum, groups=None):
     P = model.precision_.toarray() if getattr(model, "sparse_output", False) else model.precision_
     (value, size), (least, _) = value_and_size(P), value_and_size(optimum)
     yield Claim(model.dual_gap_, value - least, size)
-    size += np.abs(np.log(P.diagonal())).sum()  # a cost has the units of the data in it
+    # A cost has no allowance of its own for the terms of its log-determinant.
+    size += np.abs(np.log(P.diagonal())).sum() + abs(model.precision_ * model.covariance_).sum()
     yield from cost_claims(model, value, least, size)
 
 

@@ -48,9 +48,9 @@ def certify(problem: Problem, P: SparseSymmetric) -> Result | None:
         slack, sum_of_squares = clipping_terms(*problem.arrays, *P, inverse)
         divergence = divergence_bound(sum_of_squares)
     if divergence <= _NEGLIGIBLE_SHARE * slack + _NEGLIGIBLE_DIVERGENCE:
-        gap = slack + divergence + rounding_error(P)
+        gap = slack + divergence + rounding_error(P, inverse)
     else:
-        gap = gap_against(primal, P, clipped_point(*problem.arrays, inverse))
+        gap = gap_against(primal, P, inverse, clipped_point(*problem.arrays, inverse))
     return Result(precision=P, covariance=inverse, log_det=log_det_P, objective=primal, gap=gap)
 
 
@@ -85,7 +85,7 @@ def _best_shrunken(problem: Problem, P: SparseSymmetric) -> tuple[SparseSymmetri
 
 def tighten_gap(result: Result, W: Floats) -> Result:
     """The result with the lesser of its own gap and that against another point W of the box."""
-    gap = gap_against(result.objective, result.precision, W)
+    gap = gap_against(result.objective, result.precision, result.covariance, W)
     return replace(result, gap=min(gap, result.gap))
 
 
@@ -95,9 +95,9 @@ def objective(problem: Problem, P: SparseSymmetric) -> float:
     return problem.linear_terms(P) - log_det_P
 
 
-def gap_against(primal: float, P: SparseSymmetric, W: Floats) -> float:
+def gap_against(primal: float, P: SparseSymmetric, inverse: Floats, W: Floats) -> float:
     """The gap between the objective `primal` at P and the dual one at a point W of the box."""
-    return abs(primal - dual_objective(W, primal)) + rounding_error(P)
+    return abs(primal - dual_objective(W, primal)) + rounding_error(P, inverse)
 
 
 def dual_objective(W: Floats, primal: float) -> float:
@@ -117,6 +117,9 @@ def divergence_bound(sum_of_squares: float) -> float:
     return sum_of_squares / (2 * (1 - sum_of_squares**0.5))
 
 
-def rounding_error(P: SparseSymmetric) -> float:
-    """The size of the error in an objective that is evaluated at P in float64."""
-    return EPS * float(np.abs(P.data).sum())
+def rounding_error(P: SparseSymmetric, inverse: Floats) -> float:
+    """The size of the error in an objective that is evaluated at P in float64.
+
+    That of the log-determinant grows with the inverse, whose diagonal is 1 only near the optimum.
+    """
+    return EPS * float(np.abs(P.data).sum()) * max(float(inverse.diagonal().max()), 1.0)

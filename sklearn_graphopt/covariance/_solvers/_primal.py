@@ -104,5 +104,5 @@ def _evaluate(problem: Problem, P: Floats, ceiling: float) -> _Point | None:
         return None
     objective = problem.linear_terms(entries) - log_det
     if objective <= ceiling:
-        return _Point(P, inverse, objective, _NOISE_FACTOR * rounding_error(entries))
+        return _Point(P, inverse, objective, _NOISE_FACTOR * rounding_error(entries, inverse))
     return None

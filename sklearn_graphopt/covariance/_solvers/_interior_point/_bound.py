@@ -116,7 +116,8 @@ class _Bracket:
 
     @property
     def gap(self) -> float:
-        return abs(self.best.objective - self.lower_bound) + rounding_error(self.best.precision)
+        rounding = rounding_error(self.best.precision, self.best.covariance)
+        return abs(self.best.objective - self.lower_bound) + rounding
 
     def objective_and_gap(self) -> tuple[float, float]:
         return self.best.objective, self.gap

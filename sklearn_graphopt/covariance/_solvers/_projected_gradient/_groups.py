@@ -103,7 +103,7 @@ class _GroupSupervisor(Supervisor):
         linear = float(np.vdot(S, iterate.precision)) + self._balls.penalty(iterate.precision)
         primal = linear - log_det_P
         projected = self._balls.nearest_covariance(S, inverse)
-        gap = min(gap_against(primal, P, W) for W in (iterate.covariance, projected))
+        gap = min(gap_against(primal, P, inverse, W) for W in (iterate.covariance, projected))
         return Result(precision=P, covariance=inverse, log_det=log_det_P, objective=primal, gap=gap)
 
     def conclude(self, iterate: Iterate) -> Result:
