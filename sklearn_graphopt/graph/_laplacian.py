@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
     check_finite,
+    check_flag,
     check_option,
     check_real,
     to_float_array,
@@ -22,7 +23,13 @@ SOLVERS = ("auto", "direct", "iterative")
 
 
 def solve_laplacian(
-    graph: Any, b: Any, *, shift: Any = 0.0, solver: str = "auto", tol: float = 1e-8
+    graph: Any,
+    b: Any,
+    *,
+    shift: Any = 0.0,
+    solver: str = "auto",
+    tol: float = 1e-8,
+    handover: bool = True,
 ) -> Floats:
     """Solve (L + diag(shift)) x = b, where L is the Laplacian of a graph.
 
@@ -37,9 +44,13 @@ def solve_laplacian(
         system is singular, and x is the least-squares solution with mean zero.
     solver : {"auto", "direct", "iterative"}, default="auto"
         Elimination in nested-dissection order, which is accurate to rounding; or conjugate
-        gradients with an approximate Cholesky factor. "auto" counts the work of the first.
+        gradients with an approximate Cholesky factor. "auto" counts the work of the first. If it
+        chooses conjugate gradients and they fall short of `tol`, they hand over to elimination.
     tol : float, default=1e-8
         For the iterative solver, the estimated error relative to the largest entry of a column.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Returns
     -------
@@ -66,6 +77,7 @@ def solve_laplacian(
     """
     check_option(solver, "solver", SOLVERS)
     tol = check_real(tol, "tol", closed="neither")
+    handover = check_flag(handover, "handover")
     matrix = check_graph(graph)
     n = matrix.shape[0]
     b = to_float_array(b, "b")
@@ -80,7 +92,7 @@ def solve_laplacian(
 
     ends, weights = edge_list(matrix)
     problem = LaplacianProblem(ends, weights, ground=np.broadcast_to(shift, n), B=b.reshape(n, -1))
-    result = solve_least_squares(problem, tol=tol, solver=solver)
+    result = solve_least_squares(problem, tol=tol, solver=solver, handover=handover)
     warn_unless_accurate(result, tol)
     return result.X.reshape(b.shape)
 
@@ -88,12 +100,7 @@ def solve_laplacian(
 def warn_unless_accurate(result: LaplacianResult, tol: float) -> None:
     """Warn if some nodes are loose, or else if the error is above tol or is NaN."""
     if result.n_loose:
-        warn(
-            f"The values at {result.n_loose} nodes are not accurate: they hang by edges that are "
-            'too weak to tell apart. solver="direct" resolves weights over 265 decades, and '
-            '"iterative" over 85. Lower beta, or raise the weakest weights.',
-            ConvergenceWarning,
-        )
+        warn_of_loose_nodes(result.n_loose)
     elif not result.error <= tol:
         warn_unconverged(
             "Conjugate gradients",
@@ -102,3 +109,12 @@ def warn_unless_accurate(result: LaplacianResult, tol: float) -> None:
             'The weights range too widely for that accuracy: use solver="direct", or raise the '
             "weakest.",
         )
+
+
+def warn_of_loose_nodes(n_loose: int) -> None:
+    warn(
+        f"The values at {n_loose} nodes are not accurate: they hang by edges that are too weak to "
+        'tell apart. solver="direct" resolves weights over 265 decades, and "iterative" over 85. '
+        "Lower beta, or raise the weakest weights.",
+        ConvergenceWarning,
+    )

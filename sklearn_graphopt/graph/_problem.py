@@ -43,27 +43,43 @@ class LaplacianProblem:
         return len(self.ground)
 
 
+@dataclass(frozen=True)
+class ErrorBound:
+    """Entry (i, k) of a computed X is within relative * |X[i, k]| + absolute[k] of the truth."""
+
+    relative: float
+    absolute: Floats
+
+    @classmethod
+    def unknown(cls, n_columns: int) -> "ErrorBound":
+        return cls(0.0, np.full(n_columns, np.inf))
+
+
 @dataclass(frozen=True, kw_only=True)
 class LaplacianResult(SolverResult):
     """The solution of a `LaplacianProblem`.
 
-    Conjugate gradients estimate their error and prove no bound on it, so their `gap` is infinite.
+    If a proof was asked for, `gap` and `error` are both the caller's measure of `bound`. If not,
+    conjugate gradients only estimate their error, and their `gap` is infinite.
 
     Attributes
     ----------
     X : ndarray of shape (n_nodes, n_columns)
         The solution.
     error : float
-        An estimate of the largest error in X, relative to the largest entry of its column. It is
-        0 after elimination.
+        What is held against `tol`. Without a proof, it is an estimate of the largest error in X,
+        relative to the largest entry of its column, and 0 after elimination.
     n_loose : int
-        The number of nodes whose values are not accurate, whatever `error` and `gap` say, because
-        they reach the ground only by edges that are too weak to tell apart.
+        The number of nodes whose values may be wrong, whatever an estimate says, because they reach
+        the ground only by edges that are too weak to tell apart.
+    bound : ErrorBound or None
+        The proof, if one was asked for.
     """
 
     X: Floats
     error: float = 0.0
     n_loose: int = 0
+    bound: ErrorBound | None = None
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(SolverResult):
-    """The minimisers of a `Problem`.
+    """The minimisers of a `Problem`. No probability is wrong by more than `gap`.
 
     Attributes
     ----------

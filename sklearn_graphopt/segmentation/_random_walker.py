@@ -4,19 +4,21 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._estimator import HandoverEstimator, fit_with_progress
+from sklearn_graphopt._utils._progress import is_stopped
+from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import check_flag, check_option, check_real, to_float_array
+from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
-from sklearn_graphopt.graph._laplacian import SOLVERS, warn_unless_accurate
+from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
 from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
-from sklearn_graphopt.segmentation._problem import Problem
-from sklearn_graphopt.segmentation._solvers._harmonic import (
-    normalise_mass,
-    solve_by_laplacian_systems,
-)
+from sklearn_graphopt.segmentation._problem import Problem, Result
+from sklearn_graphopt.segmentation._solvers._harmonic import solve_with_error_bound
 
 # The defaults of beta. A higher one stops more walks at boundaries, but also more at noise.
 # A grid needs the higher one, because it joins pixels however much they differ.
@@ -24,11 +26,16 @@ _GRID_BETA = 8.0
 _TABLE_BETA = 1.0
 
 
-class RandomWalkerSegmenter(BaseSegmenter):
+class RandomWalkerSegmenter(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseSegmenter, HandoverEstimator
+):
     """Give each node the label of the seeds that a random walk from it most likely meets first.
 
     The probability x of a class minimises sum over edges w_ij (x_i - x_j)^2, with x = 1 on that
     class's seeds and 0 on the others. K classes take K - 1 Laplacian systems.
+
+    It has one hand-over: if `solver="auto"` chooses conjugate gradients and they cannot prove
+    `tol`, "elimination" takes over, where that is affordable.
 
     Parameters
     ----------
@@ -55,11 +62,14 @@ class RandomWalkerSegmenter(BaseSegmenter):
     solver : {"auto", "direct", "iterative"}, default="auto"
         As in :func:`sklearn_graphopt.graph.solve_laplacian`.
     tol : float, default=1e-5
-        The error in a probability at which the iterative solver stops, by its own estimate.
+        The largest error allowed in a probability. It warns if `error_bound_` is above this.
     n_jobs : int, default=None
         The number of threads for the neighbour search.
     verbose : bool or int, default=False
-        Print the size of the graph, and the error at each step of an iterative solve.
+        Print the size of the graph, and the estimated error at each step of an iterative solve.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
@@ -71,8 +81,14 @@ class RandomWalkerSegmenter(BaseSegmenter):
         Whether each row has a path to a seed.
     label_distributions_ : ndarray of shape (n_samples, n_classes)
         The probabilities. They are uniform where no seed can be reached.
+    error_bound_ : float
+        No entry of `label_distributions_` is further than this from its exact value for the
+        graph's weights. Rounding and `mass_normalization` are allowed for. 1 means no proof.
     n_iter_ : int
         The steps of the iterative solver, or 0 after elimination.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -112,6 +128,7 @@ class RandomWalkerSegmenter(BaseSegmenter):
         tol: float = 1e-5,
         n_jobs: int | None = None,
         verbose: bool | int = False,
+        handover: bool = True,
     ) -> None:
         self.beta = beta
         self.affinity = affinity
@@ -125,6 +142,7 @@ class RandomWalkerSegmenter(BaseSegmenter):
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.handover = handover
 
     @fit_with_progress
     def fit(self, X: Any, y: Any) -> Self:
@@ -193,6 +211,33 @@ class RandomWalkerSegmenter(BaseSegmenter):
         warn_of_unreachable(has_votes, "new rows", -1)
         return shares
 
+    def transform(self, X: Any) -> Floats:
+        """Return the probabilities of `predict_proba` as features, with a column for each class.
+
+        `fit_transform(X, y)` equals `fit(X, y).transform(X)`. So a seed gets 1 for its own class,
+        and a later step that learns from the seeds sees their labels in these features.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            New rows. With "precomputed", their weights to the fitted rows.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`.
+        """
+        return self.predict_proba(X)
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.classes_)
+
+    def _upgrade_from_format_1(self) -> None:
+        super()._upgrade_from_format_1()
+        if hasattr(self, "label_distributions_"):
+            self.error_bound_ = 1.0  # Format 1 proved nothing, and this holds for any probability.
+
     def _affinity(self, **overrides: Any) -> Affinity:
         if self.beta is None:
             is_grid = overrides.get("affinity", self.affinity) == "grid"
@@ -203,6 +248,7 @@ class RandomWalkerSegmenter(BaseSegmenter):
         """Find and store the probabilities, and return the likeliest code of each node."""
         check_option(self.solver, "solver", SOLVERS)
         tol = check_real(self.tol, "tol", closed="neither")
+        handover = check_flag(self.handover, "handover")
         prior = self._prior(seeds)
         coordinates = graph.coordinates
         if coordinates is not None:
@@ -215,14 +261,16 @@ class RandomWalkerSegmenter(BaseSegmenter):
             reachable=self.reachable_,
             coordinates=coordinates,
         )
-        result = solve_by_laplacian_systems(problem, tol=tol, method=self.solver)
-        warn_unless_accurate(result.linear, tol)
+        result = solve_with_error_bound(
+            problem, tol=tol, method=self.solver, handover=handover, prior=prior
+        )
+        _warn_unless_proven(result, tol)
         probabilities = result.probabilities
-        if prior is not None:
-            probabilities = normalise_mass(probabilities, problem.is_free, prior)
         probabilities[~self.reachable_] = 1 / len(self.classes_)
         self.label_distributions_ = probabilities
-        self.n_iter_ = result.n_iter
+        self.error_bound_ = result.gap
+        self.n_iter_ = 0 if result.handovers else result.n_iter
+        self.handovers_ = count_handovers([result])
         return probabilities.argmax(axis=1)
 
     def _prior(self, seeds: Indices) -> Floats | None:
@@ -240,3 +288,20 @@ class RandomWalkerSegmenter(BaseSegmenter):
 
     def _votes(self) -> Floats:
         return self.label_distributions_
+
+
+def _warn_unless_proven(result: Result, tol: float) -> None:
+    if result.gap <= tol:
+        return
+    state = f"the error in a probability is at most {result.gap:.1e}, and tol is {tol:.1e}"
+    is_iterative = result.n_iter > 0 and not result.handovers
+    if result.linear.n_loose > 0 and not is_stopped():
+        warn_of_loose_nodes(result.linear.n_loose)
+    elif is_iterative or is_stopped():
+        cure = 'Rounding prevents a better proof: use solver="direct", lower beta, or increase tol.'
+        warn_unconverged("Conjugate gradients", result.n_iter, state, cure)
+    else:
+        warn(
+            f"After elimination {state}. Rounding prevents a better proof: increase tol.",
+            ConvergenceWarning,
+        )

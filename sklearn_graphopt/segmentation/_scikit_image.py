@@ -57,9 +57,10 @@ def random_walker(
         times the standard deviation of `data` times the root of the number of channels. So beta
         depends on the units of the data.
     mode : {"cg_j", "cg_mg", "cg", "bf"} or None, default="cg_j"
-        "bf" forces elimination. With the others, the faster of our two solvers is used.
+        "bf" forces elimination. With the others, the faster of our two solvers is used. If
+        that is conjugate gradients and they fall short of `tol`, they hand over to elimination.
     tol : float, default=1e-3
-        The error in a probability at which an iterative solve stops; never above 1e-5.
+        The estimated error in a probability at which an iterative solve stops; never above 1e-5.
     copy : bool, default=True
         Has no effect: `labels` is never changed.
     return_full_prob : bool, default=False
@@ -126,8 +127,9 @@ def random_walker(
         reachable=reachable,
         coordinates=separating_coordinates(coordinates, None),
     )
+    # The signature is scikit-image's, and so has no switch for the hand-over.
     method = "direct" if mode == "bf" else "auto"
-    result = solve_by_laplacian_systems(problem, tol=tol, method=method)
+    result = solve_by_laplacian_systems(problem, tol=tol, method=method, handover=True)
     warn_unless_accurate(result.linear, tol)
     if return_full_prob:
         return _probability_images(result.probabilities, is_unmasked)

@@ -3,48 +3,124 @@
 See Grady (2006), "Random walks for image segmentation".
 """
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
-from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.graph._edges_kernel import split_at_seeds
-from sklearn_graphopt.graph._problem import LaplacianProblem
+from sklearn_graphopt.graph._problem import ErrorBound, LaplacianProblem, LaplacianResult
 from sklearn_graphopt.graph._solvers._linear._auto import solve_grounded
 from sklearn_graphopt.segmentation._problem import Problem, Result, require_memory_for_classes
+from sklearn_graphopt.segmentation._solvers._probabilities import (
+    complete_probabilities,
+    completion_error,
+    mass_normalisation_error,
+    normalise_mass,
+    row_sums,
+)
 
 
-def solve_by_laplacian_systems(problem: Problem, *, tol: float, method: str) -> Result:
-    """Find the probabilities x_k of each class k on the free nodes, from::
+def solve_by_laplacian_systems(
+    problem: Problem, *, tol: float, method: str, handover: bool
+) -> Result:
+    """Find the probabilities to an estimated error of `tol`, and prove nothing about them."""
+    systems = _Systems(problem, prior=None)
+    linear = solve_grounded(systems.system, tol=tol, solver=method, handover=handover)
+    return replace(systems.result(linear), gap=np.inf)
+
+
+def solve_with_error_bound(
+    problem: Problem, *, tol: float, method: str, handover: bool, prior: Floats | None
+) -> Result:
+    """Find the probabilities to a proven error of `tol`, with masses as in `prior` if given."""
+    systems = _Systems(problem, prior)
+    linear = solve_grounded(
+        systems.system, tol=tol, solver=method, handover=handover, measure=systems.largest_error
+    )
+    return systems.result(linear)
+
+
+class _Systems:
+    """The probabilities x_k of each class k on the free nodes solve::
 
         (L + diag(sum over k of b_k)) x_k = b_k
 
     L is the Laplacian of the edges among the free nodes, and b_k holds each one's total weight to
-    the seeds of class k. `method` and `tol` are those of the linear solver.
+    the seeds of class k.
     """
-    seeds = problem.seeds
-    n_classes = int(seeds.max()) + 1
-    require_memory_for_classes(len(seeds), n_classes)
-    free = np.flatnonzero(problem.is_free)
-    ends, weights, to_seeds = _free_subgraph(problem, free, n_classes)
-    coordinates = None if problem.coordinates is None else problem.coordinates.take(free, axis=0)
 
-    # The probabilities sum to one, so one class needs no solve. It gets the others' errors, which
-    # would swamp a class that walks hardly ever meet. So it is the one of greatest total weight.
-    implied_class = int(np.einsum("ij->j", to_seeds).argmax())
-    right_sides = np.delete(to_seeds, implied_class, axis=1)
-    system = LaplacianProblem(ends, weights, _row_sums(to_seeds), right_sides, coordinates)
-    linear = solve_grounded(system, tol=tol, solver=method)
+    def __init__(self, problem: Problem, prior: Floats | None) -> None:
+        self._problem = problem
+        self._prior = prior
+        self._n_classes = int(problem.seeds.max()) + 1
+        require_memory_for_classes(len(problem.seeds), self._n_classes)
+        self._free = free = np.flatnonzero(problem.is_free)
+        ends, weights, to_seeds = _free_subgraph(problem, free, self._n_classes)
+        coordinates = problem.coordinates
+        if coordinates is not None:
+            coordinates = coordinates.take(free, axis=0)
 
-    on_free_nodes = _complete_probabilities(linear.X, implied_class)
-    probabilities = np.zeros((len(seeds), n_classes))
-    probabilities[free] = on_free_nodes
-    seeded = np.flatnonzero(seeds >= 0)
-    probabilities[seeded, seeds[seeded]] = 1
-    return Result(
-        probabilities=probabilities,
-        linear=linear,
-        gap=linear.gap,
-        n_iter=linear.n_iter,
-    )
+        # The probabilities sum to one, so one class needs no solve. It gets the others' errors,
+        # which would swamp a class that walks hardly ever meet. So it is the one of greatest total
+        # weight.
+        totals = np.einsum("ij->j", to_seeds)
+        self._implied_class = int(totals.argmax())
+        self._is_met = np.delete(totals, self._implied_class) > 0
+        right_sides = np.delete(to_seeds, self._implied_class, axis=1)
+        self.system = LaplacianProblem(ends, weights, row_sums(to_seeds), right_sides, coordinates)
+
+    def largest_error(self, X: Floats, bound: ErrorBound) -> float:
+        """The most by which a probability in the result for this X can be wrong."""
+        if not (np.isfinite(bound.absolute).all() and np.isfinite(X).all()):
+            return 1.0
+        # The ground and the right sides are rounded sums. A relative error in either changes a
+        # column by at most that share of its largest entry.
+        sum_error = EPS * (self._most_seed_neighbours + self._n_classes)
+        largest_entries = (1 + bound.relative) * _column_maxima(X) + bound.absolute
+        absolute = bound.absolute + 2 * sum_error * largest_entries
+        # A class that touches no free node has a column of exact zeros.
+        absolute = np.where(self._is_met, absolute, 0)
+        largest, completed = completion_error(
+            ErrorBound(bound.relative, absolute), self._implied_class
+        )
+        if self._prior is not None and largest < 1:
+            probabilities = complete_probabilities(X, self._implied_class)
+            largest = mass_normalisation_error(probabilities, completed, self._prior)
+        return largest if largest < 1 else 1.0
+
+    @cached_property
+    def _most_seed_neighbours(self) -> int:
+        """The most edges that lead from one node that is not a seed to seeds."""
+        ends = self._problem.ends
+        is_seed = (self._problem.seeds >= 0).take(ends)
+        is_mixed = is_seed[:, 0] != is_seed[:, 1]
+        return int(np.bincount(ends[is_mixed][~is_seed[is_mixed]]).max(initial=0))
+
+    def result(self, linear: LaplacianResult) -> Result:
+        on_free_nodes = complete_probabilities(linear.X, self._implied_class)
+        if self._prior is not None:
+            on_free_nodes = normalise_mass(on_free_nodes, self._prior)
+        seeds = self._problem.seeds
+        probabilities = np.zeros((len(seeds), self._n_classes))
+        probabilities[self._free] = on_free_nodes
+        seeded = np.flatnonzero(seeds >= 0)
+        probabilities[seeded, seeds[seeded]] = 1
+        return Result(
+            probabilities=probabilities,
+            linear=linear,
+            # Even with nothing to solve, the equal shares of an unreachable node are rounded.
+            gap=max(linear.gap, EPS),
+            n_iter=linear.n_iter,
+            handovers=linear.handovers,
+        )
+
+
+def _column_maxima(X: Floats) -> Floats:
+    """For few columns, a loop over them is quicker than `max` along an axis."""
+    return np.array([np.abs(column).max() for column in X.T])
 
 
 def _free_subgraph(problem: Problem, free: Indices, n_classes: int) -> tuple[Ints, Floats, Floats]:
@@ -55,31 +131,3 @@ def _free_subgraph(problem: Problem, free: Indices, n_classes: int) -> tuple[Int
     numbers = np.where(problem.seeds < 0, left_out, -1 - problem.seeds).astype(np.intc)
     numbers[free] = np.arange(len(free))
     return split_at_seeds(problem.ends, problem.weights, numbers, len(free), n_classes)
-
-
-def _complete_probabilities(solved: Floats, implied_class: int) -> Floats:
-    """Insert the column of the implied class, and mend rows that errors took off the simplex."""
-    before, after = np.hsplit(solved, [implied_class])
-    probabilities = np.column_stack([before, 1 - _row_sums(solved), after])
-    np.maximum(probabilities, 0, out=probabilities)
-    probabilities /= _row_sums(probabilities)[:, None]
-    return probabilities
-
-
-def _row_sums(matrix: Floats) -> Floats:
-    """For short rows, a product is quicker than `sum`."""
-    return matrix @ np.ones(matrix.shape[1])
-
-
-def normalise_mass(probabilities: Floats, is_free: Mask, prior: Floats) -> Floats:
-    """Rescale each class so that its total over the free nodes is in proportion to its prior.
-
-    Each row is then scaled to sum to one again. See Zhu, Ghahramani and Lafferty (2003),
-    "Semi-supervised learning using Gaussian fields and harmonic functions".
-    """
-    rows = probabilities[is_free]
-    mass = rows.sum(axis=0)
-    rows *= np.divide(prior, mass, out=np.zeros_like(mass), where=mass > 0)
-    normalised = probabilities.copy()
-    normalised[is_free] = rows / rows.sum(axis=1, keepdims=True)
-    return normalised

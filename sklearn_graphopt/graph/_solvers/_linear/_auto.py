@@ -2,7 +2,8 @@
 
 Elimination is accurate to rounding, and fast where the graph has small separators, as pictures and
 meshes do. Its work is known before it starts. So it is tried first, with a budget, and conjugate
-gradients take the systems that would exceed that.
+gradients take the systems that would exceed that. If they fall short, they hand over to elimination
+with a larger budget.
 """
 
 from dataclasses import replace
@@ -10,22 +11,25 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
-from sklearn_graphopt.graph._problem import LaplacianProblem, LaplacianResult
-from sklearn_graphopt.graph._solvers._linear._direct._elimination import (
-    solve_by_elimination,
-    solve_by_wide_range_elimination,
+from sklearn_graphopt._utils._progress import is_stopped
+from sklearn_graphopt._utils._solver import hand_over
+from sklearn_graphopt.graph._problem import ErrorBound, LaplacianProblem, LaplacianResult
+from sklearn_graphopt.graph._solvers._linear._bounded._by_elimination import (
+    solve_by_bounded_elimination,
 )
+from sklearn_graphopt.graph._solvers._linear._bounded._by_iteration import (
+    solve_by_bounded_iteration,
+)
+from sklearn_graphopt.graph._solvers._linear._bounded._certificate import Measure
+from sklearn_graphopt.graph._solvers._linear._direct._elimination import solve_by_elimination
 from sklearn_graphopt.graph._solvers._linear._iterative._conjugate_gradients import (
     solve_by_conjugate_gradients,
 )
 from sklearn_graphopt.graph._solvers._linear._weak_edges import (
+    WEIGHT_FLOOR,
     count_loose_nodes,
-    floored_weights,
-    strongest_weight,
+    with_floor,
 )
-
-# Weights are raised to this share of the strongest, so that their products do not underflow.
-_WEIGHT_FLOOR = 1e-100
 
 # Work is counted in the multiply-adds of elimination. This many are too few to be worth avoiding.
 _NEGLIGIBLE_FLOPS = 1e8
@@ -38,40 +42,52 @@ _LAST_RESORT_FLOPS = 1e12
 
 
 def solve_grounded(
-    problem: LaplacianProblem, *, tol: float, solver: str = "auto"
+    problem: LaplacianProblem,
+    *,
+    tol: float,
+    solver: str,
+    handover: bool,
+    measure: Measure | None = None,
 ) -> LaplacianResult:
-    """Solve a regular system in any units. `solver` is "auto", "direct" or "iterative"."""
+    """Solve a regular system in any units. `solver` is "auto", "direct" or "iterative".
+
+    With a `measure`, B must be non-negative. The errors are then bounded by proof, and `tol` is
+    for the measure of that bound.
+    """
     if problem.B.size == 0:
-        return LaplacianResult(X=np.zeros(problem.B.shape), gap=0.0, n_iter=0)
+        bound = ErrorBound(0.0, np.zeros(problem.B.shape[1]))
+        return LaplacianResult(X=np.zeros(problem.B.shape), bound=bound, gap=0.0, n_iter=0)
 
-    unit = strongest_weight(problem)
-    n_loose = count_loose_nodes(problem, _WEIGHT_FLOOR * unit)
-    if n_loose > 0 and solver != "iterative":
-        max_flops = np.inf if solver == "direct" else _LAST_RESORT_FLOPS
-        result = solve_by_wide_range_elimination(problem, max_flops=max_flops)
-        if result is not None:
-            return result
-
-    weights, ground = floored_weights(problem, unit, _WEIGHT_FLOOR)
-    scaled = replace(problem, weights=weights, ground=ground, B=problem.B / unit)
-    return replace(_solve_scaled(scaled, tol, solver), n_loose=n_loose)
-
-
-def _solve_scaled(problem: LaplacianProblem, tol: float, solver: str) -> LaplacianResult:
-    """Solve a system whose weights lie between the floor and 1."""
+    n_loose = count_loose_nodes(problem, WEIGHT_FLOOR)
     if solver != "iterative":
-        max_flops = np.inf if solver == "direct" else _break_even_flops(problem)
-        direct = solve_by_elimination(problem, max_flops=max_flops)
+        budget = _LAST_RESORT_FLOPS if n_loose > 0 else _break_even_flops(problem)
+        direct = _eliminate(problem, tol, measure, np.inf if solver == "direct" else budget)
         if direct is not None:
             return direct
 
-    _require_iterative_memory(problem)
-    iterative = solve_by_conjugate_gradients(problem, tol=tol)
-    if iterative.error <= tol or solver != "auto":
+    iterative = replace(_iterate(problem, tol, measure), n_loose=n_loose)
+    if iterative.error <= tol or solver != "auto" or not handover or is_stopped():
         return iterative
-    # This is no handover: elimination makes no use of the iterate, and its result stands alone.
-    direct = solve_by_elimination(problem, max_flops=_LAST_RESORT_FLOPS)
-    return iterative if direct is None else direct
+    # Elimination may decline, and then nothing has taken over. It counts as one iteration.
+    exact = _eliminate(problem, tol, measure, _LAST_RESORT_FLOPS)
+    if exact is None:
+        return iterative
+    return hand_over(iterative, "elimination", lambda max_iter: replace(exact, n_iter=1), 1)
+
+
+def _eliminate(
+    problem: LaplacianProblem, tol: float, measure: Measure | None, max_flops: float
+) -> LaplacianResult | None:
+    if measure is None:
+        return solve_by_elimination(problem, max_flops=max_flops)
+    return solve_by_bounded_elimination(problem, tol=tol, measure=measure, max_flops=max_flops)
+
+
+def _iterate(problem: LaplacianProblem, tol: float, measure: Measure | None) -> LaplacianResult:
+    _require_iterative_memory(problem, is_bounded=measure is not None)
+    if measure is None:
+        return solve_by_conjugate_gradients(with_floor(problem), tol=tol)
+    return solve_by_bounded_iteration(problem, tol=tol, measure=measure)
 
 
 def _break_even_flops(problem: LaplacianProblem) -> float:
@@ -80,9 +96,10 @@ def _break_even_flops(problem: LaplacianProblem) -> float:
     return _NEGLIGIBLE_FLOPS + _ITERATIVE_FLOPS_PER_EDGE * len(problem.ends) * (1 + n_groups)
 
 
-def _require_iterative_memory(problem: LaplacianProblem) -> None:
+def _require_iterative_memory(problem: LaplacianProblem, is_bounded: bool) -> None:
     bytes_for_matrices = 130.0 * len(problem.ends)
-    bytes_for_columns = 16.0 * problem.B.size
+    # A bound needs six more arrays of the shape of B.
+    bytes_for_columns = (64.0 if is_bounded else 16.0) * problem.B.size
     # Several columns are solved together, in work arrays that are up to 12 columns wide.
     bytes_for_blocks = 600.0 * problem.n_nodes if problem.B.shape[1] > 1 else 0.0
     require_memory(

@@ -16,7 +16,7 @@ from sklearn_graphopt.graph._solvers._linear._auto import solve_grounded
 
 
 def solve_least_squares(
-    problem: LaplacianProblem, *, tol: float, solver: str = "auto"
+    problem: LaplacianProblem, *, tol: float, solver: str, handover: bool
 ) -> LaplacianResult:
     """Reduce the system to a regular one, and pass that to `solve_grounded` with the options."""
     component = label_components(problem.n_nodes, problem.ends)
@@ -26,7 +26,8 @@ def solve_least_squares(
     is_free[first_nodes[is_floating]] = False
 
     B = _remove_means(problem.B, component, is_floating)
-    result = solve_grounded(_restrict(problem, B, is_free), tol=tol, solver=solver)
+    regular = _restrict(problem, B, is_free)
+    result = solve_grounded(regular, tol=tol, solver=solver, handover=handover)
     X = np.zeros_like(B)
     X[is_free] = result.X
     return replace(result, X=_remove_means(X, component, is_floating))

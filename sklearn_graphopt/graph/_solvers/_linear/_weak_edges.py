@@ -4,12 +4,16 @@ Weights below a floor are raised to it. That changes the solution only at the lo
 that have no path of much stronger edges to the ground.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.graph._edges import reachable_from
 from sklearn_graphopt.graph._problem import LaplacianProblem
 
+# Weights are raised to this share of the strongest, so that their products do not underflow.
+WEIGHT_FLOOR = 1e-100
 # Beside an edge that is this many times the floor, one at the floor is lost in rounding.
 _STRONG_OVER_FLOOR = 1e15
 
@@ -25,12 +29,31 @@ def floored_weights(problem: LaplacianProblem, unit: float, floor: float) -> tup
     return np.maximum(problem.weights / unit, floor), ground
 
 
-def count_loose_nodes(problem: LaplacianProblem, floor: float) -> int:
-    """The number of nodes whose values may change if all weights are raised to `floor`."""
+def in_units_of(problem: LaplacianProblem, unit: float) -> LaplacianProblem:
+    """The system divided by `unit`, which has the same solution."""
+    return replace(
+        problem, weights=problem.weights / unit, ground=problem.ground / unit, B=problem.B / unit
+    )
+
+
+def with_floor(problem: LaplacianProblem) -> LaplacianProblem:
+    """The system in units of its strongest weight, with the others raised to WEIGHT_FLOOR."""
+    unit = strongest_weight(problem)
+    weights, ground = floored_weights(problem, unit, WEIGHT_FLOOR)
+    return replace(problem, weights=weights, ground=ground, B=problem.B / unit)
+
+
+def has_weight_below(problem: LaplacianProblem, share: float) -> bool:
+    """Whether some weight is less than this share of the strongest."""
     weights, ground = problem.weights, problem.ground
-    weakest = min(weights.min(initial=floor), ground.min(where=ground > 0, initial=floor))
-    if weakest >= floor:
+    weakest = min(weights.min(initial=np.inf), ground.min(where=ground > 0, initial=np.inf))
+    return bool(weakest / strongest_weight(problem) < share)
+
+
+def count_loose_nodes(problem: LaplacianProblem, share: float) -> int:
+    """The nodes whose values may change if all weights are raised to a share of the strongest."""
+    if not has_weight_below(problem, share):
         return 0
-    strong = _STRONG_OVER_FLOOR * floor
-    is_anchored = reachable_from(ground > strong, problem.ends[weights > strong])
+    strong = _STRONG_OVER_FLOOR * share * strongest_weight(problem)
+    is_anchored = reachable_from(problem.ground > strong, problem.ends[problem.weights > strong])
     return int(np.count_nonzero(~is_anchored))

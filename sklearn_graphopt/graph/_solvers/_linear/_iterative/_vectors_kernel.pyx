@@ -90,6 +90,25 @@ cdef dispatched summarise_chunks(Py_ssize_t size, const double* R, const double*
         out[2, column] = max(out[2, column], largest_x[c])
 
 
+def weighted_maxima(const double[:, ::1] R, const double[::1] importance):
+    """For each column, the largest importance[i] * |R[i]|."""
+    cdef double[MAX_WIDTH] largest
+    cdef Py_ssize_t i, c, width = R.shape[1]
+    cdef double only = 0
+    with nogil:
+        for c in range(width):
+            largest[c] = 0
+        if width == 1:
+            for i in range(R.shape[0]):
+                only = max(only, importance[i] * fabs(R[i, 0]))
+            largest[0] = only
+        else:
+            for i in range(R.shape[0]):
+                for c in range(width):
+                    largest[c] = max(largest[c], importance[i] * fabs(R[i, c]))
+    return np.array([largest[c] for c in range(width)])
+
+
 def combine(double[:, ::1] Y, const double[::1] a, const double[:, ::1] X, const double[::1] b):
     """Set Y = a Y + b X. Each of a and b holds a factor for each column, or one for all."""
     with nogil:

@@ -1,0 +1,1 @@
+"""Systems with a non-negative right-hand side, solved with a proven bound on the error."""
