@@ -1,6 +1,7 @@
 """The base of the estimators that label each row of unary costs."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_graphopt._utils._estimator import fit_with_progress, shows_progress
-from sklearn_graphopt._utils._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt._utils._validation import (
     check_finite_table,
     check_real,
@@ -16,11 +17,16 @@ from sklearn_graphopt._utils._validation import (
     feature_names,
     require_dense,
 )
+from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
 from sklearn_graphopt.graph._edges import edge_list
 from sklearn_graphopt.mrf._model import PairwiseMRF, check_costs, check_shared_table
-from sklearn_graphopt.mrf._solve import MRFResult
+from sklearn_graphopt.mrf._problem import Result
+from sklearn_graphopt.mrf._solve import MRFResult, public_result
+
+# The ends of the edges, the table of pairwise costs, and the weights, which all rows share.
+_Shared = tuple[Ints, Floats, Floats]
 
 
 class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
@@ -29,13 +35,17 @@ class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
     alpha: float
     pairwise: Any
     n_jobs: int | None
+    energy_: Floats | None
+    lower_bound_: Floats | None
+    is_optimal_: Mask | None
+    n_iter_: int | None
 
     @abstractmethod
     def _check_options(self) -> None:
         """Raise on a bad parameter of the solver."""
 
     @abstractmethod
-    def _solve(self, model: PairwiseMRF) -> MRFResult:
+    def _solve(self, model: PairwiseMRF) -> Result:
         """Label one row."""
 
     def __sklearn_tags__(self) -> Tags:
@@ -66,7 +76,9 @@ class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Find the graph.
+        """Find the graph, label each row, and store how good each labelling is.
+
+        A row that cannot be labelled causes a warning here, and an error in `predict`.
 
         Parameters
         ----------
@@ -81,8 +93,27 @@ class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
         self : object
             The fitted estimator.
         """
-        self._fit_graph(self._check_costs(X, reset=True))
+        self._fit(X, self._solve_row_or_warn)
         return self
+
+    def _fit(self, X: Any, solve_row: Callable[[_Shared, Floats], Result]) -> list[Result]:
+        costs = self._check_costs(X, reset=True)
+        self._fit_graph(costs)
+        results = self._solve_rows(costs, solve_row)
+        self._store(results)
+        return results
+
+    def _store(self, results: list[Result]) -> None:
+        self.energy_ = np.array([result.energy for result in results])
+        self.lower_bound_ = np.array([result.lower_bound for result in results])
+        self.is_optimal_ = np.array([result.is_optimal for result in results])
+        self.n_iter_ = max(result.n_iter - result.n_handover_iter for result in results)
+
+    def _upgrade_from_format_1(self) -> None:
+        super()._upgrade_from_format_1()
+        if hasattr(self, "adjacency_"):
+            # In format 1, `fit` labelled nothing.
+            self.energy_ = self.lower_bound_ = self.is_optimal_ = self.n_iter_ = None
 
     @shows_progress
     def solve(self, X: Any) -> list[MRFResult]:
@@ -100,20 +131,40 @@ class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
             For each row: `labels`, `energy`, `lower_bound` and `is_optimal`.
         """
         check_is_fitted(self, "adjacency_")
-        return self._solve_rows(self._check_costs(X, reset=False))
+        results = self._solve_rows(self._check_costs(X, reset=False), self._solve_row)
+        return [public_result(result) for result in results]
 
-    def _solve_rows(self, X: Floats) -> list[MRFResult]:
+    def _solve_rows(
+        self, X: Floats, solve_row: Callable[[_Shared, Floats], Result]
+    ) -> list[Result]:
         if X.ndim == 2:
             # X is the cost of label 1, and label 0 costs nothing.
             X = np.stack([np.zeros_like(X), X], axis=-1)
         ends, weights = edge_list(self.adjacency_)
         table = check_shared_table(self.pairwise, X.shape[2])
         workers = Workers((ends, table, self.alpha * weights), self.n_jobs)
-        return workers.map(self._solve_row, [(unary,) for unary in X], "row")
+        return workers.map(solve_row, [(unary,) for unary in X], "row")
 
-    def _solve_row(self, shared: tuple[Ints, Floats, Floats], unary: Floats) -> MRFResult:
+    def _solve_row(self, shared: _Shared, unary: Floats) -> Result:
         ends, table, weights = shared
         return self._solve(PairwiseMRF(unary, ends, table, weights))
+
+    def _solve_row_or_warn(self, shared: _Shared, unary: Floats) -> Result:
+        """The fitted graph is of use for other rows, even if this one has no answer."""
+        try:
+            return self._solve_row(shared, unary)
+        except ValueError as error:
+            warn(f"A row of X was not labelled, and its energy_ is inf. {error}")
+        return Result(
+            labels=unary.argmin(axis=1),
+            energy=np.inf,
+            lower_bound=-np.inf,
+            gap=np.inf,
+            is_optimal=False,
+            converged=False,
+            solver="none",
+            n_iter=0,
+        )
 
     def predict(self, X: Any) -> Indices:
         """Label each row.
@@ -133,7 +184,7 @@ class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
 
     @fit_with_progress
     def fit_predict(self, X: Any, y: Any = None) -> Indices:
-        """Find the graph, and label each row.
+        """Fit, and return the labellings that `energy_` describes.
 
         Parameters
         ----------
@@ -148,9 +199,7 @@ class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
         labels : ndarray of int of shape (n_samples, n_nodes)
             The labelling of lowest energy that was found.
         """
-        costs = self._check_costs(X, reset=True)
-        self._fit_graph(costs)
-        return np.array([result.labels for result in self._solve_rows(costs)])
+        return np.array([result.labels for result in self._fit(X, self._solve_row)])
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the share of nodes labelled as in y or, without y, minus the mean energy.

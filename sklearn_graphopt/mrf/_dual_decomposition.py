@@ -2,13 +2,16 @@
 
 from typing import Any
 
-from sklearn_graphopt._utils._validation import check_option
+from sklearn_graphopt._utils._estimator import HandoverEstimator
+from sklearn_graphopt._utils._solver import count_handovers
+from sklearn_graphopt._utils._validation import check_flag, check_option
 from sklearn_graphopt.mrf._base import BaseMRF
 from sklearn_graphopt.mrf._model import PairwiseMRF
-from sklearn_graphopt.mrf._solve import DUAL_SOLVERS, MRFResult, check_limits, solve_mrf
+from sklearn_graphopt.mrf._problem import Result
+from sklearn_graphopt.mrf._solve import DUAL_SOLVERS, check_limits, label_with_bound
 
 
-class DualDecompositionMRF(BaseMRF):
+class DualDecompositionMRF(BaseMRF, HandoverEstimator):
     """Label the nodes of a graph under any pairwise cost, with a bound on the least energy.
 
     Each row of X holds unary costs D. With w the edge weights, its labelling x aims to minimise::
@@ -17,6 +20,10 @@ class DualDecompositionMRF(BaseMRF):
 
     The graph is covered by trees, which are solved exactly and driven to agree. `solve` returns
     each labelling with its energy, the bound, and whether it is proven optimal.
+
+    With `solver="auto"`, a gap that TRW-S leaves is handed over to "elimination", or else to
+    "annealing" and then "expansion". The other solvers hand over to "annealing" only if they find
+    no labelling of finite energy.
 
     Parameters
     ----------
@@ -41,11 +48,25 @@ class DualDecompositionMRF(BaseMRF):
     verbose : bool or int, default=False
         Print a line for each row, and from 2 for each of its iterations. A single row's iterations
         are printed at 1.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Attributes
     ----------
     adjacency_ : csr_array of shape (n_nodes, n_nodes)
         The graph.
+    energy_ : ndarray of shape (n_samples,)
+        The energy of the labelling of each fitted row, or `inf` if none was found.
+    lower_bound_ : ndarray of shape (n_samples,)
+        No labelling of that row has a lower energy.
+    is_optimal_ : ndarray of bool of shape (n_samples,)
+        Whether each labelling is proven to be a minimiser.
+    n_iter_ : int
+        The most iterations that a row took, without those of `handovers_`.
+    handovers_ : dict of str to int
+        Each algorithm that took over, with the most iterations that it took on any part of the
+        problem. It is empty if none did.
     n_features_in_ : int
         The number of nodes.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -86,6 +107,7 @@ class DualDecompositionMRF(BaseMRF):
         max_iter: int = 5000,
         n_jobs: int | None = None,
         verbose: bool | int = False,
+        handover: bool = True,
     ) -> None:
         self.alpha = alpha
         self.pairwise = pairwise
@@ -96,10 +118,16 @@ class DualDecompositionMRF(BaseMRF):
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.handover = handover
 
     def _check_options(self) -> None:
         check_option(self.solver, "solver", (*DUAL_SOLVERS, "auto"))
         check_limits(self.tol, self.max_iter)
+        check_flag(self.handover, "handover")
 
-    def _solve(self, model: PairwiseMRF) -> MRFResult:
-        return solve_mrf(model, self.solver, tol=self.tol, max_iter=self.max_iter)
+    def _solve(self, model: PairwiseMRF) -> Result:
+        return label_with_bound(model, self.solver, None, self.tol, self.max_iter, self.handover)
+
+    def _store(self, results: list[Result]) -> None:
+        super()._store(results)
+        self.handovers_ = count_handovers(results)

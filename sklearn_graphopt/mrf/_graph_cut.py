@@ -5,7 +5,8 @@ from typing import Any
 from sklearn_graphopt._utils._validation import check_integer, check_option
 from sklearn_graphopt.mrf._base import BaseMRF
 from sklearn_graphopt.mrf._model import PairwiseMRF
-from sklearn_graphopt.mrf._solve import CUT_SOLVERS, MRFResult, label_by_cuts
+from sklearn_graphopt.mrf._problem import Result
+from sklearn_graphopt.mrf._solve import CUT_SOLVERS, label_by_cuts
 
 
 class GraphCutMRF(BaseMRF):
@@ -41,6 +42,14 @@ class GraphCutMRF(BaseMRF):
     ----------
     adjacency_ : csr_array of shape (n_nodes, n_nodes)
         The graph.
+    energy_ : ndarray of shape (n_samples,)
+        The energy of the labelling of each fitted row, or `inf` if none was found.
+    lower_bound_ : ndarray of shape (n_samples,)
+        No labelling of that row has a lower energy.
+    is_optimal_ : ndarray of bool of shape (n_samples,)
+        Whether each labelling is proven to be a minimiser.
+    n_iter_ : int
+        The most cycles of moves that a row took. An exact cut counts as one.
     n_features_in_ : int
         The number of nodes.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -90,5 +99,5 @@ class GraphCutMRF(BaseMRF):
         check_option(self.solver, "solver", CUT_SOLVERS)
         check_integer(self.max_iter, "max_iter", 1)
 
-    def _solve(self, model: PairwiseMRF) -> MRFResult:
+    def _solve(self, model: PairwiseMRF) -> Result:
         return label_by_cuts(model, self.solver, max_iter=self.max_iter)

@@ -10,6 +10,9 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 
 # A gap of this share of the costs at stake is put down to rounding, and proves optimality.
 OPTIMALITY_TOL = 1e-11
+# The solvers measure the costs at stake from the least cost of each term, which may be far below
+# anything that the answer pays. So a proof must also hold to this share of the answer's own costs.
+PROOF_TOL = 1e-10
 
 # Only solving can show these faults of a model, so it is the solvers that raise them.
 INFEASIBLE = "No labelling has a finite energy: the infinite costs conflict."
@@ -41,24 +44,34 @@ class Problem:
         """The pairwise costs with a first axis, of one table or of one per edge."""
         return self.pairwise if self.has_table_per_edge else self.pairwise[None]
 
-    def energy(self, labels: Indices) -> float:
+    def costs_of(self, labels: Indices) -> tuple[Floats, Floats]:
+        """What a labelling pays at each node, and on each edge."""
         table_of = np.arange(len(self.edges)) if self.has_table_per_edge else 0
         edge_costs = self.tables[table_of, labels[self.edges[:, 0]], labels[self.edges[:, 1]]]
-        node_costs = self.unary[np.arange(len(labels)), labels]
-        return float(node_costs.sum() + weighted(self.weights, edge_costs).sum())
+        return self.unary[np.arange(len(labels)), labels], weighted(self.weights, edge_costs)
+
+    def energy(self, labels: Indices) -> float:
+        node_costs, edge_costs = self.costs_of(labels)
+        return float(node_costs.sum() + edge_costs.sum())
+
+    def size_of(self, labels: Indices) -> float:
+        """The energy with every cost counted as positive."""
+        return float(sum(np.abs(costs).sum() for costs in self.costs_of(labels)))
 
     def cheapest_labels(self) -> Indices:
         """The labelling that would be best without the edges."""
         return self.unary.argmin(axis=1)
 
-    def independent_bound(self) -> float:
-        """A weak lower bound: the sum of the least cost of every node and every edge."""
+    def least_edge_costs(self) -> Floats:
         # Under a negative weight it is a table's greatest entry that costs least.
-        edge_minima = np.minimum(
+        return np.minimum(
             weighted(self.weights, self.tables.min(axis=(1, 2))),
             weighted(self.weights, self.tables.max(axis=(1, 2))),
         )
-        return float(self.unary.min(axis=1).sum() + edge_minima.sum())
+
+    def independent_bound(self) -> float:
+        """A weak lower bound: the sum of the least cost of every node and every edge."""
+        return float(self.unary.min(axis=1).sum() + self.least_edge_costs().sum())
 
 
 def weighted(weights: Floats, costs: Floats) -> Floats:
@@ -159,6 +172,10 @@ class SumResult(SolverResult):
         above the first bound.
     rounding : float
         The error that rounding may have left in the last value of the dual.
+    safe_bound : float
+        The best value of the dual, less all that rounding can have added to it.
+    size : float
+        The size of the terms that take part in `value`.
     converged : bool
         Whether the method ended by its own rule, and not at `max_iter`.
     """
@@ -170,8 +187,17 @@ class SumResult(SolverResult):
     bounds: Floats
     scale: float
     rounding: float
+    safe_bound: float
+    size: float
     converged: bool
 
     @property
     def is_optimal(self) -> bool:
-        return bool(self.gap <= OPTIMALITY_TOL * self.scale + self.rounding)
+        is_closed = self.gap <= OPTIMALITY_TOL * self.scale + self.rounding
+        return bool(is_closed and self.value - self.safe_bound <= PROOF_TOL * self.size)
+
+    @property
+    def proven_bound(self) -> float:
+        """`lower_bound`, unless its rounding matters beside the terms that take part."""
+        is_sound = self.lower_bound - self.safe_bound <= PROOF_TOL * self.size
+        return min(self.lower_bound if is_sound else self.safe_bound, self.value)

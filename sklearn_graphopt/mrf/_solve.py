@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._typing import Indices
-from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
+from sklearn_graphopt._utils._validation import check_flag, check_integer, check_option, check_real
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt.mrf._model import PairwiseMRF, as_problem, check_labelling
 from sklearn_graphopt.mrf._problem import Result
+from sklearn_graphopt.mrf._rounding import allow_for_rounding
 from sklearn_graphopt.mrf._solvers._auto import (
     solve_by_best_method,
     solve_by_cuts,
@@ -54,6 +56,9 @@ class MRFResult:
         The method that was used.
     n_iter : int
         Its iterations. For moves, one iteration tries every label or pair of labels.
+    handovers : dict of str to int
+        Each algorithm that took over, with its iterations. It is empty if none did, and None in a
+        result that was stored before they were recorded.
     """
 
     labels: Indices
@@ -62,6 +67,7 @@ class MRFResult:
     is_optimal: bool
     solver: str
     n_iter: int
+    handovers: dict[str, int] | None = None
 
 
 def solve_mrf(
@@ -71,8 +77,13 @@ def solve_mrf(
     init: Any = None,
     tol: float | None = None,
     max_iter: int | None = None,
+    handover: bool = True,
 ) -> MRFResult:
     """Find a labelling of low energy, and say whether it is the lowest.
+
+    Where TRW-S leaves a gap under `solver="auto"`, it hands over to "elimination", or else to
+    "annealing" and then "expansion". "trws" and "subgradient" hand over to "annealing" only if they
+    find no labelling of finite energy.
 
     Parameters
     ----------
@@ -92,6 +103,9 @@ def solve_mrf(
         100,000 unary costs, and 1e-3 for more.
     max_iter : int, default=None
         The most cycles of moves, or iterations of dual decomposition. None means 100, or 5,000.
+    handover : bool, default=True
+        Let another algorithm take over where this one is slow or stuck. If False, only the one
+        that was chosen runs.
 
     Returns
     -------
@@ -125,10 +139,11 @@ def solve_mrf(
         raise TypeError(f"model must be a PairwiseMRF; got {type(model).__name__}.")
     check_option(solver, "solver", CUT_SOLVERS + DUAL_SOLVERS)
     check_limits(tol, max_iter)
+    handover = check_flag(handover, "handover")
     start = None if init is None else check_labelling(model, init, "init")
     if solver == "auto" or solver in DUAL_SOLVERS:
-        return _label_with_bound(model, solver, start, tol, max_iter)
-    return label_by_cuts(model, solver, start, max_iter)
+        return public_result(label_with_bound(model, solver, start, tol, max_iter, handover))
+    return public_result(label_by_cuts(model, solver, start, max_iter))
 
 
 def check_limits(tol: Any, max_iter: Any) -> None:
@@ -143,7 +158,7 @@ def label_by_cuts(
     solver: str = "auto",
     start: Indices | None = None,
     max_iter: int | None = None,
-) -> MRFResult:
+) -> Result:
     """Solve with one of CUT_SOLVERS, and warn. Here "auto" is the first other one that suits."""
     problem = as_problem(model)
     max_iter = _MAX_CYCLES if max_iter is None else int(max_iter)
@@ -165,12 +180,17 @@ def label_by_cuts(
         warn_unconverged(name, result.n_iter, "another may still lower the energy")
     elif result.energy == np.inf:
         warn(f"{name} {_NONE_FOUND}", ConvergenceWarning)
-    return _public_result(result)
+    return allow_for_rounding(problem, result)
 
 
-def _label_with_bound(
-    model: PairwiseMRF, solver: str, start: Indices | None, tol: float | None, max_iter: int | None
-) -> MRFResult:
+def label_with_bound(
+    model: PairwiseMRF,
+    solver: str,
+    start: Indices | None,
+    tol: float | None,
+    max_iter: int | None,
+    handover: bool,
+) -> Result:
     """Solve with one of DUAL_SOLVERS, or with "auto" among all the methods, and warn."""
     problem = as_problem(model)
     if max_iter is None:
@@ -178,22 +198,24 @@ def _label_with_bound(
     if tol is None:
         tol = 0.0 if problem.unary.size <= _MAX_SMALL_MODEL else _LARGE_MODEL_TOL
     if solver == "auto":
-        result = solve_by_best_method(problem, tol=tol, max_iter=max_iter, start=start)
+        result = solve_by_best_method(
+            problem, tol=tol, max_iter=max_iter, start=start, handover=handover
+        )
     else:
         result = solve_by_dual_ascent(
-            problem, tol=tol, max_iter=max_iter, start=start, method=solver
+            problem, tol=tol, max_iter=max_iter, start=start, method=solver, handover=handover
         )
 
-    public = _public_result(result)
+    result = allow_for_rounding(problem, result)
     if result.energy == np.inf:
         warn(f"{result.solver} {_NONE_FOUND}", ConvergenceWarning)
     elif not result.converged:
         state = f"the labelling is within {result.gap:.3g} of the least energy"
-        warn_unconverged(result.solver, public.n_iter, state)
-    return public
+        warn_unconverged(result.solver, public_result(result).n_iter, state)
+    return result
 
 
-def _public_result(result: Result) -> MRFResult:
+def public_result(result: Result) -> MRFResult:
     """The user is told the iterations of the first method, without those that took over from it."""
     return MRFResult(
         labels=result.labels,
@@ -202,4 +224,5 @@ def _public_result(result: Result) -> MRFResult:
         is_optimal=result.is_optimal,
         solver=result.solver,
         n_iter=result.n_iter - result.n_handover_iter,
+        handovers=count_handovers([result]),
     )

@@ -39,7 +39,7 @@ class DualDecompositionResult:
     lower_bound : float
         The best value of the dual: no point has a lower sum.
     is_optimal : bool
-        Whether `value` meets the bound, to rounding.
+        Whether `value` meets the bound, to 1e-10 of the size of its terms.
     multipliers : list of ndarray
         For each subproblem, the multipliers that gave the bound.
     bounds : ndarray of shape (n_iter,)
@@ -146,7 +146,7 @@ def dual_decomposition(
     return DualDecompositionResult(
         x=result.x,
         value=result.value,
-        lower_bound=min(result.lower_bound, result.value),
+        lower_bound=result.proven_bound,
         is_optimal=result.is_optimal,
         multipliers=result.multipliers,
         bounds=result.bounds,
@@ -223,7 +223,7 @@ def _check_step(step: Any) -> Callable[[int], float] | None:
 
 
 def _check_bound(result: SumResult) -> None:
-    excess = result.lower_bound - result.value
+    excess = result.safe_bound - result.value
     if excess > _EXCESS_PER_SCALE * abs(result.scale) + _EXCESS_PER_ROUNDING * result.rounding:
         raise ValueError(
             f"The bound {result.lower_bound} is above the value {result.value} of a point. Each "

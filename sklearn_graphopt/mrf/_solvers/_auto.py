@@ -33,7 +33,13 @@ def solve_by_cuts(problem: Problem, *, max_iter: int, start: Indices | None = No
 
 
 def solve_by_dual_ascent(
-    problem: Problem, *, tol: float, max_iter: int, start: Indices | None = None, method: str
+    problem: Problem,
+    *,
+    tol: float,
+    max_iter: int,
+    start: Indices | None = None,
+    method: str,
+    handover: bool,
 ) -> Result:
     """Run "trws" or "subgradient". If it finds no labelling that is allowed, anneal for one."""
     if not problem.weights.any():
@@ -41,13 +47,13 @@ def solve_by_dual_ascent(
     shifted = shift(problem)
     solve = solve_by_trws if method == "trws" else solve_by_subgradients
     result = solve(shifted, tol=tol, max_iter=max_iter, start=start)
-    if result.energy == np.inf:
+    if handover and result.energy == np.inf:
         result = _keep_dual_status(shifted, result, _hand_over_to_annealing(shifted, result), tol)
     return shifted.unshift(result)
 
 
 def solve_by_best_method(
-    problem: Problem, *, tol: float, max_iter: int, start: Indices | None = None
+    problem: Problem, *, tol: float, max_iter: int, start: Indices | None = None, handover: bool
 ) -> Result:
     """Solve by one cut, or on a tree, if that is exact. Else run TRW-S, and narrow any gap left."""
     exact = solve_by_one_cut(problem)
@@ -61,7 +67,7 @@ def solve_by_best_method(
         result = solve_by_subgradients(shifted, tol=0, max_iter=1, start=start)
         return shifted.unshift(replace(result, solver="tree"))
     result = solve_by_trws(shifted, tol=tol, max_iter=max_iter, start=start)
-    if not shifted.is_within(tol, result.energy, result.lower_bound):
+    if handover and not shifted.is_within(tol, result.energy, result.lower_bound):
         result = _narrow_gap(shifted, result, tol)
     return shifted.unshift(result)
 

@@ -6,10 +6,11 @@ held end to end, and `variable_of` gives the variable of each entry.
 """
 
 from collections.abc import Callable
-from math import ceil
+from math import ceil, fsum
 
 import numpy as np
 
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.mrf._problem import SumProblem, SumResult
 from sklearn_graphopt.mrf._solvers._polyak import PolyakSteps
@@ -56,12 +57,14 @@ def solve_by_lagrangian_ascent(
     best_bound = -np.inf
     best_multipliers = multipliers
     best = _BestPoint(problem, variable_of, boundaries)
+    safe = _SafeBound(variable_of)
     converged = False
     for n_iter in range(1, max_iter + 1):
         # The terms get a copy of the multipliers, in case they write to it.
         copies, terms = problem.minimise_terms(np.split(multipliers.copy(), boundaries))
         bound = float(terms.sum() + multipliers @ copies)
         bounds.append(bound)
+        safe.update(terms, multipliers, copies)
         if bound > best_bound:
             best_bound = bound
             best_multipliers = multipliers
@@ -97,6 +100,9 @@ def solve_by_lagrangian_ascent(
         bounds=np.array(bounds),
         scale=scale,
         rounding=rounding,
+        safe_bound=safe.value,
+        # A point may cost nothing at all, and the smallest term is then the only unit there is.
+        size=max(best.size, safe.smallest_term if safe.smallest_term < np.inf else 0.0),
         converged=converged,
         n_iter=len(bounds),
     )
@@ -123,8 +129,35 @@ def _first_margin(scale: float, terms: Floats) -> float:
     return size if size != 0 else 1.0
 
 
+class _SafeBound:
+    """The best value of the dual once rounding is taken off, and the smallest term that was not 0.
+
+    Huge multipliers cancel in the dual, and only to rounding. What is left of their sums counts at
+    the minimiser, which is taken to be no larger than the copies so far.
+    """
+
+    def __init__(self, variable_of: Indices) -> None:
+        self._variable_of = variable_of
+        # A multiplier is rounded once for each copy in its mean, and in a difference and a product.
+        self._n_roundings = np.bincount(variable_of)[variable_of] + 2
+        self._extent = np.zeros(variable_of.max() + 1)
+        self.value = -np.inf
+        self.smallest_term = np.inf
+
+    def update(self, terms: Floats, multipliers: Floats, copies: Floats) -> None:
+        np.maximum.at(self._extent, self._variable_of, np.abs(copies))
+        sizes = np.abs(terms)
+        prices = (self._n_roundings * np.abs(multipliers)) @ self._extent[self._variable_of]
+        bound = fsum([*terms.tolist(), *(multipliers * copies).tolist()])
+        self.value = max(self.value, bound - EPS * float(sizes.sum() + prices))
+        self.smallest_term = float(sizes.min(where=sizes > 0, initial=self.smallest_term))
+
+
 class _BestPoint:
-    """The point `x` of least `value` among those that have been pieced together from the copies."""
+    """The point `x` of least `value` among those that have been pieced together from the copies.
+
+    `size` is the sum of the sizes of its terms, or if those are not known the size of its value.
+    """
 
     def __init__(self, problem: SumProblem, variable_of: Indices, boundaries: Indices) -> None:
         self._problem = problem
@@ -132,6 +165,7 @@ class _BestPoint:
         self._boundaries = boundaries
         self.x = np.zeros(problem.n_variables)
         self.value = np.inf
+        self.size = 0.0
 
     @property
     def is_valued(self) -> bool:
@@ -145,12 +179,14 @@ class _BestPoint:
                 # Copies that agree are optimal, and their terms give the value.
                 self.x = point
                 self.value = float(terms.sum())
+                self.size = float(np.abs(terms).sum())
                 return True
             if objective is not None:
                 value = float(objective(point.copy()))
                 if value < self.value:
                     self.x = point
                     self.value = value
+                    self.size = abs(value)
         return False
 
     def _candidates(self, copies: Floats) -> list[Floats]:
