@@ -37,9 +37,9 @@ def make(name, **options):
 
 
 def work(model):
-    """Fit, and return the result. The models of Markov fields solve only when they predict."""
+    """Fit, and return the result."""
     if name_of(model).endswith("MRF"):
-        return model.fit_predict(X)
+        return model.fit(X).energy_
     model.fit(X, Y if is_classifier(model) else None)
     if hasattr(model, "adjacency_"):
         return model.adjacency_.toarray()

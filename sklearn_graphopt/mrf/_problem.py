@@ -194,7 +194,10 @@ class SumResult(SolverResult):
     @property
     def is_optimal(self) -> bool:
         is_closed = self.gap <= OPTIMALITY_TOL * self.scale + self.rounding
-        return bool(is_closed and self.value - self.safe_bound <= PROOF_TOL * self.size)
+        # If the answer costs nothing at all, only the multipliers can say what is rounding.
+        dual_rounding = self.lower_bound - self.safe_bound
+        allowed = PROOF_TOL * self.size if self.size > 0 else 2 * dual_rounding
+        return bool(is_closed and self.value - self.safe_bound <= allowed)
 
     @property
     def proven_bound(self) -> float:

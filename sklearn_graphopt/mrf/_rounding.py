@@ -28,9 +28,11 @@ def allow_for_rounding(problem: Problem, result: Result) -> Result:
         return replace(result, gap=gap)
 
     if result.energy < np.inf:
-        # A labelling may pay nothing at all. A better one then collects at least one reward.
+        size = problem.size_of(result.labels)
+    if result.energy <= 0:
+        # The labelling may pay nothing at all, but a better one must collect some reward.
         n_terms = len(problem.unary) + len(problem.edges)
-        size = max(problem.size_of(result.labels), n_terms * _smallest_reward(problem))
+        size = max(size, n_terms * _smallest_reward(problem))
     bound = result.lower_bound
     if largest_reward > _MAX_REWARD_PER_SIZE * size:
         rewards = _total_reward(problem.unary.min(axis=1)) + _total_reward(least_edge_costs)

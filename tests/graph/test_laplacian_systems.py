@@ -4,8 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import spsolve
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt.graph import grid_graph, knn_graph, solve_laplacian
+from sklearn_graphopt.graph._solvers._linear import _auto
 
 SOLVERS = pytest.mark.parametrize("solver", ["auto", "direct", "iterative"])
 
@@ -77,3 +79,14 @@ def test_each_right_hand_side_may_have_its_own_units(unit, solver):
     expected = np.linalg.solve(laplacian(graph).toarray() + np.eye(50), b)
     found = solve_laplacian(graph, b * [unit, 1], shift=1, solver=solver)
     assert_allclose(found / [unit, 1], expected, atol=1e-7)
+
+
+def test_conjugate_gradients_hand_over_to_elimination_unless_told_not_to(monkeypatch):
+    monkeypatch.setattr(_auto, "_break_even_flops", lambda problem: -1.0)
+    rng = np.random.default_rng(0)
+    graph, b = knn_graph(rng.normal(size=(50, 3))), rng.normal(size=50)
+    expected = solve_laplacian(graph, b, shift=1, solver="direct")
+    assert (solve_laplacian(graph, b, shift=1, tol=1e-20) == expected).all()
+    with pytest.warns(ConvergenceWarning, match="Conjugate gradients did not converge"):
+        found = solve_laplacian(graph, b, shift=1, tol=1e-20, handover=False)
+    assert_allclose(found, expected, atol=1e-12)

@@ -42,6 +42,9 @@ def cost_sampler(rng):
 def draw_unary(rng, draw, n, k):
     unary = draw(n, k)
     unary[np.isinf(unary).all(axis=1), rng.integers(k)] = 0
+    if rng.random() < 0.15:
+        # A huge reward, which a constraint may put out of reach.
+        unary[rng.integers(n), rng.integers(k)] = -(10 ** rng.uniform(5, 20))
     return unary
 
 
@@ -171,6 +174,8 @@ def test_the_dual_of_any_sum_tells_the_truth(draws):
         pairs = [(i, j) for i, j in combinations(range(n), 2) if j == i + 1 or rng.random() < 0.5]
         tables = draw(len(pairs), 2, 2)
         tables[:, 0, 0] = np.nan_to_num(tables[:, 0, 0], posinf=0)
+        if rng.random() < 0.2:
+            tables[0, 1], tables[-1, 1, 1] = -(10 ** rng.uniform(5, 20)), np.inf
         energies = enumerate_energies(np.zeros((n, 2)), pairs, tables, np.ones(len(pairs)))
 
         def objective(x, energies=energies):

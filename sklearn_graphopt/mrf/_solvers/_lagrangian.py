@@ -101,8 +101,7 @@ def solve_by_lagrangian_ascent(
         scale=scale,
         rounding=rounding,
         safe_bound=safe.value,
-        # A point may cost nothing at all, and the smallest term is then the only unit there is.
-        size=max(best.size, safe.smallest_term if safe.smallest_term < np.inf else 0.0),
+        size=best.size,
         converged=converged,
         n_iter=len(bounds),
     )
@@ -130,7 +129,7 @@ def _first_margin(scale: float, terms: Floats) -> float:
 
 
 class _SafeBound:
-    """The best value of the dual once rounding is taken off, and the smallest term that was not 0.
+    """The best value of the dual once rounding is taken off.
 
     Huge multipliers cancel in the dual, and only to rounding. What is left of their sums counts at
     the minimiser, which is taken to be no larger than the copies so far.
@@ -142,15 +141,12 @@ class _SafeBound:
         self._n_roundings = np.bincount(variable_of)[variable_of] + 2
         self._extent = np.zeros(variable_of.max() + 1)
         self.value = -np.inf
-        self.smallest_term = np.inf
 
     def update(self, terms: Floats, multipliers: Floats, copies: Floats) -> None:
         np.maximum.at(self._extent, self._variable_of, np.abs(copies))
-        sizes = np.abs(terms)
         prices = (self._n_roundings * np.abs(multipliers)) @ self._extent[self._variable_of]
         bound = fsum([*terms.tolist(), *(multipliers * copies).tolist()])
-        self.value = max(self.value, bound - EPS * float(sizes.sum() + prices))
-        self.smallest_term = float(sizes.min(where=sizes > 0, initial=self.smallest_term))
+        self.value = max(self.value, bound - EPS * float(np.abs(terms).sum() + prices))
 
 
 class _BestPoint:

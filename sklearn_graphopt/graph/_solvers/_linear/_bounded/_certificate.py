@@ -58,7 +58,7 @@ class Iterate:
 
     def __init__(self, system: LaplacianProblem, B: Floats) -> None:
         self._system = system
-        self.X = np.zeros(B.shape)
+        self.X: Floats = np.zeros(B.shape)
         self.drift = np.zeros(B.shape)
         self.residual = np.array(B, order="C")
         self.slack = np.zeros(B.shape)
