@@ -61,7 +61,12 @@ def draw_model(rng):
         # A cost for each row or for each column, plus a cost of differing.
         tables = draw(len(edges), k, 1) + np.where(np.eye(k), 0, np.abs(tables))
         tables = tables.swapaxes(1, 2) if rng.random() < 0.5 else tables
-    return draw_unary(rng, draw, n, k), edges, tables, weights
+    unary = draw_unary(rng, draw, n, k)
+    if kind in ("tables", "attractive") and rng.random() < 0.3:
+        # A huge reward, which a hard constraint or a greater cost puts out of reach.
+        reward = 10 ** rng.uniform(5, 25)
+        unary[edges[0, 0], 0], tables[0, 0] = -reward, rng.choice([np.inf, 3 * reward])
+    return unary, edges, tables, weights
 
 
 def exact(weight, cost):
