@@ -391,7 +391,8 @@ def _to_unit_rgb(pixels: Floats) -> Floats:
 def plot_convergence(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the duality gap, or for a balanced cut the energy, against the iteration.
 
-    Only the iterations at which a finite gap was recorded get a point.
+    Only the iterations at which a finite gap was recorded get a point. Above 64 variables, fit a
+    graphical lasso with `verbose=True` to have every sweep recorded.
 
     Parameters
     ----------

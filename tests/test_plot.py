@@ -92,6 +92,7 @@ def test_a_path_has_a_named_line_per_edge(ax):
     alphas = [1.0, 0.7, 0.62]
     plot.plot_path(alphas, graphical_lasso_path(X, alphas)[1], names=NAMES, ax=ax)
     assert [line.get_ydata()[-1] for line in ax.lines] == [0, 0, 0]
+    assert all(np.any(line.get_ydata()) for line in ax.lines)
     assert "_a \N{EN DASH} cost in $ and $" in [text.get_text() for text in ax.get_legend().texts]
 
 

@@ -86,6 +86,7 @@ def test_a_stored_estimator_answers_as_it_did(case):
     assert all(hasattr(model, name) for name in case["attributes"] if name[0] != "_")
     assert not any("._" in path for path in paths_in(case["pickle"]))
     found = answers(model, case["X"], case["y"])
+    assert case["answers"]
     for method, expected in case["answers"].items():
         assert_allclose(found[method], expected, rtol=1e-5, atol=1e-5, err_msg=method)
     assert clone(model).fit(case["X"], case["y"]).n_features_in_ == model.n_features_in_

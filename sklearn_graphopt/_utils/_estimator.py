@@ -17,7 +17,7 @@ from sklearn_graphopt._utils._validation import check_verbose
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
-# Raise this when the stored state changes, and bring older states up to date in `__setstate__`.
+# Raise this when the stored state changes, and add a step to `__setstate__` for the older ones.
 FORMAT = 2
 _FORMAT_KEY = "_graphopt_format"
 

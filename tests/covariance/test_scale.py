@@ -113,7 +113,8 @@ def test_errors_name_the_columns_of_the_data():
 def test_threads_change_nothing(model):
     X = clustered_data(0, 100, 1100)
     expected = model.fit(X).adjacency_
-    assert_array_equal(model.set_params(n_jobs=2).fit(X).adjacency_.data, expected.data)
+    assert expected.nnz > 0
+    assert (model.set_params(n_jobs=2).fit(X).adjacency_ != expected).nnz == 0
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -7,6 +7,7 @@ from sklearn_graphopt import covariance
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen alpha")
 globals().update({name: test for name, test in vars(suite).items() if name.startswith("test_")})
+assert {"test_graphical_lasso_cv", "test_graphical_lasso_iris"} <= set(globals())
 
 
 @pytest.fixture(autouse=True)

@@ -39,6 +39,7 @@ def test_binary_terms_are_bounded_and_a_chain_of_them_is_solved(seed):
         assert result.bounds.max() <= least + 1e-12
         assert result.value == pytest.approx(total(result.x))
         assert result.is_optimal == (result.value - result.lower_bound < 1e-9)
+        assert not result.is_optimal or result.value == pytest.approx(least)
         assert result.is_optimal or scopes is not chain
 
 

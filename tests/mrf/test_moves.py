@@ -88,7 +88,8 @@ def test_repulsive_edges_are_never_called_an_exact_cut():
     weights = rng.normal(size=12)
     model = PairwiseMRF(rng.random((9, 2)), GRID, 1 - np.eye(2), weights)
     result = solve_mrf(model)
-    assert result.energy == pytest.approx(1.7789, abs=1e-4) or not result.is_optimal
+    assert result.solver != "graph_cut"
+    assert result.energy == pytest.approx(1.7789, abs=1e-4)
     with pytest.raises(ValueError, match="costs of 00 and 11"):
         solve_mrf(model, "graph_cut")
 
@@ -116,7 +117,7 @@ def test_label_counts_may_differ_by_node():
         [[0, 1], [5, 4, 0], [2]], [[0, 1], [1, 2]], [[[0, 0, 9], [0, 0, 1]], [[0], [0], [1]]]
     )
     assert [model.energy(x) for x in ([1, 2, 0], [0, 2, 0], [2, 2, 0])] == [5, 12, np.inf]
-    assert solve_mrf(model, "expansion", init=[0, 0, 0]).energy <= 6
+    assert solve_mrf(model, "expansion", init=[0, 0, 0]).energy == 5
 
 
 def test_conflicting_infinite_costs():
