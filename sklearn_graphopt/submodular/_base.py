@@ -16,22 +16,34 @@ from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
 from sklearn_graphopt.graph._edges import edge_list
 from sklearn_graphopt.submodular._convergence import Convergence
 from sklearn_graphopt.submodular._functions._base import SubmodularFunction, terms_of
+from sklearn_graphopt.submodular._functions._checks import check_graph_with_ties
 from sklearn_graphopt.submodular._functions._families import SetFunction
 from sklearn_graphopt.submodular._options import Options
 from sklearn_graphopt.submodular._problem._terms import Terms, add_terms
 from sklearn_graphopt.submodular._results import MinimumResult
-from sklearn_graphopt.submodular._tasks import find_minimum, find_proximal_point
+from sklearn_graphopt.submodular._tasks import (
+    find_minimum,
+    find_proximal_point,
+    read_minimum,
+    read_proximal_point,
+    solve_for_min_norm_point,
+)
 
 _Answer = TypeVar("_Answer")
 _Task = Callable[[Terms, Options], tuple[_Answer, Convergence]]
 
 
-class TransformedRow(NamedTuple):
-    """A row of the output of `transform`, with what `fit` stores about it."""
+class FittedRow(NamedTuple):
+    """A row of the output of `fit_transform` or `fit_predict`, with what is stored about it."""
 
-    values: Floats
+    values: Any
     dual_gap: float
     n_iter: int
+    bounds: tuple[Any, ...]  # An entry for each of the estimator's `_bound_names`.
+
+    @classmethod
+    def of_minimum(cls, minimum: MinimumResult, bounds: tuple[Any, ...]) -> "FittedRow":
+        return cls(minimum.mask, minimum.value - minimum.lower_bound, minimum.n_iter, bounds)
 
 
 class BaseSubmodular(
@@ -42,6 +54,7 @@ class BaseSubmodular(
     function: Any
     alpha: float
     n_jobs: int | None
+    _bound_names: tuple[str, ...]  # The fitted attributes that have an entry for each row.
 
     @abstractmethod
     def _options(self) -> Options:
@@ -49,8 +62,18 @@ class BaseSubmodular(
 
     @staticmethod
     @abstractmethod
-    def _transform_row(terms: Terms, options: Options) -> tuple[TransformedRow, Convergence]:
+    def _transform_row(terms: Terms, options: Options) -> tuple[Floats, Convergence]:
         """Solve one row's function. This is static, so that workers are not sent the estimator."""
+
+    @staticmethod
+    @abstractmethod
+    def _fit_row(terms: Terms, options: Options) -> tuple[FittedRow, Convergence]:
+        """`_transform_row`, with the bounds."""
+
+    @staticmethod
+    @abstractmethod
+    def _fit_predict_row(terms: Terms, options: Options) -> tuple[FittedRow, Convergence]:
+        """Find one row's minimising set, with the bounds."""
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -68,7 +91,7 @@ class BaseSubmodular(
         self : object
             The fitted estimator.
         """
-        self._fit_rows(X)
+        self._fit_rows(self._fit_row, X)
         return self
 
     @fit_with_progress
@@ -87,7 +110,7 @@ class BaseSubmodular(
         transformed : ndarray of shape (n_samples, n_nodes)
             As from `transform`.
         """
-        return self._fit_rows(X)
+        return self._fit_rows(self._fit_row, X)
 
     @shows_progress
     def transform(self, X: Any) -> Floats:
@@ -103,8 +126,7 @@ class BaseSubmodular(
         transformed : ndarray of shape (n_samples, n_nodes)
             The proximal points, or the marginals.
         """
-        rows = self._solve_rows(self._transform_row, self._check_signals(X))
-        return np.array([row.values for row in rows])
+        return np.array(self._solve_rows(self._transform_row, self._check_signals(X)))
 
     @shows_progress
     def solve(self, X: Any) -> list[MinimumResult]:
@@ -151,12 +173,27 @@ class BaseSubmodular(
         Returns
         -------
         masks : ndarray of bool of shape (n_samples, n_nodes)
-            The sets. `dual_gap_` and `n_iter_` describe the search for them.
+            The sets. The fitted attributes describe the search for them, so `dual_gap_` is in the
+            units of the function.
         """
-        results = self._solve_rows(find_minimum, self._check_and_fit_graph(X))
-        self.dual_gap_ = max(result.value - result.lower_bound for result in results)
-        self.n_iter_ = max(result.n_iter for result in results)
-        return np.array([result.mask for result in results])
+        return self._fit_rows(self._fit_predict_row, X)
+
+    def _upgrade_from_format_1(self) -> None:
+        super()._upgrade_from_format_1()
+        if hasattr(self, "dual_gap_"):
+            for name in self._bound_names:
+                setattr(self, name, None)  # Format 1 did not record them.
+
+    def _graph_from_connectivity(self, X: Floats) -> csr_array:
+        """As in the base class, but a graph that is given may have infinite weights."""
+        if hasattr(self.connectivity, "fit"):
+            return super()._graph_from_connectivity(X)
+        graph = check_graph_with_ties(self.connectivity, "connectivity")
+        if graph.shape[0] != X.shape[1]:
+            raise ValueError(
+                f"connectivity has {graph.shape[0]} nodes, and X has {X.shape[1]} feature(s)."
+            )
+        return graph
 
     def _check_and_fit_graph(self, X: Any) -> Floats:
         """Check the parameters and X, set `adjacency_`, and return X as an array."""
@@ -171,11 +208,13 @@ class BaseSubmodular(
             self.adjacency_ = csr_array((X.shape[1], X.shape[1]))
         return X
 
-    def _fit_rows(self, X: Any) -> Floats:
-        """Fit, and return the transformed rows."""
-        rows = self._solve_rows(self._transform_row, self._check_and_fit_graph(X))
+    def _fit_rows(self, task: _Task[FittedRow], X: Any) -> Any:
+        """Fit, and return the task's values for each row."""
+        rows = self._solve_rows(task, self._check_and_fit_graph(X))
         self.dual_gap_ = max(row.dual_gap for row in rows)
         self.n_iter_ = max(row.n_iter for row in rows)
+        for k, name in enumerate(self._bound_names):
+            setattr(self, name, np.array([row.bounds[k] for row in rows]))
         return np.array([row.values for row in rows])
 
     def _solve_rows(self, task: _Task[_Answer], X: Floats) -> list[_Answer]:
@@ -206,10 +245,32 @@ class BaseSubmodular(
 class BaseProximal(BaseSubmodular):
     """Transforms each row to the proximal point of its function."""
 
+    energy_: Floats | None
+    lower_bound_: Floats | None
+    is_optimal_: Mask | None
+    _bound_names = ("energy_", "lower_bound_", "is_optimal_")
+
     @staticmethod
-    def _transform_row(terms: Terms, options: Options) -> tuple[TransformedRow, Convergence]:
+    def _transform_row(terms: Terms, options: Options) -> tuple[Floats, Convergence]:
         result, convergence = find_proximal_point(terms, np.zeros(terms.n), options)
-        return TransformedRow(result.x, result.dual_gap, result.n_iter), convergence
+        return result.x, convergence
+
+    @staticmethod
+    def _fit_row(terms: Terms, options: Options) -> tuple[FittedRow, Convergence]:
+        solution = solve_for_min_norm_point(terms, options)
+        point, convergence = read_proximal_point(solution, np.zeros(terms.n))
+        minimum, _ = read_minimum(solution)
+        if convergence.is_converged and not minimum.is_optimal:
+            # An entry of the point is too near zero for its sign to be sure.
+            minimum, convergence = find_minimum(terms, options)
+        bounds = minimum.value, minimum.lower_bound, minimum.is_optimal
+        return FittedRow(point.x, point.dual_gap, point.n_iter, bounds), convergence
+
+    @staticmethod
+    def _fit_predict_row(terms: Terms, options: Options) -> tuple[FittedRow, Convergence]:
+        minimum, convergence = find_minimum(terms, options)
+        bounds = minimum.value, minimum.lower_bound, minimum.is_optimal
+        return FittedRow.of_minimum(minimum, bounds), convergence
 
 
 def _solve_row(

@@ -40,8 +40,15 @@ class SubmodularDecomposition(BaseProximal):
 
     Attributes
     ----------
+    energy_ : ndarray of shape (n_samples,)
+        For each row that was fitted, alpha * F(S) + m(S) at the best set that was found.
+    lower_bound_ : ndarray of shape (n_samples,)
+        No set has a lower energy than this.
+    is_optimal_ : ndarray of bool of shape (n_samples,)
+        Whether the two meet, to the rounding of the ordinary terms.
     dual_gap_ : float
-        The largest duality gap among the rows that were fitted.
+        The largest duality gap among the rows that were fitted, in the units of the objective of
+        the proximal point, or after `fit_predict` in those of the function.
     n_iter_ : int
         The most iterations that one of them took.
     adjacency_ : csr_array of shape (n_nodes, n_nodes)

@@ -6,11 +6,15 @@ import numpy as np
 
 from sklearn_graphopt._utils._estimator import shows_progress
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.submodular._base import BaseSubmodular, TransformedRow
+from sklearn_graphopt.submodular._base import BaseSubmodular, FittedRow
 from sklearn_graphopt.submodular._convergence import Convergence
 from sklearn_graphopt.submodular._options import Options
 from sklearn_graphopt.submodular._problem._terms import Terms
-from sklearn_graphopt.submodular._tasks import find_partition_bounds
+from sklearn_graphopt.submodular._tasks import (
+    find_minimum,
+    find_partition_bounds,
+    partition_bounds_from_minimum,
+)
 
 
 class LogSupermodularInference(BaseSubmodular):
@@ -49,8 +53,12 @@ class LogSupermodularInference(BaseSubmodular):
 
     Attributes
     ----------
+    lower_bound_, upper_bound_ : ndarray of shape (n_samples,)
+        For each row that was fitted, log Z lies between these. `fit_predict` gives looser ones
+        than `fit`.
     dual_gap_ : float
-        The largest duality gap among the rows that were fitted.
+        The largest duality gap among the rows that were fitted, in the units of the objective of
+        the proximal point, or after `fit_predict` in those of the function.
     n_iter_ : int
         The most iterations that one of them took.
     adjacency_ : csr_array of shape (n_nodes, n_nodes)
@@ -79,6 +87,10 @@ class LogSupermodularInference(BaseSubmodular):
     [5.333]
     """
 
+    lower_bound_: Floats | None
+    upper_bound_: Floats | None
+    _bound_names = ("lower_bound_", "upper_bound_")
+
     def __init__(
         self,
         function: Any = None,
@@ -106,9 +118,21 @@ class LogSupermodularInference(BaseSubmodular):
         return Options(self.solver, self.tol, self.max_iter)
 
     @staticmethod
-    def _transform_row(terms: Terms, options: Options) -> tuple[TransformedRow, Convergence]:
+    def _transform_row(terms: Terms, options: Options) -> tuple[Floats, Convergence]:
         result, convergence = find_partition_bounds(terms, options)
-        return TransformedRow(result.marginals, result.dual_gap, result.n_iter), convergence
+        return result.marginals, convergence
+
+    @staticmethod
+    def _fit_row(terms: Terms, options: Options) -> tuple[FittedRow, Convergence]:
+        result, convergence = find_partition_bounds(terms, options)
+        bounds = result.lower_bound, result.upper_bound
+        return FittedRow(result.marginals, result.dual_gap, result.n_iter, bounds), convergence
+
+    @staticmethod
+    def _fit_predict_row(terms: Terms, options: Options) -> tuple[FittedRow, Convergence]:
+        minimum, convergence = find_minimum(terms, options)
+        bounds = partition_bounds_from_minimum(terms, minimum)
+        return FittedRow.of_minimum(minimum, bounds), convergence
 
     @shows_progress
     def score_samples(self, X: Any) -> Floats:

@@ -1,6 +1,6 @@
 """From the parameters `solver`, `tol` and `max_iter` to a call of a solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -73,17 +73,25 @@ def choose_solver(requested: str, terms: Terms, *, minimum_only: bool) -> str:
     return "min_norm"
 
 
-def run_solver(solver: str, problem: Problem, options: Options) -> tuple[Result, Convergence]:
-    """Run the solver that `choose_solver` named, and audit the black boxes behind its result."""
+def run_solver(
+    solver: str, problem: Problem, options: Options, n_earlier_iter: int = 0
+) -> tuple[Result, Convergence]:
+    """Run the solver that `choose_solver` named, and audit the black boxes behind its result.
+
+    The iterations of earlier runs on the same function count towards a `max_iter` that was given.
+    """
+    max_iter = None if options.max_iter is None else options.max_iter - n_earlier_iter
     if solver == "max_flow":
         max_iter = None
         result = solve_by_max_flow(problem)
     elif solver == "min_norm":
-        max_iter = options.max_iter or default_max_cycles(problem.polytope.n)
+        max_iter = max_iter or default_max_cycles(problem.polytope.n)
         result = solve_by_wolfe(problem, tol=options.tol, max_iter=max_iter)
     else:
-        max_iter = options.max_iter or _DEFAULT_MAX_ROUNDS
+        max_iter = max_iter or _DEFAULT_MAX_ROUNDS
         result = DECOMPOSITIONS[solver](problem, tol=options.tol, max_iter=max_iter)
     problem.polytope.audit_chain(result.certificate.chain.order)
     allowed_gap = result.certificate.allowed_gap(options.tol)
-    return result, Convergence.record(solver, result, allowed_gap, max_iter)
+    all_runs = replace(result, n_iter=n_earlier_iter + result.n_iter)
+    limit = None if max_iter is None else n_earlier_iter + max_iter
+    return result, Convergence.record(solver, all_runs, allowed_gap, limit)

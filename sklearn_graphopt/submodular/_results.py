@@ -4,7 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Mask
+
+# A bound of the path is lowered by this share of the numbers that it is summed from.
+_BOUND_ROUNDING = 4 * EPS
 
 
 @dataclass(frozen=True)
@@ -20,10 +24,13 @@ class MinimumResult:
     lower_bound : float
         No set has a lower value than this.
     is_optimal : bool
-        Whether the two meet, to rounding.
+        Whether the two meet, to the rounding of the ordinary terms. A huge weight does not loosen
+        this.
     base_point : ndarray of shape (n,) or None
         The proof: a point y of the base polytope, so that F(S) >= F(empty) + sum(min(y, 0)). None
-        if a maximum flow through hyperedges is the proof.
+        if a maximum flow through hyperedges is the proof. It is -inf or inf at the elements that
+        infinite costs force in or out. The bound is then about the others, with F of those that
+        are forced in for F(empty).
     solver : str
         The method that was used.
     n_iter : int
@@ -52,7 +59,8 @@ class RatioResult:
     lower_bound : float
         No set has a lower ratio than this.
     is_optimal : bool
-        Whether the two meet, to rounding.
+        Whether the two meet, to the rounding of the ordinary terms. A huge weight does not loosen
+        this.
     solver : str
         The method that was used.
     n_iter : int
@@ -74,7 +82,8 @@ class ProximalResult:
     Attributes
     ----------
     x : ndarray of shape (n,)
-        The proximal point. It is within sqrt(2 dual_gap) of the exact one.
+        The proximal point. It is within sqrt(2 dual_gap) of the exact one. It is inf or -inf at the
+        elements that infinite costs force in or out, which the objective leaves out.
     base_point : ndarray of shape (n,)
         The point of the base polytope nearest z, to the same accuracy. It tends to z - x.
     value : float
@@ -82,7 +91,8 @@ class ProximalResult:
     lower_bound : float
         The dual objective at `base_point`.
     dual_gap : float
-        Their difference, computed without cancellation.
+        Their difference, computed without cancellation. It covers the rounding of huge entries of
+        `x`, and like the other two is infinite if float64 cannot hold their squares.
     solver : str
         The method that was used.
     n_iter : int
@@ -105,15 +115,16 @@ class PathResult:
     Attributes
     ----------
     thresholds : ndarray of shape (n,)
-        Each element is in the minimiser while alpha is below its threshold.
+        Each element is in the minimiser while alpha is below its threshold. That is inf or -inf if
+        infinite costs force it in or out.
     alphas : ndarray of shape (n_breaks,)
-        The distinct thresholds, in decreasing order.
+        The distinct finite thresholds, in decreasing order.
     values : ndarray of shape (n_breaks + 1,)
-        F of the empty set, and of the minimiser just below each of `alphas`.
+        F of the elements that are forced in, if any, and of the minimiser just below each of `alphas`.
     base_point : ndarray of shape (n,)
         The minimum-norm point of the base polytope, from which the bounds come.
     dual_gap : float
-        Its duality gap.
+        Its duality gap, in the units of `proximal_point`'s objective: those of F, squared.
     solver : str
         The method that was used.
     n_iter : int
@@ -139,7 +150,9 @@ class PathResult:
 
     def lower_bound(self, alpha: float) -> float:
         """Return a number that F(S) + alpha |S| is never below."""
-        bound = self.values[0] + np.minimum(self.base_point + alpha, 0).sum()
+        costs = self.base_point[self.base_point + alpha < 0]
+        parts = np.append(costs[np.isfinite(costs)], [self.values[0], alpha * len(costs)])
+        bound = parts.sum() - _BOUND_ROUNDING * np.abs(parts).sum()
         return min(float(bound), self.value(alpha))
 
 
@@ -156,7 +169,8 @@ class PartitionResult:
     marginals : ndarray of shape (n,)
         The probability of each element under the first of them: an approximation of the true one.
     dual_gap : float
-        The duality gap of the minimum-norm point.
+        The duality gap of the minimum-norm point, in the units of `proximal_point`'s objective.
+        It is not the distance between the two bounds.
     solver : str
         The method that was used.
     n_iter : int

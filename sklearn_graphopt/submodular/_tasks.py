@@ -1,31 +1,23 @@
 """The tasks behind the public functions and the estimators: sets, ratios, paths and bounds.
 
-Each states a problem, runs a solver, and reads its answer from the certified point of the base
-polytope. None of them warns, because it may run in another process: each returns a `Convergence`
-beside its answer.
+Each runs a solver, and reads its answer from the certified point of the base polytope. None of them
+warns, because it may run in another process: each returns a `Convergence` beside its answer.
 """
-
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.submodular._convergence import Convergence
-from sklearn_graphopt.submodular._options import Options, choose_solver, run_solver
+from sklearn_graphopt.submodular._options import Options, choose_solver
 from sklearn_graphopt.submodular._problem._certificates import (
+    POINT_ERROR_PER_ROUNDING,
     certify_minimum,
     certify_proximal_point,
-    certify_ratio,
     suffix_sums,
 )
-from sklearn_graphopt.submodular._problem._hard_costs import (
-    clip_heavy_edges,
-    clip_modular_costs,
-    shorten_wide_steps,
-)
-from sklearn_graphopt.submodular._problem._polytope import BasePolytope
-from sklearn_graphopt.submodular._problem._problem import Problem, Result
+from sklearn_graphopt.submodular._problem._greedy import gain_limits, values_along
 from sklearn_graphopt.submodular._problem._terms import Terms
 from sklearn_graphopt.submodular._results import (
     MinimumResult,
@@ -34,131 +26,167 @@ from sklearn_graphopt.submodular._results import (
     ProximalResult,
     RatioResult,
 )
-from sklearn_graphopt.submodular._solvers._min_cut import solve_by_min_cut
+from sklearn_graphopt.submodular._solve import OPTIMALITY_TOL, Prepared, Solution, cut_once, solve
 
-# `is_optimal` takes a gap of this share of the scale for rounding, whatever the user's tol is.
-_OPTIMALITY_TOL = 1e-10
 # The relative rounding error in a level of the proximal point. Two levels make one breakpoint of
 # the path unless they differ by several times their rounding.
 _LEVEL_ROUNDING = 1e-14
 _ROUNDINGS_PER_BREAKPOINT = 4
-# The lower bound on log Z is lowered by this share of the gains, so that rounding leaves it valid.
-_BOUND_ROUNDING = 1e-15
+# A bound is moved outwards by this share of the numbers that it is made from.
+_BOUND_ROUNDING = 4 * EPS
 
 
 def find_minimum(terms: Terms, options: Options) -> tuple[MinimumResult, Convergence]:
     """Find a set of least F."""
     solver = choose_solver(options.solver, terms, minimum_only=True)
-    # A minimum cut needs no polytope, but making one refuses values that are out of range.
-    polytope = BasePolytope(clip_heavy_edges(terms))
-    if solver == "max_flow":
-        cut = solve_by_min_cut(polytope.terms)
-        value = terms.value(cut.mask)
-        minimum = MinimumResult(
-            mask=cut.mask,
-            value=value,
-            lower_bound=value,
-            is_optimal=True,
-            base_point=cut.base_point,
-            solver=solver,
-            n_iter=cut.n_iter,
-        )
-        return minimum, Convergence.record(solver, cut)
-
-    problem = Problem(polytope, clip_modular_costs(polytope) + polytope.centre, certify_minimum)
-    result, convergence = run_solver(solver, problem, options)
-    chain = result.certificate.chain
-    mask = chain.mask(int(chain.excesses().argmin()))
-    # An element whose gain is never negative stays out, and one whose gain always is goes in. This
-    # settles every element whose cost was clipped, even if the solver stopped early.
-    mask &= terms.modular + polytope.min_gains < 0
-    mask |= terms.modular + polytope.max_gains < 0
+    problem = Prepared.of(terms)
+    if solver != "max_flow":
+        return read_minimum(solve(problem, "minimum", solver, options))
+    cut = cut_once(problem)
+    mask = problem.forced.mask(cut.mask)
     value = terms.value(mask)
     minimum = MinimumResult(
         mask=mask,
         value=value,
-        lower_bound=value - result.gap,
-        is_optimal=result.certificate.is_within(_OPTIMALITY_TOL),
-        base_point=polytope.base_point(chain.point),
+        lower_bound=value,
+        is_optimal=True,
+        base_point=None if cut.base_point is None else problem.forced.point(cut.base_point),
         solver=solver,
-        n_iter=result.n_iter,
+        n_iter=cut.n_iter,
     )
-    return minimum, convergence
+    return minimum, Convergence.record(solver, cut)
+
+
+def read_minimum(solution: Solution) -> tuple[MinimumResult, Convergence]:
+    """The best set of a solution's chain, and the bound that its point gives."""
+    problem, chain, convergence = solution.problem, solution.chain, solution.convergence
+    certificate = certify_minimum(chain)
+    best = chain.mask(int(chain.excesses().argmin()))
+    mask = problem.forced.mask(best)
+    value = problem.terms.value(mask)
+
+    # Any other set differs in some element, and pays the size of its y for that.
+    error = POINT_ERROR_PER_ROUNDING * solution.rounding
+    is_unique = bool(np.abs(chain.y).min() > certificate.gap + error)
+    is_resolved = is_unique or solution.is_resolved(abs(solution.soft_value(best)))
+    if is_unique:
+        lower_bound = value
+    else:
+        lower_bound = value - certificate.gap - (solution.rounding if is_resolved else error)
+        lower_bound -= _BOUND_ROUNDING * certificate.gap
+    is_optimal = is_unique or (is_resolved and certificate.is_within(OPTIMALITY_TOL))
+
+    if not is_unique:
+        other = problem.forced.mask(solution.settled_set(best))
+        other_value = problem.terms.value(other)
+        if other_value <= value:
+            mask, value = other, other_value
+    minimum = MinimumResult(
+        mask=mask,
+        value=value,
+        lower_bound=min(lower_bound, value),
+        is_optimal=is_optimal,
+        base_point=solution.base_point(),
+        solver=convergence.solver,
+        n_iter=convergence.n_iter,
+    )
+    return minimum, convergence if is_resolved else convergence.unresolved(error)
 
 
 def find_ratio(terms: Terms, options: Options) -> tuple[RatioResult, Convergence]:
     """Find a set, not empty, of least F(S) / |S|."""
     solver = choose_solver(options.solver, terms, minimum_only=False)
-    polytope = BasePolytope(clip_heavy_edges(terms))
-    if polytope.empty_value < 0:
+    problem = Prepared.of(terms)
+    forced = problem.forced
+    empty_value = terms.value(np.zeros(terms.n, dtype=bool))
+    if empty_value < 0:
         raise ValueError(
-            f"The least ratio needs F(empty set) >= 0, and it is {polytope.empty_value:g}. "
-            "Subtract it."
+            f"The least ratio needs F(empty set) >= 0, and it is {empty_value:g}. Subtract it."
         )
-    problem = Problem(polytope, terms.modular + polytope.centre, certify_ratio)
-    result, convergence = run_solver(solver, problem, options)
-    certificate = result.certificate
+    if forced.outside.all():
+        raise ValueError(
+            "The least ratio needs a set that is not empty, and the infinite costs forbid every "
+            "element. Make one of them finite."
+        )
+    if not forced.is_free.any():
+        value = terms.value(forced.inside) / forced.n_inside
+        return RatioResult(forced.inside, value, value, True, solver, 0), Convergence.exact(solver)
 
+    solution = solve(problem, "ratio", solver, options)
+    certificate, convergence = solution.certificate, solution.convergence
+    ratios, bounds = certificate.chain.ratios()
+    least = float(ratios.min())
+    is_resolved = solution.is_resolved(abs(least))
     # Take the largest of the sets whose ratios tie with the least, to rounding.
-    ratios, _ = certificate.chain.ratios()
-    size = int(np.flatnonzero(ratios <= ratios.min() + certificate.rounding)[-1]) + 1
-    above_least = float(ratios[size - 1] - ratios.min())
-    mask = certificate.chain.mask(size)
-    value = terms.value(mask) / size
+    size = np.flatnonzero(ratios <= least + (certificate.rounding if is_resolved else 0))[-1]
+    mask = forced.mask(certificate.chain.mask(int(size)))
+    value = terms.value(mask) / int(mask.sum())
+    error = solution.rounding * (1 if is_resolved else POINT_ERROR_PER_ROUNDING)
     ratio = RatioResult(
         mask=mask,
         value=value,
-        lower_bound=min(value, value - result.gap - above_least),
-        is_optimal=certificate.is_within(_OPTIMALITY_TOL),
+        lower_bound=min(value, float(bounds.min()) - error),
+        is_optimal=is_resolved and certificate.is_within(OPTIMALITY_TOL),
         solver=solver,
-        n_iter=result.n_iter,
+        n_iter=convergence.n_iter,
     )
-    return ratio, convergence
+    return ratio, convergence if is_resolved else convergence.unresolved(error)
+
+
+def solve_for_min_norm_point(terms: Terms, options: Options) -> Solution:
+    """Solve until the gap of the proximal point closes."""
+    solver = choose_solver(options.solver, terms, minimum_only=False)
+    return solve(Prepared.of(terms), "point", solver, options)
 
 
 def find_proximal_point(
     terms: Terms, z: Floats, options: Options
 ) -> tuple[ProximalResult, Convergence]:
     """Minimise f(x) + |x - z|^2 / 2. The answer is minus the minimum-norm point y of F - z."""
-    polytope = BasePolytope(clip_heavy_edges(terms.plus_modular(-z)))
-    result, convergence = _find_min_norm_point(polytope, options)
-    chain = result.certificate.chain
-    y = polytope.base_point(chain.point)
-    # The dual objective is (z @ z - y @ y) / 2. As a product, it does not cancel.
-    lower_bound = float((y + z) @ (z - y)) / 2
+    return read_proximal_point(solve_for_min_norm_point(terms.plus_modular(-z), options), z)
+
+
+def read_proximal_point(solution: Solution, z: Floats) -> tuple[ProximalResult, Convergence]:
+    gap, _, convergence = _accuracy_of_point(solution)
+    base_point = solution.base_point(plus=z)
+    is_free = solution.problem.forced.is_free
+    lower_bound = _dual_objective(base_point[is_free], z[is_free])
     proximal = ProximalResult(
-        x=chain.unsorted(-chain.levels()),
-        base_point=y + z,
-        value=lower_bound + result.gap,
+        x=_proximal_point(solution),
+        base_point=base_point,
+        value=lower_bound + gap if np.isfinite(lower_bound) else lower_bound,
         lower_bound=lower_bound,
-        dual_gap=result.gap,
+        dual_gap=gap,
         solver=convergence.solver,
-        n_iter=result.n_iter,
+        n_iter=convergence.n_iter,
     )
     return proximal, convergence
 
 
 def find_path(terms: Terms, options: Options) -> tuple[PathResult, Convergence]:
     """Minimise F(S) + alpha |S| for every alpha, by the level sets of the proximal point."""
-    polytope = BasePolytope(clip_heavy_edges(terms))
-    result, convergence = _find_min_norm_point(polytope, options)
-    chain = result.certificate.chain
+    solution = solve_for_min_norm_point(terms, options)
+    gap, error, convergence = _accuracy_of_point(solution)
+    chain, forced = solution.chain, solution.problem.forced
+    n_free = np.count_nonzero(forced.is_free)
 
     # Each run of equal levels joins the minimiser at one alpha.
     levels = chain.levels()
-    rounding = chain.rounding / terms.n + _LEVEL_ROUNDING * np.abs(levels[1:])
+    rounding = chain.rounding / len(levels) + _LEVEL_ROUNDING * np.abs(levels[1:])
     is_breakpoint = np.diff(levels) > _ROUNDINGS_PER_BREAKPOINT * rounding
-    last_of_runs = np.append(np.flatnonzero(is_breakpoint), terms.n - 1)
-    run_lengths = np.diff(last_of_runs, prepend=-1)
-    alphas = 0.0 - levels[last_of_runs]  # Plain negation would turn 0.0 into -0.0.
+    run_ends = np.append(np.flatnonzero(is_breakpoint) + 1, len(levels))
+    run_levels = levels[run_ends - 1]
+    thresholds = chain.unsorted(np.repeat(run_levels, np.diff(run_ends, prepend=0)))
+    is_real = run_ends <= n_free
+    values = values_along(terms, forced.order(chain.order))
     path = PathResult(
-        thresholds=chain.unsorted(np.repeat(alphas, run_lengths)),
-        alphas=alphas,
-        values=polytope.empty_value + np.append(0, chain.gains.cumsum()[last_of_runs]),
-        base_point=polytope.base_point(chain.point),
-        dual_gap=result.gap,
+        thresholds=0.0 - forced.point(thresholds),  # Plain negation would turn 0.0 into -0.0.
+        alphas=0.0 - run_levels[is_real],
+        values=values[forced.n_inside + np.append(0, run_ends[is_real])],
+        base_point=solution.base_point() - error,
+        dual_gap=gap,
         solver=convergence.solver,
-        n_iter=result.n_iter,
+        n_iter=convergence.n_iter,
     )
     return path, convergence
 
@@ -169,51 +197,82 @@ def find_partition_bounds(terms: Terms, options: Options) -> tuple[PartitionResu
     A base point y is a modular function below F, so log Z <= sum(log(1 + exp(-y))) - F(empty). The
     minimum-norm point gives the least of these bounds.
     """
-    # Clipping lowers F, which is safe for the upper bound alone. The lower bound needs F itself.
-    polytope = BasePolytope(terms)
-    clipped = BasePolytope(clip_heavy_edges(terms), polytope.audited_boxes)
-    result, convergence = _find_min_norm_point(clipped, options)
-    chain = result.certificate.chain
-    y = clipped.base_point(chain.point)
-    upper_bound = float(np.logaddexp(0, -y).sum()) - polytope.empty_value
+    solution = solve_for_min_norm_point(terms, options)
+    gap, error, convergence = _accuracy_of_point(solution)
+    chain, problem = solution.chain, solution.problem
+    excesses = chain.excesses()
+    value = terms.value(problem.forced.mask(chain.mask(int(excesses.argmin()))))
+    least = value - float(excesses.min()) - solution.rounding - error
+    upper_bound = _log_partition_upper_bound(least, solution.base_point())
     bounds = PartitionResult(
         upper_bound=upper_bound,
-        lower_bound=min(_log_partition_lower_bound(polytope, chain.order), upper_bound),
-        marginals=expit(chain.unsorted(-chain.levels())),
-        dual_gap=result.gap,
+        lower_bound=min(_log_partition_lower_bound(problem, chain.order), upper_bound),
+        marginals=expit(_proximal_point(solution)),
+        dual_gap=gap,
         solver=convergence.solver,
-        n_iter=result.n_iter,
+        n_iter=convergence.n_iter,
     )
     return bounds, convergence
 
 
-def _log_partition_lower_bound(polytope: BasePolytope, order: Indices) -> float:
+def partition_bounds_from_minimum(terms: Terms, minimum: MinimumResult) -> tuple[float, float]:
+    """A lower and an upper bound on log Z that need no further solving, and are looser."""
+    problem = Prepared.of(terms)
+    order = np.argsort(~problem.forced.of_free(minimum.mask), kind="stable")
+    y = minimum.base_point
+    if y is None or not minimum.is_optimal:
+        # No set is below the bound, and the free elements make this many sets.
+        y = problem.forced.point(np.zeros(problem.free.n))
+    upper_bound = _log_partition_upper_bound(minimum.lower_bound, y)
+    return min(_log_partition_lower_bound(problem, order), upper_bound), upper_bound
+
+
+def _log_partition_upper_bound(least: float, y: Floats) -> float:
+    """The bound from a base point, given `least` = F(empty) + sum(min(y, 0)) or a lower number."""
+    spread = float(np.logaddexp(0, -np.abs(y)).sum())
+    return spread - least + _BOUND_ROUNDING * (spread + abs(least))
+
+
+def _log_partition_lower_bound(problem: Prepared, order: Indices) -> float:
     """The best lower bound on log Z from a modular function that meets F on this chain.
 
     For a set A, such a function equals F at A, charges each addition its greatest gain, and refunds
     each removal its least. So it is nowhere below F, and its normaliser is a product over elements.
     """
-    modular = polytope.terms.modular
-    gains = modular + polytope.gains(order)
+    forced = problem.forced
+    order = order[: np.count_nonzero(forced.is_free)]
+    values = values_along(problem.terms, forced.order(order))[forced.n_inside :][: len(order) + 1]
+    min_gains, max_gains = gain_limits(problem.free, problem.boxes)
     # What each element adds to the bound if it is inside A, and if it is outside.
-    if_inside = (np.logaddexp(0, modular + polytope.min_gains) - gains)[order]
-    if_outside = np.logaddexp(0, -modular - polytope.max_gains)[order]
-    bounds = np.append(0, if_inside.cumsum()) + suffix_sums(if_outside)
-    rounding = _BOUND_ROUNDING * np.abs(gains).sum()
-    return float(bounds.max() - rounding) - polytope.empty_value
+    if_inside = np.logaddexp(0, min_gains[order])
+    if_outside = np.logaddexp(0, -max_gains[order])
+    spreads = np.append(0, if_inside.cumsum()) + suffix_sums(if_outside)
+    return float((spreads - values - _BOUND_ROUNDING * (spreads + np.abs(values))).max())
 
 
-def _find_min_norm_point(polytope: BasePolytope, options: Options) -> tuple[Result, Convergence]:
-    """Solve until the gap of the proximal point closes."""
-    solver = choose_solver(options.solver, polytope.terms, minimum_only=False)
-    offset = polytope.terms.modular + polytope.centre
-    shortened = shorten_wide_steps(polytope, offset)
-    if shortened is None:
-        return run_solver(solver, Problem(polytope, offset, certify_proximal_point), options)
+def _proximal_point(solution: Solution) -> Floats:
+    chain = solution.chain
+    return 0.0 - solution.problem.forced.point(chain.unsorted(chain.levels()))
 
-    # Convergence is judged on the shortened offset. The same point is then certified for the true
-    # one, whose rounding would have hidden a real gap from the solver.
-    problem = Problem(polytope, shortened, certify_proximal_point)
-    result, convergence = run_solver(solver, problem, options)
-    certificate = certify_proximal_point(result.certificate.chain.shifted(offset - shortened))
-    return replace(result, certificate=certificate, gap=certificate.gap), convergence
+
+def _dual_objective(y: Floats, z: Floats) -> float:
+    """y @ (z - y / 2), which is -inf or inf if float64 cannot hold it."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        objective = float(y @ (z - y / 2))
+    return -np.inf if np.isnan(objective) else objective
+
+
+def _accuracy_of_point(solution: Solution) -> tuple[float, float, Convergence]:
+    """The duality gap, any error in the point beyond ordinary rounding, and what to warn of."""
+    chain, convergence = solution.chain, solution.convergence
+    is_resolved = solution.is_resolved(len(chain.y) * float(np.median(np.abs(chain.y))))
+    if is_resolved and solution.reduction is None:
+        return certify_proximal_point(chain).gap, 0.0, convergence
+    # The rounding of a huge entry of x is part of its distance from the optimum.
+    with np.errstate(over="ignore", invalid="ignore"):
+        certificate = certify_proximal_point(chain)
+        gap = float(np.nan_to_num(certificate.gap + certificate.rounding, nan=np.inf, posinf=np.inf))
+    if is_resolved:
+        return gap, 0.0, convergence
+    error = POINT_ERROR_PER_ROUNDING * solution.rounding
+    return gap + error * error, error, convergence.unresolved(error)

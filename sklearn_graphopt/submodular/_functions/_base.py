@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_real
 from sklearn_graphopt.submodular._functions._checks import check_subset, check_vector
-from sklearn_graphopt.submodular._problem._polytope import GreedyOracle
+from sklearn_graphopt.submodular._problem._greedy import gains_along, lovasz_extension
 from sklearn_graphopt.submodular._problem._terms import BlackBox, Terms, add_terms
 
 
@@ -17,7 +17,8 @@ class SubmodularFunction:
     """A function F of the subsets of {0, ..., n - 1} with diminishing returns.
 
     Build one from its subclasses, then add, and multiply by non-negative numbers. Call it on a
-    boolean mask or on a collection of elements.
+    boolean mask or on a collection of elements. It is inf on a set that breaks an infinite
+    constraint. Zero times a function is zero everywhere, so it has no constraints.
 
     Attributes
     ----------
@@ -56,9 +57,11 @@ class SubmodularFunction:
         -------
         y : ndarray of shape (n,)
             What each element adds to F, when they join in order of decreasing x, then of index.
+            That is inf for one that breaks more infinite constraints than it mends, and -inf for
+            one that mends more.
         """
         order = np.argsort(-check_vector(x, "x", self.n), kind="stable")
-        return GreedyOracle(self._terms).gains(order) + self._terms.modular
+        return gains_along(self._terms, order)
 
     def lovasz_extension(self, x: Any) -> float:
         """Return the convex extension of F - F(empty set) to real vectors.
@@ -71,9 +74,10 @@ class SubmodularFunction:
         Returns
         -------
         value : float
-            The greatest y @ x over the base polytope. For a cut, this is the total variation.
+            The greatest y @ x over the base polytope. For a cut, this is the total variation. It is
+            inf if a level set of x cuts an infinite edge.
         """
-        return float(self.greedy_vertex(x) @ check_vector(x, "x", self.n))
+        return lovasz_extension(self._terms, check_vector(x, "x", self.n))
 
     def __add__(self, other: Any) -> "SubmodularFunction":
         if isinstance(other, SubmodularFunction):

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_finite, to_float_array, to_float_csr
+from sklearn_graphopt.graph._validation import check_digraph, check_graph
 
 # A step of a concave function may rise by this share of its largest value, which is rounding in
 # float32, and in float64.
@@ -14,15 +15,30 @@ _FLOAT32_ROUNDING = 1e-6
 _FLOAT64_ROUNDING = 1e-13
 
 
-def check_vector(values: Any, name: str, n: int | None = None) -> Floats:
-    """A finite vector that is not empty, with n entries if n is given. Do not write to it."""
+def check_vector(
+    values: Any, name: str, n: int | None = None, allow_infinite: bool = False
+) -> Floats:
+    """A vector that is not empty, with n entries if n is given. Do not write to it."""
     vector = to_float_array(values, name)
     if vector.ndim != 1 or vector.size == 0 or (n is not None and vector.size != n):
         raise ValueError(
             f"{name} must have shape ({n or 'n'},), with an entry per element; got {vector.shape}."
         )
-    check_finite(vector, name)
+    check_finite(np.where(np.isinf(vector), 0, vector) if allow_infinite else vector, name)
     return vector
+
+
+def check_graph_with_ties(graph: Any, name: str = "graph") -> sparse.csr_array:
+    """`check_graph` for a graph that may have infinite weights."""
+    weights = check_digraph(graph, name, allow_infinite=True)
+    if not np.isinf(weights.data).any():
+        return check_graph(weights, name)
+    # Check the symmetry with a finite weight in the place of inf.
+    stand_in = 2 * weights.data[np.isfinite(weights.data)].max(initial=1)
+    weights.data[np.isinf(weights.data)] = stand_in
+    weights = check_graph(weights, name)
+    weights.data[weights.data == stand_in] = np.inf
+    return weights
 
 
 def check_subset(subset: Any, n: int) -> Mask:
@@ -59,28 +75,28 @@ def check_groups(groups: Any, n: int, name: str) -> tuple[Indices, Indices]:
 
 
 def check_group_weights(weights: Any, n_groups: int) -> Floats:
-    """A non-negative, finite weight for each group, from one number or an array of them."""
+    """A non-negative weight for each group, from one number or an array of them."""
     factors = to_float_array(weights, "weights")
     if factors.shape not in ((), (n_groups,)):
         raise ValueError(
             f"weights must be a number or have shape ({n_groups},); got {factors.shape}."
         )
     factors = np.broadcast_to(factors, n_groups)
-    is_valid = (factors >= 0) & (factors < np.inf)
+    is_valid = factors >= 0
     if not is_valid.all():
         k = np.flatnonzero(~is_valid)[0]
-        raise ValueError(f"weights[{k}] is {factors[k]}. Weights must be non-negative and finite.")
+        raise ValueError(f"weights[{k}] is {factors[k]}. Weights must be non-negative.")
     return factors
 
 
-def check_concave(concave: Any, max_size: int) -> tuple[float, Floats]:
-    """g(0), and the `max_size` steps of g, from a callable or a table of its values."""
+def check_concave(concave: Any, max_size: int) -> tuple[Floats, Floats]:
+    """The values of g from 0 to `max_size`, and its steps, from a callable or a table."""
     table = [concave(k) for k in range(max_size + 1)] if callable(concave) else concave
     values = to_float_array(table, "concave")
     if values.ndim != 1 or len(values) <= max_size:
         raise ValueError(f"concave must give a number for each size from 0 to {max_size}.")
     values = values[: max_size + 1]
-    check_finite(values, "concave")
+    check_finite(values, "concave", "For a hard constraint, give the group an infinite weight.")
 
     steps = np.diff(values)
     rounding = _FLOAT32_ROUNDING if np.asarray(table).dtype == np.float32 else _FLOAT64_ROUNDING
@@ -92,7 +108,7 @@ def check_concave(concave: Any, max_size: int) -> tuple[float, Floats]:
             f"{steps[k + 1]:g} from {k + 1} to {k + 2}. Its steps must not increase."
         )
     # Sorting in decreasing order removes the rises that were let through as rounding.
-    return float(values[0]), -np.sort(-steps)
+    return values, -np.sort(-steps)
 
 
 def _check_elements(subset: Any, n: int, name: str) -> Indices:

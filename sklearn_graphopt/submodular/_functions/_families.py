@@ -1,18 +1,19 @@
 """The families of submodular functions from which sums are built."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from sklearn_graphopt._utils._typing import Indices, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_flag, check_integer
-from sklearn_graphopt.graph._edges import edge_list
-from sklearn_graphopt.graph._validation import check_digraph, check_graph
+from sklearn_graphopt.graph._edges import edge_list, rows_of
+from sklearn_graphopt.graph._validation import check_digraph
 from sklearn_graphopt.submodular._functions._base import SubmodularFunction
 from sklearn_graphopt.submodular._functions._checks import (
     check_concave,
+    check_graph_with_ties,
     check_group_weights,
     check_groups,
     check_vector,
@@ -20,9 +21,14 @@ from sklearn_graphopt.submodular._functions._checks import (
 from sklearn_graphopt.submodular._problem._terms import (
     BlackBox,
     Terms,
+    add_terms,
     group_starts,
+    hyperedge_terms,
     places_in_groups,
 )
+
+# If a concave function's last value is less than this share of its steps, their sum is corrected.
+_SMALL_TOTAL = 1e-3
 
 
 class Modular(SubmodularFunction):
@@ -31,11 +37,12 @@ class Modular(SubmodularFunction):
     Parameters
     ----------
     weights : array-like of shape (n,)
-        Of either sign.
+        Of either sign. inf forbids an element, and -inf requires it: F is inf on a set that breaks
+        either rule, and a required element adds nothing to F.
     """
 
     def __init__(self, weights: Any) -> None:
-        self._terms = Terms(check_vector(weights, "weights").copy())
+        self._terms = Terms(check_vector(weights, "weights", allow_infinite=True).copy())
 
 
 class GraphCut(SubmodularFunction):
@@ -44,24 +51,22 @@ class GraphCut(SubmodularFunction):
     Parameters
     ----------
     graph : matrix of shape (n, n) or networkx graph
-        Non-negative weights, dense or sparse.
+        Non-negative weights, dense or sparse. An edge of weight inf may not be cut: if it is
+        directed from i to j, a set that holds i must hold j.
     directed : bool, default=False
         Whether `graph[i, j]` counts only when i is in S and j is not. If not, it must be symmetric.
     """
 
     def __init__(self, graph: Any, *, directed: bool = False) -> None:
         if check_flag(directed, "directed"):
-            # An arc of weight w costs the same as an edge of w / 2, together with a modular cost
-            # of w / 2 at its tail and of -w / 2 at its head.
-            halves = check_digraph(graph) / 2
-            modular = halves.sum(axis=1) - halves.sum(axis=0)
-            undirected = sparse.csr_array(halves + halves.T)
+            matrix = check_digraph(graph, allow_infinite=True)
+            arcs = np.column_stack([rows_of(matrix), matrix.indices]).astype(np.intc)
+            self._terms = Terms(np.zeros(matrix.shape[0]), arcs=arcs, arc_weights=matrix.data)
         else:
-            undirected = check_graph(graph)
-            modular = np.zeros(undirected.shape[0])
-        check_integer(undirected.shape[0], "The number of nodes", 1)
-        ends, weights = edge_list(undirected)
-        self._terms = Terms(modular, ends=ends, weights=weights)
+            matrix = check_graph_with_ties(graph)
+            ends, weights = edge_list(matrix)
+            self._terms = Terms(np.zeros(matrix.shape[0]), ends=ends, weights=weights)
+        check_integer(self.n, "The number of nodes", 1)
 
 
 class HypergraphCut(SubmodularFunction):
@@ -74,22 +79,12 @@ class HypergraphCut(SubmodularFunction):
     n : int
         The number of elements.
     weights : float or array-like of shape (n_hyperedges,), default=1.0
-        The non-negative cost of splitting each.
+        The non-negative cost of splitting each. One of weight inf may not be split.
     """
 
     def __init__(self, hyperedges: Any, n: int, weights: Any = 1.0) -> None:
         sizes, members = check_groups(hyperedges, check_integer(n, "n", 1), "hyperedges")
-        costs = check_group_weights(weights, len(sizes))
-        can_cost = (sizes > 1) & (costs > 0)
-        members = members[np.repeat(can_cost, sizes)]
-        sizes = sizes[can_cost]
-        costs = costs[can_cost]
-        # The first member to join S splits the hyperedge, and the last makes it whole again.
-        starts = group_starts(sizes)
-        increments = np.zeros(len(members))
-        increments[starts[:-1]] = costs
-        increments[starts[1:] - 1] = -costs
-        self._terms = Terms(np.zeros(n), sizes=sizes, members=members, increments=increments)
+        self._terms = hyperedge_terms(n, sizes, members, check_group_weights(weights, len(sizes)))
 
 
 class ConcaveCardinality(SubmodularFunction):
@@ -104,7 +99,8 @@ class ConcaveCardinality(SubmodularFunction):
     groups : sequence of collections of int, or sparse matrix, default=None
         The elements of each group. They may overlap. None is one group of all the elements.
     weights : float or array-like of shape (n_groups,), default=1.0
-        A non-negative factor for each group.
+        A non-negative factor for each group. inf allows only the counts at which g is zero, and g
+        must then not be negative.
     """
 
     def __init__(self, concave: Any, n: int, groups: Any = None, weights: Any = 1.0) -> None:
@@ -113,14 +109,59 @@ class ConcaveCardinality(SubmodularFunction):
             groups = [np.arange(n, dtype=np.intp)]
         sizes, members = check_groups(groups, n, "groups")
         factors = check_group_weights(weights, len(sizes))
-        value_at_zero, steps = check_concave(concave, int(sizes.max(initial=0)))
-        self._terms = Terms(
-            modular=np.zeros(n),
-            constant=value_at_zero * float(factors.sum()),
-            sizes=sizes[sizes > 0],
-            members=members,
-            increments=steps[places_in_groups(sizes)] * np.repeat(factors, sizes),
+        values, steps = check_concave(concave, int(sizes.max(initial=0)))
+        is_infinite = factors == np.inf
+        self._terms = _concave_terms(
+            n, sizes, members, np.where(is_infinite, 0, factors), values, steps
         )
+        if is_infinite.any():
+            tied = members[np.repeat(is_infinite, sizes)]
+            constraints = _concave_constraints(n, sizes[is_infinite], tied, values)
+            self._terms = add_terms([self._terms, constraints])
+
+
+def _concave_terms(
+    n: int, sizes: Indices, members: Indices, factors: Floats, values: Floats, steps: Floats
+) -> Terms:
+    """The groups with finite factors, for a concave function with these values and steps."""
+    increments = steps[places_in_groups(sizes)] * np.repeat(factors, sizes)
+    # Huge steps up and down round away a small value of the whole group. Give it to one member.
+    starts = group_starts(sizes)
+    totals = values[sizes] - values[0]
+    rounded = np.flatnonzero((sizes > 0) & (np.abs(totals) < _SMALL_TOTAL * steps.max(initial=0)))
+    sums = [math.fsum(increments[starts[k] : starts[k + 1]]) for k in rounded]
+    errors = factors[rounded] * totals[rounded] - sums
+    return Terms(
+        modular=np.zeros(n),
+        constant=float(values[0] * factors.sum()),
+        sizes=sizes[(sizes > 0) & (factors > 0)],
+        members=members[np.repeat(factors > 0, sizes)],
+        increments=increments[np.repeat(factors > 0, sizes)],
+        extra_elements=members[starts[rounded[errors != 0]]],
+        extra_costs=errors[errors != 0],
+    )
+
+
+def _concave_constraints(n: int, sizes: Indices, members: Indices, values: Floats) -> Terms:
+    """The groups with infinite factors.
+
+    A concave function that is not negative is zero everywhere, or at most at its two ends.
+    """
+    if (values[: sizes.max() + 1] < 0).any():
+        raise ValueError("concave must not be negative in a group whose weight is infinite.")
+    may_be_empty, may_be_full = values[0] == 0, values[sizes] == 0
+    if not (may_be_empty | may_be_full).all():
+        raise ValueError(
+            "The infinite constraints conflict: a group has an infinite weight, and concave is "
+            "zero at none of its counts. Make that weight finite."
+        )
+    is_tied = values[sizes // 2] > 0
+    ties = hyperedge_terms(n, sizes, members, np.where(is_tied, np.inf, 0))
+    costs = np.zeros(n)
+    costs[members[np.repeat(~may_be_full, sizes)]] = np.inf
+    if not may_be_empty:
+        costs[members] = -np.inf
+    return ties.plus_modular(costs)
 
 
 class SetFunction(SubmodularFunction):

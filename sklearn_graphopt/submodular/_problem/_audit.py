@@ -94,6 +94,18 @@ class AuditedBox:
         """How far the values may be off by rounding alone."""
         return self._precision.rounding * self._magnitude
 
+    def inherent_rounding(self, ordinary_gain: float) -> float:
+        """The part of `rounding` that comes from F(empty) and from gains of up to this size."""
+        magnitude = min(self._magnitude, abs(self.empty_value) + self.n * ordinary_gain)
+        return self._precision.rounding * magnitude
+
+    def known_gains(self) -> Floats:
+        """The gains from `bound_gains`, and the total, but for those that may be only rounding."""
+        gains = np.concatenate([self.max_gains, self.min_gains, [self.total_gain]])
+        empty, full = abs(self.empty_value), abs(self._full_value)
+        bases = np.repeat([empty, full, empty], [self.n, self.n, 1])
+        return gains[np.abs(gains) > self._precision.violation * bases]
+
     @property
     def _tolerance(self) -> float:
         """How far a gain may grow before it counts as a violation."""

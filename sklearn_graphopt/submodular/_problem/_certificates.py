@@ -22,7 +22,9 @@ _SLACK_ROUNDING = 4 * EPS
 # The relative error of a mean of gains: a level of the proximal point, or a ratio.
 _MEAN_ROUNDING = 8 * EPS
 # A solver's s may be off by this many times the rounding of a slack, summed over its entries.
-_POINT_ERROR_PER_ROUNDING = 100
+POINT_ERROR_PER_ROUNDING = 100
+# Any gap below this share of an ordinary gain is rounding, even where all the gains are tinier.
+_NEGLIGIBLE = 1e-30
 
 
 class Chain:
@@ -42,29 +44,51 @@ class Chain:
         The slack of the sets of size 1 to n.
     rounding : float
         The rounding error in a slack.
-    empty_value : float
-        F of the empty set.
+    ordinary : float
+        The most for which an entry of s counts in a tolerance.
+    is_allowed : ndarray of bool of shape (n + 1,) or None
+        Which of the sets of size 0 to n may be in an answer. None means all.
     """
 
-    def __init__(self, polytope: BasePolytope, offset: Floats, s: Floats) -> None:
+    def __init__(self, polytope: BasePolytope, offset: Floats, s: Floats, ordinary: float) -> None:
         self.point = s
-        self.empty_value = polytope.empty_value
+        self.ordinary = ordinary
+        self.is_allowed: Mask | None = None
+        self._baseline: Floats | float = polytope.empty_value
+        self._n_forced = 0
         self.order: Indices = (offset + s).argsort()
         sorted_offset = offset[self.order]
-        vertex = polytope.vertex(self.order)[self.order]
+        self._vertex = vertex = polytope.vertex(self.order)[self.order]
         self.s = s[self.order]
         self.y = sorted_offset + self.s
         self.gains = sorted_offset + vertex
         self.slack = np.cumsum(vertex - self.s)
         magnitude = np.abs(vertex).sum() + np.abs(self.s).sum() + np.abs(polytope.centre).sum()
         self.rounding = _SLACK_ROUNDING * float(magnitude) + polytope.box_rounding
+        self.rounding += _NEGLIGIBLE * ordinary
 
-    def shifted(self, change: Floats) -> "Chain":
-        """The same chain, after a change of the offset that keeps its order."""
+    def with_offset(self, offset: Floats) -> "Chain":
+        """The same sets and the same s, with another offset."""
         moved = copy(self)
-        moved.y = self.y + change[self.order]
-        moved.gains = self.gains + change[self.order]
+        moved.y = offset[self.order] + self.s
+        moved.gains = offset[self.order] + self._vertex
         return moved
+
+    def with_baseline(self, baseline: Floats, n_forced: int) -> "Chain":
+        """For ratios: the set of size k costs baseline[k] beside its gains, and has more members."""
+        moved = copy(self)
+        moved._baseline, moved._n_forced = baseline, n_forced
+        return moved
+
+    def restricted(self, is_allowed: Mask) -> "Chain":
+        """The same chain, of which only these sets may be in an answer. Both ends must be."""
+        narrowed = copy(self)
+        narrowed.is_allowed = is_allowed
+        return narrowed
+
+    def ordinary_sizes(self) -> Floats:
+        """The size of each entry of s, as far as it counts in a tolerance."""
+        return np.minimum(np.abs(self.s), self.ordinary)
 
     def mask(self, size: int) -> Mask:
         """The chain's set of this size."""
@@ -80,7 +104,12 @@ class Chain:
 
     def levels(self) -> Floats:
         """Minus the best proximal point that is sorted as y is. It is often exact long before y."""
-        return isotonic_regression(self.gains).x
+        if self.is_allowed is None:
+            return isotonic_regression(self.gains).x
+        bounds = np.flatnonzero(self.is_allowed)
+        lengths = np.diff(bounds)
+        means = np.add.reduceat(self.gains, bounds[:-1]) / lengths
+        return np.repeat(isotonic_regression(means, weights=lengths).x, lengths)
 
     def excesses(self) -> Floats:
         """For each size from 0, how far that set's value is above F(empty) + sum(min(y, 0)).
@@ -89,13 +118,20 @@ class Chain:
         """
         positive_inside = np.maximum(self.y, 0).cumsum()
         negative_outside = suffix_sums(np.maximum(-self.y, 0))
-        return np.append(0, self.slack + positive_inside) + negative_outside
+        return self._if_allowed(np.append(0, self.slack + positive_inside) + negative_outside)
 
     def ratios(self) -> tuple[Floats, Floats]:
-        """For each size from 1: F(S) / |S| for that set, and a bound for every set of its size."""
-        sizes = np.arange(1, len(self.y) + 1)
-        bounds = (self.empty_value + self.y.cumsum()) / sizes
-        return bounds + self.slack / sizes, bounds
+        """For each size from 0: F(S) / |S| for that set, and a bound for every set of its size.
+
+        Both are inf for the empty set.
+        """
+        sizes = self._n_forced + np.arange(len(self.y) + 1)
+        totals = self._baseline + np.append(0, self.y.cumsum())
+        bounds = np.where(sizes > 0, totals / sizes.clip(min=1), np.inf)
+        return self._if_allowed(bounds + np.append(0, self.slack) / sizes.clip(min=1)), bounds
+
+    def _if_allowed(self, values: Floats) -> Floats:
+        return values if self.is_allowed is None else np.where(self.is_allowed, values, np.inf)
 
 
 class Certificate(NamedTuple):
@@ -129,7 +165,7 @@ class Certificate(NamedTuple):
 def certify_minimum(chain: Chain) -> Certificate:
     """The gap between the least F along the chain, and the bound F(empty) + sum(min(y, 0))."""
     gap = float(chain.excesses().min())
-    scale = float(np.abs(chain.s).sum())
+    scale = float(chain.ordinary_sizes().sum())
     return Certificate(chain, max(gap, 0), scale, chain.rounding)
 
 
@@ -137,7 +173,7 @@ def certify_ratio(chain: Chain) -> Certificate:
     """The gap between the least F(S) / |S| along the chain, and the least of the bounds."""
     ratios, bounds = chain.ratios()
     gap = float(ratios.min() - bounds.min())
-    scale = float(np.abs(chain.s).max())
+    scale = float(chain.ordinary_sizes().max())
     rounding = chain.rounding + _MEAN_ROUNDING * abs(ratios.min())
     return Certificate(chain, max(gap, 0), scale, rounding)
 
@@ -154,10 +190,11 @@ def certify_proximal_point(chain: Chain) -> Certificate:
     residual = levels - y
     gap = float(np.diff(levels) @ chain.slack[:-1] + residual @ residual / 2)
     # A huge modular term inflates the spread of y, but not s. Huge weights do not inflate y.
-    scale = min(float(chain.s @ chain.s), n * float(y.var())) / 2
+    sizes = chain.ordinary_sizes()
+    scale = min(float(sizes @ sizes), n * float(y.var())) / 2
 
     from_slacks = chain.rounding * (levels[-1] - levels[0])
-    from_point = (_POINT_ERROR_PER_ROUNDING * chain.rounding) ** 2 / n
+    from_point = (POINT_ERROR_PER_ROUNDING * chain.rounding) ** 2 / n
     from_levels = _MEAN_ROUNDING**2 * (y @ y)
     return Certificate(chain, max(gap, 0), scale, float(from_slacks + from_point + from_levels))
 

@@ -1,7 +1,7 @@
-"""Cut huge costs down to size, without changing the answer.
+"""Cut large costs down to size in floats, without changing the answer.
 
-Users write a hard constraint as a huge edge or a huge modular cost. Left as it is, its rounding
-error would exceed all the other terms.
+That makes the solvers quicker and more accurate. Terms that are too large for this are first
+reduced in exact arithmetic, by `_solvers/_hard_terms`.
 """
 
 from dataclasses import replace
@@ -35,18 +35,19 @@ def clip_heavy_edges(terms: Terms) -> Terms:
     return replace(terms, weights=np.minimum(terms.weights, cap), increments=increments)
 
 
-def clip_modular_costs(polytope: BasePolytope) -> Floats:
-    """A modular term with the same minimising sets, and no cost far beyond the polytope's size.
+def clip_modular_costs(polytope: BasePolytope, costs: Floats, small: float) -> Floats:
+    """An offset with the same minimising sets, and no cost far beyond the polytope's size.
 
     A cost below -max_gain puts its element in every minimiser, and one above -min_gain keeps it
-    out. It still does so when it is clipped to one width of the polytope beyond those limits.
+    out. It still does so when it is clipped to one width of the polytope beyond those limits, or
+    to the `small` terms' size if that is more.
     """
-    width = polytope.max_gains - polytope.min_gains
-    return np.clip(polytope.terms.modular, -polytope.max_gains - width, width - polytope.min_gains)
+    width = np.maximum(polytope.max_gains - polytope.min_gains, small)
+    return np.clip(costs, -polytope.max_gains - width, width - polytope.min_gains) + polytope.centre
 
 
-def shorten_wide_steps(polytope: BasePolytope, offset: Floats) -> Floats | None:
-    """An offset with the same optimal s but no wide step in its sorted values; None if it has none.
+def shorten_wide_steps(polytope: BasePolytope, offset: Floats) -> Floats:
+    """An offset with the same optimal s but no wide step in its sorted values.
 
     No entry of y = offset + s can move across a step that is wider than the polytope, so the width
     of such a step does not affect s. Hard seeds make steps like these.
@@ -54,11 +55,11 @@ def shorten_wide_steps(polytope: BasePolytope, offset: Floats) -> Floats | None:
     width = 2 * float((polytope.max_gains - polytope.min_gains).max())
     wide_step = _WIDE_STEP * width
     if not 0 < wide_step < np.ptp(offset):
-        return None
+        return offset
     values = np.sort(offset)
     before_steps = np.flatnonzero(np.diff(values) > wide_step)
     if len(before_steps) == 0:
-        return None
+        return offset
 
     # The wide steps part the values into clusters. Stack these from zero up, one width apart.
     bottoms = values[np.append(0, before_steps + 1)]

@@ -16,16 +16,12 @@ from sklearn_graphopt.submodular._problem._audit import AuditedBox
 from sklearn_graphopt.submodular._problem._greedy_kernel import Greedy
 from sklearn_graphopt.submodular._problem._terms import Terms
 
-# Solvers square the gains and their rounding errors. Between these sizes, float64 holds both.
-_MIN_MAGNITUDE = 1e-100
-_MAX_MAGNITUDE = 1e100
-
 
 class GreedyOracle:
     """The gains of a function without its modular term, in any order. It serves one thread.
 
-    `audited_boxes` may be those of another oracle with the same black boxes, to share what is
-    known of them.
+    The terms must be `simplified`. `audited_boxes` may be those of another oracle with the same
+    black boxes, to share what is known of them.
     """
 
     def __init__(self, terms: Terms, audited_boxes: list[AuditedBox] | None = None) -> None:
@@ -71,7 +67,6 @@ class BasePolytope(GreedyOracle):
         with np.errstate(over="ignore", invalid="ignore"):
             self.min_gains, self.max_gains, self.centre = _extent_of_cuts_and_groups(terms)
             self._add_extent_of_boxes()
-            self._check_magnitude()
 
     @property
     def box_rounding(self) -> float:
@@ -109,15 +104,6 @@ class BasePolytope(GreedyOracle):
             self.max_gains[box.elements] += box.factor * audited.max_gains
             self.min_gains[box.elements] += box.factor * audited.min_gains
             self.centre[box.elements] += box.factor * centre
-
-    def _check_magnitude(self) -> None:
-        vectors = (self.max_gains, self.min_gains, self.terms.modular)
-        magnitude = max(np.abs(vector).max() for vector in vectors)
-        is_in_range = magnitude == 0 or _MIN_MAGNITUDE < magnitude < _MAX_MAGNITUDE
-        if not is_in_range or np.isnan(self.centre).any():
-            raise ValueError(
-                f"The function's values are of size {magnitude:.1e}. Rescale it nearer 1."
-            )
 
 
 def _extent_of_cuts_and_groups(terms: Terms) -> tuple[Floats, Floats, Floats]:

@@ -27,14 +27,17 @@ class Problem:
     goal : callable
         One of the `certify_` functions. It says which gap must close: that of a minimising set,
         for one, closes long before s is exact.
+    ordinary : float
+        The most for which an entry of s counts in a tolerance.
     """
 
     polytope: BasePolytope
     offset: Floats
     goal: Callable[[Chain], Certificate]
+    ordinary: float
 
     def certify(self, s: Floats) -> Certificate:
-        return self.goal(Chain(self.polytope, self.offset, s))
+        return self.goal(Chain(self.polytope, self.offset, s, self.ordinary))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,11 +14,17 @@ from sklearn_graphopt.submodular._problem._terms import Terms
 
 
 def solve_by_min_cut(problem: Terms) -> CutResult:
-    """The function must have no black box, and each of its groups must be a hyperedge."""
+    """The function must have no black box, and each of its groups must be a hyperedge.
+
+    A hyperedge may have lost its first or its last increment to a member that was forced.
+    """
     n_new_nodes = 2 * problem.n_groups
     ends, capacity = _edges_of_network(problem)
     network = FlowNetwork(problem.n + n_new_nodes, ends)
-    network.load(capacity, np.append(-problem.modular, np.zeros(n_new_nodes)))
+    opening, closing = _costs_of_hyperedges(problem)
+    shared = np.minimum(opening, closing)
+    new_supplies = np.column_stack([shared - opening, closing - shared]).ravel()
+    network.load(capacity, np.append(-problem.modular, new_supplies))
     source_side = network.min_cut()
     assert source_side is not None  # Some cut is finite, because all the capacities are.
 
@@ -28,10 +34,15 @@ def solve_by_min_cut(problem: Terms) -> CutResult:
     return CutResult(mask=source_side[: problem.n], base_point=base_point, gap=0.0, n_iter=1)
 
 
+def _costs_of_hyperedges(terms: Terms) -> tuple[Floats, Floats]:
+    """What the first member of each pays, and what the last gets back."""
+    return np.maximum(terms.first_increments, 0), np.maximum(-terms.last_increments, 0)
+
+
 def _edges_of_network(terms: Terms) -> tuple[Ints, Floats]:
     """The ends of each edge, and its capacities forwards and backwards, both as (n_edges, 2).
 
-    The graph's edges carry their weight either way. A hyperedge gets arcs from each member to its
+    Undirected edges carry their weight either way. A hyperedge gets arcs from each member to its
     entrance, from its entrance to its exit, and from its exit to each member. So every path
     through it passes the middle arc, and splitting it costs its weight once.
     """
@@ -40,11 +51,11 @@ def _edges_of_network(terms: Terms) -> tuple[Ints, Floats]:
     exits = entrances + 1
     tails = np.concatenate([terms.members, entrances, exits[group_of_entry]])
     heads = np.concatenate([entrances[group_of_entry], exits, terms.members])
-    ends = np.concatenate([terms.ends, np.column_stack([tails, heads])]).astype(np.intc)
+    ends = np.concatenate([terms.ends, terms.arcs, np.column_stack([tails, heads])]).astype(np.intc)
 
-    costs = terms.first_increments
-    member_costs = costs[group_of_entry]
+    opening, closing = _costs_of_hyperedges(terms)
+    of_hyperedges = opening[group_of_entry], np.minimum(opening, closing), closing[group_of_entry]
     capacity = np.zeros((len(ends), 2))
-    capacity[:, 0] = np.concatenate([terms.weights, member_costs, costs, member_costs])
-    capacity[: terms.n_edges, 1] = terms.weights
+    capacity[:, 0] = np.concatenate([terms.weights, terms.arc_weights, *of_hyperedges])
+    capacity[: len(terms.weights), 1] = terms.weights
     return ends, capacity

@@ -30,6 +30,9 @@ _TIGHT_SLACK = 1e-14
 # An overlap of two blocks is put down to rounding up to this share of their values.
 _OVERLAP_ROUNDING = 1e-13
 
+# A smaller lift would underflow when the corral takes its ridge from it.
+_LEAST_LIFT = 1e-250
+
 # A full corral grows by half, and by this many vertices, so that a small one is seldom copied.
 _EXTRA_CAPACITY = 24
 # Growing needs 8 bytes for each entry of the new arrays, while the old ones take up to 6 more.
@@ -44,7 +47,7 @@ class Block(Corral):
         # taken to be a quarter of the polytope's width.
         widths = polytope.max_gains[elements] - polytope.min_gains[elements]
         lift = float(widths @ widths) / 16
-        super().__init__(elements, lift if lift > 0 else 1.0)
+        super().__init__(elements, lift if lift > _LEAST_LIFT else 1.0)
 
     def grow(self) -> None:
         capacity = min(self.capacity * 3 // 2 + _EXTRA_CAPACITY, self.max_size)
