@@ -88,6 +88,11 @@ class ExactCase:
         parts = [build() for build, is_in in zip(others, chosen, strict=True) if is_in]
         self.parts = [self.modular(hard=self.is_spread), *parts]
         self.values = [inf if paid is None else sum(paid, Fraction(0)) for paid in self.paid]
+        self.feasible = [k for k, paid in enumerate(self.paid) if paid is not None]
+        # For each set, the total size of the terms that it pays.
+        self.sizes = {k: sum(map(abs, self.paid[k]), Fraction(0)) for k in self.feasible}
+        terms = {abs(float(term)) for k in self.feasible for term in self.paid[k]}
+        self.smallest_term = Fraction(min(terms - {0}, default=1))
 
     def draw(self, *shape, hard=True, infinite=0.25):
         """Ordinary numbers, zeros and ties, over thirty decades or among huge ones."""
@@ -165,16 +170,11 @@ class ExactCase:
     def number(self, mask):
         return int(mask @ 2 ** np.arange(self.n))
 
-    def size(self, k):
-        """The total size of the terms that set k pays."""
-        return sum(map(abs, self.paid[k]), Fraction(0))
-
     def min_norm_point(self):
         """Layer by layer, the largest set that adds the least value per element."""
-        feasible = [k for k, value in enumerate(self.values) if value < inf]
-        inside = min(feasible, key=int.bit_count)
+        inside = min(self.feasible, key=int.bit_count)
         point = [-inf if inside >> i & 1 else inf for i in range(self.n)]
-        while larger := [k for k in feasible if k & inside == inside and k != inside]:
+        while larger := [k for k in self.feasible if k & inside == inside and k != inside]:
             level, _, best = min(
                 ((self.values[k] - self.values[inside]) / (k ^ inside).bit_count(), -k, k)
                 for k in larger

@@ -120,7 +120,8 @@ class PathResult:
     alphas : ndarray of shape (n_breaks,)
         The distinct finite thresholds, in decreasing order.
     values : ndarray of shape (n_breaks + 1,)
-        F of the elements that are forced in, if any, and of the minimiser just below each of `alphas`.
+        F of the elements that are forced in, if any, and of the minimiser just below each of
+        `alphas`.
     base_point : ndarray of shape (n,)
         The minimum-norm point of the base polytope, from which the bounds come.
     dual_gap : float

@@ -44,10 +44,13 @@ OPTIMALITY_TOL = 1e-10
 # Solvers square the gains and their rounding errors. Between these sizes, float64 holds both.
 _MIN_MAGNITUDE = 1e-100
 _MAX_MAGNITUDE = 1e100
-# A low cap keeps the solver quick and accurate, and a high one is seldom too low. The first is
-# this many times the largest ordinary gain, and each further one this many times the last.
-_FIRST_CAP = 8
-_CAP_GROWTH = 16
+# The first cap is up to this many times the largest ordinary term, and each further one this many
+# times the last. A run too many costs less than a cap too high: one that is four times higher makes
+# Wolfe's algorithm about ten times slower.
+_FIRST_CAP = 2
+_CAP_GROWTH = 4
+# The ordinary terms cannot pay for a weight of this many times their total.
+_LAST_CAP = 8
 
 
 @dataclass(frozen=True)
@@ -231,8 +234,7 @@ def _solve_with_caps(problem: Prepared, goal: Goal, solver: str, options: Option
         certificate = stated.goal(chain)
         is_cap_harmless = certificate.is_within(options.tol) or certificate.gap <= result.gap
         is_out_of_time = convergence.n_iter >= convergence.max_iter or is_stopped()
-        # The ordinary terms cannot pay for a weight that exceeds them all together.
-        if is_cap_harmless or is_out_of_time or cap > _FIRST_CAP * reduction.soft_total:
+        if is_cap_harmless or is_out_of_time or cap > _LAST_CAP * reduction.soft_total:
             break
         cap *= _CAP_GROWTH
     chain = chain.with_offset(hard_costs + (polytope.terms.modular + polytope.centre))

@@ -122,10 +122,11 @@ def find_ratio(terms: Terms, options: Options) -> tuple[RatioResult, Convergence
     mask = forced.mask(certificate.chain.mask(int(size)))
     value = terms.value(mask) / int(mask.sum())
     error = solution.rounding * (1 if is_resolved else POINT_ERROR_PER_ROUNDING)
+    sizes = np.maximum(forced.n_inside + np.arange(len(bounds)), 1)
     ratio = RatioResult(
         mask=mask,
         value=value,
-        lower_bound=min(value, float(bounds.min()) - error),
+        lower_bound=min(value, float((bounds - error / sizes).min())),
         is_optimal=is_resolved and certificate.is_within(OPTIMALITY_TOL),
         solver=solver,
         n_iter=convergence.n_iter,
@@ -271,7 +272,9 @@ def _accuracy_of_point(solution: Solution) -> tuple[float, float, Convergence]:
     # The rounding of a huge entry of x is part of its distance from the optimum.
     with np.errstate(over="ignore", invalid="ignore"):
         certificate = certify_proximal_point(chain)
-        gap = float(np.nan_to_num(certificate.gap + certificate.rounding, nan=np.inf, posinf=np.inf))
+        gap = float(
+            np.nan_to_num(certificate.gap + certificate.rounding, nan=np.inf, posinf=np.inf)
+        )
     if is_resolved:
         return gap, 0.0, convergence
     error = POINT_ERROR_PER_ROUNDING * solution.rounding

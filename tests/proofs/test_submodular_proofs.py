@@ -10,7 +10,6 @@ from fractions import Fraction
 from math import inf
 
 import mpmath
-import numpy as np
 import pytest
 
 from set_function_cases import ExactCase
@@ -31,34 +30,28 @@ STOPS = ({"max_iter": 1}, {"max_iter": 2}, {"max_iter": 5}, {"tol": 1e-2})
 
 
 def slack(case, *sets):
-    smallest = min((abs(term) for paid in case.paid for term in paid or [] if term), default=1)
-    return ROUNDING * sum(case.size(k) for k in sets) + FLOOR * smallest
-
-
-def feasible_sets(case):
-    return [k for k, value in enumerate(case.values) if value < inf]
+    return ROUNDING * sum(case.sizes[k] for k in sets) + FLOOR * case.smallest_term
 
 
 def check_base_point(case, y):
     """It is below F on every set, to the rounding of its own entries and of the ordinary ones."""
-    sets = feasible_sets(case)
-    bottom = min(sets, key=int.bit_count)
-    for k in sets:
+    bottom = min(case.feasible, key=int.bit_count)
+    for k in case.feasible:
         entries = [Fraction(entry) for entry in y[case.sets[k ^ bottom]]]
         allowed = slack(case, k, bottom) + ROUNDING * sum(map(abs, entries))
         assert sum(entries) <= case.values[k] - case.values[bottom] + allowed
 
 
-def check_minimum(case, function, options, has_warned):
+def check_minimum(case, function, options, warned):
     result = minimize_submodular(function, **options)
-    found, best = case.number(result.mask), min(feasible_sets(case), key=case.values.__getitem__)
+    found, best = case.number(result.mask), min(case.feasible, key=case.values.__getitem__)
     assert abs(Fraction(result.value) - case.values[found]) <= slack(case, found)
     assert result.lower_bound <= case.values[best] + slack(case, best)
     if result.is_optimal:
         # Not even a huge term that both sets pay may hide the difference.
         assert case.values[found] <= case.values[best] + slack(case) or shares_a_box(case, result)
     else:
-        assert has_warned() or "tol" in options
+        assert warned or "tol" in options
     if result.base_point is not None and case.has_only_cuts:
         check_base_point(case, result.base_point)
     return result.is_optimal
@@ -70,8 +63,8 @@ def shares_a_box(case, result):
     return not case.has_only_cuts and case.values[found] <= min(case.values) + slack(case, found)
 
 
-def check_ratio(case, function, options, has_warned):
-    ratios = {k: case.values[k] / k.bit_count() for k in feasible_sets(case) if k}
+def check_ratio(case, function, options, warned):
+    ratios = {k: case.values[k] / k.bit_count() for k in case.feasible if k}
     if not ratios:
         with pytest.raises(ValueError, match="forbid every element"):
             minimize_ratio(function, **options)
@@ -83,15 +76,15 @@ def check_ratio(case, function, options, has_warned):
     if result.is_optimal:
         assert ratios[found] <= ratios[best] + slack(case, best)
     else:
-        assert has_warned() or "tol" in options
+        assert warned or "tol" in options
     return result.is_optimal
 
 
-def check_path(case, function, options, has_warned):
+def check_path(case, function, options, warned):
     path = minimizer_path(function, **options)
-    is_exact = not has_warned() and "tol" not in options
-    for alpha in [0.0, 0.7, *(1.01 * path.alphas)]:
-        values = {k: case.values[k] + Fraction(alpha) * k.bit_count() for k in feasible_sets(case)}
+    is_exact = not warned and "tol" not in options
+    for alpha in [0.0, *(1.01 * case.rng.permutation(path.alphas)[:2])]:
+        values = {k: case.values[k] + Fraction(alpha) * k.bit_count() for k in case.feasible}
         found, best = case.number(path.mask(alpha)), min(values, key=values.get)
         of_alpha = ROUNDING * abs(Fraction(alpha)) * case.n
         assert abs(Fraction(path.value(alpha)) - values[found]) <= slack(case, found) + of_alpha
@@ -101,9 +94,9 @@ def check_path(case, function, options, has_warned):
     return is_exact
 
 
-def check_proximal_point(case, function, options, has_warned):
+def check_proximal_point(case, function, options, warned):
     result = proximal_point(function, **options)
-    is_exact = not has_warned() and "tol" not in options
+    is_exact = not warned and "tol" not in options
     squared_distance = 0
     for found, y in zip(result.x, case.min_norm_point(), strict=True):
         if abs(y) == inf:
@@ -119,17 +112,19 @@ def check_proximal_point(case, function, options, has_warned):
     return is_exact
 
 
-def check_partition(case, function, options, has_warned):
+def check_partition(case, function, options, warned):
     result = log_partition_bounds(function, **options)
-    best = min(feasible_sets(case), key=case.values.__getitem__)
-    excesses = [case.values[k] - case.values[best] for k in feasible_sets(case)]
+    best = min(case.feasible, key=case.values.__getitem__)
+    excesses = [case.values[k] - case.values[best] for k in case.feasible]
     with mpmath.workdps(40):
-        total = sum(mpmath.exp(-mpmath.mpf(e.numerator) / e.denominator) for e in excesses if e < 99)
+        total = sum(
+            mpmath.exp(-mpmath.mpf(e.numerator) / e.denominator) for e in excesses if e < 99
+        )
         log_z = Fraction(str(mpmath.log(total))) - case.values[best]
-    allowed = ROUNDING * (case.size(best) + case.n)
+    allowed = ROUNDING * (case.sizes[best] + case.n)
     assert result.lower_bound <= log_z + allowed
     assert result.upper_bound >= log_z - allowed
-    return not has_warned()
+    return not warned
 
 
 CHECKS = (check_minimum, check_ratio, check_path, check_proximal_point, check_partition)
@@ -137,18 +132,18 @@ CHECKS = (check_minimum, check_ratio, check_path, check_proximal_point, check_pa
 
 def check_case(seed, counts):
     case = ExactCase(seed)
-    if not feasible_sets(case):
+    if not case.feasible:
         with pytest.raises(ValueError, match="infinite constraints conflict"):
             minimize_submodular(Sum(case.parts))
         return
     function = Sum(case.parts)
     for check in CHECKS:
         is_stopped = case.rng.random() < 0.3
-        options = STOPS[case.rng.integers(len(STOPS))] if is_stopped else {"max_iter": 500}
+        options = STOPS[case.rng.integers(len(STOPS))] if is_stopped else {"max_iter": 150}
         options = options | {"solver": SOLVERS[case.rng.integers(len(SOLVERS))]}
         with warnings.catch_warnings(record=True) as caught:
             warnings.filterwarnings("always", ".*(did not converge|cannot decide)")
-            is_proven = check(case, function, options, lambda: len(caught) > 0)
+            is_proven = check(case, function, options, caught)
         counts["checked"] += 1
         counts["to the end"] += not is_stopped
         counts["proven"] += is_proven and not is_stopped

@@ -54,7 +54,7 @@ def test_arithmetic_is_that_of_the_values():
 def test_the_stored_state_keeps_its_field_names_and_the_order_within_a_black_box():
     stored = (3 * SetFunction(np.any, 4, [2, 0])).__getstate__()["_terms"]
     names = ["modular", "constant", "ends", "weights", "sizes", "members", "increments", "boxes"]
-    assert list(stored) == names
+    assert list(stored) == [*names, "arcs", "arc_weights", "extra_elements", "extra_costs"]
     [(evaluate, elements, factor)] = stored["boxes"]
     assert (evaluate, elements.tolist(), factor) == (np.any, [2, 0], 3)
 
@@ -117,7 +117,13 @@ def test_rounding_in_a_callable_is_not_taken_for_a_violation(dtype):
         (lambda: SetFunction(np.any, 3, [1, 1]), "distinct"),
         (lambda: minimize_submodular(SetFunction(lambda mask: np.nan, 2)), "nan for the set {}"),
         (lambda: minimize_submodular(SetFunction(lambda mask: mask, 2)), "one finite number"),
-        (lambda: minimize_submodular(Modular([1e300, 1])), "Rescale"),
+        (lambda: minimize_submodular(Modular([1e308, 1e308])), "too large to add up"),
+        (lambda: minimize_submodular(Modular([1e-200])), "Rescale"),
+        (lambda: minimize_submodular(1e200 * SetFunction(np.any, 2)), "Rescale"),
+        (lambda: 1e200 * Modular([1e200]), "overflows"),
+        (lambda: HypergraphCut([[0, 1]], 2, np.nan), r"weights\[0\] is nan"),
+        (lambda: ConcaveCardinality([0, np.inf, 0], 2), "an infinite weight"),
+        (lambda: ConcaveCardinality([0, 1, -1], 2, weights=np.inf), "not be negative"),
         (lambda: minimize_submodular(Modular([1]), "best"), "solver must be one of"),
         (lambda: minimize_ratio(Modular([1]) - 1), "Subtract it"),
         (lambda: proximal_point(Modular([1]), [1, 2]), r"shape \(1,\)"),

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_finite, to_float_array, to_float_csr
+from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.graph._validation import check_digraph, check_graph
 
 # A step of a concave function may rise by this share of its largest value, which is rounding in
@@ -31,14 +32,21 @@ def check_vector(
 def check_graph_with_ties(graph: Any, name: str = "graph") -> sparse.csr_array:
     """`check_graph` for a graph that may have infinite weights."""
     weights = check_digraph(graph, name, allow_infinite=True)
-    if not np.isinf(weights.data).any():
+    is_infinite = np.isinf(weights.data)
+    if not is_infinite.any():
         return check_graph(weights, name)
-    # Check the symmetry with a finite weight in the place of inf.
-    stand_in = 2 * weights.data[np.isfinite(weights.data)].max(initial=1)
-    weights.data[np.isinf(weights.data)] = stand_in
-    weights = check_graph(weights, name)
-    weights.data[weights.data == stand_in] = np.inf
-    return weights
+    ties = sparse.csr_array((1.0 * is_infinite, weights.indices, weights.indptr), weights.shape)
+    rows, columns = (ties > ties.T).nonzero()
+    if len(rows) > 0:
+        i, k = rows[0], columns[0]
+        warn(
+            f"{name} is not symmetric: edge ({i}, {k}) has weight inf and edge ({k}, {i}) has "
+            f"{weights[k, i]:g}. Each pair gets the larger of its two weights."
+        )
+        return weights.maximum(weights.T).tocsr()
+    finite = weights.copy()
+    finite.data[is_infinite] = 0
+    return check_graph(finite, name).maximum(weights)
 
 
 def check_subset(subset: Any, n: int) -> Mask:

@@ -75,7 +75,7 @@ class Chain:
         return moved
 
     def with_baseline(self, baseline: Floats, n_forced: int) -> "Chain":
-        """For ratios: the set of size k costs baseline[k] beside its gains, and has more members."""
+        """For ratios: set k also costs baseline[k], and also holds the forced elements."""
         moved = copy(self)
         moved._baseline, moved._n_forced = baseline, n_forced
         return moved

@@ -52,7 +52,10 @@ def gain_limits(terms: Terms, boxes: list[AuditedBox]) -> tuple[Floats, Floats]:
     n = terms.n
     arcs, weights = terms.all_arcs()
     group = terms.group_of_entry
-    costs = [(np.arange(n, dtype=np.intp), terms.modular), (terms.extra_elements, terms.extra_costs)]
+    costs = [
+        (np.arange(n, dtype=np.intp), terms.modular),
+        (terms.extra_elements, terms.extra_costs),
+    ]
     lowest = [*costs, (arcs[:, 1], -weights), (terms.members, terms.last_increments[group])]
     highest = [*costs, (arcs[:, 0], weights), (terms.members, terms.first_increments[group])]
     for audited in boxes:

@@ -21,6 +21,11 @@ _FEW_TERMS = 100
 _SAMPLE_SIZE = 2000
 _COST_QUANTILE = 0.1
 _WEIGHT_QUANTILE = 0.5
+# Terms far below the quantile are the ordinary ones after all, if a step of this factor parts them
+# from the rest: most of the terms are then hard. That is not so of terms under `_RESIDUE`, both in
+# size and as a share of the quantile, which are what a subtraction leaves of a zero.
+_CLEAR_STEP = 1e4
+_RESIDUE = 1e-12
 # The solvers square the terms that are not hard, so "small" is kept between these.
 _MIN_SMALL = 1e-100
 _MAX_SMALL = 1e60
@@ -48,7 +53,9 @@ class Sizes(NamedTuple):
             _small_size(all_costs[all_costs > 0], _COST_QUANTILE),
             *(_small_size(array, _WEIGHT_QUANTILE) for array in weights),
         )
-        return cls(1.0 if small == np.inf else min(max(small, _MIN_SMALL), _MAX_SMALL), float(largest))
+        return cls(
+            1.0 if small == np.inf else min(max(small, _MIN_SMALL), _MAX_SMALL), float(largest)
+        )
 
     @property
     def hard(self) -> float:
@@ -72,5 +79,9 @@ def _small_size(values: Floats, quantile: float) -> float:
         return float(sizes.min(initial=np.inf))
     # An odd stride does not keep to one column of a picture, or to one axis of its edges.
     sample = np.sort(sizes[:: len(sizes) // _SAMPLE_SIZE | 1])
-    n_finite = np.count_nonzero(sample < np.inf)
-    return float(sample[int(quantile * n_finite)])
+    usual = float(sample[int(quantile * np.count_nonzero(sample < np.inf))])
+    is_far_below = sizes < usual / _HARD_RATIO
+    top = sizes.max(initial=0, where=is_far_below)
+    if top > _RESIDUE * min(usual, 1) and sizes[~is_far_below].min() > _CLEAR_STEP * top:
+        return _small_size(sizes[is_far_below], quantile)
+    return usual

@@ -16,7 +16,7 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._edges import net_outflow, rows_of
 from sklearn_graphopt.submodular._problem._exact import accurate_sum, addition_error
 
-# When two costs are added, the rounding error is kept if it is this share of the smaller one.
+# When two costs are added, the smaller stays apart if it would lose this share to rounding.
 _KEPT_ERROR = 1e-12
 
 
@@ -194,7 +194,7 @@ class Terms:
             ) from None
 
     def plus_modular(self, modular: Floats) -> "Terms":
-        """Add costs, and keep whatever a huge one would round away as an extra cost."""
+        """Add costs, and keep any that a huge one would round away as an extra cost."""
         if not modular.any():
             return self
         if not self.modular.any():
@@ -207,14 +207,18 @@ class Terms:
                 "costs inf and -inf, so it must be both in the set and out of it. Make one of them "
                 "finite."
             )
-        error = addition_error(self.modular, modular)
-        smaller = np.minimum(np.abs(self.modular), np.abs(modular))
-        kept = np.flatnonzero(np.abs(error) > _KEPT_ERROR * smaller)
+        is_own_larger = np.abs(self.modular) > np.abs(modular)
+        smaller = np.where(is_own_larger, modular, self.modular)
+        is_rounded = np.abs(addition_error(self.modular, modular)) > _KEPT_ERROR * np.abs(smaller)
+        # An element that is required still pays its finite costs.
+        is_absorbed = (total == -np.inf) & np.isfinite(smaller) & (smaller != 0)
+        kept = np.flatnonzero(is_rounded | is_absorbed)
+        total[kept] = np.where(is_own_larger[kept], self.modular[kept], modular[kept])
         return replace(
             self,
             modular=total,
             extra_elements=np.append(self.extra_elements, kept),
-            extra_costs=np.append(self.extra_costs, error[kept]),
+            extra_costs=np.append(self.extra_costs, smaller[kept]),
         )
 
     def simplified(self) -> "Terms":

@@ -32,7 +32,9 @@ class Hub(NamedTuple):
 
     def values_along(self, order: Indices) -> Floats:
         """Its value on the first k members in this order, for each k from 0."""
-        return np.minimum(np.append(0, self.inward[order].cumsum()), suffix_sums(self.outward[order]))
+        return np.minimum(
+            np.append(0, self.inward[order].cumsum()), suffix_sums(self.outward[order])
+        )
 
     def capped(self, cap: float) -> "Hub":
         return Hub(self.members, np.minimum(self.inward, cap), np.minimum(self.outward, cap))

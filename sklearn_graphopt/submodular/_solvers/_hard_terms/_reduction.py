@@ -1,4 +1,4 @@
-"""A function as an exact modular term, terms of ordinary size, and hard terms that can be capped."""
+"""A function as exact costs, terms of ordinary size, and hard terms that can be capped."""
 
 from dataclasses import dataclass, replace
 

@@ -37,4 +37,7 @@ class BoxProjection:
         while not block.finished and block.n_cycles < self._max_cycles:
             block.write_order(order, 0)
             block.major_cycle(polytope.vertex(order), z)
+        if not block.finished:
+            # Rounding keeps it going round. Later calls go on from here, so they need fewer cycles.
+            self._max_cycles = max(self._max_cycles // 2, 1)
         z += polytope.centre
