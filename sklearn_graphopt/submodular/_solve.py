@@ -145,7 +145,7 @@ class Solution:
     def rounding(self) -> float:
         """The rounding error in the point, summed over its entries."""
         widths = self.polytope.max_gains - self.polytope.min_gains
-        return self.chain.rounding + EPS * float(widths.sum())
+        return float(self.chain.rounding + EPS * widths.sum())
 
     def is_resolved(self, answer_size: float) -> bool:
         """Whether the rounding is only that of the ordinary terms, and of an answer this large."""
@@ -212,7 +212,9 @@ def solve(problem: Prepared, goal: Goal, solver: str, options: Options) -> Solut
         certify = certify_proximal_point
     stated = Problem(polytope, tame, certify, problem.sizes.ordinary)
     result, convergence = run_solver(solver, stated, options)
-    chain = result.certificate.chain.with_offset(offset)
+    chain = result.certificate.chain
+    if tame is not offset:
+        chain = chain.with_offset(offset)
     return Solution(problem, polytope, None, result.certificate, chain, convergence)
 
 

@@ -266,9 +266,13 @@ def _dual_objective(y: Floats, z: Floats) -> float:
 def _accuracy_of_point(solution: Solution) -> tuple[float, float, Convergence]:
     """The duality gap, any error in the point beyond ordinary rounding, and what to warn of."""
     chain, convergence = solution.chain, solution.convergence
-    is_resolved = solution.is_resolved(len(chain.y) * float(np.median(np.abs(chain.y))))
+    middle = (len(chain.y) - 1) // 2
+    typical_size = float(np.partition(np.abs(chain.y), middle)[middle])
+    is_resolved = solution.is_resolved(len(chain.y) * typical_size)
     if is_resolved and solution.reduction is None:
-        return certify_proximal_point(chain).gap, 0.0, convergence
+        is_certified = chain is solution.certificate.chain
+        certificate = solution.certificate if is_certified else certify_proximal_point(chain)
+        return certificate.gap, 0.0, convergence
     # The rounding of a huge entry of x is part of its distance from the optimum.
     with np.errstate(over="ignore", invalid="ignore"):
         certificate = certify_proximal_point(chain)

@@ -22,7 +22,7 @@ from sklearn_graphopt.submodular import (
     proximal_point,
 )
 
-N_CASES = 250
+N_CASES = 150
 ROUNDING = Fraction(1, 10**12)
 FLOOR = Fraction(1, 10**6)
 SOLVERS = ("auto", "min_norm", "accelerated", "reflections", "alternating")

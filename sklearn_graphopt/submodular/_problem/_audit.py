@@ -104,7 +104,9 @@ class AuditedBox:
         gains = np.concatenate([self.max_gains, self.min_gains, [self.total_gain]])
         empty, full = abs(self.empty_value), abs(self._full_value)
         bases = np.repeat([empty, full, empty], [self.n, self.n, 1])
-        return gains[np.abs(gains) > self._precision.violation * bases]
+        # Terms that cancel inside the function may also leave a residue in the place of zero.
+        residue = self._precision.rounding * self.n * min(self._magnitude, 1)
+        return gains[np.abs(gains) > self._precision.violation * bases + residue]
 
     @property
     def _tolerance(self) -> float:

@@ -29,7 +29,7 @@ def gains_along(terms: Terms, order: Indices) -> Floats:
         units = Units.dividing(finite)
         gains = units.to_floats(integer_sums(steps, units.to_integers(finite), terms.n + 1))
     else:
-        gains = np.bincount(steps, finite, terms.n + 1)
+        gains = np.bincount(steps, finite, terms.n + 1).astype(float)
     return np.where(n_broken == 0, gains, np.copysign(np.inf, n_broken))[rank + 1]
 
 
@@ -51,13 +51,14 @@ def gain_limits(terms: Terms, boxes: list[AuditedBox]) -> tuple[Floats, Floats]:
     """Numbers below and above every gain of each element. No cost may be infinite."""
     n = terms.n
     arcs, weights = terms.all_arcs()
+    tails, heads = arcs.T.astype(np.intp)
     group = terms.group_of_entry
     costs = [
         (np.arange(n, dtype=np.intp), terms.modular),
         (terms.extra_elements, terms.extra_costs),
     ]
-    lowest = [*costs, (arcs[:, 1], -weights), (terms.members, terms.last_increments[group])]
-    highest = [*costs, (arcs[:, 0], weights), (terms.members, terms.first_increments[group])]
+    lowest = [*costs, (heads, -weights), (terms.members, terms.last_increments[group])]
+    highest = [*costs, (tails, weights), (terms.members, terms.first_increments[group])]
     for audited in boxes:
         box = audited.box
         lowest.append((box.elements, box.factor * (audited.min_gains - audited.rounding)))

@@ -27,7 +27,7 @@ class Hub(NamedTuple):
     inward: Floats
     outward: Floats
 
-    def __call__(self, mask: Mask) -> float:
+    def value(self, mask: Mask) -> float:
         return float(min(self.inward[mask].sum(), self.outward[~mask].sum()))
 
     def values_along(self, order: Indices) -> Floats:

@@ -62,7 +62,7 @@ class Reduction:
         return add_terms([self.soft, constraints]).simplified()
 
     def capped_hubs(self, cap: float) -> tuple[BlackBox, ...]:
-        return tuple(BlackBox(hub.capped(cap), hub.members) for hub in self.hubs)
+        return tuple(BlackBox(hub.capped(cap).value, hub.members) for hub in self.hubs)
 
     def shortened_costs(self, widest_step: float) -> Integers:
         """`costs`, with no wider step than this in their sorted values.
@@ -128,7 +128,7 @@ def reduce_hard_terms(
     is_hard_edge = terms.weights > sizes.hard
     is_hard_arc = terms.arc_weights > sizes.hard
     soft = Terms(
-        modular=np.bincount(elements, np.where(is_hard_cost, 0, all_costs), n),
+        modular=np.bincount(elements, np.where(is_hard_cost, 0, all_costs), n).astype(float),
         ends=terms.ends[~is_hard_edge],
         weights=terms.weights[~is_hard_edge],
         boxes=terms.boxes,

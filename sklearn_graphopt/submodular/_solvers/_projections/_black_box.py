@@ -38,6 +38,6 @@ class BoxProjection:
             block.write_order(order, 0)
             block.major_cycle(polytope.vertex(order), z)
         if not block.finished:
-            # Rounding keeps it going round. Later calls go on from here, so they need fewer cycles.
-            self._max_cycles = max(self._max_cycles // 2, 1)
+            # Rounding keeps it going round. Later calls go on from here, so a few cycles will do.
+            self._max_cycles = len(z)
         z += polytope.centre
