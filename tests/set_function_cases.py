@@ -82,7 +82,8 @@ class ExactCase:
         self.is_whole = rng.random() < 0.4
         self.scales = 10.0 ** rng.choice([9, 12, 15, 17, 30, 100, 300], 3)
         self.hard_share = rng.choice([0.15, 0.4])
-        self.has_only_edges = self.has_only_cuts = True
+        self.has_only_cuts = True
+        self.hides_a_penalty = False
         others = [self.modular, self.arcs, self.edges, self.hyperedges, self.concave, self.box]
         chosen = rng.random(6) < [0.5, 0.6, 0.5, 0.3, 0.3, 0.2]
         parts = [build() for build, is_in in zip(others, chosen, strict=True) if is_in]
@@ -138,7 +139,6 @@ class ExactCase:
         return members, self.sets[:, members].sum(axis=1)
 
     def hyperedges(self):
-        self.has_only_edges = False
         groups, weights = [self.group() for _ in range(2)], self.draw(2)
         for (members, counts), weight in zip(groups, weights, strict=True):
             self.pay(weight, (counts > 0) & (counts < len(members)))
@@ -146,7 +146,7 @@ class ExactCase:
 
     def concave(self):
         """Whole steps and a power of two as the weight, so that the products are exact."""
-        self.has_only_edges = self.has_only_cuts = False
+        self.has_only_cuts = False
         members, counts = self.group()
         table = np.append(0, np.sort(self.rng.integers(-3, 5, len(members)))[::-1].cumsum())
         weight = 2.0 ** np.frexp(self.draw(1, infinite=0)[0])[1]
@@ -156,9 +156,10 @@ class ExactCase:
 
     def box(self):
         """A facility location, which now and then hides a huge penalty."""
-        self.has_only_edges = self.has_only_cuts = False
+        self.has_only_cuts = False
         cover = self.rng.integers(0, 64, (3, self.n)) / 32
         penalty = 2.0 ** self.rng.choice([30, 60]) * (self.rng.random() < 0.2)
+        self.hides_a_penalty = penalty > 0
 
         def evaluate(mask):
             return cover[:, mask].max(axis=1, initial=0).sum() + penalty * (mask[0] > mask[1])

@@ -16,7 +16,6 @@ from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
 from sklearn_graphopt.graph._edges import edge_list
 from sklearn_graphopt.submodular._convergence import Convergence
 from sklearn_graphopt.submodular._functions._base import SubmodularFunction, terms_of
-from sklearn_graphopt.submodular._functions._checks import check_graph_with_ties
 from sklearn_graphopt.submodular._functions._families import SetFunction
 from sklearn_graphopt.submodular._options import Options
 from sklearn_graphopt.submodular._problem._terms import Terms, add_terms
@@ -183,17 +182,6 @@ class BaseSubmodular(
         if hasattr(self, "dual_gap_"):
             for name in self._bound_names:
                 setattr(self, name, None)  # Format 1 did not record them.
-
-    def _graph_from_connectivity(self, X: Floats) -> csr_array:
-        """As in the base class, but a graph that is given may have infinite weights."""
-        if hasattr(self.connectivity, "fit"):
-            return super()._graph_from_connectivity(X)
-        graph = check_graph_with_ties(self.connectivity, "connectivity")
-        if graph.shape[0] != X.shape[1]:
-            raise ValueError(
-                f"connectivity has {graph.shape[0]} nodes, and X has {X.shape[1]} feature(s)."
-            )
-        return graph
 
     def _check_and_fit_graph(self, X: Any) -> Floats:
         """Check the parameters and X, set `adjacency_`, and return X as an array."""

@@ -53,9 +53,10 @@ class LogSupermodularInference(BaseSubmodular):
 
     Attributes
     ----------
-    lower_bound_, upper_bound_ : ndarray of shape (n_samples,)
-        For each row that was fitted, log Z lies between these. `fit_predict` gives looser ones
-        than `fit`.
+    lower_bound_ : ndarray of shape (n_samples,)
+        For each row that was fitted, a number that log Z is not below.
+    upper_bound_ : ndarray of shape (n_samples,)
+        One that it is not above. `fit_predict` gives looser bounds than `fit`.
     dual_gap_ : float
         The largest duality gap among the rows that were fitted, in the units of the objective of
         the proximal point, or after `fit_predict` in those of the function.

@@ -137,9 +137,10 @@ def check_case(seed, counts):
             minimize_submodular(Sum(case.parts))
         return
     function = Sum(case.parts)
+    limit = 10 if case.hides_a_penalty else 150  # Rounds are slow there, and prove nothing.
     for check in CHECKS:
         is_stopped = case.rng.random() < 0.3
-        options = STOPS[case.rng.integers(len(STOPS))] if is_stopped else {"max_iter": 150}
+        options = STOPS[case.rng.integers(len(STOPS))] if is_stopped else {"max_iter": limit}
         options = options | {"solver": SOLVERS[case.rng.integers(len(SOLVERS))]}
         with warnings.catch_warnings(record=True) as caught:
             warnings.filterwarnings("always", ".*(did not converge|cannot decide)")

@@ -105,7 +105,7 @@ def test_infinite_weights_may_come_in_any_form_of_graph():
         for directed in (False, True):
             cut = GraphCut(graph, directed=directed)
             assert [cut([0]), cut([0, 1]), cut([0, 1, 2])] == [inf, 2, 0]
-    with pytest.warns(UserWarning, match=r"not symmetric.*weight inf|has inf"):
+    with pytest.warns(UserWarning, match=r"not symmetric.*weight inf"):
         assert GraphCut([[0, inf], [1, 0]])([1]) == inf
 
 
@@ -202,9 +202,9 @@ def test_the_estimators_store_each_rows_bounds(estimator, method):
     )
     X[0, 7] = 1e30
     ties = np.zeros((8, 8))
-    ties[2, 3] = ties[3, 2] = inf
+    ties[2, 3] = ties[3, 2] = 1e17
     energies = np.where(obeys((0, 1), (2, 3), (3, 2)), 0.5 * values + X @ SETS.T, inf)
-    model = estimator(function + arcs(8, 1e17, (0, 1)), alpha=0.5, connectivity=ties)
+    model = estimator(function + arcs(8, inf, (0, 1)), alpha=0.5, connectivity=ties)
     getattr(model, method)(X)
     if estimator is LogSupermodularInference:
         log_z = logsumexp(-energies, axis=1)

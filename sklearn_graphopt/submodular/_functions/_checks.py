@@ -29,24 +29,24 @@ def check_vector(
     return vector
 
 
-def check_graph_with_ties(graph: Any, name: str = "graph") -> sparse.csr_array:
+def check_graph_with_ties(graph: Any) -> sparse.csr_array:
     """`check_graph` for a graph that may have infinite weights."""
-    weights = check_digraph(graph, name, allow_infinite=True)
+    weights = check_digraph(graph, allow_infinite=True)
     is_infinite = np.isinf(weights.data)
     if not is_infinite.any():
-        return check_graph(weights, name)
+        return check_graph(weights)
     ties = sparse.csr_array((1.0 * is_infinite, weights.indices, weights.indptr), weights.shape)
     rows, columns = (ties > ties.T).nonzero()
     if len(rows) > 0:
         i, k = rows[0], columns[0]
         warn(
-            f"{name} is not symmetric: edge ({i}, {k}) has weight inf and edge ({k}, {i}) has "
+            f"graph is not symmetric: edge ({i}, {k}) has weight inf and edge ({k}, {i}) has "
             f"{weights[k, i]:g}. Each pair gets the larger of its two weights."
         )
         return weights.maximum(weights.T).tocsr()
     finite = weights.copy()
     finite.data[is_infinite] = 0
-    return check_graph(finite, name).maximum(weights)
+    return check_graph(finite).maximum(weights)
 
 
 def check_subset(subset: Any, n: int) -> Mask:
