@@ -17,6 +17,7 @@ from sklearn_graphopt.submodular._problem._certificates import (
     certify_proximal_point,
     suffix_sums,
 )
+from sklearn_graphopt.submodular._problem._exact import accurate_sum
 from sklearn_graphopt.submodular._problem._greedy import gain_limits, values_along
 from sklearn_graphopt.submodular._problem._terms import Terms
 from sklearn_graphopt.submodular._results import (
@@ -78,9 +79,10 @@ def read_minimum(solution: Solution) -> tuple[MinimumResult, Convergence]:
 
     if not is_unique:
         other = problem.forced.mask(solution.settled_set(best))
-        other_value = problem.terms.value(other)
-        if other_value <= value:
-            mask, value = other, other_value
+        # Compare term by term, because a huge cost that both sets pay would hide the difference.
+        paid, other_paid = problem.terms.paid_by(mask), problem.terms.paid_by(other)
+        if accurate_sum(np.append(other_paid, -paid)) <= 0:
+            mask, value = other, accurate_sum(other_paid)
     minimum = MinimumResult(
         mask=mask,
         value=value,

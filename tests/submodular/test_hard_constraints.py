@@ -183,6 +183,14 @@ def test_a_few_small_costs_are_kept_among_hundreds_of_huge_ones(solver):
     assert minimize_submodular(function, solver).mask[:4].tolist() == [True, True, False, False]
 
 
+def test_a_huge_reward_that_two_sets_share_does_not_make_them_tie():
+    graph = np.array([[0, 0, 3, 0], [0, 0, 0, 2], [3, 0, 0, 1], [0, 2, 1, 0]])
+    function = Modular([-3, -1e17, 2, 2]) + GraphCut(graph)
+    result = minimize_submodular(function, "min_norm", max_iter=1)
+    assert result.is_optimal
+    assert result.mask.all()
+
+
 def test_an_early_stop_still_obeys_the_rules():
     function = Modular(np.linspace(-1, 0.8, 40)) + arcs(40, inf, *[(i, i + 1) for i in range(39)])
     with pytest.warns(ConvergenceWarning, match="max_iter"):
