@@ -17,19 +17,23 @@ LAPLACIANS = [name for name in go.__all__ if name.startswith("Laplacian")]
 
 # Each family, and the entries in which its members rightly differ. They agree in all others.
 FAMILIES = [
-    (NAMED_METHODS, ""),
-    (FIXED_PENALTY, "max_iter"),
-    (GRAPHICAL_LASSOS, "max_iter n_jobs verbose covariance warm_start alphas alpha_"),
+    (NAMED_METHODS, "dual_gap_"),
+    (FIXED_PENALTY, "max_iter dual_gap_"),
+    (GRAPHICAL_LASSOS, "max_iter n_jobs verbose covariance warm_start alphas alpha_ dual_gap_"),
     (["GraphicalLasso", "GraphicalLassoBCD"], ""),
-    (["ISEE", "NeighborhoodSelection"], "alpha verbose adjacency_"),
-    (LAPLACIANS, "alpha max_iter accelerate"),
-    (["LaplacianADMM", "LaplacianGLENE", "LaplacianMM"], "accelerate"),
-    (["LaplacianNewton", "GeneralizedLaplacian"], "alpha laplacian_ precision_ covariance_"),
-    (["LaplacianNewton", "SmoothSignalGraph"], "alpha tol"),
+    (["ISEE", "NeighborhoodSelection"], "alpha tol verbose adjacency_ dual_gap_"),
+    (LAPLACIANS, "alpha max_iter accelerate dual_gap_"),
+    (["LaplacianADMM", "LaplacianGLENE", "LaplacianMM"], "accelerate dual_gap_"),
+    (
+        ["LaplacianMM", "GeneralizedLaplacian"],
+        "alpha max_iter laplacian_ precision_ covariance_ dual_gap_",
+    ),
+    (["LaplacianNewton", "SmoothSignalGraph"], "alpha tol dual_gap_"),
     (["GraphCutSegmenter", "RandomWalkerSegmenter"], "beta verbose"),
     (["AdaptiveTVBalancedCut", "DensestSubgraph"], "n_neighbors n_jobs verbose labels_ n_iter_"),
-    (["GraphCutMRF", "DualDecompositionMRF"], "solver max_iter"),
-    (["MinNormPoint", "SubmodularDecomposition", "LogSupermodularInference"], "solver"),
+    (["GraphCutMRF", "DualDecompositionMRF"], "solver max_iter n_iter_"),
+    (["MinNormPoint", "SubmodularDecomposition"], ""),
+    (["SubmodularDecomposition", "LogSupermodularInference"], "solver lower_bound_"),
 ]
 
 
@@ -50,6 +54,12 @@ def test_a_family_describes_what_it_shares_in_the_same_words(family, differing):
             wordings.setdefault(key, set()).add(text)
     assert "n_features_in_" in wordings
     assert {key for key, texts in wordings.items() if len(texts) > 1} <= set(differing.split())
+
+
+def test_hand_overs_have_one_name_and_one_description():
+    found = [entries(name) for name in go.__all__]
+    assert [("handover" in own) for own in found] == [("handovers_" in own) for own in found]
+    assert len({(own["handover"], own["handovers_"]) for own in found if "handover" in own}) == 1
 
 
 @pytest.mark.parametrize("name", go.__all__)

@@ -82,7 +82,9 @@ def test_raw_breast_cancer_data_and_a_wide_reference_need_no_finishing(method):
     for X in (load_breast_cancer().data, standardised(factor_data(0, 10, 25, 3))):
         model = method(0.01).fit(X)
         assert duality_gap(covariance_of(X), 0.01, model.precision_) <= 1e-4
-        assert set(model.handovers_) <= ({"newton"} if isinstance(model, GraphicalLassoBCD) else set())
+        assert set(model.handovers_) <= (
+            {"newton"} if isinstance(model, GraphicalLassoBCD) else set()
+        )
     assert n_edges(model.precision_) == 189
 
 

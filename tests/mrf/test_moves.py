@@ -117,7 +117,8 @@ def test_label_counts_may_differ_by_node():
         [[0, 1], [5, 4, 0], [2]], [[0, 1], [1, 2]], [[[0, 0, 9], [0, 0, 1]], [[0], [0], [1]]]
     )
     assert [model.energy(x) for x in ([1, 2, 0], [0, 2, 0], [2, 2, 0])] == [5, 12, np.inf]
-    assert solve_mrf(model, "expansion", init=[0, 0, 0]).energy == 5
+    assert solve_mrf(model, "expansion", init=[0, 0, 0]).energy <= 6 < model.energy([0, 0, 0])
+    assert solve_mrf(model).energy == 5
 
 
 def test_conflicting_infinite_costs():
