@@ -22,7 +22,7 @@ FAMILIES = [
     (GRAPHICAL_LASSOS, "max_iter n_jobs verbose covariance warm_start alphas alpha_ dual_gap_"),
     (["GraphicalLasso", "GraphicalLassoBCD"], ""),
     (["ISEE", "NeighborhoodSelection"], "alpha tol verbose adjacency_ dual_gap_"),
-    (LAPLACIANS, "alpha max_iter accelerate dual_gap_"),
+    (LAPLACIANS, "alpha tol max_iter accelerate dual_gap_"),
     (["LaplacianADMM", "LaplacianGLENE", "LaplacianMM"], "accelerate dual_gap_"),
     (
         ["LaplacianMM", "GeneralizedLaplacian"],
