@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import sklearn_graphopt as go
 from sklearn_graphopt import denoising, graph, mrf, submodular
 
-_SECONDS_PER_TURN = 0.3
+_SECONDS_PER_TURN = 0.02  # many short turns follow the noise of the machine better than a few long
 
 
 def table(n_samples: int, n_features: int) -> np.ndarray:

@@ -27,7 +27,7 @@ def time_case(process: subprocess.Popen, case: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("builds", nargs="+", metavar="NAME=COMMAND")
-    parser.add_argument("--rounds", type=int, default=5, help="turns that each build takes")
+    parser.add_argument("--rounds", type=int, default=15, help="turns that each build takes")
     options = parser.parse_args()
     commands = dict(build.split("=", 1) for build in options.builds)
     processes = {name: start(command) for name, command in commands.items()}
