@@ -46,6 +46,7 @@ def outputs(model, data=X):
     return np.concatenate([np.ravel(part) for part in parts]).astype(float)
 
 
+@pytest.mark.slow
 def test_every_form_of_input_gives_the_same_result(name):
     frozen = X.copy()
     frozen.flags.writeable = False
@@ -69,6 +70,7 @@ def test_masked_entries_are_refused(name):
         fit(make(name), np.ma.masked_greater(X, 110))
 
 
+@pytest.mark.slow
 def test_threads_and_n_jobs_change_nothing(name):
     model = make(name)
     expected = outputs(fit(model))
