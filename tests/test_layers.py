@@ -23,7 +23,7 @@ SOURCES = sorted(path for pattern in ("*.py", "*.pyx", "*.pxd") for path in ROOT
 
 
 def level(name):
-    """The private modules at the top serve all, and the public helpers beside them may use all."""
+    """`_utils` serves all packages, and the public modules at the top may use all."""
     if name in LAYERS:
         return LAYERS.index(name)
     return len(LAYERS) if re.match("_[a-z]", name) else -1
