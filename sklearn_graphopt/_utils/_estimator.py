@@ -18,7 +18,7 @@ from sklearn_graphopt._utils._validation import check_verbose
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 # Raise this when the stored state changes, and add a step to `__setstate__` for the older ones.
-FORMAT = 2
+FORMAT = 3
 _FORMAT_KEY = "_graphopt_format"
 
 
@@ -47,12 +47,17 @@ class GraphEstimator(CallbackSupportMixin, BaseEstimator):
         super().__setstate__(state)
         if stored < 2:
             self._upgrade_from_format_1()
+        if stored < 3:
+            self._upgrade_from_format_2()
 
     def _upgrade_from_format_1(self) -> None:
         """Add the parameters and attributes that format 2 brought. The model may be unfitted.
 
         An estimator that has any overrides this, and calls the method of its base too.
         """
+
+    def _upgrade_from_format_2(self) -> None:
+        """The same, for what format 3 brought."""
 
 
 class HandoverEstimator(GraphEstimator):
