@@ -1,7 +1,8 @@
 """Checks of parameters and data that all packages share."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -10,12 +11,14 @@ from scipy import sparse
 from sklearn.utils import check_array, check_scalar
 from sklearn.utils.validation import validate_data
 
+from sklearn_graphopt._utils._columns import first_non_number, has_dates
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Names
 
 # Relative. A matrix that was computed in float32 is symmetric to well within this.
 ASYMMETRY = 1e-5
 _MAX_NAMED_COLUMNS = 6  # a message counts the rest
+_DROP_OR_IMPUTE = "Drop or impute those values."
 
 
 def check_real(
@@ -64,18 +67,26 @@ def feature_names(estimator: Any) -> Names:
     return getattr(estimator, "feature_names_in_", None)
 
 
-def check_finite_table(X: Floats, name: str = "X", names: Names = None) -> None:
-    """Raise a ValueError that names the columns with NaN, or else those with infinity."""
+def check_finite_table(
+    X: Floats, name: str = "X", names: Names = None, cure_for_gaps: str | None = _DROP_OR_IMPUTE
+) -> bool:
+    """Raise a ValueError that names the columns with NaN, or else those with infinity.
+
+    If `cure_for_gaps` is None, NaN is allowed. Return whether there is any.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(X.sum()):
-            return
-    for test, kind in ((np.isnan, "NaN"), (np.isinf, "infinity")):
-        rows, columns = np.nonzero(test(X))
-        if rows.size:
+            return False
+    is_gap = np.isnan(X)
+    faults = (is_gap, "NaN", cure_for_gaps), (np.isinf(X), "infinity", _DROP_OR_IMPUTE)
+    for is_bad, kind, cure in faults:
+        if cure is not None and is_bad.any():
+            rows, columns = np.nonzero(is_bad)
             raise ValueError(
                 f"{name} contains {kind} in {name_columns(np.unique(columns), names)}, first in "
-                f"row {rows[0]}. Drop or impute those values."
+                f"row {rows[0]}. {cure}"
             )
+    return bool(is_gap.any())
 
 
 def to_float_array(value: Any, name: str) -> Floats:
@@ -142,30 +153,59 @@ def require_dense(X: Any) -> Any:
     return X
 
 
+@contextmanager
+def _naming_non_numbers(X: Any, name: str) -> Iterator[None]:
+    """Around a conversion of X to float64: refuse a column of dates or text by its name."""
+    if has_dates(X):
+        _refuse_non_numbers(X, name)
+    try:
+        yield
+    except (TypeError, ValueError):
+        _refuse_non_numbers(X, name)
+        raise
+
+
+def _refuse_non_numbers(X: Any, name: str) -> None:
+    found = first_non_number(X)
+    if found is not None:
+        j, complaint = found
+        names = np.array(list(X.columns), dtype=object) if hasattr(X, "columns") else None
+        raise ValueError(f"In {name}, {name_columns([j], names)} {complaint}") from None
+
+
 def check_matrix(X: Any, name: str, min_samples: int = 1) -> Floats:
     """`check_table` for a function."""
-    matrix = check_array(
-        densify(X, name),
-        dtype=np.float64,
-        order="C",
-        ensure_all_finite=False,
-        ensure_min_samples=min_samples,
-        input_name=name,
-    )
+    X = densify(X, name)
+    with _naming_non_numbers(X, name):
+        matrix = check_array(
+            X,
+            dtype=np.float64,
+            order="C",
+            ensure_all_finite=False,
+            ensure_min_samples=min_samples,
+            input_name=name,
+        )
     check_finite_table(matrix, name)
     return matrix
 
 
+def to_float_table(estimator: Any, X: Any, *, reset: bool, min_samples: int = 1) -> Floats:
+    """X as a dense float64 array. It may be the caller's own: do not write to it."""
+    X = densify(X)
+    with _naming_non_numbers(X, "X"):
+        return validate_data(
+            estimator,
+            X,
+            reset=reset,
+            dtype=np.float64,
+            order="C",
+            ensure_all_finite=False,
+            ensure_min_samples=min_samples,
+        )
+
+
 def check_table(estimator: Any, X: Any, *, reset: bool, min_samples: int = 1) -> Floats:
-    """X as a finite, dense float64 array. It may be the caller's own: do not write to it."""
-    table = validate_data(
-        estimator,
-        densify(X),
-        reset=reset,
-        dtype=np.float64,
-        order="C",
-        ensure_all_finite=False,
-        ensure_min_samples=min_samples,
-    )
+    """`to_float_table`, for an estimator that takes only finite values."""
+    table = to_float_table(estimator, X, reset=reset, min_samples=min_samples)
     check_finite_table(table, names=feature_names(estimator))
     return table

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._validation import check_option
 from sklearn_graphopt.covariance._base import BaseNamedMethod
 from sklearn_graphopt.covariance._solvers._admm._iteration import solve_by_admm
@@ -28,11 +28,12 @@ class GraphicalLassoADMM(BaseNamedMethod):
         gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
     variant : {"admm", "linearized"}, default="admm"
         The alternating direction method of multipliers, or the alternating linearisation method.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted.
     tol : float, default=1e-4
         The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=2000
@@ -47,6 +48,14 @@ class GraphicalLassoADMM(BaseNamedMethod):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -119,6 +128,8 @@ class GraphicalLassoADMM(BaseNamedMethod):
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         warm_start: bool = False,
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         super().__init__(
@@ -130,11 +141,13 @@ class GraphicalLassoADMM(BaseNamedMethod):
             assume_centered=assume_centered,
             penalize_diagonal=penalize_diagonal,
             warm_start=warm_start,
+            missing=missing,
+            standardize=standardize,
             handover=handover,
         )
         self.variant = variant
 
-    def _fit(self, X: Floats, max_iter: int) -> None:
+    def _fit(self, table: Table, max_iter: int) -> None:
         check_option(self.variant, "variant", ("admm", "linearized"))
         linearized = self.variant == "linearized"
-        self._fit_by_blocks(X, partial(solve_by_admm, max_iter=max_iter, linearized=linearized))
+        self._fit_by_blocks(table, partial(solve_by_admm, max_iter=max_iter, linearized=linearized))

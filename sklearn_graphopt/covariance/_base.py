@@ -10,23 +10,25 @@ from sklearn.covariance import EmpiricalCovariance
 
 from sklearn_graphopt._utils._estimator import HandoverEstimator, fit_with_progress
 from sklearn_graphopt._utils._solver import SolverResult, count_handovers
+from sklearn_graphopt._utils._tables._advice import warn_of_matrix_as_samples, warn_of_unequal_units
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import (
     check_flag,
     check_integer,
     check_option,
     check_real,
-    check_table,
     feature_names,
 )
 from sklearn_graphopt._utils._warnings import warn_unless_converged
-from sklearn_graphopt.covariance._model import GraphModelMixin, adjacency_of
-from sklearn_graphopt.covariance._moments._input import (
-    check_alpha,
-    estimate_moments,
-    require_matrices,
+from sklearn_graphopt.covariance._advice import (
+    warn_if_best_explained_is_collinear,
+    warn_of_heavy_default,
 )
+from sklearn_graphopt.covariance._model import GraphModelMixin, adjacency_of, rescaled
+from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._moments._ranks import RANK_METHODS
+from sklearn_graphopt.covariance._moments._recipe import Moments, Recipe, Units
 from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult, FullStart
 from sklearn_graphopt.covariance._problem._problem import Solver, SparseSymmetric
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
@@ -71,46 +73,63 @@ class BaseGraphicalLasso(GraphModelMixin, HandoverEstimator, EmpiricalCovariance
     max_iter: int
     penalize_diagonal: bool
     warm_start: bool
+    standardize: bool = False  # also for a user's subclass whose constructor does not set it
 
-    def _validated(self, X: Any, min_samples: int = 2) -> Floats:
-        """Check the options that all share, and X."""
+    def _validated(self, X: Any, sample_weight: Any, min_samples: int = 2) -> Table:
+        """Check the options that all share, and the table."""
         check_tol(self.tol)
-        for name in ("assume_centered", "penalize_diagonal", "warm_start", "handover"):
+        for name in ("penalize_diagonal", "warm_start", "handover"):
             check_flag(getattr(self, name), name)
         precomputed = ("precomputed",) if self._takes_precomputed else ()
         check_option(self.covariance, "covariance", (None, *precomputed, *RANK_METHODS))
+        recipe = self._recipe()
         if self.covariance == "precomputed":
-            min_samples = 1  # the covariance of a single variable
-        return check_table(self, X, reset=True, min_samples=min_samples)
+            return self._read_matrix(X, sample_weight)
+        table = self._read_table(
+            X, sample_weight, min_samples=min_samples, takes_ordered=self.covariance is not None
+        )
+        warn_of_matrix_as_samples(table, takes_precomputed=self._takes_precomputed)
+        recipe.check_pairs(table)
+        return table
 
     def _checked_max_iter(self) -> int:
         return check_integer(self.max_iter, "max_iter")
 
-    def _moments(self, X: Floats) -> tuple[Floats, Floats]:
-        """The mean and the covariance."""
-        return estimate_moments(X, self.covariance, self.assume_centered)
+    def _recipe(self) -> Recipe:
+        return Recipe(
+            self.covariance,
+            self.missing,
+            check_flag(self.assume_centered, "assume_centered"),
+            check_flag(self.standardize, "standardize"),
+        )
 
     def _can_warm_start(self) -> bool:
         if not (self.warm_start and hasattr(self, "precision_")):
             return False
         return self.precision_.shape == (self.n_features_in_, self.n_features_in_)
 
-    def _dense_start(self) -> FullStart | None:
-        """The last fit, if this one is to start from it."""
+    def _last_fit(self, scale: Floats | None) -> FullStart | None:
+        """The last fit, for the columns divided by `scale`, if this one is to start from it."""
         if not self._can_warm_start():
             return None
-        W, P = (M.toarray() if issparse(M) else M for M in (self.covariance_, self.precision_))
+        if scale is None:
+            return self.covariance_, self.precision_
+        with np.errstate(over="ignore"):  # the solver drops a start that is far off
+            return rescaled(self.covariance_, 1 / scale), rescaled(self.precision_, scale)
+
+    def _dense_start(self, moments: Moments) -> FullStart | None:
+        start = self._last_fit(moments.units.scale)
+        if start is None:
+            return None
+        W, P = (M.toarray() if issparse(M) else M for M in start)
         return W, P
 
     def _warn_unless_converged(self, result: SolverResult) -> None:
         warn_unless_solved(type(self).__name__, result, self.tol, self.max_iter, self.handover)
 
-    def _store_margins(self, X: Floats, location: Floats) -> None:
-        self.location_ = location
-        self.quantiles_ = np.sort(X, axis=0) if self.covariance in RANK_METHODS else None
-
-    def _store(self, X: Floats, location: Floats, result: FullResult) -> None:
-        self._store_margins(X, location)
+    def _store(self, units: Units, result: FullResult) -> None:
+        """Store a result, which is on the scale of the penalty, in the units of the data."""
+        self._store_margins(units.location, units.margins)
         self.covariance_ = result.covariance
         self.precision_ = result.precision
         self.dual_gap_ = result.gap
@@ -118,6 +137,9 @@ class BaseGraphicalLasso(GraphModelMixin, HandoverEstimator, EmpiricalCovariance
         self.costs_ = result.costs
         self.handovers_ = count_handovers([result])
         self.adjacency_ = _adjacency(result)
+        if units.scale is not None:
+            self.covariance_ = rescaled(result.covariance, units.scale)
+            self.precision_ = rescaled(result.precision, 1 / units.scale)
 
 
 def _adjacency(result: FullResult) -> csr_array:
@@ -141,14 +163,30 @@ class BaseFixedPenalty(BaseGraphicalLasso):
         p = self.n_features_in_
         return check_alpha(self.alpha, p, self.penalize_diagonal, feature_names(self))
 
-    def _location_and_problem(
-        self, X: Floats, groups: Indices | None = None
-    ) -> tuple[Floats, FullProblem]:
-        require_matrices(X.shape[1], self._n_matrices)
+    def _advise(self, table: Table, variances: Floats, alpha: float | Floats) -> None:
+        """Once the fit is stored, warn if it is probably not what was meant.
+
+        `variances` are on the scale of the penalty.
+        """
+        if not isinstance(alpha, np.ndarray) and alpha > 0:  # or else the user weighed each pair
+            warn_of_unequal_units(variances, table.names)
+            if self.adjacency_.nnz == 0:
+                warn_of_heavy_default(alpha, variances)
+        if self.covariance != "precomputed":
+            explained = 1 - 1 / (self.precision_.diagonal() * self.covariance_.diagonal())
+            warn_if_best_explained_is_collinear(table, explained, self.adjacency_)
+
+    def _moments_and_problem(
+        self, table: Table, groups: Indices | None = None
+    ) -> tuple[Moments, FullProblem]:
+        require_matrices(table.n_columns, self._n_matrices)
         alpha = self._checked_alpha()
-        location, S = self._moments(X)
-        names = feature_names(self)
-        return location, FullProblem(S, alpha, self.penalize_diagonal, names, groups=groups)
+        if groups is None:
+            moments = self._recipe().moments(table, alpha, penalize_diagonal=self.penalize_diagonal)
+        else:
+            moments = self._recipe().moments(table)
+        problem = FullProblem(moments.S, alpha, self.penalize_diagonal, table.names, groups=groups)
+        return moments, problem
 
 
 class BaseNamedMethod(BaseFixedPenalty, metaclass=ABCMeta):
@@ -167,6 +205,8 @@ class BaseNamedMethod(BaseFixedPenalty, metaclass=ABCMeta):
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         warm_start: bool = False,
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         self.alpha = alpha
@@ -177,10 +217,12 @@ class BaseNamedMethod(BaseFixedPenalty, metaclass=ABCMeta):
         self.assume_centered = assume_centered
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
+        self.missing = missing
+        self.standardize = standardize
         self.handover = handover
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the sparse precision matrix.
 
         Parameters
@@ -189,29 +231,37 @@ class BaseNamedMethod(BaseFixedPenalty, metaclass=ABCMeta):
             The samples, or their covariance if `covariance="precomputed"`.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        X = self._validated(X)
-        self._fit(X, self._checked_max_iter())
+        table = self._validated(X, sample_weight)
+        self._fit(table, self._checked_max_iter())
         return self
 
     @abstractmethod
-    def _fit(self, X: Floats, max_iter: int) -> None:
+    def _fit(self, table: Table, max_iter: int) -> None:
         """Check the method's own options, solve, and store the result."""
 
     def _fit_by_blocks(
-        self, X: Floats, solver: Solver, *, groups: Indices | None = None, takes_start: bool = True
+        self,
+        table: Table,
+        solver: Solver,
+        *,
+        groups: Indices | None = None,
+        takes_start: bool = True,
     ) -> None:
-        location, problem = self._location_and_problem(X, groups)
-        start = self._dense_start() if takes_start else None
+        moments, problem = self._moments_and_problem(table, groups)
+        start = self._dense_start(moments) if takes_start else None
         result = solve_by_blocks(problem, solver, tol=self.tol, handover=self.handover, start=start)
         self._warn_unless_converged(result)
-        self._store(X, location, result)
+        self._store(moments.units, result)
+        self._advise(table, moments.S.diagonal(), problem.alpha)
 
-    def _store(self, X: Floats, location: Floats, result: FullResult) -> None:
-        super()._store(X, location, result)
+    def _store(self, units: Units, result: FullResult) -> None:
+        super()._store(units, result)
         self.n_finishing_iter_ = result.n_finishing_iter

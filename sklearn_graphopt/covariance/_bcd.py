@@ -32,11 +32,12 @@ class GraphicalLassoBCD(GraphicalLasso):
         How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
         exact solves on its support, or by least angle regression. Both reach the same optimum,
         and "cd" is faster.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted.
     tol : float, default=1e-4
         The duality gap to reach: a bound on how far the objective is above its minimum.
     enet_tol : float, default=1e-4
@@ -57,14 +58,23 @@ class GraphicalLassoBCD(GraphicalLasso):
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
     sparse_output : bool, default=False
-        Store `precision_` and `covariance_` as `csr_array`. From samples and a single `alpha`, no
-        matrix of all pairs is formed: memory grows with X and the squared sizes of the components.
+        Store `precision_` and `covariance_` as `csr_array`. From samples without gaps and a single
+        `alpha`, no matrix of all pairs is formed: memory grows with X and the squared sizes of the
+        components.
     n_jobs : int, default=None
         The number of connected components to solve at once, on threads unless joblib is configured
         otherwise.
     subproblem : {"lasso", "box_qp"}, default="lasso"
         "box_qp" finds each column y as the minimiser of y' inv(W) y within alpha of that column of
         S, by an active-set method whose iterates stay in that box. It does not use `mode`.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -140,6 +150,8 @@ class GraphicalLassoBCD(GraphicalLasso):
         sparse_output: bool = False,
         n_jobs: int | None = None,
         subproblem: str = "lasso",
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         super().__init__(
@@ -156,6 +168,8 @@ class GraphicalLassoBCD(GraphicalLasso):
             warm_start=warm_start,
             sparse_output=sparse_output,
             n_jobs=n_jobs,
+            missing=missing,
+            standardize=standardize,
             handover=handover,
         )
         self.subproblem = subproblem

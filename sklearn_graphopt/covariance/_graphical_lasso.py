@@ -10,7 +10,7 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import report, watched
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._validation import (
     check_flag,
     check_table,
@@ -24,9 +24,8 @@ from sklearn_graphopt.covariance._base import (
     warn_unless_solved,
     with_checked_options,
 )
-from sklearn_graphopt.covariance._moments._input import check_alpha, column_means, require_matrices
-from sklearn_graphopt.covariance._moments._ranks import normal_scores
-from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult
+from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
+from sklearn_graphopt.covariance._problem._full_problem import FullProblem
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
@@ -54,11 +53,12 @@ class GraphicalLasso(BaseFixedPenalty):
         How each column's lasso is solved: by coordinate descent, helped by conjugate gradients and
         exact solves on its support, or by least angle regression. Both reach the same optimum,
         and "cd" is faster.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted.
     tol : float, default=1e-4
         The duality gap to reach: a bound on how far the objective is above its minimum.
     enet_tol : float, default=1e-4
@@ -79,11 +79,20 @@ class GraphicalLasso(BaseFixedPenalty):
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
     sparse_output : bool, default=False
-        Store `precision_` and `covariance_` as `csr_array`. From samples and a single `alpha`, no
-        matrix of all pairs is formed: memory grows with X and the squared sizes of the components.
+        Store `precision_` and `covariance_` as `csr_array`. From samples without gaps and a single
+        `alpha`, no matrix of all pairs is formed: memory grows with X and the squared sizes of the
+        components.
     n_jobs : int, default=None
         The number of connected components to solve at once, on threads unless joblib is configured
         otherwise.
+    missing : {"raise", "auto", "pairwise", "em"}, default="raise"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -163,6 +172,8 @@ class GraphicalLasso(BaseFixedPenalty):
         warm_start: bool = False,
         sparse_output: bool = False,
         n_jobs: int | None = None,
+        missing: str = "raise",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         self.alpha = alpha
@@ -178,10 +189,12 @@ class GraphicalLasso(BaseFixedPenalty):
         self.warm_start = warm_start
         self.sparse_output = sparse_output
         self.n_jobs = n_jobs
+        self.missing = missing
+        self.standardize = standardize
         self.handover = handover
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the sparse precision matrix.
 
         Parameters
@@ -190,32 +203,36 @@ class GraphicalLasso(BaseFixedPenalty):
             The samples, or their covariance if `covariance="precomputed"`.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        X = self._validated(X)
+        table = self._validated(X, sample_weight)
         solver = self._solver()
         check_n_jobs(self.n_jobs)
-        wide_alpha = self._alpha_if_wide()
-        if wide_alpha is None:
-            location, problem = self._location_and_problem(X)
-            result = solve_by_blocks(
-                problem,
-                solver,
-                tol=self.tol,
-                handover=self.handover,
-                start=self._dense_start(),
-                n_jobs=self.n_jobs,
-            )
-            del problem  # to make room for the sparse copies
-        else:
-            location, result = self._solve_wide(X, wide_alpha, solver)
+        wide_alpha = self._alpha_if_wide(table)
+        if wide_alpha is not None:
+            self._fit_wide(table, wide_alpha, solver)
+            return self
+
+        moments, problem = self._moments_and_problem(table)
+        result = solve_by_blocks(
+            problem,
+            solver,
+            tol=self.tol,
+            handover=self.handover,
+            start=self._dense_start(moments),
+            n_jobs=self.n_jobs,
+        )
         self._warn_unless_converged(result)
-        self._store(X, location, result)
-        if self.sparse_output and wide_alpha is None:
+        self._store(moments.units, result)
+        self._advise(table, moments.S.diagonal(), problem.alpha)
+        if self.sparse_output:
+            del moments, problem  # to make room for the sparse copies
             self.covariance_ = csr_array(self.covariance_)
             self.precision_ = csr_array(self.precision_)
         return self
@@ -226,11 +243,11 @@ class GraphicalLasso(BaseFixedPenalty):
             solve_by_fastest_method, self.mode, self.enet_tol, self.max_iter, self.eps
         )
 
-    def _alpha_if_wide(self) -> float | None:
+    def _alpha_if_wide(self, table: Table) -> float | None:
         """The penalty if the fit is to form no matrix of all pairs, or else None."""
         if not check_flag(self.sparse_output, "sparse_output"):
             return None
-        if self.covariance in ("spearman", "kendall"):
+        if self.covariance in ("spearman", "kendall", "polychoric"):
             raise ValueError(
                 f"covariance={self.covariance!r} needs a matrix of all pairs, which sparse_output "
                 "rules out. Use covariance='nonparanormal'."
@@ -238,21 +255,24 @@ class GraphicalLasso(BaseFixedPenalty):
         alpha = self._checked_alpha()
         if self.covariance == "precomputed" or isinstance(alpha, np.ndarray):
             return None  # the input is itself such a matrix
+        if table.has_gaps:
+            return None  # both ways to treat gaps need one
         return alpha
 
-    def _solve_wide(self, X: Floats, alpha: float, solver: Solver) -> tuple[Floats, FullResult]:
-        """The mean and the sparse result, straight from the samples."""
-        from_ranks = self.covariance == "nonparanormal"
-        data = normal_scores(X, np.sort(X, axis=0)) if from_ranks else X
-        location = np.zeros(X.shape[1]) if self.assume_centered or from_ranks else column_means(X)
-        problem = WideProblem(data, location, alpha, self.penalize_diagonal, feature_names(self))
-        start = None
-        if self._can_warm_start():
-            start = csr_array(self.covariance_), csr_array(self.precision_)
+    def _fit_wide(self, table: Table, alpha: float, solver: Solver) -> None:
+        """Go straight from the samples to a sparse result."""
+        rows = self._recipe().rows(table)
+        problem = WideProblem(rows.X, rows.offset, alpha, self.penalize_diagonal, table.names)
+        start = self._last_fit(rows.units.scale)
+        if start is not None:
+            start = csr_array(start[0]), csr_array(start[1])
         result = solve_wide(
             problem, solver, tol=self.tol, handover=self.handover, start=start, n_jobs=self.n_jobs
         )
-        return location, result
+        self._warn_unless_converged(result)
+        self._store(rows.units, result)
+        variances = result.covariance.diagonal() - (alpha if self.penalize_diagonal else 0)
+        self._advise(table, variances, alpha)
 
 
 def graphical_lasso(

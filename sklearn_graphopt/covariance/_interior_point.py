@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sklearn_graphopt._utils._solver import count_handovers
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._tables._advice import warn_of_unequal_units
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._validation import check_real, feature_names
 from sklearn_graphopt.covariance._base import BaseNamedMethod
 from sklearn_graphopt.covariance._problem._bound import BoundProblem
@@ -43,11 +44,12 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
         gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
     l1_bound : float, default=None
         The bound, in the units of the precision. If it is given, `alpha` is not used.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted.
     tol : float, default=1e-4
         The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=2000
@@ -62,6 +64,14 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -138,6 +148,8 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         warm_start: bool = False,
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         super().__init__(
@@ -149,28 +161,31 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
             assume_centered=assume_centered,
             penalize_diagonal=penalize_diagonal,
             warm_start=warm_start,
+            missing=missing,
+            standardize=standardize,
             handover=handover,
         )
         self.l1_bound = l1_bound
 
-    def _fit(self, X: Floats, max_iter: int) -> None:
+    def _fit(self, table: Table, max_iter: int) -> None:
         if self.l1_bound is not None:
-            self._fit_with_bound(X, check_real(self.l1_bound, "l1_bound"), max_iter)
+            self._fit_with_bound(table, check_real(self.l1_bound, "l1_bound"), max_iter)
             return
         solver = partial(solve_by_interior_point, max_iter=max_iter)
-        self._fit_by_blocks(X, solver, takes_start=False)
+        self._fit_by_blocks(table, solver, takes_start=False)
         alpha = self._checked_alpha()
         self.alpha_ = alpha.copy() if isinstance(alpha, np.ndarray) else np.float64(alpha)
 
-    def _fit_with_bound(self, X: Floats, bound: float, max_iter: int) -> None:
+    def _fit_with_bound(self, table: Table, bound: float, max_iter: int) -> None:
         """The bound ties all the variables together, so they form a single block."""
         if self.penalize_diagonal or np.ndim(self.alpha) > 0:
             raise ValueError(
                 "l1_bound weighs all pairs alike and leaves out the diagonal, so it goes with "
                 "neither a matrix alpha nor penalize_diagonal=True."
             )
-        refuse_if_large(X.shape[1], "X", "Use GraphicalLasso, with a penalty for the bound.")
-        location, S = self._moments(X)
+        refuse_if_large(table.n_columns, "X", "Use GraphicalLasso, with a penalty for the bound.")
+        moments = self._recipe().moments(table)
+        S = moments.S
         variance = S.diagonal().copy()
         check_variances(variance, feature_names(self), may_penalise=False)
         problem = BoundProblem.from_covariance(S, bound)
@@ -179,6 +194,7 @@ class GraphicalLassoInteriorPoint(BaseNamedMethod):
         )
         result = assemble(variance, [(np.arange(len(S), dtype=np.intp), block)], is_penalised=True)
         self._warn_unless_converged(result)
-        self._store(X, location, result)
+        self._store(moments.units, result)
+        warn_of_unequal_units(variance, table.names)
         self.alpha_ = block.alpha
         self.handovers_ = count_handovers([block, *block.inner_fits])

@@ -7,15 +7,18 @@ from scipy.sparse import csr_array, diags_array, issparse
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._gaussian import GaussianModelMixin
+from sklearn_graphopt._utils._tables._learner import TableLearner
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt._utils._validation import check_table, to_float_array, to_float_csr
-from sklearn_graphopt.covariance._moments._ranks import from_normal_scores, normal_scores
+from sklearn_graphopt._utils._validation import to_float_array, to_float_csr
+from sklearn_graphopt.covariance._moments._margins import Margins
 from sklearn_graphopt.covariance._sparse_algebra import sparse_log_det, times_square_root
 from sklearn_graphopt.covariance._sparse_distance import Difference
 
 
-def rescaled(P: csr_array, scale: Floats) -> csr_array:
-    """The matrix of P[i, k] scale[i] scale[k], which is exactly symmetric if P is."""
+def rescaled(P: Any, scale: Floats) -> Any:
+    """The dense or sparse matrix of P[i, k] scale[i] scale[k], exactly symmetric if P is."""
+    if not issparse(P):
+        return P * np.outer(scale, scale)
     result = P.copy()
     row_scale = np.repeat(scale, np.diff(P.indptr))  # for each stored entry
     result.data *= row_scale * scale[P.indices]
@@ -29,7 +32,32 @@ def adjacency_of(P: csr_array) -> csr_array:
     return abs(rescaled(edges, 1 / np.sqrt(P.diagonal())))
 
 
-class SparsePrecisionMixin(GaussianModelMixin):
+class MarginsMixin(TableLearner):
+    """A model of the data less `location_`, or of their normal scores if it has `quantiles_`."""
+
+    location_: Floats
+    _margin_details: dict[str, Any] | None = None
+
+    def _store_margins(self, location: Floats, margins: Margins | None) -> None:
+        self.location_ = location
+        self.quantiles_ = None if margins is None else margins.quantiles
+        self._margin_details = None if margins is None else margins.details()
+
+    def _margins(self) -> Margins | None:
+        quantiles = getattr(self, "quantiles_", None)
+        return None if quantiles is None else Margins(quantiles, **(self._margin_details or {}))
+
+    def _centred(self, X: Any) -> Floats:
+        check_is_fitted(self, "location_")
+        rows, margins = self._read_new_rows(X), self._margins()
+        return rows - self.location_ if margins is None else margins.to_scores(rows)
+
+    def _uncentred(self, centred: Floats) -> Floats:
+        margins = self._margins()
+        return self.location_ + centred if margins is None else margins.from_scores(centred)
+
+
+class SparsePrecisionMixin(MarginsMixin, GaussianModelMixin):
     """The methods of a Gaussian model, for a `precision_` that is either dense or a `csr_array`."""
 
     covariance_: Any
@@ -65,25 +93,11 @@ class SparsePrecisionMixin(GaussianModelMixin):
         if not self._is_sparse():
             return super()._conditional_means(centred)
         diagonal = self.precision_.diagonal()
-        return self.location_ - centred @ (self.precision_ - diags_array(diagonal)) / diagonal
+        return -centred @ (self.precision_ - diags_array(diagonal)) / diagonal
 
 
 class GraphModelMixin(SparsePrecisionMixin):
-    """The model of a graphical lasso. It goes before `EmpiricalCovariance` among the bases.
-
-    If `quantiles_` is not None, the Gaussian variables are the normal scores of the data.
-    """
-
-    def _centred(self, X: Any) -> Floats:
-        quantiles = getattr(self, "quantiles_", None)
-        if quantiles is None:
-            return super()._centred(X)
-        return normal_scores(check_table(self, X, reset=False), quantiles)
-
-    def _conditional_means(self, centred: Floats) -> Floats:
-        means = super()._conditional_means(centred)
-        quantiles = getattr(self, "quantiles_", None)
-        return means if quantiles is None else from_normal_scores(means, quantiles)
+    """The model of a graphical lasso. It goes before `EmpiricalCovariance` among the bases."""
 
     def error_norm(
         self, comp_cov: Any, norm: str = "frobenius", scaling: bool = True, squared: bool = True

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt.covariance._base import BaseNamedMethod
 from sklearn_graphopt.covariance._solvers._primal import solve_by_primal_descent
 
@@ -23,11 +23,12 @@ class GraphicalLassoPrimal(BaseNamedMethod):
     alpha : float or array-like of shape (n_features, n_features), default=0.01
         The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
         gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted.
     tol : float, default=1e-4
         The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=2000
@@ -42,6 +43,14 @@ class GraphicalLassoPrimal(BaseNamedMethod):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -98,5 +107,5 @@ class GraphicalLassoPrimal(BaseNamedMethod):
     (12, 0)
     """
 
-    def _fit(self, X: Floats, max_iter: int) -> None:
-        self._fit_by_blocks(X, partial(solve_by_primal_descent, max_iter=max_iter))
+    def _fit(self, table: Table, max_iter: int) -> None:
+        self._fit_by_blocks(table, partial(solve_by_primal_descent, max_iter=max_iter))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sklearn_graphopt._utils._labels import check_order
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._tables._table import Table
+from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt._utils._validation import feature_names
 from sklearn_graphopt.covariance._base import BaseNamedMethod
 from sklearn_graphopt.covariance._solvers._projected_gradient._ascent import (
@@ -41,11 +42,12 @@ class GraphicalLassoProjectedGradient(BaseNamedMethod):
     groups : array-like of shape (n_features,), default=None
         A label for each variable. A block pays once however large it is: to weigh blocks by their
         size, pass a matrix `alpha`.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted.
     tol : float, default=1e-4
         The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=2000
@@ -60,6 +62,14 @@ class GraphicalLassoProjectedGradient(BaseNamedMethod):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -128,6 +138,8 @@ class GraphicalLassoProjectedGradient(BaseNamedMethod):
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         warm_start: bool = False,
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         super().__init__(
@@ -139,16 +151,18 @@ class GraphicalLassoProjectedGradient(BaseNamedMethod):
             assume_centered=assume_centered,
             penalize_diagonal=penalize_diagonal,
             warm_start=warm_start,
+            missing=missing,
+            standardize=standardize,
             handover=handover,
         )
         self.groups = groups
 
-    def _fit(self, X: Floats, max_iter: int) -> None:
+    def _fit(self, table: Table, max_iter: int) -> None:
         if self.groups is None:
-            self._fit_by_blocks(X, partial(solve_by_projected_gradient, max_iter=max_iter))
+            self._fit_by_blocks(table, partial(solve_by_projected_gradient, max_iter=max_iter))
         else:
             solver = partial(solve_by_grouped_gradient, max_iter=max_iter)
-            self._fit_by_blocks(X, solver, groups=self._numbered_groups())
+            self._fit_by_blocks(table, solver, groups=self._numbered_groups())
 
     def _numbered_groups(self) -> Indices:
         """Check `groups`, and number its labels in the order in which they first appear."""

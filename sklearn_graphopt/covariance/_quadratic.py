@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._solver import count_handovers
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import feature_names, name_columns
 from sklearn_graphopt.covariance._base import BaseNamedMethod
@@ -39,11 +40,12 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
     alpha : float or array-like of shape (n_features, n_features), default=0.01
         The penalty, in the units of the covariance: the larger, the fewer edges. A symmetric matrix
         gives each pair its own; there `inf` forbids an edge and 0 leaves it unpenalised.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted.
     tol : float, default=1e-4
         The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=2000
@@ -58,6 +60,14 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start from the last fit, if it had as many variables. The optimum is the same.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -120,17 +130,21 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
 
     raw_precision_: Floats
 
-    def _fit(self, X: Floats, max_iter: int) -> None:
-        p = X.shape[1]
+    def _fit(self, table: Table, max_iter: int) -> None:
+        p = table.n_columns
         require_matrices(p, self._n_matrices)
-        A = self._checked_alpha() * np.ones((p, p))
+        alpha = self._checked_alpha()
+        A = alpha * np.ones((p, p))
         if not self.penalize_diagonal:
             np.fill_diagonal(A, 0.0)
-        location, S = self._moments(X)
+        moments = self._recipe().moments(table)
+        S = moments.S
         check_variances(S.diagonal(), feature_names(self), may_penalise=False)
         scale = np.sqrt(S.diagonal())
         units = np.outer(scale, scale)
         problem = self._checked_problem(S / units, A / units)
+        if moments.units.scale is not None:
+            units = units * np.outer(moments.units.scale, moments.units.scale)
 
         result = solve_quadratic_by_admm(
             problem,
@@ -141,7 +155,7 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
         )
         self._warn_unless_converged(result)
 
-        self._store_margins(X, location)
+        self._store_margins(moments.units.location, moments.units.margins)
         self.dual_gap_ = result.gap
         self.costs_ = result.costs()
         self.handovers_ = count_handovers([result])
@@ -153,6 +167,7 @@ class GraphicalLassoQuadratic(BaseNamedMethod):
         self.precision_ = P.toarray() / units
         self.covariance_ = (inverse + inverse.T) * units / 2
         self.adjacency_ = adjacency_of(P)
+        self._advise(table, S.diagonal(), alpha)
 
     def _scaled_start(self, units: Floats) -> Floats | None:
         if not self._can_warm_start():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._labels import check_frame_order
-from sklearn_graphopt._utils._linalg._moments import check_covariance, location_and_covariance
+from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Names
@@ -17,7 +17,6 @@ from sklearn_graphopt._utils._validation import (
     densify,
     to_float_array,
 )
-from sklearn_graphopt.covariance._moments._ranks import latent_correlation
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
 from sklearn_graphopt.covariance._problem._errors import check_variances
 
@@ -52,18 +51,6 @@ def require_matrices(p: int, count: float = 5) -> None:
         f"A graphical lasso on {p:,} variables",
         "Use GraphicalLasso(sparse_output=True), NeighborhoodSelection or ISEE, or fewer columns.",
     )
-
-
-def estimate_moments(X: Floats, covariance: str | None, centred: bool) -> tuple[Floats, Floats]:
-    """The mean and the covariance, for any value of an estimator's `covariance`.
-
-    The mean is zero if the data are taken to be `centred`, if X is itself a covariance, and for the
-    rank methods, whose model is one of normal scores.
-    """
-    if covariance is None:
-        return location_and_covariance(X, centred)
-    S = check_covariance(X) if covariance == "precomputed" else latent_correlation(X, covariance)
-    return np.zeros(len(S)), S
 
 
 def column_means(X: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import kendalltau, rankdata
 
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 
 RANK_METHODS = ("nonparanormal", "spearman", "kendall")
@@ -22,8 +23,17 @@ _PRODUCT_SPEEDUP = 64
 _SORTING_COST = 200
 
 
-def latent_correlation(X: Floats, method: str) -> Floats:
-    """Estimate the correlation of the Gaussian variables. A constant column gets zeros."""
+def latent_correlation(table: Table, method: str) -> tuple[Floats, Floats | None]:
+    """Estimate the correlation of the Gaussian variables, and the `efficiency` of `Moments`.
+
+    A column that is constant or has no value gets zeros.
+    """
+    if table.has_gaps or table.weights is not None:
+        raise NotImplementedError
+    return _of_complete_rows(table.X, method), None
+
+
+def _of_complete_rows(X: Floats, method: str) -> Floats:
     if method == "nonparanormal":
         return _correlation(ndtri(rankdata(X, axis=0) / (len(X) + 1)))
     if method == "spearman":
@@ -81,37 +91,3 @@ def _to_unit_diagonal(gram: Floats) -> Floats:
     gram /= np.outer(scale, scale)
     np.fill_diagonal(gram, np.where(varies, 1.0, 0.0))
     return gram
-
-
-def normal_scores(X: Floats, quantiles: Floats) -> Floats:
-    """Map each column to a standard Gaussian, by its rank in that column of `quantiles`.
-
-    `quantiles` holds the training data, with each column sorted.
-    """
-    scores = np.empty_like(X)
-    for j in range(quantiles.shape[1]):
-        known = np.ascontiguousarray(quantiles[:, j])
-        scores[:, j] = _standard_scores(known, X[:, j])
-    return scores
-
-
-def from_normal_scores(scores: Floats, quantiles: Floats) -> Floats:
-    """The inverse of `normal_scores`, interpolated between the training values."""
-    X = np.empty_like(scores)
-    for j in range(quantiles.shape[1]):
-        known = np.ascontiguousarray(quantiles[:, j])
-        X[:, j] = np.interp(scores[:, j], _standard_scores(known, known), known)
-    return X
-
-
-def _standard_scores(known: Floats, values: Floats) -> Floats:
-    """Normal scores, shifted and scaled so that the known values get mean 0 and variance 1."""
-    known_scores = _raw_scores(known, known)
-    deviation = known_scores.std() or 1.0  # a constant column has none
-    return (_raw_scores(known, values) - known_scores.mean()) / deviation
-
-
-def _raw_scores(known: Floats, values: Floats) -> Floats:
-    """The normal quantile of rank / (n + 1), among n sorted values. Ties get their mean rank."""
-    twice_rank = known.searchsorted(values, "left") + known.searchsorted(values, "right") + 1
-    return ndtri(twice_rank / (2 * len(known) + 2))

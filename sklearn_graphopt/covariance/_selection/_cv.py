@@ -15,7 +15,6 @@ from sklearn_graphopt.covariance._base import with_checked_options
 from sklearn_graphopt.covariance._moments._input import (
     largest_useful_alpha,
     penalty_grid,
-    require_matrices,
 )
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
@@ -67,9 +66,17 @@ class GraphicalLassoCV(BaseChosenPenalty):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start the final fit from the last one. The folds never are: it has seen their test rows.
-    covariance : {"nonparanormal", "spearman", "kendall"}, default=None
+    covariance : {"nonparanormal", "spearman", "kendall", "polychoric"}, default=None
         Estimate a correlation from ranks, as in :class:`GraphicalLasso`. Each fit ranks only the
         rows that it is given.
+    missing : {"raise", "auto", "pairwise", "em"}, default="raise"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -151,6 +158,8 @@ class GraphicalLassoCV(BaseChosenPenalty):
         penalize_diagonal: bool = False,
         warm_start: bool = False,
         covariance: str | None = None,
+        missing: str = "raise",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         self.alphas = alphas
@@ -167,10 +176,12 @@ class GraphicalLassoCV(BaseChosenPenalty):
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
         self.covariance = covariance
+        self.missing = missing
+        self.standardize = standardize
         self.handover = handover
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Self:
         """Choose the penalty, and fit all of X with it.
 
         Parameters
@@ -179,6 +190,8 @@ class GraphicalLassoCV(BaseChosenPenalty):
             The samples.
         y : array-like of shape (n_samples,), default=None
             Passed to the splitter only.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
         **params : dict
             Metadata for the splitter, such as `groups`. Needs
             `sklearn.set_config(enable_metadata_routing=True)`.
@@ -191,23 +204,21 @@ class GraphicalLassoCV(BaseChosenPenalty):
         solver = with_checked_options(
             solve_by_fastest_method, self.mode, self.enet_tol, self.max_iter, self.eps
         )
-        X = self._validated(X)
-        folds = self._folds(X, y, params)
-        require_matrices(X.shape[1], self._n_matrices)
-        location, S = self._moments(X)
+        table = self._validated(X, sample_weight)
+        folds = self._folds(table.X, y, params)
+        moments = self._moments(table)
+        S = moments.S
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))
         first_grid = penalty_grid(self.alphas, S, self.penalize_diagonal)
 
-        scorer = FoldScorer(
-            self._path_solver(solver), self.tol, self.covariance, self.assume_centered
-        )
-        table = search_grids(X, folds, scorer, first_grid, self._n_grids(), self.n_jobs)
-        table.warn_of_omissions()
-        table.warn_at_edge(largest_useful_alpha(S))
-        self.alpha_ = table.best_alpha()
-        self.cv_results_ = table.as_results()
-        self._store_chosen(X, location, self._solve_chosen(S, solver), table.fits())
+        scorer = FoldScorer(self._path_solver(solver), self.tol, self._recipe())
+        scores = search_grids(table, folds, scorer, first_grid, self._n_grids(), self.n_jobs)
+        scores.warn_of_omissions()
+        scores.warn_at_edge(largest_useful_alpha(S))
+        self.alpha_ = scores.best_alpha()
+        self.cv_results_ = scores.as_results()
+        self._store_chosen(moments, self._solve_chosen(moments, solver), scores.fits())
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:

@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._moments._input import estimate_moments
-from sklearn_graphopt.covariance._moments._ranks import normal_scores
+from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullStart, summary_of
 from sklearn_graphopt.covariance._selection._cv_table import FoldScore, ScoreTable
@@ -37,16 +37,15 @@ class FoldScorer:
 
     solve_path: PathSolver
     tol: float
-    covariance: str | None
-    assume_centered: bool
+    recipe: Recipe
 
     def __call__(
-        self, X: Floats, fold: Fold, alphas: Floats, cache: _FoldCache | None, keep_cache: bool
+        self, table: Table, fold: Fold, alphas: Floats, cache: _FoldCache | None, keep_cache: bool
     ) -> tuple[list[FoldScore], _FoldCache | None]:
         """Score each penalty on the test rows. Return the cache too, if it is to be kept."""
         if cache is None or 0 in alphas:
-            location, S, X_test = self._split(X, fold)
-            centred = self.assume_centered or self.covariance is not None
+            location, S, X_test = self._split(table, fold)
+            centred = self.recipe.assume_centered or self.recipe.covariance is not None
             cache = _FoldCache(S, held_out_covariance(X_test, location, centred), None)
         results = self.solve_path(cache.S, alphas.tolist(), start=cache.best_fit)
         scores = []
@@ -68,18 +67,15 @@ class FoldScorer:
             report("penalty", len(alphas), alpha=alpha, score=score.value)
         return scores, cache if keep_cache else None
 
-    def _split(self, X: Floats, fold: Fold) -> tuple[Floats, Floats, Floats]:
+    def _split(self, table: Table, fold: Fold) -> tuple[Floats, Floats, Floats]:
         """The mean and the covariance of the training rows, and the test rows on their scale."""
         train, test = fold
-        X_train, X_test = X[train], X[test]
-        location, S = estimate_moments(X_train, self.covariance, self.assume_centered)
-        if self.covariance is not None:  # the test rows are ranked among the training rows
-            X_test = normal_scores(X_test, np.sort(X_train, axis=0))
-        return location, S, X_test
+        moments = self.recipe.moments(table.take(train))
+        return np.zeros(table.n_columns), moments.S, moments.units.centred(table.take(test)).X
 
 
 def search_grids(
-    X: Floats,
+    table: Table,
     folds: list[Fold],
     scorer: FoldScorer,
     first_grid: Floats,
@@ -87,19 +83,19 @@ def search_grids(
     n_jobs: int | None,
 ) -> ScoreTable:
     """Score the first grid and alpha = 0, and then grids of its size around the best penalty."""
-    cache_bytes = len(folds) * _MATRICES_PER_CACHE * X.itemsize * X.shape[1] ** 2
+    cache_bytes = len(folds) * _MATRICES_PER_CACHE * table.X.itemsize * table.n_columns**2
     keep_cache = n_grids > 1 and cache_bytes <= _MAX_CACHE_BYTES
     caches: list[_FoldCache | None] = [None] * len(folds)
-    table = ScoreTable()
-    workers = Workers(X, n_jobs)
+    workers = Workers(table, n_jobs)
+    scores = ScoreTable()
     for grid in range(n_grids):
-        alphas = np.append(first_grid, 0.0) if grid == 0 else table.next_grid(len(first_grid))
+        alphas = np.append(first_grid, 0.0) if grid == 0 else scores.next_grid(len(first_grid))
         tasks = [
             (fold, alphas, cache, keep_cache) for fold, cache in zip(folds, caches, strict=True)
         ]
         results = workers.map(scorer, tasks, "fold")
-        table.add(alphas, [scores for scores, _ in results])
+        scores.add(alphas, [in_fold for in_fold, _ in results])
         caches = [cache for _, cache in results]
-        if report("refinement", n_grids, best_alpha=table.best_alpha()):
+        if report("refinement", n_grids, best_alpha=scores.best_alpha()):
             break
-    return table
+    return scores

@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
+from sklearn_graphopt._utils._tables._counts import count_samples
 from sklearn_graphopt._utils._validation import check_real, feature_names
 from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.covariance._moments._input import (
-    check_n_samples,
     penalty_grid,
-    require_matrices,
 )
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
@@ -51,13 +51,16 @@ class GraphicalLassoIC(BaseChosenPenalty):
     gamma : float, default=0.5
         The extra cost of an edge, from 0 to 1. 0 gives BIC, which finds too many edges unless
         there are far more samples than variables.
-    covariance : {"precomputed", "nonparanormal", "spearman", "kendall"}, default=None
-        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite. The
-        others estimate a correlation from ranks, for data that are Gaussian after an increasing map
-        of each column: that of the normal scores, or the one that Spearman's rho or Kendall's tau
-        implies. The model is then one of the normal scores.
-    n_samples : int, default=None
-        The number of samples behind a precomputed covariance.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted.
+    n_samples : float or "effective", default=None
+        The number of independent samples, which a precomputed covariance needs. None counts the
+        rows by their weights, less what gaps and coarse answers lose. "effective" also allows for
+        the likeness of neighbouring rows, as in a time series, and for unequal weights.
     tol : float, default=1e-4
         The duality gap to reach: a bound on how far the objective is above its minimum.
     max_iter : int, default=100
@@ -72,6 +75,14 @@ class GraphicalLassoIC(BaseChosenPenalty):
         diagonal of a matrix `alpha` is not used.
     warm_start : bool, default=False
         Start the final fit from the last one.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -86,6 +97,8 @@ class GraphicalLassoIC(BaseChosenPenalty):
         Their criteria: `inf` where the penalised or the unpenalised fit has no optimum.
     n_edges_ : ndarray of shape (n_tried,)
         The sizes of their graphs: -1 where the penalised fit has no optimum.
+    n_samples_ : float
+        The number of samples that was used.
     location_ : ndarray of shape (n_features,)
         The mean.
     quantiles_ : ndarray of shape (n_samples, n_features) or None
@@ -136,6 +149,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
     """
 
     _n_matrices = 12
+    n_samples_: Any
 
     def __init__(
         self,
@@ -143,13 +157,15 @@ class GraphicalLassoIC(BaseChosenPenalty):
         alphas: Any = 50,
         gamma: float = 0.5,
         covariance: str | None = None,
-        n_samples: int | None = None,
+        n_samples: float | str | None = None,
         tol: float = 1e-4,
         max_iter: int = 100,
         verbose: bool | int = False,
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         warm_start: bool = False,
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         self.alphas = alphas
@@ -162,10 +178,12 @@ class GraphicalLassoIC(BaseChosenPenalty):
         self.assume_centered = assume_centered
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
+        self.missing = missing
+        self.standardize = standardize
         self.handover = handover
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Choose the penalty, and fit with it.
 
         Parameters
@@ -174,6 +192,8 @@ class GraphicalLassoIC(BaseChosenPenalty):
             The samples, or their covariance if `covariance="precomputed"`.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
@@ -182,11 +202,14 @@ class GraphicalLassoIC(BaseChosenPenalty):
         """
         solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
         check_real(self.gamma, "gamma")
-        X = self._validated(X)
-        n = check_n_samples(self.n_samples, self.covariance, X)
-        require_matrices(X.shape[1], self._n_matrices)
-        location, S = self._moments(X)
+        table = self._validated(X, sample_weight)
+        moments = self._moments(table)
+        S = moments.S
         check_variances(S.diagonal(), feature_names(self), may_penalise=False)
+        samples = None if self.covariance == "precomputed" else table
+        n = count_samples(self.n_samples, samples, moments.efficiency)
+        if self.n_samples is None:
+            warn_of_dependent_rows(table)
         alphas = penalty_grid(self.alphas, S, self.penalize_diagonal)
 
         path = search_criterion(
@@ -203,10 +226,16 @@ class GraphicalLassoIC(BaseChosenPenalty):
         best = int(np.flatnonzero(path.criteria == path.criteria.min())[-1])
         self.alpha_ = float(alphas[best])
         self._warn_if_limited(best, len(alphas))
-        self._store_chosen(X, location, self._solve_chosen(S, solver), path.fits)
+        self.n_samples_ = n
+        self._store_chosen(moments, self._solve_chosen(moments, solver), path.fits)
         return self
 
-    def _check_path(self, path: CriterionPath, n: int) -> None:
+    def _upgrade_from_format_2(self) -> None:
+        super()._upgrade_from_format_2()
+        if hasattr(self, "alpha_"):
+            self.n_samples_ = self.n_samples  # None if it came from the rows, which were not kept
+
+    def _check_path(self, path: CriterionPath, n: float) -> None:
         """Raise if there is nothing to choose from, and warn if the criteria are inexact."""
         if path.criteria.min() == np.inf:
             raise ValueError(

@@ -29,7 +29,7 @@ class ExtendedBIC:
     """
 
     def __init__(
-        self, S: Floats, n: int, gamma: float, solver: Solver, tol: float, handover: bool
+        self, S: Floats, n: float, gamma: float, solver: Solver, tol: float, handover: bool
     ) -> None:
         self._S = S
         self._n = n

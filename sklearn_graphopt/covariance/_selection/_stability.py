@@ -11,7 +11,7 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
 from sklearn_graphopt._utils._warnings import warn
-from sklearn_graphopt.covariance._moments._input import penalty_grid, require_matrices
+from sklearn_graphopt.covariance._moments._input import penalty_grid
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
 from sklearn_graphopt.covariance._selection._stability_search import (
@@ -44,7 +44,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         The number of subsamples, each drawn without replacement.
     subsample_size : int or float, default=None
         The rows in each, or their share of all rows. None means 10 sqrt(n), or 0.8 n up to n = 144.
-    covariance : {"nonparanormal", "spearman", "kendall"}, default=None
+    covariance : {"nonparanormal", "spearman", "kendall", "polychoric"}, default=None
         Estimate a correlation from ranks, as in :class:`GraphicalLasso`. Each fit ranks only the
         rows that it is given.
     tol : float, default=1e-4
@@ -65,6 +65,14 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         Start the final fit from the last one.
     random_state : int or RandomState, default=None
         Draws the subsamples.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. "auto" is "em" for up to 500 columns with `covariance=None`.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations, so that the graph does not depend on the
+        units of the columns. The fitted model is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -147,6 +155,8 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         penalize_diagonal: bool = False,
         warm_start: bool = False,
         random_state: Any = None,
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         self.alphas = alphas
@@ -162,10 +172,12 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self.penalize_diagonal = penalize_diagonal
         self.warm_start = warm_start
         self.random_state = random_state
+        self.missing = missing
+        self.standardize = standardize
         self.handover = handover
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Choose the penalty, and fit all of X with it.
 
         Parameters
@@ -174,6 +186,8 @@ class GraphicalLassoStARS(BaseChosenPenalty):
             The samples.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
@@ -182,25 +196,25 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         """
         solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
         check_real(self.threshold, "threshold", high=1, closed="right")
-        X = self._validated(X, min_samples=3)
-        subsamples = self._subsamples(len(X))
-        require_matrices(X.shape[1], self._n_matrices)
-        location, S = self._moments(X)
+        table = self._validated(X, sample_weight, min_samples=3)
+        subsamples = self._subsamples(len(table.X))
+        moments = self._moments(table)
+        S = moments.S
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))
         alphas = penalty_grid(self.alphas, S, self.penalize_diagonal)
 
         solve_path = self._path_solver(solver)
-        finder = GraphFinder(solve_path, self.tol, self.covariance, self.assume_centered)
-        path = search_stability(X, subsamples, finder, alphas, self.threshold, self.n_jobs)
+        finder = GraphFinder(solve_path, self.tol, self._recipe())
+        path = search_stability(table, subsamples, finder, alphas, self.threshold, self.n_jobs)
         self._check_path(path)
         self.alphas_ = alphas[: len(path.instability)]
         self.instability_ = np.array(path.instability)
         self.alpha_ = float(alphas[path.best])
         self.edge_frequencies_ = path.frequencies.to_matrix(len(S))
-        result = self._solve_chosen(S, solver)
+        result = self._solve_chosen(moments, solver)
         self._warn_if_limited(result.n_edges)
-        self._store_chosen(X, location, result, path.fits)
+        self._store_chosen(moments, result, path.fits)
         return self
 
     def _subsamples(self, n: int) -> list[Indices]:

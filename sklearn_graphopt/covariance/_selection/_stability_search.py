@@ -12,9 +12,10 @@ import numpy as np
 
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._solver import SolverResult
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._moments._input import estimate_moments
+from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import summary_of
@@ -40,12 +41,11 @@ class GraphFinder:
 
     solve_path: PathSolver
     tol: float
-    covariance: str | None
-    assume_centered: bool
+    recipe: Recipe
 
-    def __call__(self, X: Floats, rows: Indices, alphas: list[float]) -> list[_Graph]:
+    def __call__(self, table: Table, rows: Indices, alphas: list[float]) -> list[_Graph]:
         """The graph of these rows at each penalty."""
-        _, S = estimate_moments(X[rows], self.covariance, self.assume_centered)
+        S = self.recipe.moments(table.take(rows)).S
         # A rare feature may be constant in a subsample. Any variance then gives it no edge.
         np.fill_diagonal(S, np.where(S.diagonal() == 0, 1.0, S.diagonal()))
         graphs = []
@@ -88,7 +88,7 @@ class StabilityPath:
 
 
 def search_stability(
-    X: Floats,
+    table: Table,
     subsamples: list[Indices],
     finder: GraphFinder,
     alphas: Floats,
@@ -96,10 +96,10 @@ def search_stability(
     n_jobs: int | None,
 ) -> StabilityPath:
     """Go through the decreasing penalties until the instability reaches the threshold."""
-    p = X.shape[1]
+    p = table.n_columns
     n_pairs = max(p * (p - 1) / 2, 1)
     path = StabilityPath()
-    by_penalty = _graphs_by_penalty(Workers(X, n_jobs), subsamples, finder, alphas)
+    by_penalty = _graphs_by_penalty(Workers(table, n_jobs), subsamples, finder, alphas)
     for position, (alpha, graphs) in enumerate(by_penalty):
         path.fits += [graph.fit for graph in graphs if graph.fit is not None]
         for number, graph in enumerate(graphs):

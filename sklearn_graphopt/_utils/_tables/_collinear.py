@@ -1,0 +1,74 @@
+"""Find columns of a table that are copies or sums of others."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from sklearn_graphopt._utils._linalg._moments import location_and_covariance
+from sklearn_graphopt._utils._tables._pairwise import pair_counts, pairwise_correlation
+from sklearn_graphopt._utils._tables._table import Table
+from sklearn_graphopt._utils._typing import Floats, Indices
+
+# A column is collinear with others if they leave less than this share of its variance. That is
+# the rounding of values kept to four digits, and far below the noise of any measurement.
+_COLLINEAR_VARIANCE = 1e-7
+# The others are named if their standardised coefficient is at least this share of the largest.
+_LEAST_NAMED_COEFFICIENT = 0.01
+# With fewer rows to spare than this, columns may be collinear by chance.
+_SPARE_ROWS = 10
+
+_NONE = np.empty(0, dtype=np.intp)
+
+
+def collinear_columns(table: Table, among: Indices | None = None) -> Indices:
+    """One sorted set of columns that are exactly collinear. It is empty if none was found.
+
+    With too few complete rows some set is always collinear, so then only copies are sought.
+    """
+    columns = np.arange(table.n_columns, dtype=np.intp) if among is None else np.sort(among)
+    enough = len(columns) + _SPARE_ROWS
+    if not table.has_gaps and len(table.X) > 2 * enough:
+        # What is collinear in all rows is so in the first few, which clear most tables quickly.
+        R = _correlation(table.X[: 2 * enough, columns])
+        if R.diagonal().all() and len(_exact_combination(R)) == 0:
+            return _NONE
+
+    X = table.X[:, columns]
+    complete = X[~np.isnan(X).any(axis=1)] if table.has_gaps else X
+    if len(complete) >= enough:
+        return columns[_exact_combination(_correlation(complete))]
+    if len(complete) == len(X):
+        return columns[_copies(_correlation(X))] if len(X) >= _SPARE_ROWS else _NONE
+    with_gaps = Table(X, has_gaps=True)
+    R = pairwise_correlation(with_gaps) * (pair_counts(with_gaps) >= _SPARE_ROWS)
+    return columns[_copies(R)]
+
+
+def _correlation(X: Floats) -> Floats:
+    """A column that is constant, or too large to square, gets zeros."""
+    _, S = location_and_covariance(X, assume_centered=False)
+    scale = np.sqrt(S.diagonal())
+    with np.errstate(all="ignore"):
+        R = S / scale / scale[:, None]
+    R[~np.isfinite(R)] = 0
+    return R
+
+
+def _copies(R: Floats) -> Indices:
+    """The first column that has copies, and those copies."""
+    is_copy = R**2 > 1 - _COLLINEAR_VARIANCE
+    has_copy = is_copy.sum(axis=1) > 1
+    return np.flatnonzero(is_copy[has_copy.argmax()] & has_copy)
+
+
+def _exact_combination(R: Floats) -> Indices:
+    """A column that a pivoted Cholesky factorisation leaves over, and those that give it."""
+    R = R.copy()
+    np.fill_diagonal(R, 1.0)  # a constant column then counts as independent
+    factor, pivots, rank, _ = dpstrf(R, tol=_COLLINEAR_VARIANCE)
+    if rank == len(R):
+        return _NONE
+    order = pivots.astype(np.intp) - 1  # LAPACK counts from 1
+    coefficients = np.abs(solve_triangular(factor[:rank, :rank], factor[:rank, rank]))
+    others = order[:rank][coefficients >= _LEAST_NAMED_COEFFICIENT * coefficients.max()]
+    return np.sort(np.append(others, order[rank]))
