@@ -26,6 +26,7 @@ from sklearn_graphopt.covariance._advice import (
     warn_of_heavy_default,
 )
 from sklearn_graphopt.covariance._model import GraphModelMixin, adjacency_of, rescaled
+from sklearn_graphopt.covariance._moments._em import Penalty
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._moments._ranks import RANK_METHODS
 from sklearn_graphopt.covariance._moments._recipe import Moments, Recipe, Units
@@ -181,10 +182,8 @@ class BaseFixedPenalty(BaseGraphicalLasso):
     ) -> tuple[Moments, FullProblem]:
         require_matrices(table.n_columns, self._n_matrices)
         alpha = self._checked_alpha()
-        if groups is None:
-            moments = self._recipe().moments(table, alpha, penalize_diagonal=self.penalize_diagonal)
-        else:
-            moments = self._recipe().moments(table)
+        penalty = Penalty(alpha, self.penalize_diagonal, self.tol) if groups is None else None
+        moments = self._recipe().moments(table, penalty)
         problem = FullProblem(moments.S, alpha, self.penalize_diagonal, table.names, groups=groups)
         return moments, problem
 

@@ -16,6 +16,10 @@ from sklearn_graphopt._utils._tables._gaps_kernel import condition_on_values
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 
 
+class SingularModelError(ValueError):
+    """The precision is not positive definite on the gaps of some row."""
+
+
 class Completion(NamedTuple):
     """Centred rows with their gaps filled.
 
@@ -73,7 +77,7 @@ class Gaps:
             completion.diagonals,
         )
         if failed_row >= 0:
-            raise ValueError(
+            raise SingularModelError(
                 f"The gaps of row {failed_row} cannot be filled, as the model is singular on their "
                 "columns. Drop collinear columns, or increase the penalty."
             )

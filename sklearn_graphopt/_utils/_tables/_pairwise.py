@@ -16,6 +16,8 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 _CONSTANT_IN_PAIR = 1e-12
 # Any two points lie on a line, so a pair needs more rows than this to have a correlation.
 _TOO_FEW_ROWS = 2
+# The eigenvalues of a correlation matrix have the mean 1, so their floor must stay below that.
+_HIGHEST_FLOOR = 0.5
 
 
 def pair_counts(table: Table) -> Floats:
@@ -74,21 +76,31 @@ def _has_enough_rows(table: Table, is_seen: Floats) -> Mask:
 def made_definite(R: Floats) -> Floats:
     """A correlation matrix as it is if it is positive definite, or else repaired.
 
-    The true matrix has no negative eigenvalue, so the lowest one shows the size of the errors. An
-    eigenvalue below that size is not resolved, and is raised to it. Raising it only to zero would
-    claim that some variables predict others exactly. The diagonal is then restored by scaling.
+    The low eigenvalues are raised to a floor, and the others are lowered alike to keep the trace.
+    That is the nearest such matrix, and keeps the strong correlations. The floor is the sum of the
+    negative eigenvalues, spread over all: one of zero would claim that some variables predict
+    others exactly. The diagonal is then restored by scaling.
     """
     varies = np.flatnonzero(R.diagonal() > 0)
     block = np.ix_(varies, varies)
     if len(varies) == 0 or log_det(R[block], overwrite=True) > -np.inf:
         return R
     values, vectors = eigh(R[block], check_finite=False, driver="evd")
-    factor = vectors * np.sqrt(np.maximum(values, abs(values[0])))
+    floor = min(float(np.maximum(-values, 0).mean()), _HIGHEST_FLOOR)
+    factor = vectors * np.sqrt(_nearest_with_floor(values, floor))
     factor /= np.linalg.norm(factor, axis=1, keepdims=True)
     repaired = R.copy()
     repaired[block] = factor @ factor.T
     np.fill_diagonal(repaired, R.diagonal())
     return repaired
+
+
+def _nearest_with_floor(values: Floats, floor: float) -> Floats:
+    """Project increasing values on those that have the same sum and are at least `floor`."""
+    excess = values - floor
+    # If only the k largest stay above the floor, each of them must give up shifts[k - 1].
+    shifts = (excess[::-1].cumsum() - excess.sum()) / np.arange(1, len(values) + 1)
+    return np.maximum(values - shifts.max(), floor)
 
 
 def pairwise_moments(table: Table, assume_centered: bool) -> tuple[Floats, Floats]:

@@ -16,20 +16,30 @@ from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
 
 # Where the caller has no penalty yet, gaps are filled under this multiple of sqrt(log p / n), on
-# the scale of correlations.
-PILOT_PENALTY = 0.25
-# How far from stationary the objective may be left. The entries then err by about its root.
-_TOL = 1e-8
-_PILOT_TOL = 1e-5
+# the scale of correlations. At 1 the filled values are shrunk so much that weak edges are lost. At
+# 0.1 they are no more accurate, and take many times as long.
+_PILOT_PENALTY = 0.25
+# That EM ends when the deviance of all the rows falls by less than this for each column, which is
+# far below its sampling error.
+_PILOT_DEVIANCE = 0.01
+# Under the caller's penalty it ends at this share of the caller's `tol`. The entries err by about
+# the root of the objective's error, so at the default of 1e-4 they too are right to about 1e-4.
+_SHARE_OF_TOL = 1e-4
+_LEAST_TOL = 1e-12  # about the rounding of the objective
+_LOOSEST_GAP = 1e-4  # of an M-step, as in a fit at the defaults
 _MAX_SWEEPS = 100
 
 
 class Penalty(NamedTuple):
-    """The penalty of a graphical lasso on the columns divided by `scale`, unless that is None."""
+    """The penalty of a graphical lasso on the columns divided by `scale`, unless that is None.
+
+    `tol` is the duality gap to which the caller will solve it.
+    """
 
     alpha: float | Floats
+    penalize_diagonal: bool
+    tol: float
     scale: Floats | None = None
-    penalize_diagonal: bool = False
 
     def in_data_units(self, columns: Indices) -> float | Floats:
         """The penalty among these columns."""
@@ -54,15 +64,18 @@ def moments_by_em(
         return start
     variances = np.where(S.diagonal() == 0, 1.0, S.diagonal())
     check_variances(variances, table.names)
-    tol = _PILOT_TOL if penalty is None else _TOL
     if penalty is None:
         n = max(table.total_weight, len(table.X))  # weights may have been scaled to sum to one
-        penalty = Penalty(PILOT_PENALTY * (np.log(len(S) + 1) / n) ** 0.5, np.sqrt(variances))
+        tol = _PILOT_DEVIANCE * len(S) / n
+        alpha = _PILOT_PENALTY * (np.log(len(S) + 1) / n) ** 0.5
+        penalty = Penalty(alpha, False, tol, scale=np.sqrt(variances))
+    else:
+        tol = max(_SHARE_OF_TOL * penalty.tol, _LEAST_TOL)
 
     block = np.ix_(columns, columns)
     expected = expected_moments(
         replace(table, X=table.X[:, columns]),
-        _MStep(penalty, columns, table.names, tol),
+        _MStep(penalty, columns, table.names, min(tol, _LOOSEST_GAP)),
         (location[columns], S[block]),
         assume_centered=assume_centered,
         tol=tol,

@@ -106,13 +106,11 @@ class Recipe:
         else:
             refuse_unseen_pairs(table)
 
-    def moments(
-        self, table: Table, alpha: float | Floats | None = None, **options: bool
-    ) -> Moments:
+    def moments(self, table: Table, penalty: Penalty | None = None) -> Moments:
         """The moments of a table, which for "precomputed" holds the covariance itself.
 
-        EM fills the gaps under the graphical lasso with this `alpha` and the `options` of
-        `Penalty`, or else under one with a light penalty of its own.
+        EM fills the gaps under the graphical lasso with this penalty, or else under one with a
+        light penalty of its own.
         """
         if self.covariance in RANK_METHODS:
             R, efficiency = latent_correlation(table, self.covariance)
@@ -130,7 +128,7 @@ class Recipe:
         scale = checked_scale(S.diagonal(), table) if self.standardize else None
 
         if self.uses_em(table):
-            penalty = None if alpha is None else Penalty(alpha, scale, **options)
+            penalty = None if penalty is None else penalty._replace(scale=scale)
             location, S = moments_by_em(table, (location, S), penalty, self.assume_centered)
         if scale is not None:
             S /= np.outer(scale, scale)
