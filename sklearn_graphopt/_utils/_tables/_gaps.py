@@ -9,11 +9,15 @@ the filled row, z' P z equals x[o]' K x[o].
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 from scipy.sparse.csgraph import connected_components
 
 from sklearn_graphopt._utils._tables._gaps_kernel import condition_on_values
+from sklearn_graphopt._utils._tables._sparse_gaps import SparseGaps, batches_of_rows
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+
+# A sparse precision is made dense a component at a time, unless one is larger than this.
+_LARGEST_DENSE = 1000
 
 
 class SingularModelError(ValueError):
@@ -92,14 +96,17 @@ def _rows_by_pattern(is_gap: Mask) -> Indices:
 
 
 def complete_rows(centred: Floats, precision: Any, *, with_diagonals: bool = False) -> Completion:
-    """Fill the NaN of centred rows. A sparse precision is made dense a component at a time."""
+    """Fill the NaN of centred rows, under a dense or a sparse precision."""
     is_gap = np.isnan(centred)
     if not issparse(precision):
         return Gaps(is_gap).complete(centred, precision, with_diagonals=with_diagonals)
 
+    _, labels = connected_components(precision, directed=False)
+    if np.bincount(labels).max() > _LARGEST_DENSE:
+        return _complete_sparsely(centred, is_gap, precision, with_diagonals)
+
     # Begin as if no variable had an edge.
     diagonal = precision.diagonal()
-    _, labels = connected_components(precision, directed=False)
     is_alone = np.bincount(labels)[labels] == 1
     filled = np.where(is_gap, 0.0, centred)
     log_dets = is_gap[:, is_alone] @ np.log(diagonal[is_alone])
@@ -112,4 +119,22 @@ def complete_rows(centred: Floats, precision: Any, *, with_diagonals: bool = Fal
         log_dets += part.log_dets
         if diagonals is not None:
             diagonals[:, members] = part.diagonals
+    return Completion(filled, log_dets, diagonals=diagonals)
+
+
+def _complete_sparsely(
+    centred: Floats, is_gap: Mask, precision: csr_array, with_diagonals: bool
+) -> Completion:
+    """`complete_rows` by the blocks of linked gaps. An empty row gets no log-determinant."""
+    filled = np.where(is_gap, 0.0, centred)
+    log_dets = np.zeros(len(filled))
+    diagonals = np.tile(precision.diagonal(), (len(filled), 1)) if with_diagonals else None
+    for rows in batches_of_rows(is_gap):
+        gaps = SparseGaps(precision, is_gap[rows])
+        inverse = gaps.assembled([np.linalg.inv(blocks) for blocks in gaps.blocks])
+        filled[rows] = gaps.filled(centred[rows], inverse)
+        for group, blocks in zip(gaps.groups, gaps.blocks, strict=True):
+            np.add.at(log_dets, rows[gaps.rows[group[:, 0]]], np.linalg.slogdet(blocks)[1])
+        if diagonals is not None:
+            diagonals[rows] = gaps.diagonals(inverse)
     return Completion(filled, log_dets, diagonals=diagonals)
