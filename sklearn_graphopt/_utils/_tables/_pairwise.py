@@ -18,6 +18,8 @@ _CONSTANT_IN_PAIR = 1e-12
 _TOO_FEW_ROWS = 2
 # The eigenvalues of a correlation matrix have the mean 1, so their floor must stay below that.
 _HIGHEST_FLOOR = 0.5
+# The search for unseen pairs takes this many columns at a time, to form no array of all pairs.
+_COLUMNS_AT_ONCE = 256
 
 
 def pair_counts(table: Table) -> Floats:
@@ -29,9 +31,19 @@ def pair_counts(table: Table) -> Floats:
 
 def unseen_pairs(table: Table) -> Indices:
     """The pairs of columns, one to a row, that never have a value in the same row."""
-    if not table.has_gaps or table.seen_shares().min() > 0.5 + _CONSTANT_IN_PAIR:
-        return np.empty((0, 2), dtype=np.intp)  # two majorities overlap
-    return np.argwhere(np.triu(pair_counts(table) == 0, 1))
+    none = np.empty((0, 2), dtype=np.intp)
+    if not table.has_gaps:
+        return none
+    shares = table.seen_shares()
+    # Two columns overlap if their shares sum to more than one.
+    suspects = np.flatnonzero(shares + shares.min() <= 1 + _CONSTANT_IN_PAIR)
+    is_seen = (~np.isnan(table.X[:, suspects])).astype(np.float32)
+    found = [none]
+    for first in range(0, len(suspects), _COLUMNS_AT_ONCE):
+        overlaps = is_seen[:, first : first + _COLUMNS_AT_ONCE].T @ is_seen[:, first:]
+        places = first + np.argwhere(overlaps == 0)
+        found.append(suspects[places[places[:, 0] < places[:, 1]]])
+    return np.concatenate(found)
 
 
 def pairwise_correlation(table: Table, assume_centered: bool = False) -> Floats:
@@ -40,37 +52,64 @@ def pairwise_correlation(table: Table, assume_centered: bool = False) -> Floats:
     It is 0 for a pair with too few such rows, or in which either column is constant. A column that
     is constant throughout gets 0 on the diagonal too.
     """
-    location = table.location(assume_centered)
-    deviations = np.sqrt(table.variances(location))
-    with np.errstate(invalid="ignore"):  # the caller names a column whose variance overflows
-        Z = table.centred(location) / np.where(deviations > 0, deviations, 1)
-    is_seen = (~np.isnan(table.X)).astype(np.float64)
-    weights = table.row_shares()[:, None]
-
-    # Entry (i, k) of each matrix is a weighted sum over the rows that i and k share.
-    products = (weights * Z).T @ Z
-    squares = (weights * Z**2).T @ is_seen
-    spread = squares
-    if not assume_centered:
-        shares = (weights * is_seen).T @ is_seen
-        sums = (weights * Z).T @ is_seen
-        means = np.divide(sums, shares, out=np.zeros_like(sums), where=shares > 0)
-        products -= means * sums.T
-        spread = squares - means * sums
-
-    varies = spread > _CONSTANT_IN_PAIR * squares
-    is_known = varies & varies.T & _has_enough_rows(table, is_seen)
-    scale = np.sqrt(np.where(is_known, spread, 1))
-    R = np.where(is_known, products / (scale * scale.T), 0.0)
-    R = np.clip((R + R.T) / 2, -1, 1)
-    np.fill_diagonal(R, deviations > 0)
+    shared = SharedRows(table, assume_centered)
+    R = shared.correlations(slice(None), slice(None))
+    R = (R + R.T) / 2
+    np.fill_diagonal(R, shared.variances > 0)
     return R
 
 
-def _has_enough_rows(table: Table, is_seen: Floats) -> Mask:
-    """A row counts at least once, so that the test does not reject weights that sum to one."""
-    repeats = 1.0 if table.weights is None else np.maximum(table.weights, 1)[:, None]
-    return (repeats * is_seen).T @ is_seen > _TOO_FEW_ROWS
+class SharedRows:
+    """Gives any tile of `pairwise_correlation`, apart from its diagonal."""
+
+    def __init__(self, table: Table, assume_centered: bool = False) -> None:
+        location = table.location(assume_centered)
+        self.variances = table.variances(location)
+        deviations = np.sqrt(self.variances)
+        with np.errstate(invalid="ignore"):  # the caller names a column whose variance overflows
+            self._Z = table.centred(location) / np.where(deviations > 0, deviations, 1)
+        self._is_seen = (~np.isnan(table.X)).astype(np.float64)
+        self._weights = table.row_shares()[:, None]
+        self._assume_centered = assume_centered
+        # A row counts at least once, so that weights that sum to one are not too few.
+        self._repeats = None if table.weights is None else np.maximum(table.weights, 1)[:, None]
+
+    def shares(self, rows: slice, columns: slice) -> Floats:
+        """For each pair, the share of the weight that is in rows where both have a value."""
+        return (self._weights * self._is_seen[:, rows]).T @ self._is_seen[:, columns]
+
+    def correlations(self, rows: slice, columns: slice) -> Floats:
+        """The correlations of two ranges of the table's columns."""
+        shares = self.shares(rows, columns)
+        sums, scale = self._sums_and_scale(rows, columns, shares)
+        if rows == columns:
+            other_sums, other_scale = sums, scale
+        else:
+            other_sums, other_scale = self._sums_and_scale(columns, rows, shares.T)
+        products = (self._weights * self._Z[:, rows]).T @ self._Z[:, columns]
+        if not self._assume_centered:
+            products -= sums * other_sums.T / np.where(shares > 0, shares, 1)
+        scale = scale * other_scale.T
+        is_known = (scale > 0) & self._has_enough_rows(rows, columns, shares)
+        return np.clip(np.where(is_known, products, 0.0) / np.where(is_known, scale, 1), -1, 1)
+
+    def _sums_and_scale(self, own: slice, others: slice, shares: Floats) -> tuple[Floats, Floats]:
+        """Each own column's weighted sum and norm, in the rows that it shares with each other one.
+
+        The norm is about the mean in those rows, and is 0 if the column is constant there.
+        """
+        Z, is_seen = self._Z[:, own], self._is_seen[:, others]
+        sums = (self._weights * Z).T @ is_seen
+        spread = squares = (self._weights * Z**2).T @ is_seen
+        if not self._assume_centered:
+            spread = squares - sums**2 / np.where(shares > 0, shares, 1)
+        return sums, np.sqrt(np.where(spread > _CONSTANT_IN_PAIR * squares, spread, 0))
+
+    def _has_enough_rows(self, rows: slice, columns: slice, shares: Floats) -> Mask:
+        if self._repeats is None:
+            return np.rint(shares * len(self._Z)) > _TOO_FEW_ROWS
+        counts = (self._repeats * self._is_seen[:, rows]).T @ self._is_seen[:, columns]
+        return counts > _TOO_FEW_ROWS
 
 
 def made_definite(R: Floats) -> Floats:
