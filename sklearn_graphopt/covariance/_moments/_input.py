@@ -1,13 +1,11 @@
 """Check what the user passed, and turn it into the moments and penalties that solvers take."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sklearn_graphopt._utils._labels import check_frame_order
-from sklearn_graphopt._utils._linalg._moments import check_covariance
-from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import (
@@ -17,31 +15,9 @@ from sklearn_graphopt._utils._validation import (
     densify,
     to_float_array,
 )
-from sklearn_graphopt.covariance._moments._tiles import unit_rows
-from sklearn_graphopt.covariance._problem._errors import check_variances
 
-# A negative eigenvalue down to this share of the highest may be the rounding of a float32 input.
-_NEGLIGIBLE_EIGENVALUE = 1e-6
 # The ratio of the highest penalty to the lowest, in a grid that is given only by its size.
 _GRID_RANGE = 100
-
-
-class Standardised(NamedTuple):
-    """Variables on the scale of correlations.
-
-    Attributes
-    ----------
-    Z : ndarray of shape (n_features, n_columns)
-        A row of unit norm for each variable, such that Z Z' is their correlation.
-    location : ndarray of shape (n_features,)
-        The means.
-    scale : ndarray of shape (n_features,)
-        The standard deviations.
-    """
-
-    Z: Floats
-    location: Floats
-    scale: Floats
 
 
 def require_matrices(p: int, count: float = 5) -> None:
@@ -57,50 +33,6 @@ def column_means(X: Floats) -> Floats:
     """The mean of each column. It is exact for a constant one, whose variance is then exactly 0."""
     with np.errstate(over="ignore", invalid="ignore"):
         return np.where(X.min(axis=0) == X.max(axis=0), X[0], X.mean(axis=0))
-
-
-def standardise_samples(X: Floats, names: Names, assume_centered: bool = False) -> Standardised:
-    """Standardise the columns of X, or raise a ValueError that names a constant one."""
-    location = np.zeros(X.shape[1]) if assume_centered else column_means(X)
-    Z, variance = unit_rows(X, location)
-    check_variances(variance, names, may_penalise=False)
-    return Standardised(Z, location, np.sqrt(variance))
-
-
-def standardise_covariance(covariance: Floats, names: Names) -> Standardised:
-    """Factorise a precomputed covariance, so that the factor can stand in for samples."""
-    S = check_covariance(covariance)
-    require_matrices(len(S))
-    R, scale = correlation_and_scale(S, names)
-    values, vectors = np.linalg.eigh(R)
-    del R
-    if values[0] < -_NEGLIGIBLE_EIGENVALUE * values[-1]:
-        raise ValueError(
-            "The covariance matrix is not positive semidefinite, so the regressions have no "
-            "minimum. Clip its negative eigenvalues, or use GraphicalLasso."
-        )
-    is_positive = values > EPS * values[-1]
-    Z = np.ascontiguousarray(vectors[:, is_positive] * np.sqrt(values[is_positive]))
-    # Dropping eigenvalues has changed the norms of the rows a little.
-    return Standardised(Z / np.linalg.norm(Z, axis=1, keepdims=True), np.zeros(len(S)), scale)
-
-
-def correlation_and_scale(S: Floats, names: Names) -> tuple[Floats, Floats]:
-    """The correlations and standard deviations of a covariance, once its variances are checked."""
-    check_variances(S.diagonal(), names, may_penalise=False)
-    scale = np.sqrt(S.diagonal())
-    return S / np.outer(scale, scale), scale
-
-
-def check_n_samples(n_samples: Any, covariance: str | None, X: Floats) -> int:
-    """The number of samples: the rows of X, or the parameter `n_samples` if X is a covariance."""
-    if covariance != "precomputed":
-        if n_samples is not None:
-            raise ValueError("n_samples is only for covariance='precomputed'. Leave it None.")
-        return len(X)
-    if n_samples is None:
-        raise ValueError("Choosing the penalty for a precomputed covariance needs n_samples.")
-    return check_integer(n_samples, "n_samples", 2)
 
 
 def penalty_grid(alphas: Any, S: Floats, penalize_diagonal: bool) -> Floats:

@@ -7,27 +7,26 @@ from scipy.sparse import csr_array
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._utils._gaussian import XTestAliasMixin
+from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt._utils._validation import (
-    check_flag,
-    check_integer,
-    check_option,
-    check_real,
-    check_table,
-    feature_names,
-)
+from sklearn_graphopt._utils._validation import check_flag, check_integer, check_option, check_real
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
 from sklearn_graphopt.covariance._model import SparsePrecisionMixin, adjacency_of, rescaled
-from sklearn_graphopt.covariance._moments._input import standardise_samples
-from sklearn_graphopt.covariance._nodewise._gaps import (
+from sklearn_graphopt.covariance._nodewise._base import BaseNodewise, Variables
+from sklearn_graphopt.covariance._nodewise._duality_gaps import (
     scaled_lasso_gap,
     warn_unless_regressions_converged,
 )
-from sklearn_graphopt.covariance._nodewise._problem import PrecisionProblem
+from sklearn_graphopt.covariance._nodewise._imputation import number_rows
+from sklearn_graphopt.covariance._nodewise._problem import (
+    Penalty,
+    PrecisionProblem,
+    Samples,
+    Thresholds,
+)
 from sklearn_graphopt.covariance._nodewise._repair import (
     load_diagonal,
     lowest_eigenvalue,
@@ -48,7 +47,7 @@ _INVERSE_BYTES_PER_ENTRY = 32.0
 _DENSE_BYTES_PER_ENTRY = 48.0
 
 
-class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
+class ISEE(BaseNodewise, SparsePrecisionMixin):
     """Learn a sparse precision matrix by innovated scalable efficient estimation.
 
     If x has the precision P, then P x has the covariance P. ISEE estimates those innovated
@@ -64,7 +63,8 @@ class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
         variables. "auto" is sqrt(2 log p / n).
     threshold : float or "auto", default="auto"
         The least absolute partial correlation of an edge. "auto" chooses between 1.3 and 1.8 times
-        sqrt(log p / n), by Frobenius loss on five 90/10 splits of the innovated samples.
+        sqrt(log p / n), by Frobenius loss on five 90/10 splits of the innovated samples. With gaps,
+        a matrix of all pairs or another count of samples, it is the mean loss of all such splits.
     n_permutations : int, default=5
         The number of pairings.
     refit : bool, default=True
@@ -87,11 +87,35 @@ class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
         Draws the pairings and the splits.
     verbose : bool or int, default=False
         Print a line for each batch of regressions, and each order of the variables.
+    covariance : str, default=None
+        If "precomputed", `fit` takes a positive semidefinite covariance matrix. Negative
+        eigenvalues of its correlation, down to 1e-6 of the largest, are taken to be zero.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted. The last three
+        form a matrix of all pairs.
+    n_samples : float or "effective", default=None
+        The number of independent samples, for the settings that are "auto". A precomputed
+        covariance needs it. None counts the rows by their weights. "effective" also allows for the
+        likeness of neighbouring rows, as in a time series, and for unequal weights. What gaps and
+        coarse answers lose is then taken off for each pair.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" takes the covariance that the complete table is expected to
+        have, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. Both form a matrix of all pairs. For up to 500 columns "auto"
+        is "em", or "pairwise" with ranks. With more it fills the gaps by draws from regressions,
+        which needs no such matrix, unless `covariance` does.
 
     Attributes
     ----------
     location_ : ndarray of shape (n_features,)
         The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    n_samples_ : float or None
+        The number of samples that was used, or None if none was needed.
     scale_ : ndarray of shape (n_features,)
         The standard deviations.
     raw_precision_ : ndarray or csr_array of shape (n_features, n_features)
@@ -159,6 +183,9 @@ class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool | int = False,
+        covariance: str | None = None,
+        n_samples: float | str | None = None,
+        missing: str = "auto",
     ) -> None:
         self.alpha = alpha
         self.threshold = threshold
@@ -172,39 +199,50 @@ class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.covariance = covariance
+        self.n_samples = n_samples
+        self.missing = missing
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the sparse precision matrix.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The samples.
+            The samples, or their covariance if `covariance="precomputed"`.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        for name in ("refit", "refine", "assume_centered"):
-            check_flag(getattr(self, name), name)
+        check_flag(self.refit, "refit")
+        check_flag(self.refine, "refine")
         n_permutations = check_integer(self.n_permutations, "n_permutations", 1)
         tol = check_tol(self.tol)
         max_iter = check_integer(self.max_iter, "max_iter")
         random = check_random_state(self.random_state)
-        X = check_table(self, X, reset=True, min_samples=2)
-        alpha, thresholds = self._alpha_and_thresholds(*X.shape)
-        sparse_output = self._wants_sparse(X.shape[1])
-        Z, location, scale = standardise_samples(X, feature_names(self), self.assume_centered)
+        alpha, threshold = self._checked_alpha_and_threshold()
+        table = self._validated(X, sample_weight)
+        sparse_output = self._wants_sparse(table.n_columns)
+        n_samples = self._count(table) if alpha is None or threshold is None else None
+        variables = self._variables(table, n_samples)
+        problem = PrecisionProblem(
+            Z=variables.Z,
+            penalty=_penalty(alpha, variables, n_samples),
+            thresholds=_thresholds(threshold, variables, table, n_samples),
+        )
 
         result = solve_by_innovation(
-            PrecisionProblem(Z=Z, alpha=alpha, thresholds=thresholds),
+            problem,
             tol=tol,
             max_iter=max_iter,
-            workers=Workers(Z, self.n_jobs),
+            workers=Workers(problem.Z, self.n_jobs),
             random=random,
             n_permutations=n_permutations,
             refit=self.refit,
@@ -212,13 +250,15 @@ class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
         )
         warn_unless_regressions_converged("ISEE", result, tol, max_iter)
 
-        self.location_ = location
-        self.scale_ = scale
-        self.alpha_ = alpha
+        self._store_margins(variables.units.location, variables.units.margins)
+        self.scale_ = variables.scale
+        self.n_samples_ = n_samples
+        self.alpha_ = problem.penalty.level
         self.thresholds_ = result.thresholds
         self.dual_gap_ = result.gap
         self.n_iter_ = result.n_iter
-        self._store_matrices(result.precision, Z, sparse_output)
+        self._store_matrices(result.precision, problem.Z, sparse_output)
+        self._warn_of_collinear_columns(table, 1 - 1 / result.precision.diagonal())
         return self
 
     def _upgrade_from_format_1(self) -> None:
@@ -227,18 +267,19 @@ class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
         if hasattr(self, "dual_gap_"):
             self.dual_gap_ = scaled_lasso_gap(self.dual_gap_)
 
-    def _alpha_and_thresholds(self, n: int, p: int) -> tuple[float, Floats]:
-        """The penalty, and the thresholds to choose from, for n samples of p variables."""
-        unit = float(np.log(max(p, 2)) / n) ** 0.5
-        if _is_auto(self.alpha, "alpha"):
-            alpha = _AUTO_ALPHA * unit
-        else:
+    def _checked_alpha_and_threshold(self) -> tuple[float | None, float | None]:
+        """Each is None if it is "auto"."""
+        alpha = threshold = None
+        if not _is_auto(self.alpha, "alpha"):
             alpha = check_real(self.alpha, "alpha", closed="neither")
-        if _is_auto(self.threshold, "threshold"):
-            thresholds = _AUTO_THRESHOLDS * unit
-        else:
-            thresholds = np.array([check_real(self.threshold, "threshold", high=1, closed="both")])
-        return alpha, thresholds
+        if not _is_auto(self.threshold, "threshold"):
+            threshold = check_real(self.threshold, "threshold", high=1, closed="both")
+        if alpha is not None and threshold is not None and self.n_samples is not None:
+            raise ValueError(
+                "n_samples has no effect on a numeric alpha and threshold. Leave it None, or set "
+                "one of them to 'auto'."
+            )
+        return alpha, threshold
 
     def _wants_sparse(self, p: int) -> bool:
         """Whether to store sparse results. Dense ones that would not fit raise a ValueError."""
@@ -295,6 +336,36 @@ class ISEE(XTestAliasMixin, SparsePrecisionMixin, GraphEstimator):
         # Invert on the scale of correlations, so that the units of the columns do not matter.
         inverse = np.linalg.inv(rescaled(csr_array(self.precision_), self.scale_).toarray())
         return (inverse + inverse.T) * np.outer(self.scale_, self.scale_) / 2
+
+
+def _chance_correlation(p: int, n_samples: float | None) -> float:
+    """The order of the largest correlation that chance gives."""
+    assert n_samples is not None
+    return float(np.log(max(p, 2)) / n_samples) ** 0.5
+
+
+def _penalty(alpha: float | None, variables: Variables, n_samples: float | None) -> Penalty:
+    """That of the scaled lassos. A given `alpha` is the same for all pairs."""
+    p = len(variables.Z)
+    if alpha is not None:
+        return Penalty(level=alpha, weight=np.ones(p), scaled=True)
+    level = _AUTO_ALPHA * _chance_correlation(p, n_samples)
+    return Penalty(level=level, weight=variables.error_scale, scaled=True)
+
+
+def _thresholds(
+    threshold: float | None, variables: Variables, table: Table, n_samples: float | None
+) -> Thresholds:
+    """Those to choose from. A given `threshold` is the only one, and the same for all pairs."""
+    p = len(variables.Z)
+    samples: Samples | float = table.total_weight if n_samples is None else n_samples
+    if variables.has_samples and samples == table.total_weight:
+        rows = variables.units.centred(table).X / variables.scale
+        samples = Samples(numbers=number_rows(rows), shares=table.row_shares())
+    if threshold is not None:
+        return Thresholds(levels=np.array([threshold]), weight=np.ones(p), samples=samples)
+    levels = _AUTO_THRESHOLDS * _chance_correlation(p, n_samples)
+    return Thresholds(levels=levels, weight=variables.error_scale, samples=samples)
 
 
 def _is_auto(value: Any, name: str) -> bool:

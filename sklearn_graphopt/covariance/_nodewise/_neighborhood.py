@@ -3,30 +3,26 @@
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
-from sklearn.utils.validation import check_is_fitted
+from scipy.sparse import csr_array
 
-from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._utils._gaussian import XTestAliasMixin, samples_to_score
+from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._gaussian import samples_to_score, table_to_score
+from sklearn_graphopt._utils._tables._advice import warn_of_unequal_units
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
     check_flag,
     check_integer,
     check_option,
     check_real,
-    check_table,
-    feature_names,
     require_dense,
 )
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol
-from sklearn_graphopt.covariance._moments._input import (
-    check_n_samples,
-    standardise_covariance,
-    standardise_samples,
-)
-from sklearn_graphopt.covariance._nodewise._gaps import (
-    largest_variance,
+from sklearn_graphopt.covariance._nodewise._base import BaseNodewise, Variables
+from sklearn_graphopt.covariance._nodewise._conditional import Regressions
+from sklearn_graphopt.covariance._nodewise._duality_gaps import (
+    deviation_bounds,
     scaled_lasso_gap,
     warn_unless_regressions_converged,
 )
@@ -39,7 +35,7 @@ from sklearn_graphopt.covariance._selection._significance import critical_correl
 _MIN_NOISE_VARIANCE = MIN_NOISE**4
 
 
-class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
+class NeighborhoodSelection(BaseNodewise):
     """Learn a graph by regressing each variable on all the others.
 
     The neighbours of variable j are the nonzero coefficients that minimise::
@@ -66,11 +62,19 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
         Join two variables if either chooses the other, or only if both do.
     level : float, default=0.05
         With `alpha="auto"`, about the chance that a variable chooses an unrelated one.
-    covariance : "precomputed", default=None
+    covariance : str, default=None
         If "precomputed", `fit` takes a positive semidefinite covariance matrix. Negative
         eigenvalues of its correlation, down to 1e-6 of the largest, are taken to be zero.
-    n_samples : int, default=None
-        The number of samples behind a precomputed covariance. Only `alpha="auto"` needs it.
+        "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
+        are Gaussian after an increasing map of each column. "polychoric" is for ordinal and binary
+        answers, as in :func:`~sklearn_graphopt.covariance.polychoric_correlation`. With these four
+        the model is one of normal scores, and ordered categoricals are accepted. The last three
+        form a matrix of all pairs.
+    n_samples : float or "effective", default=None
+        The number of independent samples, for the settings that are "auto". A precomputed
+        covariance needs it. None counts the rows by their weights. "effective" also allows for the
+        likeness of neighbouring rows, as in a time series, and for unequal weights. What gaps and
+        coarse answers lose is then taken off for each pair.
     tol : float, default=1e-6
         The duality gap for each regression to reach, as a share of its variable's variance.
     max_iter : int, default=100
@@ -82,6 +86,16 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
         configured otherwise.
     verbose : bool or int, default=False
         Print a line for each batch of regressions.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" takes the covariance that the complete table is expected to
+        have, by expectation-maximisation. "pairwise" takes each correlation from the rows that
+        have both values, which is quicker, and less accurate if columns are strongly correlated or
+        the gaps depend on the data. Both form a matrix of all pairs. For up to 500 columns "auto"
+        is "em", or "pairwise" with ranks. With more it fills the gaps by draws from regressions,
+        which needs no such matrix, unless `covariance` does.
+    standardize : bool, default=False
+        Apply a numeric `alpha` on the scale of correlations, as "auto" always is, so that the graph
+        does not depend on the units of the columns. The fitted model is still in those units.
 
     Attributes
     ----------
@@ -91,6 +105,10 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
         Row j holds the coefficients that predict variable j, in the units of the data.
     location_ : ndarray of shape (n_features,)
         The mean.
+    quantiles_ : ndarray of shape (n_samples, n_features) or None
+        With a covariance from ranks, the sorted columns of X, which map data to normal scores.
+    n_samples_ : float or None
+        The number of samples that was used, or None if none was needed.
     noise_variance_ : ndarray of shape (n_features,)
         The mean squared residual of each regression.
     dual_gap_ : float
@@ -126,6 +144,8 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
     [[0, 1], [1, 0]]
     """
 
+    standardize: bool = False  # also for a user's subclass whose constructor does not set it
+
     def __init__(
         self,
         alpha: float | str = "auto",
@@ -133,12 +153,14 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
         rule: str = "or",
         level: float = 0.05,
         covariance: str | None = None,
-        n_samples: int | None = None,
+        n_samples: float | str | None = None,
         tol: float = 1e-6,
         max_iter: int = 100,
         assume_centered: bool = False,
         n_jobs: int | None = None,
         verbose: bool | int = False,
+        missing: str = "auto",
+        standardize: bool = False,
     ) -> None:
         self.alpha = alpha
         self.rule = rule
@@ -150,9 +172,11 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
         self.assume_centered = assume_centered
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.missing = missing
+        self.standardize = standardize
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the regressions, and combine them into a graph.
 
         Parameters
@@ -161,6 +185,8 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
             The samples, or their covariance if `covariance="precomputed"`.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
@@ -168,31 +194,45 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
             The fitted estimator.
         """
         check_option(self.rule, "rule", ("or", "and"))
-        check_option(self.covariance, "covariance", (None, "precomputed"))
-        check_flag(self.assume_centered, "assume_centered")
-        if self.covariance == "precomputed":
-            X = check_table(self, X, reset=True)
-            Z, location, scale = standardise_covariance(X, feature_names(self))
-        else:
-            X = check_table(self, X, reset=True, min_samples=2)
-            Z, location, scale = standardise_samples(X, feature_names(self), self.assume_centered)
+        check_flag(self.standardize, "standardize")
         tol = check_tol(self.tol)
         max_iter = check_integer(self.max_iter, "max_iter")
+        level = check_real(self.level, "level", high=1, closed="neither")
+        alpha = self._checked_alpha()
+        table = self._validated(X, sample_weight)
+        n_samples = self._count_if_needed(table)
+        variables = self._variables(table, n_samples)
+        Z, scale = variables.Z, variables.scale
 
-        problem = RegressionProblem.of_every_variable(Z, self._penalty(X, scale))
+        if alpha is None:
+            assert n_samples is not None
+            penalty = _significant_penalty(variables, level, n_samples)
+        else:
+            # Standardising divides the covariance of j and k by scale[j] scale[k], and so alpha.
+            weight = np.ones_like(scale) if self.standardize else 1 / scale
+            penalty = Penalty(level=alpha, weight=weight, scaled=False)
         result = solve_by_working_sets(
-            problem, tol=tol, max_iter=max_iter, workers=Workers(Z, self.n_jobs)
+            RegressionProblem.of_every_variable(Z, penalty),
+            tol=tol,
+            max_iter=max_iter,
+            workers=Workers(Z, self.n_jobs),
         )
         warn_unless_regressions_converged(type(self).__name__, result, tol, max_iter)
 
         B = result.coefficients  # on the scale of correlations
         unexplained = np.sum((Z - B @ Z) ** 2, axis=1)
-        self.location_ = location
-        self.coef_ = csr_array(diags_array(scale) @ B @ diags_array(1 / scale))
+        self._store_margins(variables.units.location, variables.units.margins)
+        self._scale = scale
+        self.n_samples_ = n_samples
+        self.coef_ = _in_data_units(B, scale)
         self.noise_variance_ = np.maximum(unexplained, _MIN_NOISE_VARIANCE) * scale**2
         self.adjacency_ = _combine_neighbourhoods(B, self.rule)
         self.dual_gap_ = float(np.max(result.gaps * scale**2))
         self.n_iter_ = result.n_iter
+
+        if alpha is not None and not self.standardize:
+            warn_of_unequal_units(scale**2, table.names)
+        self._warn_of_collinear_columns(table, 1 - unexplained)
         return self
 
     def _upgrade_from_format_1(self) -> None:
@@ -200,24 +240,39 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
         super()._upgrade_from_format_1()
         if hasattr(self, "dual_gap_"):
             share = scaled_lasso_gap(self.dual_gap_) if self.alpha == "auto" else self.dual_gap_
-            variance = largest_variance(self.coef_, self.noise_variance_, _MIN_NOISE_VARIANCE)
-            self.dual_gap_ = share * variance
+            self.dual_gap_ = share * float(self._deviation_bounds().max()) ** 2
 
-    def _penalty(self, X: Floats, scale: Floats) -> Penalty:
-        """The penalty for the standardised variables, whose standard deviations were `scale`."""
-        level = check_real(self.level, "level", high=1, closed="neither")
-        if not isinstance(self.alpha, str):
-            # Standardising divides the covariance of j and k by scale[j] scale[k], and so alpha.
-            alpha = check_real(self.alpha, "alpha", closed="neither")
-            return Penalty(level=alpha, weight=1 / scale, scaled=False)
-        check_option(self.alpha, "alpha, unless it is a number,", ("auto",))
-        n = check_n_samples(self.n_samples, self.covariance, X)
-        # Bonferroni's correction shares the level between the p variables and the two signs.
-        critical = critical_correlation(level / (2 * len(scale)), n - 2)
-        return Penalty(level=critical, weight=np.ones_like(scale), scaled=True)
+    def _upgrade_from_format_2(self) -> None:
+        """Format 2 did not store the deviations. They only limit variances, so bounds will do."""
+        super()._upgrade_from_format_2()
+        if hasattr(self, "coef_"):
+            self._scale = self._deviation_bounds()
+
+    def _deviation_bounds(self) -> Floats:
+        return deviation_bounds(self.coef_, self.noise_variance_, _MIN_NOISE_VARIANCE)
+
+    def _checked_alpha(self) -> float | None:
+        """The penalty, or None if it is "auto"."""
+        if isinstance(self.alpha, str):
+            check_option(self.alpha, "alpha, unless it is a number,", ("auto",))
+            return None
+        return check_real(self.alpha, "alpha", closed="neither")
+
+    def _count_if_needed(self, table: Table) -> float | None:
+        if isinstance(self.alpha, str):
+            return self._count(table)
+        # Beside a precomputed covariance a number is a fact about the matrix, needed or not.
+        describes_matrix = self.covariance == "precomputed" and not isinstance(self.n_samples, str)
+        if self.n_samples is not None and not describes_matrix:
+            raise ValueError(
+                "n_samples has no effect on a numeric alpha. Leave it None, or set alpha='auto'."
+            )
+        return None
 
     def predict(self, X: Any) -> Floats:
-        """Predict each variable from the others in its row.
+        """Predict each variable from the others in its row, which also fills its gaps.
+
+        The gaps of a row get the values at which each equals its own regression.
 
         Parameters
         ----------
@@ -227,16 +282,25 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
         Returns
         -------
         means : ndarray of shape (n_samples, n_features)
-            Entry (i, j) is the regression of variable j on the rest of row i.
+            Entry (i, j) is the regression of variable j on the other values of row i.
         """
-        check_is_fitted(self, "coef_")
-        return self._predict(check_table(self, require_dense(X), reset=False))
+        means, _ = self._means_and_variances(self._centred(require_dense(X)))
+        return self._uncentred(means)
 
-    def _predict(self, X: Floats) -> Floats:
-        return self.location_ + (X - self.location_) @ self.coef_.T
+    def _means_and_variances(self, centred: Floats) -> tuple[Floats, Floats]:
+        """Those of each entry of centred rows, given the other values of its row."""
+        if not np.isnan(centred).any():
+            return centred @ self.coef_.T, self.noise_variance_
+        noise = np.sqrt(self.noise_variance_)
+        return Regressions(self.coef_, noise, self._scale).predict(centred)
 
-    def score(self, X: Any = None, y: Any = None, *, X_test: Any = None) -> float:
+    def score(
+        self, X: Any = None, y: Any = None, *, X_test: Any = None, sample_weight: Any = None
+    ) -> float:
         """Return the mean log-pseudo-likelihood: the sum over variables of each given the rest.
+
+        A row with gaps counts with each of its values given its other values, and an empty row not
+        at all.
 
         Parameters
         ----------
@@ -246,17 +310,32 @@ class NeighborhoodSelection(XTestAliasMixin, GraphEstimator):
             Ignored.
         X_test : array-like of shape (n_samples, n_features)
             Another name for `X`, as in scikit-learn's covariance estimators.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The weight of each row in the mean.
 
         Returns
         -------
         score : float
-            Per sample, with Gaussian errors of variance `noise_variance_`.
+            Per sample, with Gaussian errors of variance `noise_variance_`, or more beside a gap.
         """
-        check_is_fitted(self, "coef_")
-        X = check_table(self, samples_to_score(X, X_test), reset=False)
-        squared_errors = np.mean((X - self._predict(X)) ** 2, axis=0)
-        variance = self.noise_variance_
-        return -float(np.sum(squared_errors / variance + np.log(2 * np.pi * variance))) / 2
+        centred = table_to_score(self._centred(samples_to_score(X, X_test)), sample_weight)
+        means, variances = self._means_and_variances(centred.X)
+        deviances = (centred.X - means) ** 2 / variances + np.log(2 * np.pi * variances)
+        return -float(centred.row_shares() @ deviances.sum(axis=1, where=~np.isnan(centred.X))) / 2
+
+
+def _significant_penalty(variables: Variables, level: float, n_samples: float) -> Penalty:
+    """That of scaled lassos, each of which chooses an unrelated variable with about this chance."""
+    # Bonferroni's correction shares the level between the p variables and the two signs.
+    critical = critical_correlation(level / (2 * len(variables.Z)), n_samples - 2)
+    return Penalty(level=critical, weight=variables.error_scale, scaled=True)
+
+
+def _in_data_units(B: csr_array, scale: Floats) -> csr_array:
+    """The matrix of B[j, k] scale[j] / scale[k]."""
+    coefficients = B.copy()
+    coefficients.data *= np.repeat(scale, np.diff(B.indptr)) / scale[B.indices]
+    return coefficients
 
 
 def _combine_neighbourhoods(B: csr_array, rule: str) -> csr_array:

@@ -77,6 +77,33 @@ class RegressionResult(SolverResult):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Samples:
+    """For each column of Z, the number of the distinct row that it is, and its share of weight."""
+
+    numbers: Indices
+    shares: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thresholds:
+    """The least absolute partial correlations of an edge to choose from, and how to choose.
+
+    Attributes
+    ----------
+    levels : ndarray of shape (n_thresholds,)
+        In increasing order. The pair (i, k) must exceed level * weight[i] * weight[k].
+    weight : ndarray of shape (n_features,)
+        The factor of each variable.
+    samples : Samples or float
+        The independent samples to split. If the columns of Z are none, the number that it is worth.
+    """
+
+    levels: Floats
+    weight: Floats
+    samples: Samples | float
+
+
+@dataclass(frozen=True, kw_only=True)
 class PrecisionProblem:
     """Estimate the sparse precision of the variables from scaled lassos, and threshold it.
 
@@ -84,15 +111,15 @@ class PrecisionProblem:
     ----------
     Z : ndarray of shape (n_features, n_samples)
         The variables.
-    alpha : float
-        The level of the scaled lassos' penalty.
-    thresholds : ndarray of shape (n_thresholds,)
-        The least absolute partial correlations of an edge to choose from, in increasing order.
+    penalty : Penalty
+        That of the scaled lassos.
+    thresholds : Thresholds
+        Those to choose from.
     """
 
     Z: Floats
-    alpha: float
-    thresholds: Floats
+    penalty: Penalty
+    thresholds: Thresholds
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,13 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.stats import rankdata
-from sklearn.covariance import ledoit_wolf_shrinkage
 
-from sklearn_graphopt._utils._estimator import GraphEstimator, fit_with_progress
-from sklearn_graphopt._utils._linalg._moments import check_covariance
-from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._tables._advice import (
+    warn_of_dependent_rows,
+    warn_of_matrix_as_samples,
+    warn_of_unseen_pairs,
+)
+from sklearn_graphopt._utils._tables._counts import count_samples
+from sklearn_graphopt._utils._tables._learner import TableLearner
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import (
     ASYMMETRY,
@@ -19,40 +23,32 @@ from sklearn_graphopt._utils._validation import (
     check_matrix,
     check_option,
     check_real,
-    check_table,
-    feature_names,
-    name_columns,
 )
-from sklearn_graphopt.covariance._moments._input import correlation_and_scale, standardise_samples
-from sklearn_graphopt.covariance._pairwise._solvers._scores import (
-    CriticalValue,
-    Scores,
-    correlation_matrix_scores,
-    correlation_scores,
-    given_scores,
-    kendall_scores,
-    mutual_information_scores,
-    partial_correlation_scores,
+from sklearn_graphopt.covariance._advice import warn_if_best_explained_is_collinear
+from sklearn_graphopt.covariance._moments._recipe import Recipe
+from sklearn_graphopt.covariance._pairwise._significance import Sample
+from sklearn_graphopt.covariance._pairwise._similarities import (
+    Tested,
+    correlations,
+    mutual_information,
+    partial_correlations,
+    rank_correlations,
 )
+from sklearn_graphopt.covariance._pairwise._solvers._scores import given_scores
 from sklearn_graphopt.covariance._pairwise._solvers._strongest import highest_pairs, pairs_above
-from sklearn_graphopt.covariance._problem._errors import main_entries
-from sklearn_graphopt.covariance._selection._significance import critical_correlation
 
 _FROM_COVARIANCE = ("correlation", "partial_correlation")
-_SIMILARITIES = (*_FROM_COVARIANCE, "spearman", "kendall", "mutual_information", "precomputed")
+_FROM_ORDER = ("spearman", "kendall", "polychoric", "mutual_information")
+_SIMILARITIES = (*_FROM_COVARIANCE, *_FROM_ORDER, "precomputed")
 
 # These scores form the matrix of all pairs, and hold about five such arrays at their peak.
-_FORM_ALL_PAIRS = ("kendall", "partial_correlation")
+_FORM_ALL_PAIRS = ("kendall", "polychoric", "partial_correlation")
 _BYTES_PER_ENTRY = 40.0
-# With two samples Ledoit and Wolf's formula gives 0, which would leave the matrix singular.
-_MIN_AUTO_SHRINKAGE = 1e-6
-# An eigenvalue up to this share of the highest cannot be told from zero, after rounding.
-_SINGULAR_EIGENVALUE = 100 * EPS
 # Given scores near zero may differ from their mirror image by this share of the largest score.
 _NEGLIGIBLE_ASYMMETRY = 1e-12
 
 
-class EdgeThreshold(GraphEstimator):
+class EdgeThreshold(TableLearner):
     """Score every pair of variables, and keep the strong ones.
 
     The graph maximises the sum over its edges of the score less the threshold. Correlations count
@@ -69,13 +65,16 @@ class EdgeThreshold(GraphEstimator):
     n_edges : int, default=None
         Or keep this many: the highest, and among equals the first. A score of 0 is no edge.
     similarity : str or callable, default="correlation"
-        "correlation", "spearman", "kendall", "partial_correlation" or "mutual_information"; or
-        "precomputed", if `fit` takes a symmetric matrix of scores; or a function from X to such a
+        "correlation", "partial_correlation", "spearman", "kendall", "polychoric" or
+        "mutual_information", of which the last four accept ordered categoricals; or "precomputed",
+        if `fit` takes a symmetric matrix of scores; or a function from X, gaps included, to such a
         matrix. Given scores keep their sign. "correlation", "spearman" and "mutual_information"
         form no array of all pairs.
     level : float, default=0.05
         Without `threshold` or `n_edges`, keep the pairs that are significant at this level, with
-        Bonferroni's correction. That needs samples, one of the named scores, and no shrinkage.
+        Bonferroni's correction. That needs one of the named scores, and no shrinkage. The tests of
+        "correlation" and "partial_correlation" assume Gaussian columns: for skewed data and rare
+        answers use another score.
     covariance : "precomputed", default=None
         If "precomputed", `fit` takes a covariance, for "correlation" or "partial_correlation".
     shrinkage : float or "auto", default="auto"
@@ -86,13 +85,26 @@ class EdgeThreshold(GraphEstimator):
         with no more distinct values gets a bin for each. None means the cube root of n.
     verbose : bool or int, default=False
         Print a line for each strip of the pairs.
+    n_samples : float or "effective", default=None
+        The number of independent samples, for the test of significance. A precomputed covariance
+        needs it. None counts the rows by their weights. "effective" also allows for the likeness of
+        neighbouring rows, as in a time series, and for unequal weights. With gaps, each pair is
+        tested on its share of them.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "pairwise" takes each score from the rows that have both values.
+        "em", for "correlation" and "partial_correlation", takes the covariance that the complete
+        table is expected to have, and forms a matrix of all pairs. "auto" is "pairwise", except
+        for "partial_correlation" on up to 500 columns.
 
     Attributes
     ----------
     adjacency_ : csr_array of shape (n_features, n_features)
         The graph: symmetric, with an empty diagonal, weighted by the scores.
     threshold_ : float
-        The threshold. With `n_edges`, the highest score that was left out, or `-inf`.
+        The threshold. With `n_edges`, the highest score that was left out, or `-inf`. With a test,
+        the least that any pair needs: one with gaps, ties or rare answers may need more.
+    n_samples_ : float or None
+        The number of samples that was used, or None if none was needed.
     n_features_in_ : int
         The number of variables.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -108,6 +120,8 @@ class EdgeThreshold(GraphEstimator):
     Ledoit and Wolf (2004), "A well-conditioned estimator for large-dimensional covariance
     matrices".
 
+    Kendall (1947), "The variance of tau when both rankings contain ties".
+
     Examples
     --------
     >>> from sklearn.datasets import load_wine
@@ -116,6 +130,8 @@ class EdgeThreshold(GraphEstimator):
     >>> [load_wine().feature_names[i] for i in graph.nonzero()[0]]
     ['total_phenols', 'flavanoids']
     """
+
+    n_samples: float | str | None = None  # also for a subclass whose constructor does not set it
 
     def __init__(
         self,
@@ -128,6 +144,8 @@ class EdgeThreshold(GraphEstimator):
         shrinkage: float | str = "auto",
         n_bins: int | None = None,
         verbose: bool | int = False,
+        n_samples: float | str | None = None,
+        missing: str = "auto",
     ) -> None:
         self.threshold = threshold
         self.n_edges = n_edges
@@ -137,9 +155,11 @@ class EdgeThreshold(GraphEstimator):
         self.shrinkage = shrinkage
         self.n_bins = n_bins
         self.verbose = verbose
+        self.n_samples = n_samples
+        self.missing = missing
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Build the graph.
 
         Parameters
@@ -148,6 +168,8 @@ class EdgeThreshold(GraphEstimator):
             The samples, or a precomputed matrix of covariances or scores.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
@@ -155,13 +177,17 @@ class EdgeThreshold(GraphEstimator):
             The fitted estimator.
         """
         self._check_options()
-        is_precomputed = self.covariance == "precomputed" or self.similarity == "precomputed"
-        X = check_table(self, X, reset=True, min_samples=1 if is_precomputed else 2)
-        scores = self._scores(X)
-        if self.n_edges is None:
-            self.threshold_ = self._threshold(scores)
+        table = self._validated(X, sample_weight)
+        sample = self._sample_to_test(table)
+        scores, test = self._scores(table, sample)
+        if test is not None:
+            self.threshold_ = test.least_score()
+            edges = pairs_above(scores, self.threshold_, test.is_significant)
+        elif self.threshold is not None:
+            self.threshold_ = float(self.threshold)
             edges = pairs_above(scores, self.threshold_)
         else:
+            assert self.n_edges is not None
             # Find one pair more than is kept, because its score is the threshold.
             highest = highest_pairs(scores, self.n_edges + 1)
             left_out = scores.of(highest.values[self.n_edges :])
@@ -172,6 +198,10 @@ class EdgeThreshold(GraphEstimator):
         self._signs = None if scores.kind == "unsigned" else _signs_of(graph)
         graph.data = scores.of(graph.data)
         self.adjacency_ = graph
+        self.n_samples_ = None if sample is None else sample.n_samples
+        if self.similarity == "partial_correlation" and self.covariance is None:
+            # The squared partial correlations of a sum with its terms add up to about 1 or more.
+            warn_if_best_explained_is_collinear(table, graph.power(2).sum(axis=1), graph)
         return self
 
     def _upgrade_from_format_1(self) -> None:
@@ -181,6 +211,11 @@ class EdgeThreshold(GraphEstimator):
             is_given = callable(self.similarity) or self.similarity == "precomputed"
             self._signs = _signs_of(self.adjacency_) if is_given else None
 
+    def _upgrade_from_format_2(self) -> None:
+        super()._upgrade_from_format_2()
+        if hasattr(self, "adjacency_"):
+            self.n_samples_ = None  # format 2 did not record it
+
     def _check_options(self) -> None:
         if not callable(self.similarity):
             check_option(self.similarity, "similarity", _SIMILARITIES)
@@ -189,6 +224,11 @@ class EdgeThreshold(GraphEstimator):
             raise ValueError(
                 f"similarity={self.similarity!r} cannot be computed from a covariance. Set "
                 "covariance=None."
+            )
+        if self.missing == "em" and self.similarity not in _FROM_COVARIANCE:
+            raise ValueError(
+                "missing='em' needs Gaussian columns, and is only for similarity='correlation' or "
+                "'partial_correlation'. Set missing='auto'."
             )
         if self.threshold is not None and self.n_edges is not None:
             raise ValueError("Give either threshold or n_edges, not both.")
@@ -202,93 +242,80 @@ class EdgeThreshold(GraphEstimator):
         if self.shrinkage != "auto":
             check_real(self.shrinkage, "shrinkage", high=1, closed="both")
 
-    def _threshold(self, scores: Scores) -> float:
-        """The given threshold, or else the score that is significant among all the pairs."""
-        if self.threshold is not None:
-            return float(self.threshold)
-        if scores.critical_value is None:
+    def _validated(self, X: Any, sample_weight: Any) -> Table:
+        if self.covariance == "precomputed" or self.similarity == "precomputed":
+            return self._read_matrix(X, sample_weight)
+        table = self._read_table(X, sample_weight, takes_ordered=self.similarity in _FROM_ORDER)
+        if not callable(self.similarity):
+            warn_of_matrix_as_samples(table)
+        elif table.weights is not None:
             raise ValueError(
-                "There is no significance test for given scores, a precomputed covariance, or "
-                "partial correlations that are shrunk (as they are on wide data). Set threshold "
-                "or n_edges."
+                "A function given as similarity takes no sample_weight. Weigh the rows within it."
             )
-        n_pairs = scores.n_features * (scores.n_features - 1) / 2
-        return scores.critical_value(self.level / max(n_pairs, 1))
+        elif table.has_gaps and self.missing == "pairwise":
+            raise ValueError(
+                "A function given as similarity deals with gaps itself. Set missing='auto'."
+            )
+        return table
 
-    def _scores(self, X: Floats) -> Scores:
-        """The scores that `similarity` asks for, from whatever `fit` was given."""
-        n, p = X.shape
-        if callable(self.similarity):
-            given = check_matrix(self.similarity(X.copy()), "The result of similarity")
-            return given_scores(_check_given_scores(given, p))
-        if self.similarity == "precomputed":
-            return given_scores(_check_given_scores(X, p))
-        if self.similarity == "mutual_information":
-            n_bins = max(round(n ** (1 / 3)), 2) if self.n_bins is None else self.n_bins
-            return mutual_information_scores(X, min(n_bins, n))
-        if self.covariance == "precomputed" or self.similarity in _FORM_ALL_PAIRS:
-            require_memory(
-                _BYTES_PER_ENTRY * p * p,
-                f"{self.similarity} on {p:,} variables",
-                "Use fewer columns.",
+    def _sample_to_test(self, table: Table) -> Sample | None:
+        """What a test of significance needs, or None if `threshold` or `n_edges` decides."""
+        if self.threshold is not None or self.n_edges is not None:
+            if self.n_samples is not None:
+                raise ValueError(
+                    "n_samples is for the test of significance, and has no effect beside threshold "
+                    "or n_edges. Leave it None."
+                )
+            return None
+        if callable(self.similarity) or self.similarity == "precomputed":
+            raise ValueError(
+                "There is no significance test for given scores. Set threshold or n_edges."
             )
         if self.covariance == "precomputed":
-            return self._correlations_of_covariance(X)
-        return self._correlations_of_samples(X)
+            n_samples = count_samples(self.n_samples, None)
+        else:
+            n_samples = count_samples(self.n_samples, table)
+            if self.n_samples is None:
+                warn_of_dependent_rows(table)
+        n_pairs = table.n_columns * (table.n_columns - 1) / 2
+        return Sample(table, n_samples, self.level / max(n_pairs, 1))
 
-    def _correlations_of_covariance(self, S: Floats) -> Scores:
-        """Plain or partial correlations. With no number of samples, they have no test."""
-        R, _ = correlation_and_scale(check_covariance(S), feature_names(self))
+    def _scores(self, table: Table, sample: Sample | None) -> Tested:
+        """The scores that `similarity` asks for, from whatever `fit` was given, and their test."""
+        p = table.n_columns
+        if callable(self.similarity):
+            given = check_matrix(self.similarity(table.X.copy()), "The result of similarity")
+            return given_scores(_check_given_scores(given, p)), None
+        if self.similarity == "precomputed":
+            return given_scores(_check_given_scores(table.X, p)), None
+
+        self._require_memory(table)
+        recipe = Recipe(self.covariance, self.missing)
+        if self.similarity == "partial_correlation":
+            recipe.check_pairs(table)
+            shrinkage = None if self.shrinkage == "auto" else float(self.shrinkage)
+            return partial_correlations(table, recipe, shrinkage, sample)
+        warn_of_unseen_pairs(table)
         if self.similarity == "correlation":
-            return correlation_matrix_scores(R)
-        shrinkage = 0.0 if self.shrinkage == "auto" else float(self.shrinkage)
-        return self._partial_correlations(R, shrinkage, None)
+            return correlations(table, recipe, sample)
+        if self.similarity == "mutual_information":
+            return mutual_information(table, self.n_bins, sample)
+        return rank_correlations(table, self.similarity, sample)
 
-    def _correlations_of_samples(self, X: Floats) -> Scores:
-        """Plain, rank or partial correlations."""
-        n, p = X.shape
-        # This refuses a constant column, so it is done even for Kendall's tau, which needs no Z.
-        values = rankdata(X, axis=0) if self.similarity in ("spearman", "kendall") else X
-        Z = standardise_samples(values, feature_names(self)).Z
-        if self.similarity == "kendall":
-            return kendall_scores(X)
-        if self.similarity in ("correlation", "spearman"):
-            return correlation_scores(Z, _correlation_test(n - 2))
-        shrinkage = _auto_shrinkage(Z) if self.shrinkage == "auto" else float(self.shrinkage)
-        # Each of the p - 2 variables that are held fixed costs a degree of freedom.
-        test = _correlation_test(n - p) if shrinkage == 0 else None
-        return self._partial_correlations(Z @ Z.T, shrinkage, test)
-
-    def _partial_correlations(
-        self, R: Floats, shrinkage: float, test: CriticalValue | None
-    ) -> Scores:
-        """Those of the correlations R, shrunk towards the identity, if that makes them definite."""
-        values, vectors = np.linalg.eigh((1 - shrinkage) * R + shrinkage * np.eye(len(R)))
-        if values[0] <= _SINGULAR_EIGENVALUE * values[-1]:
-            columns = name_columns(main_entries(vectors[:, 0]), feature_names(self))
-            raise ValueError(
-                f"The correlation matrix is singular or indefinite along {columns} (collinear "
-                "columns, or too few samples), so partial correlations do not exist. Increase "
-                "shrinkage."
-            )
-        return partial_correlation_scores(values, vectors, test)
+    def _require_memory(self, table: Table) -> None:
+        """Refuse at once a matrix of all pairs that would not fit."""
+        p = table.n_columns
+        if self.covariance == "precomputed" or self.similarity in _FORM_ALL_PAIRS:
+            task, cure = f"{self.similarity} on {p:,} variables", "Use fewer columns."
+        elif table.has_gaps and self.missing == "em":
+            task, cure = f"EM on {p:,} variables", "Set missing='pairwise'."
+        else:
+            return
+        require_memory(_BYTES_PER_ENTRY * p * p, task, cure)
 
 
 def _signs_of(graph: csr_array) -> csr_array:
     return graph.sign().astype(np.int8)
-
-
-def _correlation_test(degrees_of_freedom: int) -> CriticalValue:
-    """The test of an absolute correlation, which puts half the probability in each tail."""
-    return lambda probability: critical_correlation(probability / 2, degrees_of_freedom)
-
-
-def _auto_shrinkage(Z: Floats) -> float:
-    """For variables that are the unit rows of Z: 0, unless there are too few samples to invert."""
-    p, n = Z.shape
-    if n > p + 1:
-        return 0.0
-    return max(ledoit_wolf_shrinkage(Z.T * n**0.5), _MIN_AUTO_SHRINKAGE)
 
 
 def _check_given_scores(M: Floats, p: int) -> Floats:

@@ -10,7 +10,7 @@ from sklearn_graphopt.covariance._moments._input import column_means
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
 
 
-def critical_correlation(tail: float, degrees_of_freedom: int) -> float:
+def critical_correlation(tail: float, degrees_of_freedom: float) -> float:
     """The sample correlation that independent Gaussian variables exceed with this probability."""
     if degrees_of_freedom < 1:
         return 1.0

@@ -19,11 +19,7 @@ from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import Pairs
-from sklearn_graphopt.covariance._nodewise._problem import (
-    Penalty,
-    PrecisionProblem,
-    PrecisionResult,
-)
+from sklearn_graphopt.covariance._nodewise._problem import PrecisionProblem, PrecisionResult
 from sklearn_graphopt.covariance._nodewise._solvers._block_regressions import BlockRegressions
 from sklearn_graphopt.covariance._nodewise._solvers._thresholding import threshold_correlations
 from sklearn_graphopt.covariance._nodewise._solvers._working_sets import solve_by_working_sets
@@ -52,7 +48,7 @@ def solve_by_innovation(
     p = len(problem.Z)
     regressions = BlockRegressions(
         problem.Z,
-        Penalty(level=problem.alpha, weight=np.ones(p), scaled=True),
+        problem.penalty,
         partial(solve_by_working_sets, tol=tol, max_iter=max_iter, workers=workers, refit=refit),
     )
     diagonal = np.zeros(p)

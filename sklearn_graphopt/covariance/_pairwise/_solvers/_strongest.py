@@ -1,8 +1,11 @@
 """The pairs with the highest scores, in one pass over the tiles. Their values keep their signs."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Mask
 from sklearn_graphopt.covariance._moments._tiles import Pairs, pairs_where, reported_tiles
 from sklearn_graphopt.covariance._pairwise._solvers._scores import Scores
 
@@ -10,13 +13,16 @@ from sklearn_graphopt.covariance._pairwise._solvers._scores import Scores
 _BYTES_PER_EDGE = 100.0
 
 
-def pairs_above(scores: Scores, threshold: float) -> Pairs:
-    """The pairs that score more than the threshold."""
+def pairs_above(
+    scores: Scores, threshold: float, confirm: Callable[[Pairs, slice, slice], Mask] | None = None
+) -> Pairs:
+    """The pairs that score more than the threshold, and that `confirm` accepts in their tile."""
     found = []
     n_found = 0
     for rows, columns in reported_tiles(scores.n_features, scores.tile_side):
         tile = scores.tile(rows, columns)
-        found.append(pairs_where(scores.of(tile) > threshold, tile, rows, columns))
+        pairs = pairs_where(scores.of(tile) > threshold, tile, rows, columns)
+        found.append(pairs if confirm is None else pairs.take(confirm(pairs, rows, columns)))
         n_found += len(found[-1].values)
         require_memory(
             _BYTES_PER_EDGE * n_found,

@@ -1,4 +1,4 @@
-"""What the estimators say of their regressions' gaps: in a warning, and from an older pickle."""
+"""What the estimators say of their duality gaps: in a warning, and from an older pickle."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -37,8 +37,8 @@ def scaled_lasso_gap(gap_at_fixed_noise: float) -> float:
     return gap_at_fixed_noise + (2 * gap_at_fixed_noise) ** 0.5
 
 
-def largest_variance(B: csr_array, noise_variance: Floats, least_share: float) -> float:
-    """Bound the variances of the variables x, given those of the residuals e = (I - B) x.
+def deviation_bounds(B: csr_array, noise_variance: Floats, least_share: float) -> Floats:
+    """Bound the deviations of the variables x, given the variances of the residuals e = (I - B) x.
 
     No entry of `noise_variance` is below `least_share` of its variable's variance, which is a loose
     bound. For any M, x = M e + (I - M (I - B)) x, and with the inverse for M that is a close one.
@@ -52,4 +52,4 @@ def largest_variance(B: csr_array, noise_variance: Floats, least_share: float) -
         M = np.linalg.pinv(to_residuals)
         remainder = np.abs(identity - M @ to_residuals).sum(axis=1) / least_share**0.5
         deviation = np.minimum(deviation, noise * (np.abs(M).sum(axis=1) + remainder))
-    return float(deviation.max()) ** 2
+    return deviation
