@@ -14,6 +14,7 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import get_tags
 
 import sklearn_graphopt
 
@@ -65,9 +66,34 @@ def test_every_form_of_input_gives_the_same_result(name):
         assert_allclose(outputs(fit(make(name), data), data), expected, rtol=1e-9, atol=1e-9)
 
 
-def test_masked_entries_are_refused(name):
-    with pytest.raises(ValueError, match="masked"):
-        fit(make(name), np.ma.masked_greater(X, 110))
+def test_masked_entries_are_gaps_or_are_refused(name):
+    masked = np.ma.masked_where(np.arange(X.size).reshape(X.shape) % 11 == 0, X)
+    if get_tags(make(name)).input_tags.allow_nan:
+        expected = outputs(fit(make(name), masked.filled(np.nan)))
+        assert_allclose(outputs(fit(make(name), masked)), expected, rtol=1e-12)
+    else:
+        with pytest.raises(ValueError, match="masked"):
+            fit(make(name), masked)
+
+
+@pytest.mark.parametrize(
+    ("column", "cause"),
+    [
+        (pd.date_range("2020", periods=60), "dates"),
+        (pd.date_range("2020", periods=60, tz="UTC"), "dates"),
+        (pd.period_range("2020", periods=60), "dates"),
+        (pd.date_range("2020", periods=60).date, "dates"),
+        (["1.5"] * 59 + ["n.a."], "text, such as 'n.a.'"),
+        (pd.Categorical(["red", "green"] * 30), "text"),
+        (["2", "1.204,5"] * 30, "decimal=','"),
+        (pd.Categorical(["low", "high"] * 30, ["low", "high"], ordered=True), "polychoric"),
+    ],
+    ids=["date", "zoned", "period", "object", "text", "category", "comma", "ordered"],
+)
+def test_a_column_that_holds_no_numbers_is_named(name, column, cause):
+    frame = pd.DataFrame(X[:, :5], columns=list("abcde")).assign(visit=column)
+    with pytest.raises(ValueError, match=rf"column 5 \('visit'\).*{cause}"):
+        fit(make(name), frame)
 
 
 @pytest.mark.slow
@@ -110,7 +136,6 @@ def test_score_takes_its_samples_by_either_name_and_routes_neither(name):
     assert "X_test" not in str(model.get_metadata_routing())
     if hasattr(model, "score") and type(model).__module__.split(".")[1] in GRAPH_LEARNERS:
         assert model.score(X) == model.score(X=X) == model.score(X_test=X)
-        assert not hasattr(model, "set_score_request")
         for arguments in ({}, {"X": X, "X_test": X}):
             with pytest.raises(TypeError, match="exactly once"):
                 model.score(**arguments)

@@ -35,13 +35,15 @@ FAMILIES = [
     (["MinNormPoint", "SubmodularDecomposition"], ""),
     (["SubmodularDecomposition", "LogSupermodularInference"], "solver lower_bound_"),
 ]
+# scikit-learn's drop-ins refuse gaps by default, and the other learners accept them.
+DROP_INS_DEFAULT = re.compile(r'(?<="em"}), default="(raise|auto)"')
 
 
 def entries(name):
     """The text of each parameter and attribute, whatever its line breaks."""
     docstring = inspect.getdoc(getattr(go, name)) + "\n"
     found = re.finditer(r"^(\w+) : .*\n(?:    .*\n)+", docstring, flags=re.MULTILINE)
-    return {entry[1]: " ".join(entry[0].split()) for entry in found}
+    return {entry[1]: " ".join(DROP_INS_DEFAULT.sub("", entry[0]).split()) for entry in found}
 
 
 @pytest.mark.parametrize(

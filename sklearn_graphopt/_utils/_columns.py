@@ -12,16 +12,31 @@ _TIMES = (date, time, timedelta, np.datetime64, np.timedelta64)
 _CURE_FOR_TIMES = "Make it the index, or convert it to a number, such as days since the first."
 
 
+def is_data_frame(X: Any) -> bool:
+    return hasattr(X, "iloc") and X.ndim == 2
+
+
+def with_nan_for_missing(X: Any) -> Any:
+    """In a DataFrame's columns of objects, NaN in place of `pandas.NA`, which is no float."""
+    if not is_data_frame(X) or np.dtype(object) not in set(X.dtypes):
+        return X
+    X = X.copy(deep=False)
+    for j, dtype in enumerate(X.dtypes):
+        if dtype == np.dtype(object):
+            X.isetitem(j, X.iloc[:, j].to_numpy(na_value=np.nan))
+    return X
+
+
 def has_dates(X: Any) -> bool:
     """Whether a conversion to float64 would silently turn dates into counts of nanoseconds."""
-    if hasattr(X, "iloc") and X.ndim == 2:
+    if is_data_frame(X):
         return any(dtype.kind == "M" for dtype in set(X.dtypes))
     return isinstance(X, np.ndarray) and X.dtype.kind == "M"
 
 
 def first_non_number(X: Any) -> tuple[int, str] | None:
     """The first column that has dates or text, and the end of a sentence about it with the cure."""
-    is_frame = hasattr(X, "iloc") and X.ndim == 2
+    is_frame = is_data_frame(X)
     if isinstance(X, np.ndarray) and X.dtype.kind == "M":
         return 0, f"holds dates. {_CURE_FOR_TIMES}"
     if isinstance(X, np.ndarray) and X.dtype.kind not in "OU":

@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.utils import check_array, check_scalar
 from sklearn.utils.validation import validate_data
 
-from sklearn_graphopt._utils._columns import first_non_number, has_dates
+from sklearn_graphopt._utils._columns import first_non_number, has_dates, with_nan_for_missing
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Names
 
@@ -154,7 +154,7 @@ def require_dense(X: Any) -> Any:
 
 
 @contextmanager
-def _naming_non_numbers(X: Any, name: str) -> Iterator[None]:
+def naming_non_numbers(X: Any, name: str) -> Iterator[None]:
     """Around a conversion of X to float64: refuse a column of dates or text by its name."""
     if has_dates(X):
         _refuse_non_numbers(X, name)
@@ -175,8 +175,8 @@ def _refuse_non_numbers(X: Any, name: str) -> None:
 
 def check_matrix(X: Any, name: str, min_samples: int = 1) -> Floats:
     """`check_table` for a function."""
-    X = densify(X, name)
-    with _naming_non_numbers(X, name):
+    X = with_nan_for_missing(densify(X, name))
+    with naming_non_numbers(X, name):
         matrix = check_array(
             X,
             dtype=np.float64,
@@ -191,8 +191,8 @@ def check_matrix(X: Any, name: str, min_samples: int = 1) -> Floats:
 
 def to_float_table(estimator: Any, X: Any, *, reset: bool, min_samples: int = 1) -> Floats:
     """X as a dense float64 array. It may be the caller's own: do not write to it."""
-    X = densify(X)
-    with _naming_non_numbers(X, "X"):
+    X = with_nan_for_missing(densify(X))
+    with naming_non_numbers(X, "X"):
         return validate_data(
             estimator,
             X,

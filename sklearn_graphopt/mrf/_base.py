@@ -15,6 +15,7 @@ from sklearn_graphopt._utils._validation import (
     check_real,
     densify,
     feature_names,
+    naming_non_numbers,
     require_dense,
 )
 from sklearn_graphopt._utils._warnings import warn
@@ -57,9 +58,11 @@ class BaseMRF(BaseSignalEstimator, metaclass=ABCMeta):
         """Check the parameters and X, which keeps its two or three axes."""
         check_real(self.alpha, "alpha")
         self._check_options()
-        X = validate_data(
-            self, densify(X), reset=reset, dtype=np.float64, allow_nd=True, ensure_all_finite=False
-        )
+        X = densify(X)
+        with naming_non_numbers(X, "X"):
+            X = validate_data(
+                self, X, reset=reset, dtype=np.float64, allow_nd=True, ensure_all_finite=False
+            )
         if X.ndim == 2:
             check_finite_table(X, names=feature_names(self))
             n_labels = 2

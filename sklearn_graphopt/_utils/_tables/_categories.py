@@ -4,13 +4,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sklearn_graphopt._utils._columns import is_data_frame
+
 # For the position of each ordered categorical column, its labels from the lowest up.
 Categories: TypeAlias = dict[int, list[Any]]
 
 
 def ordered_categories(X: Any) -> Categories | None:
     """The labels of the ordered categorical columns, or None if there is no such column."""
-    if not (hasattr(X, "iloc") and X.ndim == 2):
+    if not is_data_frame(X):
         return None
     categories = {
         j: dtype.categories.tolist()
@@ -26,7 +28,7 @@ def encode(X: Any, categories: Categories) -> Any:
     Labels that are increasing numbers stand for themselves. Anything but a DataFrame is taken to
     be encoded already.
     """
-    if not (hasattr(X, "iloc") and X.ndim == 2):
+    if not is_data_frame(X):
         return X
     X = X.copy(deep=False)
     for j, labels in categories.items():
