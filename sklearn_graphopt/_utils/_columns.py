@@ -18,12 +18,12 @@ def is_data_frame(X: Any) -> bool:
 
 def with_nan_for_missing(X: Any) -> Any:
     """In a DataFrame's columns of objects, NaN in place of `pandas.NA`, which is no float."""
-    if not is_data_frame(X) or np.dtype(object) not in set(X.dtypes):
+    if not is_data_frame(X) or all(dtype.kind != "O" for dtype in set(X.dtypes)):
         return X
     X = X.copy(deep=False)
     for j, dtype in enumerate(X.dtypes):
-        if dtype == np.dtype(object):
-            X.isetitem(j, X.iloc[:, j].to_numpy(na_value=np.nan))
+        if dtype.kind == "O":
+            X.isetitem(j, X.iloc[:, j].astype(object).to_numpy(na_value=np.nan))
     return X
 
 

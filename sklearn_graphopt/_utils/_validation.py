@@ -175,10 +175,10 @@ def _refuse_non_numbers(X: Any, name: str) -> None:
 
 def check_matrix(X: Any, name: str, min_samples: int = 1) -> Floats:
     """`check_table` for a function."""
-    X = with_nan_for_missing(densify(X, name))
+    X = densify(X, name)
     with naming_non_numbers(X, name):
         matrix = check_array(
-            X,
+            with_nan_for_missing(X),
             dtype=np.float64,
             order="C",
             ensure_all_finite=False,
@@ -191,11 +191,11 @@ def check_matrix(X: Any, name: str, min_samples: int = 1) -> Floats:
 
 def to_float_table(estimator: Any, X: Any, *, reset: bool, min_samples: int = 1) -> Floats:
     """X as a dense float64 array. It may be the caller's own: do not write to it."""
-    X = with_nan_for_missing(densify(X))
+    X = densify(X)
     with naming_non_numbers(X, "X"):
         return validate_data(
             estimator,
-            X,
+            with_nan_for_missing(X),
             reset=reset,
             dtype=np.float64,
             order="C",

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from gaussian_cases import chain_data, factor_data, standardised
 from scipy.signal import lfilter
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris, load_wine
 
 import sklearn_graphopt as go
+from gaussian_cases import chain_data, factor_data, standardised
 from sklearn_graphopt._utils._tables._counts import effective_count
 from sklearn_graphopt._utils._tables._table import Table
 

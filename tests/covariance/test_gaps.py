@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from gaussian_cases import chain_data, chain_f1, factor_data, penalty_matrix, standardised
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 from sklearn.exceptions import ConvergenceWarning
 
+from gaussian_cases import chain_data, chain_f1, factor_data, penalty_matrix, standardised
 from sklearn_graphopt import GraphicalLasso, GraphicalLassoADMM, GraphicalLassoIC
 from sklearn_graphopt._utils._tables import _em
 from sklearn_graphopt._utils._tables._pairwise import made_definite

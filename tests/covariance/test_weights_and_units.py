@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from gaussian_cases import chain_data, standardised
 from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 from scipy.stats import multivariate_normal
@@ -12,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import sklearn_graphopt as go
+from gaussian_cases import chain_data, standardised
 
 pytestmark = pytest.mark.filterwarnings("error")
 X = chain_data(0, 60, 5) + 3
