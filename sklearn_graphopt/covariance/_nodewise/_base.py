@@ -53,6 +53,8 @@ class Variables(NamedTuple):
     error_scale : ndarray of shape (n_features,)
         Gaps and coarse answers multiply the standard error of a correlation by this entry of each
         of its two variables.
+    is_pairwise : bool
+        Whether each correlation was estimated on its own, so that their errors do not cancel.
     has_samples : bool
         Whether the columns of Z are the rows of a complete table.
     """
@@ -61,6 +63,7 @@ class Variables(NamedTuple):
     scale: Floats
     units: Units
     error_scale: Floats
+    is_pairwise: bool = False
     has_samples: bool = False
 
 
@@ -128,7 +131,9 @@ class BaseNodewise(XTestAliasMixin, MarginsMixin):
         if self.covariance in RANK_METHODS:
             R = made_definite(R)
         error_scale = np.ones(p) if efficiency is None else 1 / np.sqrt(efficiency)
-        return Variables(factorise_correlation(R), scale, units, error_scale)
+        return Variables(
+            factorise_correlation(R), scale, units, error_scale, not recipe.uses_em(table)
+        )
 
     def _from_filled_rows(self, table: Table, n_samples: float | None) -> Variables:
         """A filled column is as noisy as a complete one, so chance correlations are no larger."""

@@ -41,6 +41,9 @@ _LARGEST_DENSE = 1000
 # values find more of the true edges, and more false ones.
 _AUTO_ALPHA = 2**0.5
 _AUTO_THRESHOLDS = np.linspace(1.3, 1.8, 11)
+# With few variables those thresholds are only two standard errors. Under an estimated count of
+# samples they are raised to this many, which chance exceeds in one pair of 400.
+_LEAST_STANDARD_ERRORS = 3.0
 # The memory at the peak, for each of the p^2 entries: four arrays to invert the precision, and two
 # more if it and the raw estimate are dense.
 _INVERSE_BYTES_PER_ENTRY = 32.0
@@ -235,7 +238,9 @@ class ISEE(BaseNodewise, SparsePrecisionMixin):
         problem = PrecisionProblem(
             Z=variables.Z,
             penalty=_penalty(alpha, variables, n_samples),
-            thresholds=_thresholds(threshold, variables, table, n_samples),
+            thresholds=_thresholds(
+                threshold, variables, table, n_samples, self.n_samples == "effective"
+            ),
         )
 
         result = solve_by_innovation(
@@ -354,7 +359,11 @@ def _penalty(alpha: float | None, variables: Variables, n_samples: float | None)
 
 
 def _thresholds(
-    threshold: float | None, variables: Variables, table: Table, n_samples: float | None
+    threshold: float | None,
+    variables: Variables,
+    table: Table,
+    n_samples: float | None,
+    is_estimated: bool,
 ) -> Thresholds:
     """Those to choose from. A given `threshold` is the only one, and the same for all pairs."""
     p = len(variables.Z)
@@ -365,7 +374,15 @@ def _thresholds(
     if threshold is not None:
         return Thresholds(levels=np.array([threshold]), weight=np.ones(p), samples=samples)
     levels = _AUTO_THRESHOLDS * _chance_correlation(p, n_samples)
-    return Thresholds(levels=levels, weight=variables.error_scale, samples=samples)
+    if is_estimated:
+        assert n_samples is not None
+        levels = np.maximum(levels, _LEAST_STANDARD_ERRORS / np.sqrt(n_samples))
+    return Thresholds(
+        levels=levels,
+        weight=variables.error_scale,
+        is_amplified=variables.is_pairwise,
+        samples=samples,
+    )
 
 
 def _is_auto(value: Any, name: str) -> bool:

@@ -94,12 +94,16 @@ class Thresholds:
         In increasing order. The pair (i, k) must exceed level * weight[i] * weight[k].
     weight : ndarray of shape (n_features,)
         The factor of each variable.
+    is_amplified : bool
+        Whether the weights stand for errors that are independent from one correlation to the next.
+        The regressions amplify those, so the solver raises the weights.
     samples : Samples or float
         The independent samples to split. If the columns of Z are none, the number that it is worth.
     """
 
     levels: Floats
     weight: Floats
+    is_amplified: bool = False
     samples: Samples | float
 
 

@@ -8,9 +8,10 @@ the tests of ranks allow for skewness.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtri, stdtr
+from scipy.special import chdtrc, chdtri, ndtri, stdtr, stdtrit
 
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Mask
@@ -19,8 +20,6 @@ from sklearn_graphopt.covariance._pairwise._solvers._scores import Scores
 from sklearn_graphopt.covariance._pairwise._solvers._ties import Ranking
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 
-# A skewness below this is the rounding of a symmetric column's.
-_NEGLIGIBLE_SKEWNESS = 1e-8
 # Williams' correction is the first term of a series, and far too large once cells are almost
 # always empty. A variable's share in it stops at that of a rare bin with this many samples.
 _LEAST_EXPECTED_COUNT = 1.0
@@ -60,32 +59,93 @@ class PairTest(ABC):
 
 
 @dataclass(frozen=True)
+class Coarseness:
+    """How far the ranks of each column are from a continuous, symmetric variable.
+
+    Attributes
+    ----------
+    skewness : ndarray of shape (n_columns,)
+        Their absolute skewness. Rare answers at both ends cancel in it, but make the tails as
+        heavy. So it is raised to the root of the excess kurtosis, which it equals for a Poisson
+        variable.
+    steps : ndarray of shape (n_columns,)
+        About the widest step between two of them, in standard deviations.
+    """
+
+    skewness: Floats
+    steps: Floats
+
+    @classmethod
+    def of(cls, table: Table, ranking: Ranking) -> Self | None:
+        """None if there are no ties."""
+        if table.weights is None and ranking.tied.max() == 1:
+            return None
+        centred = np.where(ranking.tied > 0, ranking.midranks / ranking.totals - 0.5, 0.0)
+        squares = centred * centred
+        shares, seen = table.row_shares(), table.seen_shares()
+        variances = shares @ squares / seen
+        skewness = np.abs(shares @ (squares * centred) / seen) / variances**1.5
+        excess = shares @ (squares * squares) / seen / variances / variances - 3
+        # Two neighbouring midranks are apart by the mean of their shares.
+        steps = np.minimum(ranking.tied.max(axis=0) / ranking.totals, 0.5) / np.sqrt(variances)
+        return cls(np.maximum(skewness, np.sqrt(np.maximum(excess, 0))), steps)
+
+    def shift(self, pairs: Pairs, z: float) -> Floats:
+        """How much further out the normal quantile z lies for each pair, times sqrt(n).
+
+        A correlation has the skewness g_i g_k / sqrt(n), and a skewness of 1 moves the quantile by
+        (z^2 - 1) / 6 (Cornish and Fisher). Half a step is added for continuity.
+        """
+        i, k, _ = pairs
+        for_skewness = self.skewness[i] * self.skewness[k] * max(z**2 - 1, 0) / 6
+        return for_skewness + self.steps[i] * self.steps[k] / 2
+
+
+@dataclass(frozen=True)
 class CorrelationTest(PairTest):
     """Student's test. It loses two degrees of freedom, and one for each variable held fixed.
 
-    `skewness` is given for a correlation of ranks.
+    `coarseness` is given for ranks with ties. `amplification` is given for partial correlations
+    from pairwise moments, whose extra error does not shrink when variables are held fixed. With P
+    the standardised precision, its variance grows by a_i a_k, where a_i = |P[i]|^2 / P[i, i].
     """
 
     sample: Sample
     n_held_fixed: int = 0
-    skewness: Floats | None = None
+    coarseness: Coarseness | None = None
+    amplification: Floats | None = None
 
     def least_score(self) -> float:
-        degrees = self.sample.n_samples - 2 - self.n_held_fixed
-        return critical_correlation(self.sample.probability / 2, degrees)
+        return critical_correlation(self.sample.probability / 2, self._degrees())
+
+    def _degrees(self) -> float:
+        return self.sample.n_samples - 2 - self.n_held_fixed
 
     def is_significant(self, pairs: Pairs, rows: slice, columns: slice) -> Mask:
-        skewness = self.skewness if self.skewness is not None and self.skewness.any() else None
-        if skewness is None and not self.sample.table.has_gaps:
+        if self.coarseness is None and not self.sample.table.has_gaps:
             return np.abs(pairs.values) > self.least_score()
-        counts = self.sample.counts(pairs, rows, columns)
-        degrees = counts - 2 - self.n_held_fixed
+        n, counts = self.sample.n_samples, np.maximum(self.sample.counts(pairs, rows, columns), 1)
+        if self.amplification is None:
+            degrees = self._degrees() - (n - counts)
+        else:
+            amplification = self.amplification[pairs.first] * self.amplification[pairs.second]
+            degrees = self._degrees() / (1 + (n / counts - 1) * amplification)
         r = np.abs(pairs.values)
-        if skewness is not None:
-            r -= _skew_shift(skewness, pairs, self.sample) / np.maximum(counts, 1)
-        r = np.clip(r, 0, np.nextafter(1, 0))
-        t = r * np.sqrt(np.maximum(degrees, 1) / (1 - r**2))
-        return (degrees >= 1) & (2 * stdtr(np.maximum(degrees, 1), -t) < self.sample.probability)
+        if self.coarseness is not None:
+            r -= self.coarseness.shift(pairs, self.sample.normal_quantile()) / counts
+        return _is_significant(r, degrees, self.sample.probability)
+
+
+def _is_significant(r: Floats, degrees: Floats, probability: float) -> Mask:
+    """Student's two-sided test of absolute correlations, each with its own degrees of freedom."""
+    can_test = np.rint(degrees) >= 1
+    degrees = np.maximum(degrees, 1)
+    r = np.clip(r, 0, np.nextafter(1, 0))
+    t = r * np.sqrt(degrees / (1 - r**2))
+    # The distribution function is slow, and most pairs pass even with the fewest degrees.
+    passes = t > -stdtrit(degrees[can_test].min(initial=np.inf), probability / 2)
+    passes[~passes] = 2 * stdtr(degrees[~passes], -t[~passes]) < probability
+    return can_test & passes
 
 
 @dataclass(frozen=True)
@@ -114,7 +174,7 @@ class KendallTest(PairTest):
 
     sample: Sample
     tie_factors: Floats
-    skewness: Floats
+    coarseness: Coarseness | None
 
     def least_score(self) -> float:
         deviation = _deviation_of_tau(self.sample.n_samples, self.tie_factors.min() ** 2)
@@ -123,9 +183,9 @@ class KendallTest(PairTest):
     def is_significant(self, pairs: Pairs, rows: slice, columns: slice) -> Mask:
         n = np.maximum(self.sample.counts(pairs, rows, columns), 2)
         ties = self.tie_factors[pairs.first] * self.tie_factors[pairs.second]
-        shift = _skew_shift(self.skewness, pairs, self.sample) / np.sqrt(n)
-        critical = (self.sample.normal_quantile() + shift) * _deviation_of_tau(n, ties)
-        return np.abs(pairs.values) > critical
+        z = self.sample.normal_quantile()
+        shift = 0 if self.coarseness is None else self.coarseness.shift(pairs, z) / np.sqrt(n)
+        return np.abs(pairs.values) > (z + shift) * _deviation_of_tau(n, ties)
 
 
 def _deviation_of_tau(n: float | Floats, ties: float | Floats) -> Floats:
@@ -147,33 +207,6 @@ def tie_factors(table: Table, ranking: Ranking) -> Floats:
     untied_pairs = np.maximum(1 - squares, np.finfo(float).eps)
     factors = (n * (1 - cubes) / (3 * untied_pairs) - 1) / np.maximum(n - 2, 1)
     return np.clip(factors, 1 / 3, 1 / 2)
-
-
-def rank_skewness(table: Table, ranking: Ranking) -> Floats:
-    """The absolute skewness of each column's ranks, which is 0 without ties.
-
-    Rare answers at both ends cancel in the skewness, but make the tails as heavy. So it is raised
-    to the root of the excess kurtosis, which it equals for a Poisson variable.
-    """
-    centred = ranking.midranks / ranking.totals - 0.5
-    centred[ranking.tied == 0] = 0
-    squares = centred * centred
-    shares, seen = table.row_shares(), table.seen_shares()
-    variances = shares @ squares / seen
-    skewness = np.abs(shares @ (squares * centred) / seen) / variances**1.5
-    excess = shares @ (squares * squares) / seen / variances / variances - 3
-    skewness = np.maximum(skewness, np.sqrt(np.maximum(excess, 0)))
-    return np.where(skewness > _NEGLIGIBLE_SKEWNESS, skewness, 0.0)
-
-
-def _skew_shift(skewness: Floats, pairs: Pairs, sample: Sample) -> Floats:
-    """How much further out a pair's quantile lies, in standard deviations, times sqrt(n).
-
-    A correlation has the skewness g = g_i g_k / sqrt(n), which moves the quantile z by
-    g (z^2 - 1) / 6 (Cornish and Fisher). A Poisson variable of that skewness moves in steps of g,
-    and half a step is added for continuity.
-    """
-    return skewness[pairs.first] * skewness[pairs.second] * (sample.normal_quantile() ** 2 + 2) / 6
 
 
 class InformationTest(PairTest):

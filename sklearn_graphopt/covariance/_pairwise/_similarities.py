@@ -18,13 +18,13 @@ from sklearn_graphopt.covariance._moments._standardised import (
     standardise_rows,
 )
 from sklearn_graphopt.covariance._pairwise._significance import (
+    Coarseness,
     CorrelationTest,
     InformationTest,
     KendallTest,
     PairTest,
     ProxyTest,
     Sample,
-    rank_skewness,
     tie_factors,
 )
 from sklearn_graphopt.covariance._pairwise._solvers._information import (
@@ -85,10 +85,10 @@ def rank_correlations(table: Table, method: str, sample: Sample | None) -> Teste
     if sample is None:
         return scores, None
 
-    skewness = rank_skewness(table, ranking)
+    coarseness = Coarseness.of(table, ranking)
     if method == "kendall":
-        return scores, KendallTest(sample, tie_factors(table, ranking), skewness)
-    test = CorrelationTest(sample, skewness=skewness)
+        return scores, KendallTest(sample, tie_factors(table, ranking), coarseness)
+    test = CorrelationTest(sample, coarseness=coarseness)
     # One empty cell can put a polychoric correlation at 1 or -1, so its size is no evidence.
     return scores, test if method == "spearman" else ProxyTest(spearman, test)
 
@@ -130,7 +130,12 @@ def partial_correlations(
             "shrinkage."
         )
     scores = partial_correlation_scores(values, vectors)
-    return scores, None if sample is None else CorrelationTest(sample, n_held_fixed=p - 2)
+    if sample is None:
+        return scores, None
+    amplification = None
+    if table.has_gaps and not recipe.uses_em(table):
+        amplification = (vectors**2 @ values**-2) / (vectors**2 @ values**-1)
+    return scores, CorrelationTest(sample, n_held_fixed=p - 2, amplification=amplification)
 
 
 def _n_rows(table: Table) -> float:

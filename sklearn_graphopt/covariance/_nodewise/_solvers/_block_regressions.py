@@ -56,6 +56,12 @@ class BlockRegressions:
         scaled_vectors = vectors / np.maximum(values, MIN_NOISE**2)[:, None, :]
         return residuals, scaled_vectors @ vectors.transpose(0, 2, 1)
 
+    def amplification(self) -> Floats:
+        """Estimate |P[j]|^2 / P[j, j] for each variable j, from its regression on all others."""
+        B = self._coefficients
+        noise_variances = np.maximum(np.sum((self.Z - B @ self.Z) ** 2, axis=1), MIN_NOISE**2)
+        return (1 + B.power(2).sum(axis=1)) / noise_variances
+
     def _residuals(self, blocks: Indices) -> Floats:
         """A row of residuals for each entry of blocks.ravel()."""
         size = blocks.shape[1]

@@ -11,6 +11,7 @@ estimate of P. See Fan and Lv (2016), "Innovated scalable efficient estimation i
 Gaussian graphical models".
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -51,6 +52,9 @@ def solve_by_innovation(
         problem.penalty,
         partial(solve_by_working_sets, tol=tol, max_iter=max_iter, workers=workers, refit=refit),
     )
+    choices = problem.thresholds
+    if choices.is_amplified:
+        choices = replace(choices, weight=_amplified(choices.weight, regressions))
     diagonal = np.zeros(p)
     kept, thresholds = [], []
     for _ in range(n_permutations):
@@ -59,7 +63,7 @@ def solve_by_innovation(
         variances = np.maximum(np.einsum("ij,ij->i", innovated, innovated), 1.0)
         diagonal += variances / n_permutations
         innovated /= np.sqrt(variances)[:, None]
-        correlations, threshold = threshold_correlations(innovated, problem.thresholds, random)
+        correlations, threshold = threshold_correlations(innovated, choices, random)
         kept.append(correlations)
         thresholds.append(threshold)
         report("order", n_permutations, edges=len(correlations.values))
@@ -76,6 +80,18 @@ def solve_by_innovation(
         gap=regressions.gap,
         n_iter=regressions.n_iter,
     )
+
+
+def _amplified(weight: Floats, regressions: BlockRegressions) -> Floats:
+    """The factors on the standard errors of partial correlations, given those for plain ones.
+
+    An error E in the correlations is one of P E P in the precision. The sampling error of complete
+    rows passes through that unchanged in size. The variance of an error with independent entries,
+    here weight^4 - 1 times as large, would grow by the amplification of each of two variables.
+    But strong correlations have smaller errors than the rest, and the matrix has been repaired. So
+    only the root of each is applied, which recovered generated graphs best.
+    """
+    return (1 + np.maximum(weight**4 - 1, 0) * regressions.amplification()) ** 0.25
 
 
 def _innovate(regressions: BlockRegressions, order: Indices) -> Floats:
