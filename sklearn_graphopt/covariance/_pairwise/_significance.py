@@ -107,7 +107,9 @@ class CorrelationTest(PairTest):
 
     `coarseness` is given for ranks with ties. `amplification` is given for partial correlations
     from pairwise moments, whose extra error does not shrink when variables are held fixed. With P
-    the standardised precision, its variance grows by a_i a_k, where a_i = |P[i]|^2 / P[i, i].
+    the standardised precision, its variance grows by about a_i a_k, where
+    a_i = |P[i]| / sqrt(P[i, i]). Independent errors would give the square of that, but strong
+    correlations have smaller errors than the rest.
     """
 
     sample: Sample

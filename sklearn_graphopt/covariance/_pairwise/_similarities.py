@@ -134,7 +134,7 @@ def partial_correlations(
         return scores, None
     amplification = None
     if table.has_gaps and not recipe.uses_em(table):
-        amplification = (vectors**2 @ values**-2) / (vectors**2 @ values**-1)
+        amplification = np.sqrt((vectors**2 @ values**-2) / (vectors**2 @ values**-1))
     return scores, CorrelationTest(sample, n_held_fixed=p - 2, amplification=amplification)
 
 
