@@ -11,7 +11,12 @@ from scipy import sparse
 from sklearn.utils import check_array, check_scalar
 from sklearn.utils.validation import validate_data
 
-from sklearn_graphopt._utils._columns import first_non_number, has_dates, with_nan_for_missing
+from sklearn_graphopt._utils._columns import (
+    first_non_number,
+    has_dates,
+    is_data_frame,
+    with_nan_for_missing,
+)
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Names
 
@@ -189,8 +194,18 @@ def check_matrix(X: Any, name: str, min_samples: int = 1) -> Floats:
     return matrix
 
 
+def _is_float_table(X: Any) -> bool:
+    """Whether X is a plain array or DataFrame of float64 that is not empty."""
+    if type(X) is np.ndarray:
+        return X.ndim == 2 and X.dtype == np.float64 and X.size > 0
+    return is_data_frame(X) and set(X.dtypes) == {np.dtype(np.float64)} and len(X) > 0
+
+
 def to_float_table(estimator: Any, X: Any, *, reset: bool, min_samples: int = 1) -> Floats:
     """X as a dense float64 array. It may be the caller's own: do not write to it."""
+    if _is_float_table(X) and len(X) >= min_samples:
+        # The general conversion would take a tenth of a small fit.
+        return np.ascontiguousarray(validate_data(estimator, X, reset=reset, skip_check_array=True))
     X = densify(X)
     with naming_non_numbers(X, "X"):
         return validate_data(

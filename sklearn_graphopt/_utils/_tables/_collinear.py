@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg.lapack import dpotrf, dpstrf
 
 from sklearn_graphopt._utils._linalg._moments import location_and_covariance
 from sklearn_graphopt._utils._tables._pairwise import pair_counts, pairwise_correlation
@@ -12,6 +12,8 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 # A column is collinear with others if they leave less than this share of its variance. That is
 # the rounding of values kept to four digits, and far below the noise of any measurement.
 _COLLINEAR_VARIANCE = 1e-7
+# The first rows clear the columns if they leave more than this, which allows for their noise.
+_CLEAR_VARIANCE = 100 * _COLLINEAR_VARIANCE
 # The others are named if their standardised coefficient is at least this share of the largest.
 _LEAST_NAMED_COEFFICIENT = 0.01
 # With fewer rows to spare than this, columns may be collinear by chance.
@@ -27,11 +29,8 @@ def collinear_columns(table: Table, among: Indices | None = None) -> Indices:
     """
     columns = np.arange(table.n_columns, dtype=np.intp) if among is None else np.sort(among)
     enough = len(columns) + _SPARE_ROWS
-    if not table.has_gaps and len(table.X) > 2 * enough:
-        # What is collinear in all rows is so in the first few, which clear most tables quickly.
-        R = _correlation(table.X[: 2 * enough, columns])
-        if R.diagonal().all() and len(_exact_combination(R)) == 0:
-            return _NONE
+    if not table.has_gaps and _is_clear(table.X[: 2 * enough].take(columns, axis=1)):
+        return _NONE
 
     X = table.X[:, columns]
     complete = X[~np.isnan(X).any(axis=1)] if table.has_gaps else X
@@ -42,6 +41,18 @@ def collinear_columns(table: Table, among: Indices | None = None) -> Indices:
     with_gaps = Table(X, has_gaps=True)
     R = pairwise_correlation(with_gaps) * (pair_counts(with_gaps) >= _SPARE_ROWS)
     return columns[_copies(R)]
+
+
+def _is_clear(rows: Floats) -> bool:
+    """Whether no columns are collinear in these few rows, and so in all. Most tables end here."""
+    if len(rows) <= rows.shape[1]:
+        return False
+    with np.errstate(all="ignore"):
+        differences = rows[1:] - rows[0]
+        products = differences.T @ differences
+        factor, info = dpotrf(products, clean=False)
+        left_over = factor.diagonal() ** 2 / products.diagonal()
+    return info == 0 and bool(left_over.min() > _CLEAR_VARIANCE)
 
 
 def _correlation(X: Floats) -> Floats:
