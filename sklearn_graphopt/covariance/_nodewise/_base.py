@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._gaussian import XTestAliasMixin
 from sklearn_graphopt._utils._memory import require_memory
@@ -72,7 +73,6 @@ class BaseNodewise(XTestAliasMixin, MarginsMixin):
 
     assume_centered: bool
     n_jobs: int | None
-    adjacency_: Any
     # Also for a user's subclass whose constructor does not set them.
     covariance: str | None = None
     n_samples: float | str | None = None
@@ -153,6 +153,7 @@ class BaseNodewise(XTestAliasMixin, MarginsMixin):
         Z = impute(standardised, n_samples, self.assume_centered, self.n_jobs)
         return Variables(Z, scale, units, np.ones_like(scale))
 
-    def _warn_of_collinear_columns(self, table: Table, explained_shares: Floats) -> None:
+    def _warn_of_collinear_columns(self, table: Table, B: csr_array, unexplained: Floats) -> None:
+        """Given standardised regressions, and the shares of the variances that they leave."""
         if self.covariance != "precomputed":
-            warn_if_best_explained_is_collinear(table, explained_shares, self.adjacency_)
+            warn_if_best_explained_is_collinear(table, 1 - unexplained, abs(B))

@@ -18,7 +18,12 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
 from sklearn_graphopt.covariance._nodewise._conditional import Regressions
-from sklearn_graphopt.covariance._nodewise._problem import MIN_NOISE, Penalty, RegressionProblem
+from sklearn_graphopt.covariance._nodewise._problem import (
+    MIN_NOISE,
+    Penalty,
+    RegressionProblem,
+    unexplained_shares,
+)
 from sklearn_graphopt.covariance._nodewise._solvers._working_sets import solve_by_working_sets
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 
@@ -64,7 +69,7 @@ def _regress(Z: Floats, n_samples: float, n_jobs: int | None) -> Regressions:
     ).coefficients
     # Each coefficient takes a degree of freedom from the residual.
     spare_share = np.maximum(n_samples - np.diff(B.indptr), 1) / n_samples
-    noise = np.linalg.norm(Z - B @ Z, axis=1) / np.sqrt(spare_share)
+    noise = np.sqrt(unexplained_shares(Z, B) / spare_share)
     return Regressions(B, np.clip(noise, MIN_NOISE, 1), ones)
 
 

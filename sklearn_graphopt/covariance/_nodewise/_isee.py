@@ -263,7 +263,7 @@ class ISEE(BaseNodewise, SparsePrecisionMixin):
         self.dual_gap_ = result.gap
         self.n_iter_ = result.n_iter
         self._store_matrices(result.precision, problem.Z, sparse_output)
-        self._warn_of_collinear_columns(table, 1 - 1 / result.precision.diagonal())
+        self._warn_of_collinear_columns(table, result.coefficients, result.unexplained)
         return self
 
     def _upgrade_from_format_1(self) -> None:

@@ -26,7 +26,12 @@ from sklearn_graphopt.covariance._nodewise._duality_gaps import (
     scaled_lasso_gap,
     warn_unless_regressions_converged,
 )
-from sklearn_graphopt.covariance._nodewise._problem import MIN_NOISE, Penalty, RegressionProblem
+from sklearn_graphopt.covariance._nodewise._problem import (
+    MIN_NOISE,
+    Penalty,
+    RegressionProblem,
+    unexplained_shares,
+)
 from sklearn_graphopt.covariance._nodewise._solvers._working_sets import solve_by_working_sets
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 
@@ -220,7 +225,7 @@ class NeighborhoodSelection(BaseNodewise):
         warn_unless_regressions_converged(type(self).__name__, result, tol, max_iter)
 
         B = result.coefficients  # on the scale of correlations
-        unexplained = np.sum((Z - B @ Z) ** 2, axis=1)
+        unexplained = unexplained_shares(Z, B)
         self._store_margins(variables.units.location, variables.units.margins)
         self._scale = scale
         self.n_samples_ = n_samples
@@ -232,7 +237,7 @@ class NeighborhoodSelection(BaseNodewise):
 
         if alpha is not None and not self.standardize:
             warn_of_unequal_units(scale**2, table.names)
-        self._warn_of_collinear_columns(table, 1 - unexplained)
+        self._warn_of_collinear_columns(table, B, unexplained)
         return self
 
     def _upgrade_from_format_1(self) -> None:

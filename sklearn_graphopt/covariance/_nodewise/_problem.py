@@ -136,7 +136,20 @@ class PrecisionResult(SolverResult):
         On the scale of correlations. It is symmetric, but need not be positive definite.
     thresholds : ndarray of shape (n_permutations,)
         The threshold that was chosen for each order of the variables.
+    coefficients : csr_array of shape (n_features, n_features)
+        The regression of each variable on all the others.
+    unexplained : ndarray of shape (n_features,)
+        The share of its variance that this leaves.
     """
 
     precision: csr_array
     thresholds: Floats
+    coefficients: csr_array
+    unexplained: Floats
+
+
+def unexplained_shares(Z: Floats, B: csr_array) -> Floats:
+    """The share of each variable's variance that its regression, a row of B, leaves."""
+    residuals = B @ Z
+    residuals -= Z
+    return np.einsum("ij,ij->i", residuals, residuals)

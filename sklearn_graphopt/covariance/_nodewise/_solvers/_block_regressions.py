@@ -15,6 +15,7 @@ from sklearn_graphopt.covariance._nodewise._problem import (
     Penalty,
     RegressionProblem,
     RegressionResult,
+    unexplained_shares,
 )
 
 
@@ -26,6 +27,10 @@ class BlockRegressions:
 
     Attributes
     ----------
+    coefficients : csr_array of shape (n_features, n_features)
+        The regression of each variable on all the others.
+    unexplained : ndarray of shape (n_features,)
+        The share of its variance that this leaves.
     gap : float
         The largest duality gap of the regressions that `solver` has solved so far.
     n_iter : int
@@ -39,7 +44,8 @@ class BlockRegressions:
         self._penalty = penalty
         self._solver = solver
         on_all_others = solver(RegressionProblem.of_every_variable(Z, penalty))
-        self._coefficients = on_all_others.coefficients
+        self.coefficients = on_all_others.coefficients
+        self.unexplained = unexplained_shares(Z, self.coefficients)
         self.gap = on_all_others.gap
         self.n_iter = on_all_others.n_iter
 
@@ -58,16 +64,15 @@ class BlockRegressions:
 
     def amplification(self) -> Floats:
         """Estimate |P[j]|^2 / P[j, j] for each variable j, from its regression on all others."""
-        B = self._coefficients
-        noise_variances = np.maximum(np.sum((self.Z - B @ self.Z) ** 2, axis=1), MIN_NOISE**2)
-        return (1 + B.power(2).sum(axis=1)) / noise_variances
+        squared_norms = 1 + self.coefficients.power(2).sum(axis=1)
+        return squared_norms / np.maximum(self.unexplained, MIN_NOISE**2)
 
     def _residuals(self, blocks: Indices) -> Floats:
         """A row of residuals for each entry of blocks.ravel()."""
         size = blocks.shape[1]
         targets = blocks.ravel()
         own_block = np.repeat(blocks, size, axis=0)  # a row for each target
-        within_block = self._coefficients[np.repeat(targets, size), own_block.ravel()]
+        within_block = self.coefficients[np.repeat(targets, size), own_block.ravel()]
         chose_a_member = np.flatnonzero(within_block.reshape(own_block.shape).any(axis=1))
 
         problem = RegressionProblem(
@@ -81,6 +86,6 @@ class BlockRegressions:
         self.gap = max(self.gap, solved_again.gap)
         self.n_iter = max(self.n_iter, solved_again.n_iter)
 
-        predictions = self._coefficients[targets] @ self.Z
+        predictions = self.coefficients[targets] @ self.Z
         predictions[chose_a_member] = solved_again.coefficients @ self.Z
         return np.subtract(self.Z[targets], predictions, out=predictions)

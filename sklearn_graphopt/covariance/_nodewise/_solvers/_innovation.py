@@ -77,6 +77,8 @@ def solve_by_innovation(
     return PrecisionResult(
         precision=Pairs(i, k, entries).to_matrix(p, diagonal),
         thresholds=np.array(thresholds),
+        coefficients=regressions.coefficients,
+        unexplained=regressions.unexplained,
         gap=regressions.gap,
         n_iter=regressions.n_iter,
     )
