@@ -91,6 +91,7 @@ def test_the_gap_of_isee_has_no_units_and_lets_the_noise_level_move():
     assert 1 - 0.1 - 1e-3 <= ISEE(0.1, max_iter=0).fit(X).dual_gap_ <= 1
 
 
+@pytest.mark.filterwarnings("ignore:.*(are collinear|Set standardize=True)")
 @pytest.mark.parametrize("seed", [*range(10), 107, 243])
 def test_wide_collinear_data_in_mixed_units_is_solved(seed):
     X, alpha = awkward_data(seed)
@@ -167,7 +168,7 @@ def test_a_constant_column_is_named(model):
         (NeighborhoodSelection(0), "alpha"),
         (NeighborhoodSelection("best"), "alpha"),
         (NeighborhoodSelection(rule="xor"), "rule"),
-        (NeighborhoodSelection(covariance="precomputed"), "needs n_samples"),
+        (NeighborhoodSelection(covariance="precomputed"), "Give that number as n_samples"),
         (NeighborhoodSelection(n_jobs=0), "n_jobs"),
         (ISEE(threshold=2), "threshold"),
         (ISEE(n_permutations=0), "n_permutations"),
@@ -175,4 +176,4 @@ def test_a_constant_column_is_named(model):
 )
 def test_a_bad_option_is_named(model, message):
     with pytest.raises(ValueError, match=message):
-        model.fit(np.eye(3) + 1)
+        model.fit(np.tri(3) + np.eye(3)[::-1])

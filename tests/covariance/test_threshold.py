@@ -115,7 +115,7 @@ def test_independent_columns_get_no_edge_and_a_dependent_pair_does(similarity):
 
 
 def test_mutual_information_sees_a_dependence_that_correlation_misses():
-    x = np.linspace(-1, 1, 200)
+    x = np.random.default_rng(0).permutation(np.linspace(-1, 1, 200))
     data = np.c_[x, x**2]
     assert EdgeThreshold().fit(data).adjacency_.nnz == 0
     assert EdgeThreshold(similarity="mutual_information").fit(data).adjacency_.nnz == 2

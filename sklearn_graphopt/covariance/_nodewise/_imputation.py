@@ -39,7 +39,8 @@ _MAX_ROUNDS = 6
 
 def impute(table: Table, n_samples: float, assume_centered: bool, n_jobs: int | None) -> Floats:
     """The unit rows Z of a table once it is filled. Its columns are centred and standardised."""
-    numbers = number_rows(table.X)
+    zero_filled = np.nan_to_num(table.X)
+    numbers = number_rows(zero_filled)
     normals = np.random.default_rng(0).normal(size=(numbers.max() + 1, table.n_columns))[numbers]
     gap_share = max(1 - float(table.seen_shares().mean()), _ERROR_LEFT)
     n_rounds = min(math.ceil(math.log(_ERROR_LEFT, gap_share)), _MAX_ROUNDS)
@@ -49,7 +50,7 @@ def impute(table: Table, n_samples: float, assume_centered: bool, n_jobs: int | 
         rows = filled.weighted_rows(filled.location(assume_centered))
         return unit_rows(rows, np.zeros(table.n_columns))[0]
 
-    Z = unit_rows_of(np.nan_to_num(table.X))
+    Z = unit_rows_of(zero_filled)
     for _ in range(n_rounds):
         with within("filling gaps"):
             regressions = _regress(Z, n_samples, n_jobs)
@@ -80,7 +81,6 @@ def number_rows(standardised: Floats) -> Indices:
     are sorted along a fixed direction, on which distinct rows meet only by a fluke.
     """
     direction = np.sin(np.arange(1, standardised.shape[1] + 1) ** 2.0)
-    terms = standardised * direction
-    terms[np.isnan(terms)] = 0
     # A matrix product might round the sums of equal rows differently.
-    return np.unique(terms.sum(axis=1), return_inverse=True)[1].astype(np.intp)
+    positions = (standardised * direction).sum(axis=1)
+    return np.unique(positions, return_inverse=True)[1].astype(np.intp)

@@ -369,7 +369,9 @@ def _thresholds(
     p = len(variables.Z)
     samples: Samples | float = table.total_weight if n_samples is None else n_samples
     if variables.has_samples and samples == table.total_weight:
-        rows = variables.units.centred(table).X / variables.scale
+        rows = variables.Z.T
+        if table.weights is not None:  # Z then has the weights in it
+            rows = variables.units.centred(table).X / variables.scale
         samples = Samples(numbers=number_rows(rows), shares=table.row_shares())
     if threshold is not None:
         return Thresholds(levels=np.array([threshold]), weight=np.ones(p), samples=samples)

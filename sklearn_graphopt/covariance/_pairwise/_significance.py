@@ -78,16 +78,16 @@ class Coarseness:
     @classmethod
     def of(cls, table: Table, ranking: Ranking) -> Self | None:
         """None if there are no ties."""
-        if table.weights is None and ranking.tied.max() == 1:
+        if table.weights is None and ranking.weights.max() == 1:
             return None
-        centred = np.where(ranking.tied > 0, ranking.midranks / ranking.totals - 0.5, 0.0)
-        squares = centred * centred
-        shares, seen = table.row_shares(), table.seen_shares()
-        variances = shares @ squares / seen
-        skewness = np.abs(shares @ (squares * centred) / seen) / variances**1.5
-        excess = shares @ (squares * squares) / seen / variances / variances - 3
+        shares = ranking.shares()
+        centred = np.nan_to_num(ranking.midranks / ranking.of_column(ranking.totals) - 0.5)
+        squares = shares * centred**2
+        variances = ranking.sums(squares)
+        skewness = np.abs(ranking.sums(squares * centred)) / variances**1.5
+        excess = ranking.sums(squares * centred**2) / variances / variances - 3
         # Two neighbouring midranks are apart by the mean of their shares.
-        steps = np.minimum(ranking.tied.max(axis=0) / ranking.totals, 0.5) / np.sqrt(variances)
+        steps = np.minimum(ranking.maxima(shares), 0.5) / np.sqrt(variances)
         return cls(np.maximum(skewness, np.sqrt(np.maximum(excess, 0))), steps)
 
     def shift(self, pairs: Pairs, z: float) -> Floats:
@@ -202,10 +202,8 @@ def tie_factors(table: Table, ranking: Ranking) -> Floats:
     """
     unit = min(table.total_weight / len(table.X), 1)  # weights may have been scaled to sum to one
     n = ranking.totals / unit
-    # With t the sizes of the groups of ties, these are the sums of (t / n)^2 and of (t / n)^3.
-    tied = ranking.tied / ranking.totals
-    row_shares, seen = table.row_shares(), table.seen_shares()
-    squares, cubes = row_shares @ tied / seen, row_shares @ tied**2 / seen
+    shares = ranking.shares()
+    squares, cubes = ranking.sums(shares**2), ranking.sums(shares**2 * shares)
     untied_pairs = np.maximum(1 - squares, np.finfo(float).eps)
     factors = (n * (1 - cubes) / (3 * untied_pairs) - 1) / np.maximum(n - 2, 1)
     return np.clip(factors, 1 / 3, 1 / 2)

@@ -38,7 +38,7 @@ from sklearn_graphopt.covariance._pairwise._solvers._scores import (
     correlation_scores,
     partial_correlation_scores,
 )
-from sklearn_graphopt.covariance._pairwise._solvers._ties import rank_columns
+from sklearn_graphopt.covariance._pairwise._solvers._ties import Ranking
 from sklearn_graphopt.covariance._problem._errors import main_entries
 
 # With two samples Ledoit and Wolf's formula gives 0, which would leave the matrix singular.
@@ -73,9 +73,10 @@ def _correlations_by_tiles(table: Table) -> Scores:
 
 def rank_correlations(table: Table, method: str, sample: Sample | None) -> Tested:
     """Spearman's rho, Kendall's tau-b, or the polychoric correlation."""
-    ranking = rank_columns(table)
+    ranking = Ranking(table)
+    ranks = (ranking.midranks / table.total_weight)[ranking.runs]
     # This refuses a constant column, so it is done whatever the method.
-    spearman = _correlations_by_tiles(replace(table, X=ranking.midranks / ranking.totals))
+    spearman = _correlations_by_tiles(replace(table, X=ranks.T))
     if method == "spearman":
         scores = spearman
     elif method == "kendall":

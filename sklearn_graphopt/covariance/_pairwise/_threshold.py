@@ -201,7 +201,8 @@ class EdgeThreshold(TableLearner):
         self.n_samples_ = None if sample is None else sample.n_samples
         if self.similarity == "partial_correlation" and self.covariance is None:
             # The squared partial correlations of a sum with its terms add up to about 1 or more.
-            warn_if_best_explained_is_collinear(table, graph.power(2).sum(axis=1), graph)
+            explained = np.bincount(graph.indices, graph.data**2, table.n_columns)
+            warn_if_best_explained_is_collinear(table, explained, graph)
         return self
 
     def _upgrade_from_format_1(self) -> None:
@@ -315,7 +316,8 @@ class EdgeThreshold(TableLearner):
 
 
 def _signs_of(graph: csr_array) -> csr_array:
-    return graph.sign().astype(np.int8)
+    arrays = np.sign(graph.data).astype(np.int8), graph.indices.copy(), graph.indptr.copy()
+    return csr_array(arrays, shape=graph.shape)
 
 
 def _check_given_scores(M: Floats, p: int) -> Floats:

@@ -7,6 +7,7 @@ block of the precision on A is the inverse of the covariance of E.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._progress import within
 from sklearn_graphopt._utils._typing import Floats, Indices
@@ -74,18 +75,21 @@ class BlockRegressions:
         own_block = np.repeat(blocks, size, axis=0)  # a row for each target
         within_block = self.coefficients[np.repeat(targets, size), own_block.ravel()]
         chose_a_member = np.flatnonzero(within_block.reshape(own_block.shape).any(axis=1))
+        predictions = self.coefficients[targets] @ self.Z
+        if chose_a_member.size:
+            again = self._solve_again(targets[chose_a_member], own_block[chose_a_member])
+            predictions[chose_a_member] = again @ self.Z
+        return np.subtract(self.Z[targets], predictions, out=predictions)
 
+    def _solve_again(self, targets: Indices, excluded: Indices) -> csr_array:
         problem = RegressionProblem(
             Z=self.Z,
-            targets=targets[chose_a_member],
-            excluded=own_block[chose_a_member],
+            targets=targets,
+            excluded=excluded,
             penalty=self._penalty,
         )
         with within("within blocks"):
             solved_again = self._solver(problem)
         self.gap = max(self.gap, solved_again.gap)
         self.n_iter = max(self.n_iter, solved_again.n_iter)
-
-        predictions = self.coefficients[targets] @ self.Z
-        predictions[chose_a_member] = solved_again.coefficients @ self.Z
-        return np.subtract(self.Z[targets], predictions, out=predictions)
+        return solved_again.coefficients

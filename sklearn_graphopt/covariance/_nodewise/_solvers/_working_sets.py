@@ -50,8 +50,6 @@ def solve_by_working_sets(
     then get their least-squares coefficients; the gap is still that of the lassos.
     """
     p, n_targets = len(problem.Z), len(problem.targets)
-    if n_targets == 0:
-        return RegressionResult(coefficients=csr_array((0, p)), gaps=np.empty(0), gap=0.0, n_iter=0)
     size = max(_MIN_BATCH_SIZE, min(_MAX_BATCH_SIZE, _CORRELATIONS_AT_ONCE // p))
     tasks = [
         (problem.targets[first : first + size], problem.excluded[first : first + size])
@@ -61,6 +59,8 @@ def solve_by_working_sets(
         _solve_batch, penalty=problem.penalty, tol=tol, max_iter=max_iter, refit=refit
     )
     results = workers.map(solve_batch, tasks, "batch")
+    if len(results) == 1:
+        return results[0]
     return RegressionResult(
         coefficients=csr_array(vstack([result.coefficients for result in results], format="csr")),
         gaps=np.concatenate([result.gaps for result in results]),

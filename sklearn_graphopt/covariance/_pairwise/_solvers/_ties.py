@@ -1,55 +1,74 @@
 """The order of the values in each column of a table, with its gaps, weights and ties."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sklearn_graphopt._utils._tables._table import Table
-from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats, Indices
 
 
-class Ranking(NamedTuple):
-    """Arrays of the table's shape, whose entries at its gaps mean nothing.
+class Ranking:
+    """The runs of equal values in each sorted column, as if a row were repeated by its weight.
+
+    The runs of all the columns are numbered through. Each gap is a run of no weight.
 
     Attributes
     ----------
-    midranks : ndarray
-        The weight of the lower values in the column, and half that of the equal ones. NaN at gaps.
-    levels : ndarray of int
-        The number of distinct lower values.
-    tied : ndarray
-        The weight of the equal values, the entry's own included. It is 0 at gaps.
+    runs : ndarray of shape (n_columns, n_rows)
+        The run of each entry.
+    weights : ndarray of shape (n_runs,)
+        The weight of each run.
+    midranks : ndarray of shape (n_runs,)
+        The weight of the lower values in its column, and half its own. It is NaN for a gap.
     totals : ndarray of shape (n_columns,)
         The weight of all the values of each column.
     """
 
-    midranks: Floats
-    levels: Ints
-    tied: Floats
-    totals: Floats
+    def __init__(self, table: Table) -> None:
+        columns = np.ascontiguousarray(table.X.T)
+        p, n = columns.shape
+        order = columns.argsort(axis=1)  # the gaps come last
+        first_cells = n * np.arange(p, dtype=np.intp)
+        cells = (order + first_cells[:, None]).ravel()
+        values = columns.take(cells)
+        starts_run = np.ones(p * n, dtype=bool)
+        np.not_equal(values[1:], values[:-1], out=starts_run[1:])
+        starts_run[first_cells] = True
+        starts = np.flatnonzero(starts_run)
+        self._first_runs = starts.searchsorted(first_cells)
+        self._n_runs = np.diff(self._first_runs, append=len(starts))
 
+        runs = np.empty_like(cells)
+        runs[cells] = starts_run.cumsum(dtype=np.intp) - 1
+        self.runs = runs.reshape(p, n)
+        if table.weights is None:
+            self.weights: Floats = np.diff(starts, append=float(p * n))
+            below = starts - self.of_column(first_cells)
+        else:
+            weights = table.weights[order]
+            self.weights = np.add.reduceat(weights.ravel(), starts)
+            below = (weights.cumsum(axis=1) - weights).take(starts)
+        self.midranks = below + self.weights / 2
+        if table.has_gaps:
+            is_gap = np.isnan(values[starts])
+            self.weights[is_gap] = 0
+            self.midranks[is_gap] = np.nan
+        self.totals = self.sums(self.weights)
 
-def rank_columns(table: Table) -> Ranking:
-    """Rank each column on its own, as if a row were repeated as often as its weight says."""
-    columns = np.ascontiguousarray(table.X.T)
-    p, n = columns.shape
-    order = columns.argsort(axis=1)  # the gaps come last
-    cells = (order + n * np.arange(p, dtype=np.intp)[:, None]).ravel()
-    values = columns.ravel()[cells].reshape(p, n)
-    weights = np.ones((p, n)) if table.weights is None else table.weights[order]
-    weights[np.isnan(values)] = 0
+    def of_column(self, per_column: np.ndarray) -> np.ndarray:
+        """For each run, the entry of its column."""
+        return np.repeat(per_column, self._n_runs)
 
-    starts_run = np.ones((p, n), dtype=bool)
-    starts_run[:, 1:] = values[:, 1:] != values[:, :-1]
-    starts = np.flatnonzero(starts_run)
-    run = starts_run.ravel().cumsum(dtype=np.intp) - 1  # of equal values, for each sorted entry
-    through = weights.cumsum(axis=1)
-    tied = np.add.reduceat(weights.ravel(), starts)
-    midranks = (through - weights).ravel()[starts] + tied / 2
+    def sums(self, per_run: np.ndarray) -> Floats:
+        """For each column, the sum over its runs."""
+        return np.add.reduceat(per_run, self._first_runs, dtype=np.float64)
 
-    run_of_cell = np.empty_like(run)
-    run_of_cell[cells] = run
-    runs = run_of_cell.reshape(p, n).T
-    return Ranking(
-        np.where(tied > 0, midranks, np.nan)[runs], runs - run[::n], tied[runs], through[:, -1]
-    )
+    def maxima(self, per_run: Floats) -> Floats:
+        return np.maximum.reduceat(per_run, self._first_runs)
+
+    def shares(self) -> Floats:
+        """The weight of each run, as a share of its column's."""
+        return self.weights / self.of_column(self.totals)
+
+    def levels(self) -> Indices:
+        """For each run, the number of lower ones in its column."""
+        return np.arange(len(self.weights), dtype=np.intp) - self.of_column(self._first_runs)
