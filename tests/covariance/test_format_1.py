@@ -41,6 +41,7 @@ def test_the_gap_of_a_stored_regression_is_converted_once(name):
     assert pickle.loads(pickle.dumps(model)).dual_gap_ == model.dual_gap_
 
 
+@pytest.mark.filterwarnings("ignore:.*Set standardize=True")
 @pytest.mark.parametrize("X", [chain_data(0, 80, 30), factor_data(0, 12, 30)], ids=["tall", "wide"])
 def test_a_standardised_gap_is_scaled_by_at_least_the_largest_variance(X):
     X = X * np.linspace(1e3, 3e3, 30)

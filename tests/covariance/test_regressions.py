@@ -33,6 +33,7 @@ def scaled_lasso_residual(Z, target, barred, level):
     return residual
 
 
+@pytest.mark.filterwarnings("ignore:.*Set standardize=True")
 @pytest.mark.parametrize("n", [12, 80])
 def test_each_row_is_scikit_learns_lasso_and_the_rules_combine_them(n):
     X = factor_data(0, n, 30, 3, 1.0) * np.linspace(0.5, 3, 30) + 7

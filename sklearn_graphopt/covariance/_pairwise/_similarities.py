@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._tables._advice import warn_of_collinear_columns
 from sklearn_graphopt._utils._tables._pairwise import SharedRows
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
@@ -45,6 +46,8 @@ from sklearn_graphopt.covariance._problem._errors import main_entries
 _MIN_AUTO_SHRINKAGE = 1e-6
 # An eigenvalue up to this share of the highest cannot be told from zero, after rounding.
 _SINGULAR_EIGENVALUE = 100 * EPS
+# Complete columns whose correlations have no eigenvalue below this are not collinear.
+_SUSPECT_EIGENVALUE = 1e-6
 
 Tested: TypeAlias = tuple[Scores, PairTest | None]
 
@@ -130,6 +133,9 @@ def partial_correlations(
             "columns, or too few samples), so partial correlations do not exist. Increase "
             "shrinkage."
         )
+    may_be_collinear = table.has_gaps or values[0] < shrinkage + _SUSPECT_EIGENVALUE
+    if may_be_collinear and recipe.covariance is None:
+        warn_of_collinear_columns(table)
     scores = partial_correlation_scores(values, vectors)
     if sample is None:
         return scores, None

@@ -24,7 +24,6 @@ from sklearn_graphopt._utils._validation import (
     check_option,
     check_real,
 )
-from sklearn_graphopt.covariance._advice import warn_if_best_explained_is_collinear
 from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._pairwise._significance import Sample
 from sklearn_graphopt.covariance._pairwise._similarities import (
@@ -199,10 +198,6 @@ class EdgeThreshold(TableLearner):
         graph.data = scores.of(graph.data)
         self.adjacency_ = graph
         self.n_samples_ = None if sample is None else sample.n_samples
-        if self.similarity == "partial_correlation" and self.covariance is None:
-            # The squared partial correlations of a sum with its terms add up to about 1 or more.
-            explained = np.bincount(graph.indices, graph.data**2, table.n_columns)
-            warn_if_best_explained_is_collinear(table, explained, graph)
         return self
 
     def _upgrade_from_format_1(self) -> None:
