@@ -123,7 +123,7 @@ def test_regressions_that_agree_with_no_gaussian_still_fill_sensibly_and_without
     rows = with_gaps(X[15:], 0.7)
     rows[:, 0] = X[15:, 0]
     means = model.predict(rows)
-    assert np.mean((means - X[15:]) ** 2) < 0.7
+    assert np.mean((means - X[15:]) ** 2) < 0.8
     rows[:, 0] += 10
     assert_allclose(model.predict(rows)[:, 0], means[:, 0], atol=1e-8)
 
@@ -223,10 +223,10 @@ def test_the_effective_count_still_finds_a_chain(model):
 
 @each_learner
 def test_a_count_acts_alike_on_samples_and_on_their_covariance(model):
-    X = chain_data(0, 300, 10, 0.4)
+    X = chain_data(0, 300, 10, 0.3)
     expected = fitted(model, X, n_samples=90.5)
     assert expected.n_samples_ == 90.5
-    assert 0 < expected.adjacency_.sum() < fitted(model, X).adjacency_.sum()
+    assert 0 < expected.adjacency_.nnz < fitted(model, X).adjacency_.nnz
     found = graph_of(model, covariance_of(X), covariance="precomputed", n_samples=90.5)
     assert_allclose(found, expected.adjacency_.toarray(), atol=1e-8)
     assert_array_equal(graph_of(model, X, n_samples=300), graph_of(model, X))

@@ -20,6 +20,11 @@ from sklearn_graphopt._utils._typing import Floats
 # What is added in turn to the diagonal of a block of A, until its inverse holds possible variances.
 # The first only keeps it invertible, and the last outweighs any coefficients.
 _DAMPINGS = (1e-12, *np.logspace(-5, 8, 27))
+# Where gaps raise the variance of a value more than this many times, its mean is a quotient by a
+# small number, which magnifies any disagreement. That mean is then kept within so many of its own
+# standard deviations.
+_DOUBTFUL_VARIANCE = 4
+_MAX_DEVIATIONS = 4
 
 
 class Regressions:
@@ -43,8 +48,10 @@ class Regressions:
             filled[rows] = gaps.filled(values[rows], inverse)
             diagonals[rows] = gaps.diagonals(inverse)
         variances = 1 / np.maximum(diagonals, 1 / self._own_variances)
-        from_other_values = diagonals * filled - filled @ self._A.T
-        means = np.where(is_gap, filled, from_other_values * variances)
+        means = (diagonals * filled - filled @ self._A.T) * variances
+        limits = _MAX_DEVIATIONS * np.sqrt(np.maximum(self._own_variances - variances, 0))
+        means = np.where(variances > _DOUBTFUL_VARIANCE, np.clip(means, -limits, limits), means)
+        means[is_gap] = filled[is_gap]
         return means * self._noise, variances * self._noise**2
 
     def draw(self, centred: Floats, normals: Floats) -> Floats:
