@@ -49,7 +49,7 @@ class SparseGaps:
         self.groups = list(_components_by_size(among_gaps))
         self.blocks = [_dense_blocks(among_gaps, group) for group in self.groups]
 
-    def assembled(self, blocks: list[Floats]) -> csr_array:
+    def assembled(self, blocks: list[np.ndarray]) -> csr_array:
         """The matrix on all the gaps that has these blocks, such as the inverses of A's."""
         places = [_places(group) for group in self.groups]
         first, second = (np.concatenate(part) for part in zip(*places, strict=True))
