@@ -265,6 +265,12 @@ def test_collinear_columns_are_named(model, n, extra):
         fitted(model, frame.assign(extra=frame.eval(extra)))
 
 
+def test_columns_are_not_called_collinear_because_rows_are_repeated():
+    rng = np.random.default_rng(0)
+    X = rng.permutation(np.repeat(rng.normal(size=(8, 30)), 8, axis=0))
+    assert ISEE(random_state=0).fit(X).n_samples_ == 64
+
+
 @each_learner
 def test_a_correlation_matrix_passed_as_samples_is_noticed(model):
     with pytest.warns(UserWarning, match="covariance='precomputed'"):

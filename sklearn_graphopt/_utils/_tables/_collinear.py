@@ -35,7 +35,12 @@ def collinear_columns(table: Table, among: Indices | None = None) -> Indices:
     X = table.X[:, columns]
     complete = X[~np.isnan(X).any(axis=1)] if table.has_gaps else X
     if len(complete) >= enough:
-        return columns[_exact_combination(_correlation(complete))]
+        R = _correlation(complete)
+        found = _exact_combination(R)
+        # Repeated rows, as in a bootstrap, add nothing to the rank.
+        if len(found) and len({row.tobytes() for row in table.X}) <= len(columns):
+            found = _copies(R)
+        return columns[found]
     if len(complete) == len(X):
         return columns[_copies(_correlation(X))] if len(X) >= _SPARE_ROWS else _NONE
     with_gaps = Table(X, has_gaps=True)
