@@ -193,6 +193,41 @@ def regressions(data: Path | None) -> None:
     print_table([_wide_row(model, 10_000, "chain(200, p)") for model in models])
 
 
+def wide_gaps(data: Path | None) -> None:
+    """A chain of 3,000 variables and 200 rows, before and after some values are removed."""
+    X, rng = sets.chain(200, 3000), np.random.default_rng(1)
+    truth = np.eye(3000, k=1, dtype=bool)
+    rows = []
+    for model in (ours.NeighborhoodSelection(), ours.ISEE(random_state=0), ours.EdgeThreshold()):
+        row: dict[str, Any] = {"learner": type(model).__name__}
+        for share in (0, 0.01, 0.2):
+            table = np.where(rng.random(X.shape) < share, np.nan, X)
+            row[f"{share:.0%}: seconds"], _ = timed(partial(model.fit, table), 0.5)
+            row[f"{share:.0%}: F1"] = f"{f1_score(model.adjacency_.toarray() != 0, truth):.2f}"
+        rows.append(row)
+    print_table(rows)
+
+
+def levels(data: Path | None) -> None:
+    """The share of 400 tables of 20 independent items and 150 rows that get any edge."""
+    items = {
+        "no ties": np.full(10**5, 1e-5),
+        "yes or no, evenly": [0.5, 0.5],
+        "60, 25, 10 and 5%": [0.6, 0.25, 0.1, 0.05],
+        "2% say yes": [0.98, 0.02],
+    }
+    rows = []
+    for name, shares in items.items():
+        tables = np.random.default_rng(0).choice(len(shares), p=shares, size=(400, 150, 20))
+        row: dict[str, Any] = {"answers": name}
+        for similarity in ("correlation", "spearman", "kendall", "mutual_information"):
+            model = ours.EdgeThreshold(similarity=similarity)
+            graphs = (model.fit(X[:, np.ptp(X, axis=0) > 0]).adjacency_ for X in tables)
+            row[similarity] = f"{np.mean([graph.nnz > 0 for graph in graphs]):.3f}"
+        rows.append(row)
+    print_table(rows)
+
+
 if __name__ == "__main__":
-    sections = (solvers, admm, dense, path, recovery, components, regressions)
+    sections = (solvers, admm, dense, path, recovery, components, regressions, wide_gaps, levels)
     main(__doc__, {section.__name__: section for section in sections})
