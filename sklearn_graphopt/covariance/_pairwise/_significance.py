@@ -36,7 +36,7 @@ class Sample:
     def counts(self, pairs: Pairs, rows: slice, columns: slice) -> Floats:
         """The samples that each of these pairs has. They lie in this tile."""
         if not self.table.has_gaps:
-            return np.full(len(pairs.first), self.n_samples)
+            return np.full(len(pairs.first), float(self.n_samples))
         first = ~np.isnan(self.table.X[:, rows]) * self.table.row_shares()[:, None]
         shares = first.T @ ~np.isnan(self.table.X[:, columns])
         return self.n_samples * shares[pairs.first - rows.start, pairs.second - columns.start]
