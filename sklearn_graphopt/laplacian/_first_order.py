@@ -8,7 +8,6 @@ from sklearn_graphopt._utils._estimator import HandoverEstimator
 from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._validation import check_flag, check_integer
 from sklearn_graphopt.laplacian._combinatorial import BaseCombinatorialLaplacian
-from sklearn_graphopt.laplacian._data import Data
 from sklearn_graphopt.laplacian._problem._result import Result
 from sklearn_graphopt.laplacian._solvers._admm._gle import solve_by_admm
 from sklearn_graphopt.laplacian._solvers._components import ScaledSolver
@@ -32,6 +31,8 @@ class BaseFirstOrderLaplacian(BaseCombinatorialLaplacian, HandoverEstimator):
         newton_after: int | None = 1000,
         assume_centered: bool = False,
         verbose: bool | int = False,
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         self.alpha = alpha
@@ -43,6 +44,8 @@ class BaseFirstOrderLaplacian(BaseCombinatorialLaplacian, HandoverEstimator):
         self.newton_after = newton_after
         self.assume_centered = assume_centered
         self.verbose = verbose
+        self.missing = missing
+        self.standardize = standardize
         self.handover = handover
 
     def _with_handover(
@@ -111,6 +114,15 @@ class LaplacianADMM(BaseFirstOrderLaplacian):
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each allowed edge from the rows that
+        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 500
+        columns, or 50 in `LaplacianGLENE`, unless some are too nearly equal for it.
+    standardize : bool, default=False
+        Learn the graph of the columns divided by their standard deviations, so that it does not
+        depend on their units. The penalty, `laplacian_` and `adjacency_` are then on that scale.
+        Any other fitted matrix, and any prediction, is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -122,9 +134,10 @@ class LaplacianADMM(BaseFirstOrderLaplacian):
     location_ : ndarray of shape (n_features,)
         The mean.
     precision_ : ndarray of shape (n_features, n_features)
-        The same array as `laplacian_`.
+        The same array as `laplacian_`, or with `standardize` that over the products of the standard
+        deviations.
     covariance_ : ndarray of shape (n_features, n_features)
-        Its pseudo-inverse.
+        The pseudo-inverse of `laplacian_`, with `standardize` times those products.
     partial_correlation_ : ndarray of shape (n_features, n_features)
         The correlation of each pair given all other variables.
     n_newton_iter_ : int
@@ -169,7 +182,7 @@ class LaplacianADMM(BaseFirstOrderLaplacian):
 
     _n_arrays = 44
 
-    def _solver(self, data: Data) -> ScaledSolver:
+    def _solver(self) -> ScaledSolver:
         solve = self._with_handover(solve_by_admm, solve_by_newton)
         return lambda component, tol: solve(component.problem, tol=tol)
 
@@ -215,6 +228,15 @@ class LaplacianMM(BaseFirstOrderLaplacian):
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each allowed edge from the rows that
+        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 500
+        columns, or 50 in `LaplacianGLENE`, unless some are too nearly equal for it.
+    standardize : bool, default=False
+        Learn the graph of the columns divided by their standard deviations, so that it does not
+        depend on their units. The penalty, `laplacian_` and `adjacency_` are then on that scale.
+        Any other fitted matrix, and any prediction, is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -226,9 +248,10 @@ class LaplacianMM(BaseFirstOrderLaplacian):
     location_ : ndarray of shape (n_features,)
         The mean.
     precision_ : ndarray of shape (n_features, n_features)
-        The same array as `laplacian_`.
+        The same array as `laplacian_`, or with `standardize` that over the products of the standard
+        deviations.
     covariance_ : ndarray of shape (n_features, n_features)
-        Its pseudo-inverse.
+        The pseudo-inverse of `laplacian_`, with `standardize` times those products.
     partial_correlation_ : ndarray of shape (n_features, n_features)
         The correlation of each pair given all other variables.
     n_newton_iter_ : int
@@ -277,6 +300,6 @@ class LaplacianMM(BaseFirstOrderLaplacian):
 
     _n_arrays = 9
 
-    def _solver(self, data: Data) -> ScaledSolver:
+    def _solver(self) -> ScaledSolver:
         solve = self._with_handover(solve_by_mm, solve_by_newton)
         return lambda component, tol: solve(component.problem, tol=tol)

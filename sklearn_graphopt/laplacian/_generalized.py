@@ -1,12 +1,15 @@
 """Precision matrices that are a Laplacian plus a diagonal."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._gaussian import GaussianModelMixin, XTestAliasMixin
+from sklearn_graphopt._utils._tables._advice import warn_of_unequal_units
+from sklearn_graphopt._utils._tables._em import Model
+from sklearn_graphopt._utils._tables._pairwise import pairwise_correlation
 from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import (
     check_flag,
@@ -15,9 +18,12 @@ from sklearn_graphopt._utils._validation import (
     name_columns,
 )
 from sklearn_graphopt._utils._warnings import warn_unless_converged
-from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
-from sklearn_graphopt.laplacian._costs import COST_ROUNDING, check_costs, zero_the_noise
+from sklearn_graphopt.laplacian._base import BaseGaussianLaplacian
 from sklearn_graphopt.laplacian._linalg._edges import Edges
+from sklearn_graphopt.laplacian._moments._advice import warn_of_copies, warn_of_units
+from sklearn_graphopt.laplacian._moments._costs import COST_ROUNDING, check_costs, zero_the_noise
+from sklearn_graphopt.laplacian._moments._data import Data
+from sklearn_graphopt.laplacian._moments._em import first_moments, moments_by_em
 from sklearn_graphopt.laplacian._problem._generalized import (
     FreeDiagonalProblem,
     LiftedProblem,
@@ -32,7 +38,25 @@ from sklearn_graphopt.laplacian._solvers._newton._newton import solve_by_newton
 _KINDS = ("generalized", "diagonally_dominant", "lifted")
 
 
-class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLearner):
+class _ScaledProblem(NamedTuple):
+    """The edges that may get weight, and the unit of each variable.
+
+    In those units, `costs` are those of the edges and then of the self-loops, and `variances` are
+    the diagonal of the covariance, with its penalty.
+    """
+
+    edges: Edges
+    scale: Floats
+    costs: Floats
+    variances: Floats
+
+    def unscaled(self, weights: Floats) -> Floats:
+        """From the solver's weights, those of the edges between nodes, for the given covariance."""
+        edges, scale = self.edges, self.scale
+        return weights[: len(edges)] / scale[edges.heads] / scale[edges.tails]
+
+
+class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseGaussianLaplacian):
     """Learn a positive definite precision matrix that is a Laplacian plus a diagonal.
 
     With S the covariance of the data, it minimises over P = L + diag(v)::
@@ -64,13 +88,22 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLea
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each allowed edge from the rows that
+        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 500
+        columns, or 50 in `LaplacianGLENE`, unless some are too nearly equal for it.
+    standardize : bool, default=False
+        Learn the graph of the columns divided by their standard deviations, so that it does not
+        depend on their units. The penalty, `laplacian_` and `adjacency_` are then on that scale.
+        Any other fitted matrix, and any prediction, is still in the units of the data.
 
     Attributes
     ----------
     laplacian_ : ndarray of shape (n_features, n_features)
         The generalised Laplacian P. For "lifted" it is L, without the lift.
     self_loops_ : ndarray of shape (n_features,)
-        v, the row sums of P.
+        v, the row sums of P. With `standardize` it is on the scale of `laplacian_`.
     location_ : ndarray of shape (n_features,)
         The mean.
     precision_ : ndarray of shape (n_features, n_features)
@@ -133,6 +166,8 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLea
         max_iter: int = 1000,
         assume_centered: bool = False,
         verbose: bool | int = False,
+        missing: str = "auto",
+        standardize: bool = False,
     ) -> None:
         self.alpha = alpha
         self.kind = kind
@@ -143,9 +178,11 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLea
         self.max_iter = max_iter
         self.assume_centered = assume_centered
         self.verbose = verbose
+        self.missing = missing
+        self.standardize = standardize
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn the graph.
 
         Parameters
@@ -154,6 +191,8 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLea
             The samples, with a column per node, or their covariance if `covariance="precomputed"`.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
@@ -162,39 +201,96 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLea
         """
         check_option(self.kind, "kind", _KINDS)
         alpha = check_real(self.alpha, "alpha")
-        diagonal_penalty = alpha if self._penalises_diagonal() else 0.0
-        data, edges = self._check_input(X)
-        location, S = data.moments()
-        if self.kind != "lifted":
-            # On an edge the model's covariance is positive, and at most S_ij - alpha.
-            edges = edges.take(edges.entries(S) > alpha)
-        scale, costs = self._scaled_costs(S, edges, alpha, diagonal_penalty, data.names)
-        scaled_variances = (S.diagonal() + diagonal_penalty) / scale**2
+        data, edges = self._check_input(X, sample_weight)
+        location, S = self._moments(
+            data,
+            edges,
+            directly=lambda: self._direct_moments(data, edges),
+            by_em=lambda: self._expected_moments(data, edges),
+        )
+        problem = self._scaled_problem(S, edges, data.names)
+        if self.kind != "generalized":
+            warn_of_units(data, edges)
+        elif alpha > 0:  # or else a change of units only rescales the answer
+            warn_of_unequal_units(S.diagonal(), data.names)
+        if not data.table.has_gaps:
+            self._warn_of_copies(data, S, problem.edges)
+        edges = problem.edges
         del S  # The solver needs only the costs.
 
-        result = self._solve(grounded(edges), costs)
+        result = self._solve(problem)
         # The rounding of S and of the costs is a share of the terms S_ii P_ii of the objective,
         # which are huge if two columns are nearly duplicates.
-        terms = float(scaled_variances @ grounded(edges).degrees(result.weights)[:-1])
+        terms = float(problem.variances @ grounded(edges).degrees(result.weights)[:-1])
         result = replace(result, gap=widened_gap(result.gap, COST_ROUNDING * terms))
         name = type(self).__name__
         warn_unless_converged(name, result.gap, self.tol, result.n_iter, self.max_iter)
-        self.location_ = location
-        weights = result.weights[: len(edges)] / scale[edges.heads] / scale[edges.tails]
-        self._store_graph(edges, replace(result, weights=weights))
-        self._store_model(edges, result.weights, scale)
+        self._store_graph(edges, replace(result, weights=problem.unscaled(result.weights)))
+        self._store_model(edges, result.weights, problem.scale)
+        self._store_units(data, location)
         return self
 
-    def _penalises_diagonal(self) -> bool:
-        if self.penalize_diagonal is None:
-            return self.kind == "lifted"
-        return check_flag(self.penalize_diagonal, "penalize_diagonal")
+    def _direct_moments(self, data: Data, edges: Edges) -> tuple[Floats, Floats]:
+        """The mean and the covariance. With gaps, only its entries on the edges have a meaning.
 
-    def _scaled_costs(
-        self, S: Floats, edges: Edges, alpha: float, diagonal_penalty: float, names: Names
-    ) -> tuple[Floats, Floats]:
-        """The unit of each variable, and in those units the costs of the edges and self-loops."""
-        variances = S.diagonal() + diagonal_penalty
+        Those need not be part of a semidefinite matrix: positive costs are enough for an optimum.
+        """
+        table = data.table
+        if not table.has_gaps:
+            return data.moments()
+        _, differences = data.edge_variances(edges, find_duplicates=False)
+        if self.kind == "generalized":  # each variable has its own unit
+            deviations = np.sqrt(data.variances)
+            S = pairwise_correlation(table, data.assume_centered) * np.outer(deviations, deviations)
+        else:
+            S = edges.symmetric((edges.end_sums(data.variances) - differences) / 2)
+        np.fill_diagonal(S, data.variances)
+        problem = self._scaled_problem(S, edges, data.names)  # this refuses duplicates
+        self._warn_of_copies(data, S, problem.edges)
+        return table.location(data.assume_centered), S
+
+    def _expected_moments(self, data: Data, edges: Edges) -> tuple[Floats, Floats]:
+        self._direct_moments(data, self._well_seen(data, edges))  # for its checks
+
+        def maximise(S: Floats) -> Model:
+            problem = self._scaled_problem(S, edges, data.names)
+            return self._model(problem, self._solve(problem).weights)
+
+        start = first_moments(data.table, data.assume_centered)
+        return moments_by_em(data.table, maximise, start, data.assume_centered, self.tol)
+
+    def _model(self, problem: _ScaledProblem, weights: Floats) -> Model:
+        """The precision of the solver's weights, and its penalty less its log-determinant."""
+        with_ground = grounded(problem.edges)
+        factor = with_ground.factorise(weights)
+        assert factor is not None
+        P = with_ground.laplacian(weights)[:-1, :-1] / np.outer(problem.scale, problem.scale)
+        penalty = 2 * self.alpha * problem.unscaled(weights).sum()
+        penalty += self._diagonal_penalty() * P.trace()
+        return Model(P, float(penalty - factor.log_det + 2 * np.log(problem.scale).sum()))
+
+    def _warn_of_copies(self, data: Data, S: Floats, edges: Edges) -> None:
+        """For kind="generalized", a multiple of a column is a copy too."""
+        variances = S.diagonal()
+        if self.kind != "generalized":
+            warn_of_copies(data, edges, edges.quadratic_forms(S), variances)
+            return
+        deviations = np.sqrt(np.where(variances > 0, variances, 1))
+        correlations = edges.entries(S) / deviations[edges.heads] / deviations[edges.tails]
+        warn_of_copies(data, edges, 2 * (1 - correlations), np.ones(len(S)))
+
+    def _diagonal_penalty(self) -> float:
+        is_penalised = self.kind == "lifted"
+        if self.penalize_diagonal is not None:
+            is_penalised = check_flag(self.penalize_diagonal, "penalize_diagonal")
+        return float(self.alpha) if is_penalised else 0.0
+
+    def _scaled_problem(self, S: Floats, edges: Edges, names: Names) -> _ScaledProblem:
+        alpha = float(self.alpha)
+        if self.kind != "lifted":
+            # On an edge the model's covariance is positive, and at most S_ij - alpha.
+            edges = edges.take(edges.entries(S) > alpha)
+        variances = S.diagonal() + self._diagonal_penalty()
         self_loop_costs = variances
         if self.kind == "lifted":
             # The self-loops share one weight, so only the sum of their costs matters.
@@ -215,10 +311,12 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLea
         costs = zero_the_noise(costs, COST_ROUNDING * end_variances)
         cure = "Drop one of them, or forbid that edge in connectivity, or use a larger alpha."
         check_costs(costs, edges, names, up_to=up_to, cure=cure)
-        return scale, np.concatenate([costs, self_loop_costs / scale**2])
+        costs = np.concatenate([costs, self_loop_costs / scale**2])
+        return _ScaledProblem(edges, scale, costs, variances / scale**2)
 
-    def _solve(self, edges: Edges, costs: Floats) -> Result:
-        """`edges` end with one from each node to the ground, whose weight is the self-loop."""
+    def _solve(self, problem: _ScaledProblem) -> Result:
+        """The weights end with one from each node to the ground, which is its self-loop."""
+        edges, costs = grounded(problem.edges), problem.costs
         if self.kind == "lifted":
             lifted = LiftedProblem(edges, costs)
             return solve_by_tied_newton(lifted, tol=self.tol, max_iter=self.max_iter)
@@ -246,7 +344,9 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseLaplacianLea
 
     def _log_det_precision(self) -> float:
         """From the weights: the diagonal of `precision_` can round a small self-loop away."""
-        return self._log_det
+        return self._log_det - (
+            0.0 if self._scale is None else 2 * float(np.log(self._scale).sum())
+        )
 
 
 def _check_not_constant(variances: Floats, names: Names) -> None:

@@ -8,10 +8,14 @@ import numpy as np
 
 from sklearn_graphopt._utils._progress import within
 from sklearn_graphopt._utils._solver import Handover
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_integer, check_real
 from sklearn_graphopt._utils._warnings import warn_unless_converged
-from sklearn_graphopt.laplacian._data import Data
 from sklearn_graphopt.laplacian._first_order import BaseFirstOrderLaplacian
+from sklearn_graphopt.laplacian._linalg._edges import Edges
+from sklearn_graphopt.laplacian._moments._advice import refuse_unseen_edges
+from sklearn_graphopt.laplacian._moments._data import Data
+from sklearn_graphopt.laplacian._moments._em import SingularEM
 from sklearn_graphopt.laplacian._problem._eigensubspace import (
     EigensubspaceProblem,
     EigensubspaceResult,
@@ -22,7 +26,12 @@ from sklearn_graphopt.laplacian._problem._likelihood import Problem
 from sklearn_graphopt.laplacian._problem._result import Result
 from sklearn_graphopt.laplacian._solvers._admm._gle import solve_by_admm
 from sklearn_graphopt.laplacian._solvers._admm._glene import solve_by_glene
-from sklearn_graphopt.laplacian._solvers._components import ScaledComponent, ScaledSolver
+from sklearn_graphopt.laplacian._solvers._components import (
+    Background,
+    ScaledComponent,
+    ScaledSolver,
+    pairs_within_components,
+)
 from sklearn_graphopt.laplacian._solvers._newton._newton import solve_by_newton
 from sklearn_graphopt.laplacian._solvers._quadratic_penalty import solve_by_quadratic_penalty
 
@@ -89,6 +98,15 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each allowed edge from the rows that
+        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 500
+        columns, or 50 in `LaplacianGLENE`, unless some are too nearly equal for it.
+    standardize : bool, default=False
+        Learn the graph of the columns divided by their standard deviations, so that it does not
+        depend on their units. The penalty, `laplacian_` and `adjacency_` are then on that scale.
+        Any other fitted matrix, and any prediction, is still in the units of the data.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -105,9 +123,10 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
     location_ : ndarray of shape (n_features,)
         The mean.
     precision_ : ndarray of shape (n_features, n_features)
-        The same array as `laplacian_`.
+        The same array as `laplacian_`, or with `standardize` that over the products of the standard
+        deviations.
     covariance_ : ndarray of shape (n_features, n_features)
-        Its pseudo-inverse.
+        The pseudo-inverse of `laplacian_`, with `standardize` times those products.
     partial_correlation_ : ndarray of shape (n_features, n_features)
         The correlation of each pair given all other variables.
     n_newton_iter_ : int
@@ -151,6 +170,8 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
     """
 
     _n_arrays = 78
+    _max_nodes_for_em = 50  # each round of EM is a whole fit, without a warm start
+    n_features_in_: int
 
     def __init__(
         self,
@@ -166,6 +187,8 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
         newton_after: int | None = 1000,
         assume_centered: bool = False,
         verbose: bool | int = False,
+        missing: str = "auto",
+        standardize: bool = False,
         handover: bool = True,
     ) -> None:
         super().__init__(
@@ -178,26 +201,37 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
             newton_after=newton_after,
             assume_centered=assume_centered,
             verbose=verbose,
+            missing=missing,
+            standardize=standardize,
             handover=handover,
         )
         self.n_eigenvectors = n_eigenvectors
         self.epsilon = epsilon
 
-    def _solver(self, data: Data) -> ScaledSolver:
+    def _solver(self) -> ScaledSolver:
         constrained_solver = self._with_handover(solve_by_glene, solve_by_quadratic_penalty)
         epsilon = self.epsilon
         if epsilon is not None:
             epsilon = check_real(epsilon, "epsilon", closed="right")
-        self._check_n_eigenvectors(data.X.shape[1])
-        _, S = data.moments()
+        self._check_n_eigenvectors(self.n_features_in_)
 
         def solve(component: ScaledComponent, tol: float) -> Result:
-            nodes = component.nodes
-            misfit = Misfit(leading_eigenvectors(S[np.ix_(nodes, nodes)], self.n_eigenvectors))
+            S = component.background.covariance
+            assert S is not None
+            misfit = Misfit(leading_eigenvectors(S, self.n_eigenvectors))
             start = self._solve_without_constraint(component.problem, tol)
             return _solve_component(component, start, misfit, epsilon, constrained_solver, tol)
 
         return solve
+
+    def _covariance_for_solver(self, data: Data, edges: Edges) -> Floats:
+        if data.table.has_gaps:
+            cure = "The eigenvectors need every pair of a component. Drop one, or set missing='em'."
+            refuse_unseen_edges(data, pairs_within_components(edges), cure)
+        return data.moments()[1]
+
+    def _background_after(self, em: SingularEM) -> Background:
+        return Background(pilot_weights=em.weights, covariance=em.covariance())
 
     def _solve_without_constraint(self, problem: Problem, tol: float) -> Result:
         """Newton's iterations are recorded as a hand-over, which shows if this is the answer."""
@@ -244,7 +278,10 @@ def _solve_component(
     plain = component.problem
     result = unconstrained
     if epsilon is None:
-        norm = float(np.linalg.norm(plain.edges.laplacian(result.weights)))
+        pilot = component.background.pilot_weights
+        norm = float(
+            np.linalg.norm(plain.edges.laplacian(result.weights if pilot is None else pilot))
+        )
         radius = _DEFAULT_RADIUS_SHARE * norm
     else:
         radius = epsilon * component.unit

@@ -4,7 +4,6 @@ from typing import Any
 
 from sklearn_graphopt._utils._validation import check_option, check_real
 from sklearn_graphopt.laplacian._combinatorial import L1_NORM_PER_WEIGHT, BaseCombinatorialLaplacian
-from sklearn_graphopt.laplacian._data import Data
 from sklearn_graphopt.laplacian._problem._mcp import McpProblem
 from sklearn_graphopt.laplacian._problem._result import Result
 from sklearn_graphopt.laplacian._solvers._components import ScaledComponent, ScaledSolver
@@ -51,6 +50,15 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    missing : {"raise", "auto", "pairwise", "em"}, default="auto"
+        What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
+        there, by expectation-maximisation. "pairwise" takes each allowed edge from the rows that
+        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 500
+        columns, or 50 in `LaplacianGLENE`, unless some are too nearly equal for it.
+    standardize : bool, default=False
+        Learn the graph of the columns divided by their standard deviations, so that it does not
+        depend on their units. The penalty, `laplacian_` and `adjacency_` are then on that scale.
+        Any other fitted matrix, and any prediction, is still in the units of the data.
 
     Attributes
     ----------
@@ -59,9 +67,10 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
     location_ : ndarray of shape (n_features,)
         The mean.
     precision_ : ndarray of shape (n_features, n_features)
-        The same array as `laplacian_`.
+        The same array as `laplacian_`, or with `standardize` that over the products of the standard
+        deviations.
     covariance_ : ndarray of shape (n_features, n_features)
-        Its pseudo-inverse.
+        The pseudo-inverse of `laplacian_`, with `standardize` times those products.
     partial_correlation_ : ndarray of shape (n_features, n_features)
         The correlation of each pair given all other variables.
     adjacency_ : csr_array of shape (n_features, n_features)
@@ -117,6 +126,8 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
         max_iter: int = 1000,
         assume_centered: bool = False,
         verbose: bool | int = False,
+        missing: str = "auto",
+        standardize: bool = False,
     ) -> None:
         self.alpha = alpha
         self.penalty = penalty
@@ -127,11 +138,13 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
         self.max_iter = max_iter
         self.assume_centered = assume_centered
         self.verbose = verbose
+        self.missing = missing
+        self.standardize = standardize
 
     def _has_l1_penalty(self) -> bool:
         return self.penalty == "l1" or self.alpha == 0
 
-    def _solver(self, data: Data) -> ScaledSolver:
+    def _solver(self) -> ScaledSolver:
         check_option(self.penalty, "penalty", ("l1", "mcp"))
         gamma = check_real(self.gamma, "gamma", closed="neither")
 
@@ -139,7 +152,10 @@ class LaplacianNewton(BaseCombinatorialLaplacian):
             if self._has_l1_penalty():
                 return solve_by_newton(component.problem, tol=tol, max_iter=self.max_iter)
             slope = L1_NORM_PER_WEIGHT * float(self.alpha) / component.unit
-            problem = McpProblem.from_slope(component.problem, slope, gamma)
-            return solve_by_reweighting(problem, tol=tol, max_iter=self.max_iter)
+            background = component.background
+            problem = McpProblem.from_slope(component.problem, slope, gamma, background.pilot_costs)
+            return solve_by_reweighting(
+                problem, tol=tol, max_iter=self.max_iter, start=background.start
+            )
 
         return solve

@@ -1,21 +1,39 @@
 """A graph on which the samples are smooth, with no probabilistic model."""
 
+from functools import partial
 from typing import Any, Self
 
+import numpy as np
+
 from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_option, check_real
-from sklearn_graphopt._utils._warnings import warn_unless_converged
+from sklearn_graphopt._utils._warnings import warn, warn_unless_converged
 from sklearn_graphopt.laplacian._base import BaseLaplacianLearner
-from sklearn_graphopt.laplacian._costs import check_semidefinite
+from sklearn_graphopt.laplacian._linalg._edges import Edges
+from sklearn_graphopt.laplacian._moments._advice import (
+    refuse_unseen_edges,
+    warn_of_copies,
+    warn_of_units,
+)
+from sklearn_graphopt.laplacian._moments._costs import check_semidefinite
 from sklearn_graphopt.laplacian._problem._result import Result
 from sklearn_graphopt.laplacian._problem._smooth import FrobeniusProblem, LogDegreeProblem
 from sklearn_graphopt.laplacian._solvers._components import Component, solve_each_component
+from sklearn_graphopt.laplacian._solvers._smooth._degree import estimate_alpha, search_alpha
 from sklearn_graphopt.laplacian._solvers._smooth._frobenius import solve_by_dual_newton
 from sklearn_graphopt.laplacian._solvers._smooth._log_degree import solve_by_proximal_newton
 
 # In larger units, an absolute tolerance would ask for more digits than float64 has.
 _MAX_TIGHTENING = 1e12
+# That of a grid, and about the least that keeps a graph of nearest neighbours in one piece.
+_DEFAULT_DEGREE = 4.0
+# The share by which the mean degree may miss. The default's is wide, so that one fit often does.
+_SLACK = 0.02
+_DEFAULT_SLACK = 0.25
+# A degree that was asked for and is missed by more than this share gets a warning.
+_NOTABLE_MISS = 0.1
 
 
 class SmoothSignalGraph(BaseLaplacianLearner):
@@ -34,9 +52,14 @@ class SmoothSignalGraph(BaseLaplacianLearner):
 
     Parameters
     ----------
-    alpha : float, default=1.0
+    alpha : float, default=None
         The larger, the **more** edges, and the more even their weights. It must be positive. It has
-        the units of the covariance for "frobenius", and of its square for "log_degree".
+        the units of the covariance for "frobenius", and of its square for "log_degree". None
+        chooses it for `mean_degree`, so that the edges do not depend on the unit of the data.
+    mean_degree : float, default=None
+        The number of edges that a node should have on average, if `alpha` is None. A few fits find
+        it to within 2%, or to the nearest edge. None is roughly 4, to within a quarter, but at most
+        half the number of nodes.
     model : {"log_degree", "frobenius"}, default="log_degree"
         Kalofolias's model, in which every node keeps an edge, or that of Dong et al.
     degree_weight : float, default=1.0
@@ -58,9 +81,18 @@ class SmoothSignalGraph(BaseLaplacianLearner):
         If True, the mean of each column is taken to be zero.
     verbose : bool or int, default=False
         Print the gap at each iteration.
+    missing : {"raise", "auto", "pairwise"}, default="auto"
+        What to do with NaN in X. "pairwise" takes each allowed edge from the rows that have both
+        its ends, and so does "auto". There is no likelihood, and so no "em".
+    standardize : bool, default=False
+        Learn the graph of the columns divided by their standard deviations, so that it does not
+        depend on their units. The penalty, `laplacian_` and `adjacency_` are then on that scale.
+        Any other fitted matrix, and any prediction, is still in the units of the data.
 
     Attributes
     ----------
+    alpha_ : float
+        The `alpha` that was used.
     laplacian_ : ndarray of shape (n_features, n_features)
         L: symmetric, with zero row sums, and exact zeros where there is no edge.
     adjacency_ : csr_array of shape (n_features, n_features)
@@ -87,6 +119,8 @@ class SmoothSignalGraph(BaseLaplacianLearner):
 
     Kalofolias (2016), "How to learn a graph from smooth signals".
 
+    Kalofolias and Perraudin (2019), "Large scale graph learning from smooth signals".
+
     Dong, Thanou, Frossard and Vandergheynst (2016), "Learning Laplacian matrix in smooth graph
     signal representations".
 
@@ -99,12 +133,17 @@ class SmoothSignalGraph(BaseLaplacianLearner):
     >>> X = np.random.default_rng(0).normal(size=(500, 10)).cumsum(axis=1)
     >>> SmoothSignalGraph(alpha=0.1).fit(X).adjacency_.nnz // 2
     9
+    >>> SmoothSignalGraph(mean_degree=3).fit(X).adjacency_.nnz / 10
+    3.0
     """
+
+    mean_degree: float | None = None  # also for a user's subclass whose constructor does not set it
 
     def __init__(
         self,
-        alpha: float = 1.0,
+        alpha: float | None = None,
         *,
+        mean_degree: float | None = None,
         model: str = "log_degree",
         degree_weight: float = 1.0,
         connectivity: Any = None,
@@ -113,8 +152,11 @@ class SmoothSignalGraph(BaseLaplacianLearner):
         max_iter: int = 1000,
         assume_centered: bool = False,
         verbose: bool | int = False,
+        missing: str = "auto",
+        standardize: bool = False,
     ) -> None:
         self.alpha = alpha
+        self.mean_degree = mean_degree
         self.model = model
         self.degree_weight = degree_weight
         self.connectivity = connectivity
@@ -123,9 +165,11 @@ class SmoothSignalGraph(BaseLaplacianLearner):
         self.max_iter = max_iter
         self.assume_centered = assume_centered
         self.verbose = verbose
+        self.missing = missing
+        self.standardize = standardize
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn the graph.
 
         Parameters
@@ -134,6 +178,8 @@ class SmoothSignalGraph(BaseLaplacianLearner):
             The samples, with a column per node, or their covariance if `covariance="precomputed"`.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many samples each row stands for. Whole weights act as repeated rows.
 
         Returns
         -------
@@ -141,28 +187,93 @@ class SmoothSignalGraph(BaseLaplacianLearner):
             The fitted estimator.
         """
         check_option(self.model, "model", ("log_degree", "frobenius"))
-        alpha = check_real(self.alpha, "alpha", closed="neither")
-        degree_weight = check_real(self.degree_weight, "degree_weight", closed="neither")
-        data, edges = self._check_input(X)
+        check_real(self.degree_weight, "degree_weight", closed="neither")
+        self._check_alpha_and_degree()
+        if self.missing == "em":
+            raise ValueError(
+                "missing='em' needs a likelihood, and SmoothSignalGraph has none. Set "
+                "missing='pairwise'."
+            )
+        data, edges = self._check_input(X, sample_weight)
+        refuse_unseen_edges(
+            data, edges, "Drop one of the two, or forbid that edge in connectivity."
+        )
         _, costs = data.edge_variances(edges, find_duplicates=False)
         check_semidefinite(costs, edges, data.names)
+        warn_of_units(data, edges)
+        warn_of_copies(data, edges, costs, data.variances)
 
-        # The solvers measure the gap in this unit of the objective. If the unit is above 1, their
-        # tolerance is tightened by as much, which makes `tol` absolute.
-        unit = alpha if self.model == "frobenius" else degree_weight
-        tightening = min(max(unit, 1.0), _MAX_TIGHTENING)
+        if self.alpha is None:
+            alpha, result = self._solve_for_degree(edges, costs)
+        else:
+            alpha = float(self.alpha)
+            result = self._solve(edges, costs, alpha)
+        unit, tightening = self._unit_and_tightening(alpha)
+        absolute_tol = self.tol * (unit / tightening)
+        name = type(self).__name__
+        warn_unless_converged(name, result.gap, absolute_tol, result.n_iter, self.max_iter)
+        self.alpha_ = alpha
+        self._store_graph(edges, result)
+        return self
+
+    def _check_alpha_and_degree(self) -> None:
+        if self.alpha is not None:
+            check_real(self.alpha, "alpha", closed="neither")
+        if self.mean_degree is not None:
+            check_real(self.mean_degree, "mean_degree", closed="neither")
+            if self.alpha is not None:
+                raise ValueError("mean_degree chooses alpha, so leave one of the two at None.")
+
+    def _unit_and_tightening(self, alpha: float) -> tuple[float, float]:
+        """The unit of the objective in which the solvers measure the gap, and a divisor of `tol`.
+
+        If the unit is above 1, their tolerance is tightened by as much, which makes `tol` absolute.
+        """
+        unit = alpha if self.model == "frobenius" else float(self.degree_weight)
+        return unit, min(max(unit, 1.0), _MAX_TIGHTENING)
+
+    def _solve(self, edges: Edges, costs: Floats, alpha: float) -> Result:
+        _, tightening = self._unit_and_tightening(alpha)
 
         def solve(component: Component, costs: Floats, tol: float) -> Result:
             relative_tol = tol / tightening
             if self.model == "frobenius":
                 frobenius = FrobeniusProblem(component.edges, costs, alpha)
                 return solve_by_dual_newton(frobenius, tol=relative_tol, max_iter=self.max_iter)
-            log_degree = LogDegreeProblem(component.edges, costs, alpha, degree_weight)
+            log_degree = LogDegreeProblem(component.edges, costs, alpha, float(self.degree_weight))
             return solve_by_proximal_newton(log_degree, tol=relative_tol, max_iter=self.max_iter)
 
-        result, _ = solve_each_component(solve, edges, costs, self.tol)
-        absolute_tol = self.tol * (unit / tightening)
-        name = type(self).__name__
-        warn_unless_converged(name, result.gap, absolute_tol, result.n_iter, self.max_iter)
-        self._store_graph(edges, result)
-        return self
+        return solve_each_component(solve, edges, costs, self.tol)[0]
+
+    def _solve_for_degree(self, edges: Edges, costs: Floats) -> tuple[float, Result]:
+        """The alpha that gives about the wanted mean degree, and the result there."""
+        n_nodes = edges.n_nodes
+        most = 2 * len(edges) / n_nodes
+        if self.mean_degree is None:
+            degree, slack = min(_DEFAULT_DEGREE, n_nodes / 2, most), _DEFAULT_SLACK
+        elif self.mean_degree > most:
+            raise ValueError(
+                f"mean_degree is {self.mean_degree:g}, and all the allowed edges among "
+                f"{n_nodes} feature(s) give only {most:g}. Lower it."
+            )
+        else:
+            degree, slack = float(self.mean_degree), _SLACK
+
+        degree_weight = None if self.model == "frobenius" else float(self.degree_weight)
+        guess = estimate_alpha(edges, costs, degree, degree_weight)
+        solve = partial(self._solve, edges, costs)
+        alpha, result = search_alpha(solve, guess, n_edges=degree * n_nodes / 2, slack=slack)
+        found = 2 * np.count_nonzero(result.weights) / n_nodes
+        is_far = abs(found - degree) > max(_NOTABLE_MISS * degree, 2 / n_nodes)
+        if self.mean_degree is not None and is_far and not is_stopped():
+            warn(
+                f"No alpha gives a mean degree of {degree:g}, and the nearest is {found:.3g}. "
+                "Pairs that are equally close enter together, and model='log_degree' leaves no "
+                "node without an edge. Ask for another mean_degree."
+            )
+        return alpha, result
+
+    def _upgrade_from_format_2(self) -> None:
+        super()._upgrade_from_format_2()
+        if hasattr(self, "adjacency_") and self.alpha is not None:  # older formats always had one
+            self.alpha_ = float(self.alpha)

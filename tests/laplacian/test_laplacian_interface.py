@@ -46,7 +46,13 @@ def fit(model, data=X, **options):
     return clone(model).set_params(**options).fit(data)
 
 
-@each([*SINGULAR, *SMOOTH, LaplacianNewton(0.02, penalty="mcp")])
+@each(
+    [
+        *SINGULAR,
+        *(clone(m).set_params(alpha=1) for m in SMOOTH),
+        LaplacianNewton(0.02, penalty="mcp"),
+    ]
+)
 def test_a_disconnected_topology_is_solved_per_component(model):
     whole = fit(model, connectivity=SPLIT, tol=1e-8)
     assert_valid(whole, SPLIT)

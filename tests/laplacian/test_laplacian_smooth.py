@@ -79,3 +79,39 @@ def test_a_vanishing_alpha_puts_the_whole_trace_on_the_closest_pair():
 def test_duplicate_columns_get_the_weight_that_alpha_allows():
     fit = SmoothSignalGraph(2.0, tol=1e-12).fit(X[:, [0, 0]])
     assert fit.adjacency_[0, 1] == pytest.approx(0.5)  # minimises 4 w^2 - 2 log w
+
+
+def scattered_points(seed):
+    """Sixty nodes in clumps of unequal density, in five dimensions."""
+    rng = np.random.default_rng(seed)
+    clump = rng.integers(3, size=60)
+    return 3 * rng.normal(size=(5, 3))[:, clump] + rng.normal(size=(5, 60)) * (1 + clump)
+
+
+@each_model
+@pytest.mark.parametrize("degree", [2.5, 6, 20, 59])
+@pytest.mark.parametrize("seed", range(2))
+def test_the_mean_degree_is_near_the_one_asked_for(model, degree, seed):
+    data = scattered_points(seed)
+    fit = SmoothSignalGraph(mean_degree=degree, model=model, degree_weight=3).fit(data)
+    assert fit.adjacency_.nnz / 60 == pytest.approx(degree, rel=0.02)
+    again = SmoothSignalGraph(fit.alpha_, model=model, degree_weight=3).fit(data)
+    np.testing.assert_array_equal(again.laplacian_, fit.laplacian_)
+
+
+@each_model
+def test_the_default_degree_is_about_four_or_what_the_topology_allows(model):
+    assert 3 <= SmoothSignalGraph(model=model).fit(scattered_points(0)).adjacency_.nnz / 60 <= 5
+    path = np.eye(10, k=1) + np.eye(10, k=-1)
+    assert SmoothSignalGraph(model=model, connectivity=path).fit(X).adjacency_.nnz >= 14
+
+
+def test_a_degree_out_of_reach_is_reported():
+    with pytest.raises(ValueError, match="give only 9"):
+        SmoothSignalGraph(mean_degree=10).fit(X)
+    with pytest.raises(ValueError, match="leave one of the two at None"):
+        SmoothSignalGraph(1.0, mean_degree=3).fit(X)
+    with pytest.warns(UserWarning, match="No alpha gives a mean degree of 0.5"):
+        SmoothSignalGraph(mean_degree=0.5).fit(X)
+    with pytest.warns(UserWarning, match="the nearest is 9"):
+        SmoothSignalGraph(mean_degree=3, covariance="precomputed").fit(np.eye(10))

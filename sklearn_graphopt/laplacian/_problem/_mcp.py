@@ -28,17 +28,25 @@ _MIN_KNEE = 1e-300
 
 @dataclass(frozen=True)
 class McpProblem:
-    """The problem `plain`, whose costs are d, with the penalty added. It is not convex."""
+    """The problem `plain` with the penalty added. It is not convex.
+
+    `standard_costs` are d, which standardise the weights. They are the costs of `plain`, except
+    within EM, where those change from round to round and the penalty must not.
+    """
 
     plain: Problem
+    standard_costs: Floats
     level: float
     gamma: float
 
     @classmethod
-    def from_slope(cls, plain: Problem, slope: float, gamma: float) -> Self:
+    def from_slope(
+        cls, plain: Problem, slope: float, gamma: float, standard_costs: Floats | None = None
+    ) -> Self:
         """`slope` is that of the penalty in the weight of a typical short edge, at zero."""
-        typical_cost = float(np.median(plain.edges.least_at_nodes(plain.costs)))
-        return cls(plain, min(slope / typical_cost, _MAX_LEVEL), gamma)
+        costs = plain.costs if standard_costs is None else standard_costs
+        typical_cost = float(np.median(plain.edges.least_at_nodes(costs)))
+        return cls(plain, costs, min(slope / typical_cost, _MAX_LEVEL), gamma)
 
     @property
     def _knee(self) -> float:
@@ -47,16 +55,18 @@ class McpProblem:
     def _fraction_of_knee(self, weights: Floats) -> Floats:
         """How far along the curved part of the penalty each weight is, from 0 to 1."""
         knee = max(self._knee, _MIN_KNEE)
-        return np.minimum(weights * self.plain.costs, knee) / knee
+        return np.minimum(weights * self.standard_costs, knee) / knee
+
+    def penalty(self, weights: Floats) -> float:
+        fraction = self._fraction_of_knee(weights)
+        return float(self.level * self._knee * (fraction @ (1 - fraction / 2)))
 
     def objective(self, weights: Floats) -> float:
         """d'w + penalty - log det L(w). It is infinite if the weights do not connect the graph."""
         factor = self.plain.factorise_support(weights)
         if factor is None:
             return np.inf
-        fraction = self._fraction_of_knee(weights)
-        penalty = self.level * self._knee * (fraction @ (1 - fraction / 2))
-        return float(self.plain.costs @ weights + penalty - factor.log_det)
+        return float(self.plain.costs @ weights + self.penalty(weights) - factor.log_det)
 
     def tangent(self, weights: Floats) -> Problem:
         """The plain problem in which the penalty is replaced by its tangent at these weights.
@@ -65,4 +75,4 @@ class McpProblem:
         weights are a stationary point exactly if they solve it.
         """
         slopes = self.level * (1 - self._fraction_of_knee(weights))
-        return Problem(self.plain.edges, self.plain.costs * (1 + slopes))
+        return Problem(self.plain.edges, self.plain.costs + slopes * self.standard_costs)

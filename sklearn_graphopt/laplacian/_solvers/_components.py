@@ -26,15 +26,50 @@ class Component:
 
 
 @dataclass(frozen=True)
+class Background:
+    """What some solvers use beside the costs. The arrays but the last have an entry for each edge.
+
+    Attributes
+    ----------
+    pilot_costs, pilot_weights : ndarray or None
+        Within EM, those of the plain fit. They stand in for the problem's own in a penalty or a
+        constraint that adapts to the data.
+    start : ndarray or None
+        Within EM, the weights of the round before.
+    covariance : ndarray or None
+        The covariance of the nodes, in any unit.
+    """
+
+    pilot_costs: Floats | None = None
+    pilot_weights: Floats | None = None
+    start: Floats | None = None
+    covariance: Floats | None = None
+
+    def scaled_to(self, component: Component, unit: float) -> "Background":
+        """The part on one component, for costs that were divided by `unit`."""
+
+        def part(values: Floats | None, factor: float) -> Floats | None:
+            return None if values is None else values[component.positions] * factor
+
+        S, nodes = self.covariance, component.nodes
+        return Background(
+            pilot_costs=part(self.pilot_costs, 1 / unit),
+            pilot_weights=part(self.pilot_weights, unit),
+            start=part(self.start, unit),
+            covariance=S if S is None or len(S) == len(nodes) else S[np.ix_(nodes, nodes)],
+        )
+
+
+@dataclass(frozen=True)
 class ScaledComponent:
     """The likelihood problem on some nodes, whose costs were divided by `unit` to be near 1.
 
     Its weights are therefore `unit` times those of the data.
     """
 
-    nodes: Indices
     problem: Problem
     unit: float
+    background: Background
 
 
 # This takes a component, the costs of its edges and its share of the tolerance.
@@ -66,19 +101,27 @@ def solve_each_component(
         weights=weights,
         gap=float(sum(result.gap for result in results)),
         n_iter=max((result.n_iter for result in results), default=0),
+        penalty=float(sum(result.penalty for result in results)),
     )
     return whole, results
 
 
-def solve_scaled(solver: ScaledSolver, component: Component, costs: Floats, tol: float) -> Result:
-    """Solve a component's likelihood problem, whatever the units. This overwrites `costs`.
+def solve_likelihood(
+    solver: ScaledSolver, edges: Edges, costs: Floats, tol: float, background: Background
+) -> tuple[Result, list[Result]]:
+    """Solve each component's likelihood problem, whatever the units. This overwrites `costs`.
 
     A change of units only adds a constant to the objective, so the gap needs no conversion.
     """
-    unit = float(np.sqrt(costs.min()) * np.sqrt(costs.max()))
-    costs /= unit
-    result = solver(ScaledComponent(component.nodes, Problem(component.edges, costs), unit), tol)
-    return replace(result, weights=result.weights / unit)
+
+    def solve_scaled(component: Component, costs: Floats, tol: float) -> Result:
+        unit = float(np.sqrt(costs.min()) * np.sqrt(costs.max()))
+        costs /= unit
+        problem = Problem(component.edges, costs)
+        result = solver(ScaledComponent(problem, unit, background.scaled_to(component, unit)), tol)
+        return replace(result, weights=result.weights / unit)
+
+    return solve_each_component(solve_scaled, edges, costs, tol)
 
 
 def components(edges: Edges) -> Iterator[Component]:
@@ -99,6 +142,13 @@ def components(edges: Edges) -> Iterator[Component]:
         heads = new_number[edges.heads[positions]]
         tails = new_number[edges.tails[positions]]
         yield Component(nodes, positions, Edges(len(nodes), heads, tails))
+
+
+def pairs_within_components(edges: Edges) -> Edges:
+    """All pairs of nodes that a path joins."""
+    _, labels = connected_components(edges.upper_triangle(np.ones(len(edges))), directed=False)
+    pairs = Edges.complete(edges.n_nodes)
+    return pairs.take(labels[pairs.heads] == labels[pairs.tails])
 
 
 def _group_by_label(labels: Indices, count: int) -> list[Indices]:

@@ -31,11 +31,16 @@ _EXTRAPOLATION_LENGTHS = 2.0 ** np.arange(1, 16)
 _PATIENCE = 30
 
 
-def solve_by_reweighting(problem: McpProblem, *, tol: float, max_iter: int) -> Result:
-    """A stationary point. Its gap is that of the problem with the penalty's tangent there."""
+def solve_by_reweighting(
+    problem: McpProblem, *, tol: float, max_iter: int, start: Floats | None = None
+) -> Result:
+    """A stationary point. Its gap is that of the problem with the penalty's tangent there.
+
+    `start` holds the answer to a problem nearby, from which the level need not be raised.
+    """
     plain = problem.plain
-    newton = Newton(plain, sparse_start(plain))
-    n_iter = _raise_level_gradually(problem, newton, tol, max_iter)
+    newton = Newton(plain, sparse_start(plain) if start is None else start)
+    n_iter = _raise_level_gradually(problem, newton, tol, max_iter) if start is None else 0
     n_steps = n_stalled = 0
     best_gap = np.inf
     while True:
@@ -43,7 +48,8 @@ def solve_by_reweighting(problem: McpProblem, *, tol: float, max_iter: int) -> R
         tangent = problem.tangent(before.weights)
         gap = tangent.gap(before)
         if gap <= tol or n_iter >= max_iter or n_stalled >= _PATIENCE or is_stopped():
-            return Result(weights=before.weights, gap=gap, n_iter=n_iter)
+            penalty = problem.penalty(before.weights)
+            return Result(weights=before.weights, gap=gap, n_iter=n_iter, penalty=penalty)
         # The tangent is about to change, so the step need not be accurate enough to solve it.
         n_iter += newton.minimise(tangent, tol=max(tol, gap / 2), max_iter=1).n_iter
         n_steps += 1

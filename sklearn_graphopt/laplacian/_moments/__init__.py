@@ -1,0 +1,1 @@
+"""From a table, with its gaps, weights and units, to the costs of the edges."""
