@@ -5,10 +5,12 @@ ADMM, MM and GLENE run with newton_after=None, so Newton's method never finishes
 """
 
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.model_selection import GridSearchCV
 
 from benchmarks import _gaussian_data as sets
@@ -25,6 +27,7 @@ from benchmarks._harness import (
 from benchmarks._laplacian_data import (
     duality_gap,
     grid_laplacian,
+    laplacian_of,
     random_laplacian,
     relative_distance,
     sample_covariance,
@@ -37,6 +40,7 @@ from sklearn_graphopt import (
     LaplacianGLENE,
     LaplacianMM,
     LaplacianNewton,
+    SmoothSignalGraph,
 )
 
 ALPHA = 0.005
@@ -233,6 +237,72 @@ def animals(data: Path | None) -> None:
     print_table(rows)
 
 
+def hidden(X: Floats, share: float, seed: int = 0) -> Floats:
+    """A copy in which this share of the entries, chosen at random, are gaps."""
+    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+
+
+def gaps(data: Path | None) -> None:
+    """The two ways with gaps, beside the complete table."""
+    path = np.eye(100, k=1) + np.eye(100, k=-1)
+    graphs = {"path": laplacian_of(path), "200 edges": random_laplacian(0, 100, 200, 0.5, 2)}
+    rows = []
+    for (name, truth), share in product(graphs.items(), (0.2, 0.5)):
+        X = signals(0, truth, 500)
+        with_gaps = hidden(X, share)
+        for way, table in (("complete", X), ("pairwise", with_gaps), ("em", with_gaps)):
+            missing = "raise" if way == "complete" else way
+            seconds, plain = timed(partial(LaplacianNewton(missing=missing).fit, table), 0.5)
+            edges = LaplacianNewton(0.05, penalty="mcp", missing=missing).fit(table).laplacian_ < 0
+            row = {"graph": name, "gaps": share, "table": way, "s": seconds}
+            row["error"] = relative_distance(plain.laplacian_, truth)
+            row["F1 of MCP"] = 2 * np.sum(edges & (truth < 0)) / (edges.sum() + np.sum(truth < 0))
+            rows.append(row)
+    print_table(rows)
+
+
+def stations(data: Path | None) -> None:
+    """Hide some temperatures, fit to the rest, and fill them."""
+    if data is None:
+        print("Skipping: this needs molene.npz in --data.")
+        return
+    X = np.load(data / "molene.npz")["X"].astype(float)
+    outages = X.copy()
+    for j, start in enumerate(np.random.default_rng(0).integers(len(X) - 240, size=X.shape[1])):
+        outages[start : start + 240, j] = np.nan
+    tables = {"20% at random": hidden(X, 0.2), "60% at random": hidden(X, 0.6)}
+    tables["ten days at each station"] = outages
+    imputers = {"column means": SimpleImputer(), "KNNImputer": KNNImputer()}
+    fillers = {name: imputer.fit_transform for name, imputer in imputers.items()}
+    for learner, missing in product((LaplacianNewton, GeneralizedLaplacian), ("pairwise", "em")):
+        model = learner(missing=missing)
+        fillers[f"{learner.__name__}, {missing}"] = lambda T, model=model: model.fit(T).predict(T)
+    rows = []
+    for name, fill in fillers.items():
+        errors = {key: np.nanmean((fill(T) - X)[np.isnan(T)] ** 2) for key, T in tables.items()}
+        rows.append({"filled by": name} | {key: value**0.5 for key, value in errors.items()})
+    print_table(rows)
+
+
+def degrees(data: Path | None) -> None:
+    """The mean degree of a smooth graph, beside the one that was asked for."""
+    if data is None:
+        print("Skipping: this needs molene.npz, animals.npz, bfi.npz and sp500.npz in --data.")
+        return
+    tables = {name: np.load(data / f"{name}.npz")["X"] for name in ("molene", "animals", "bfi")}
+    tables["animals"] = tables["animals"].T
+    tables["sp500"] = np.diff(np.log(np.load(data / "sp500.npz")["prices"]), axis=0)
+    rows = []
+    for (name, X), model in product(tables.items(), ("log_degree", "frobenius")):
+        row: dict[str, Any] = {"data": name, "model": model}
+        for degree in (None, 3, 6, 12):
+            graph = SmoothSignalGraph(mean_degree=degree, model=model).fit(X)
+            row[f"asked {degree}"] = graph.adjacency_.nnz / X.shape[1]
+        rows.append(row)
+    print_table(rows)
+
+
 if __name__ == "__main__":
-    sections = (accuracy, conic, densities, few_samples, stocks, large, memory, recovery, animals)
+    sections = [accuracy, conic, densities, few_samples, stocks, large, memory, recovery, animals]
+    sections += [gaps, stations, degrees]
     main(__doc__, {section.__name__: section for section in sections})

@@ -103,13 +103,15 @@ def test_a_graph_without_nodes_is_refused(name):
 
 @each_taker
 def test_components_are_solved_apart(name):
-    found = result(name, APART)
+    # By default its one alpha is chosen for the mean degree of the whole graph.
+    options = {"alpha": 1.0} if name == "SmoothSignalGraph" else {}
+    found = result(name, APART, **options)
     if name == "DensestSubgraph":
         assert found.tolist() == [1, 1, 1, 0, 0, 0]
     elif found.ndim == 1:
         assert found.tolist() == [0, 0, 0, 1, 1, 1]
     else:
-        alone = result(name, APART[3:, 3:], X[:, 3:])
+        alone = result(name, APART[3:, 3:], X[:, 3:], **options)
         assert_allclose(found[-3:, 3:], alone, rtol=0.02, atol=1e-3)
 
 

@@ -28,7 +28,7 @@ FAMILIES = [
         ["LaplacianMM", "GeneralizedLaplacian"],
         "alpha max_iter laplacian_ precision_ covariance_ dual_gap_",
     ),
-    (["LaplacianNewton", "SmoothSignalGraph"], "alpha tol dual_gap_"),
+    (["LaplacianNewton", "SmoothSignalGraph"], "alpha tol missing dual_gap_"),
     (["GraphCutSegmenter", "RandomWalkerSegmenter"], "beta verbose"),
     (["AdaptiveTVBalancedCut", "DensestSubgraph"], "n_neighbors n_jobs verbose labels_ n_iter_"),
     (["GraphCutMRF", "DualDecompositionMRF"], "solver max_iter n_iter_"),

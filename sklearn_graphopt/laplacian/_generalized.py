@@ -238,16 +238,17 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseGaussianLapl
         table = data.table
         if not table.has_gaps:
             return data.moments()
-        _, differences = data.edge_variances(edges, find_duplicates=False)
         if self.kind == "generalized":  # each variable has its own unit
-            deviations = np.sqrt(data.variances)
+            data.check_range()
+            location, deviations = data.means, np.sqrt(data.variances)
             S = pairwise_correlation(table, data.assume_centered) * np.outer(deviations, deviations)
         else:
+            location, differences = data.edge_variances(edges, find_duplicates=False)
             S = edges.symmetric((edges.end_sums(data.variances) - differences) / 2)
         np.fill_diagonal(S, data.variances)
         problem = self._scaled_problem(S, edges, data.names)  # this refuses duplicates
         self._warn_of_copies(data, S, problem.edges)
-        return table.location(data.assume_centered), S
+        return location, S
 
     def _expected_moments(self, data: Data, edges: Edges) -> tuple[Floats, Floats]:
         self._direct_moments(data, self._well_seen(data, edges))  # for its checks

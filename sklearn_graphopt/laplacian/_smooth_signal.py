@@ -27,7 +27,7 @@ from sklearn_graphopt.laplacian._solvers._smooth._log_degree import solve_by_pro
 
 # In larger units, an absolute tolerance would ask for more digits than float64 has.
 _MAX_TIGHTENING = 1e12
-# That of a grid, and about the least that keeps a graph of nearest neighbours in one piece.
+# That of a grid: enough for each node to show its neighbours, and few enough to read.
 _DEFAULT_DEGREE = 4.0
 # The share by which the mean degree may miss. The default's is wide, so that one fit often does.
 _SLACK = 0.02

@@ -76,8 +76,9 @@ def _sure_correlations(data: Data, column: int, others: Indices) -> Floats:
     if data.precomputed:
         covariances, n_rows = data.table.X[column, others], float(_ASSUMED_ROWS)
     else:
-        table = replace(data.table, X=data.table.X[:, np.append(others, column)])
-        rows = table.weighted_rows(table.location(data.assume_centered))
+        columns = np.append(others, column)
+        table = replace(data.table, X=data.table.X.take(columns, axis=1))
+        rows = table.weighted_rows(data.means[columns])
         covariances = rows[:, -1] @ rows[:, :-1] / len(rows)  # gaps only make these smaller
         n_rows = 1 / float(np.sum(table.row_shares() ** 2))
     deviations = np.sqrt(data.variances)

@@ -52,10 +52,15 @@ class Data:
         if self.precomputed:
             variances = self.table.X.diagonal()
             return replace(self, scale=np.sqrt(np.where(variances > 0, variances, 1)))
-        self._check_range()
+        self.check_range()
         variances = self.table.variances(self.table.location(self.assume_centered))
         scale = np.sqrt(np.where(variances > 0, variances, 1))
         return replace(self, table=replace(self.table, X=self.table.X / scale), scale=scale)
+
+    @property
+    def means(self) -> Floats:
+        """The mean of each column of samples, or zero if they are assumed to be centred."""
+        return self._column_moments[0]
 
     @property
     def variances(self) -> Floats:
@@ -68,7 +73,7 @@ class Data:
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the covariance, which is pairwise if there are gaps."""
         if not self.precomputed:
-            self._check_range()
+            self.check_range()
             if self.table.has_gaps:
                 return pairwise_moments(self.table, self.assume_centered)
             return self.table.complete_moments(self.assume_centered)
@@ -79,7 +84,7 @@ class Data:
                 f"The variance of {name_columns(negative, self.names)} is negative, so this is "
                 "not a covariance matrix."
             )
-        self._check_range()
+        self.check_range()
         if self.scale is not None:
             S /= np.outer(self.scale, self.scale)
         return np.zeros(len(S)), S
@@ -97,7 +102,7 @@ class Data:
             noise = COST_ROUNDING * S.diagonal()
             terms = S.diagonal()
         else:
-            self._check_range()
+            self.check_range()
             location, variances, squares = self._relative_variances(edges)
             noise = COST_ROUNDING * squares + _SAMPLE_ROUNDING * (location**2 + self.variances)
             if self.scale is not None:
@@ -120,7 +125,7 @@ class Data:
         variances[cancelled] = accurate
         return location, variances
 
-    def _check_range(self) -> None:
+    def check_range(self) -> None:
         """Raise if a column's squares would be too large or too small to serve as costs."""
         X = self.table.X
         largest = np.maximum(np.fmax.reduce(X), -np.fmin.reduce(X))  # these skip gaps
@@ -156,7 +161,7 @@ class Data:
             variances = pairwise_variances(relative, edges, self.assume_centered)
             return location, variances, relative.variances(np.zeros_like(location))
         S = self._relative_covariance()
-        return self._column_moments[0], edges.quadratic_forms(S), np.abs(S.diagonal())
+        return self.means, edges.quadratic_forms(S), np.abs(S.diagonal())
 
     def _relative_covariance(self) -> Floats:
         """That of a table without gaps, less its column of least variance."""
