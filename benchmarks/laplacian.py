@@ -250,7 +250,8 @@ def gaps(data: Path | None) -> None:
     for (name, truth), share in product(graphs.items(), (0.2, 0.5)):
         X = signals(0, truth, 500)
         with_gaps = hidden(X, share)
-        for way, table in (("complete", X), ("pairwise", with_gaps), ("em", with_gaps)):
+        tables = {"complete": X} if share == 0.2 else {}
+        for way, table in (tables | {"pairwise": with_gaps, "em": with_gaps}).items():
             missing = "raise" if way == "complete" else way
             seconds, plain = timed(partial(LaplacianNewton(missing=missing).fit, table), 0.5)
             edges = LaplacianNewton(0.05, penalty="mcp", missing=missing).fit(table).laplacian_ < 0

@@ -88,8 +88,8 @@ class BaseGaussianLaplacian(BaseLaplacianLearner):
     covariance_: Floats
     _scale: Floats | None = None  # what the columns were divided by, if they were standardised
 
-    # With `missing="auto"`, wider tables get pairwise moments: EM would take more than seconds.
-    _max_nodes_for_em = 500
+    # With `missing="auto"`, wider tables get pairwise moments: EM would take over ten seconds.
+    _max_nodes_for_em = 300
 
     def _moments(
         self,

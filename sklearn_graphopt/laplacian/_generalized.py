@@ -23,7 +23,7 @@ from sklearn_graphopt.laplacian._linalg._edges import Edges
 from sklearn_graphopt.laplacian._moments._advice import warn_of_copies, warn_of_units
 from sklearn_graphopt.laplacian._moments._costs import COST_ROUNDING, check_costs, zero_the_noise
 from sklearn_graphopt.laplacian._moments._data import Data
-from sklearn_graphopt.laplacian._moments._em import first_moments, moments_by_em
+from sklearn_graphopt.laplacian._moments._em import check_resolved, first_moments, moments_by_em
 from sklearn_graphopt.laplacian._problem._generalized import (
     FreeDiagonalProblem,
     LiftedProblem,
@@ -91,7 +91,7 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseGaussianLapl
     missing : {"raise", "auto", "pairwise", "em"}, default="auto"
         What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
         there, by expectation-maximisation. "pairwise" takes each allowed edge from the rows that
-        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 500
+        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 300
         columns, or 50 in `LaplacianGLENE`, unless some are too nearly equal for it.
     standardize : bool, default=False
         Learn the graph of the columns divided by their standard deviations, so that it does not
@@ -252,10 +252,15 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseGaussianLapl
 
     def _expected_moments(self, data: Data, edges: Edges) -> tuple[Floats, Floats]:
         self._direct_moments(data, self._well_seen(data, edges))  # for its checks
+        last: Model | None = None
 
         def maximise(S: Floats) -> Model:
+            nonlocal last
             problem = self._scaled_problem(S, edges, data.names)
-            return self._model(problem, self._solve(problem).weights)
+            inner = problem.edges
+            check_resolved(problem.costs[: len(inner)], inner, problem.variances, data.names)
+            last = self._model(problem, self._solve(problem, last).weights)
+            return last
 
         start = first_moments(data.table, data.assume_centered)
         return moments_by_em(data.table, maximise, start, data.assume_centered, self.tol)
@@ -315,14 +320,31 @@ class GeneralizedLaplacian(XTestAliasMixin, GaussianModelMixin, BaseGaussianLapl
         costs = np.concatenate([costs, self_loop_costs / scale**2])
         return _ScaledProblem(edges, scale, costs, variances / scale**2)
 
-    def _solve(self, problem: _ScaledProblem) -> Result:
-        """The weights end with one from each node to the ground, which is its self-loop."""
+    def _solve(self, problem: _ScaledProblem, last: Model | None = None) -> Result:
+        """The weights end with one from each node to the ground, which is its self-loop.
+
+        `last` is the model of a problem nearby, which serves as a start unless it is lifted.
+        """
         edges, costs = grounded(problem.edges), problem.costs
         if self.kind == "lifted":
             lifted = LiftedProblem(edges, costs)
             return solve_by_tied_newton(lifted, tol=self.tol, max_iter=self.max_iter)
         problem_type = FreeDiagonalProblem if self.kind == "generalized" else Problem
-        return solve_by_newton(problem_type(edges, costs), tol=self.tol, max_iter=self.max_iter)
+        start = None if last is None else self._start(problem, last.precision)
+        return solve_by_newton(
+            problem_type(edges, costs), tol=self.tol, max_iter=self.max_iter, start=start
+        )
+
+    def _start(self, problem: _ScaledProblem, P: Floats) -> Floats | None:
+        """Weights with the diagonal of P and its entries on the edges, or None if singular."""
+        edges = problem.edges
+        P = P * np.outer(problem.scale, problem.scale)
+        weights = 0.0 - edges.entries(P)
+        self_loops = P.diagonal() - edges.degrees(weights)
+        if self.kind != "generalized":
+            self_loops[self_loops <= COST_ROUNDING * P.diagonal()] = 0
+        start = np.concatenate([weights, self_loops])
+        return None if grounded(edges).factorise(start) is None else start
 
     def _store_model(self, edges: Edges, weights: Floats, scale: Floats) -> None:
         """Store the Gaussian model, from the solver's weights of the edges and the self-loops."""

@@ -101,7 +101,7 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
     missing : {"raise", "auto", "pairwise", "em"}, default="auto"
         What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
         there, by expectation-maximisation. "pairwise" takes each allowed edge from the rows that
-        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 500
+        have both its ends, which is quicker, and less accurate. "auto" is "em" for up to 300
         columns, or 50 in `LaplacianGLENE`, unless some are too nearly equal for it.
     standardize : bool, default=False
         Learn the graph of the columns divided by their standard deviations, so that it does not

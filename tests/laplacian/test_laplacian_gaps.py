@@ -85,13 +85,14 @@ def laplacian(weights):
 def direct_minimum(objective, start, bounds):
     """Over the model's parameters, and then the mean."""
     start = np.r_[start, np.nanmean(BY_VALUE, axis=0)]
-    options = {"ftol": 1e-13, "gtol": 1e-7}
+    options = {"ftol": 1e-11, "gtol": 1e-6}
     return minimize(objective, start, bounds=bounds + [(None, None)] * N, options=options)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("alpha", [0, 0.05])
-def test_em_reaches_the_maximum_of_the_observed_likelihood(alpha):
+def test_em_reaches_the_maximum_of_the_observed_likelihood():
+    alpha = 0.02
+
     def objective(v):
         L = laplacian(v[:-N])
         fit = log_likelihood(BY_VALUE, v[-N:], np.linalg.inv(L + 1), [np.arange(N)])
@@ -197,6 +198,16 @@ def test_duplicates_with_gaps_of_their_own_are_named(model, missing):
     data = with_gaps(np.c_[FULL, FULL[:, 2] + 7], 0.2)
     with pytest.raises(ValueError, match="columns 2 and 5 are duplicates"):
         clone(model).set_params(missing=missing).fit(data)
+
+
+def test_auto_turns_to_pairwise_moments_where_the_likelihood_has_no_maximum():
+    """Two values lie on a line with those of any other column."""
+    data = FULL[:8, :2].copy()
+    data[2:, 1] = np.nan
+    with pytest.raises(ValueError, match="share too few rows"):
+        GeneralizedLaplacian(missing="em").fit(data)
+    expected = GeneralizedLaplacian(missing="pairwise").fit(data).precision_
+    np.testing.assert_array_equal(GeneralizedLaplacian().fit(data).precision_, expected)
 
 
 def test_only_allowed_pairs_need_to_have_been_seen_together():

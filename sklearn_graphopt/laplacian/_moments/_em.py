@@ -12,7 +12,7 @@ import numpy as np
 from sklearn_graphopt._utils._tables._em import Model, expected_moments
 from sklearn_graphopt._utils._tables._gaps import Gaps, SingularModelError
 from sklearn_graphopt._utils._tables._table import Table
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import name_columns
 from sklearn_graphopt._utils._warnings import warn_unconverged
 from sklearn_graphopt.laplacian._linalg._edges import Edges
@@ -59,6 +59,18 @@ def moments_by_em(
             "Drop the columns with the most gaps, or set missing='pairwise'.",
         )
     return expected.location, expected.S
+
+
+def check_resolved(costs: Floats, edges: Edges, variances: Floats, names: Names) -> None:
+    """Raise if an expected cost is lost in the rounding of the variances of its two nodes."""
+    unresolved = np.flatnonzero(costs <= _LEAST_RESOLVED_COST * edges.end_sums(variances))
+    if len(unresolved):
+        edge = unresolved[0]
+        pair = name_columns([edges.heads[edge], edges.tails[edge]], names)
+        raise SingularModelError(
+            f"EM cannot tell {pair} apart: they are nearly duplicates, or share too few rows. "
+            "Drop one of them, or forbid that edge in connectivity, or set missing='pairwise'."
+        )
 
 
 class SingularEM:
@@ -130,16 +142,8 @@ class SingularEM:
         return S + of_gaps
 
     def _costs(self, S: Floats) -> Floats:
-        edges = self._edges
-        costs = edges.quadratic_forms(S) + self._l1_cost
-        unresolved = np.flatnonzero(costs <= _LEAST_RESOLVED_COST * edges.end_sums(S.diagonal()))
-        if len(unresolved):
-            edge = unresolved[0]
-            pair = name_columns([edges.heads[edge], edges.tails[edge]], self._table.names)
-            raise SingularModelError(
-                f"EM cannot tell {pair} apart: they are nearly duplicates, or share too few rows. "
-                "Drop one of them, or forbid that edge in connectivity, or set missing='pairwise'."
-            )
+        costs = self._edges.quadratic_forms(S) + self._l1_cost
+        check_resolved(costs, self._edges, S.diagonal(), self._table.names)
         return costs
 
     def _log_det(self) -> float:
