@@ -6,8 +6,12 @@ from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
+import pytest
 from scipy.linalg import null_space
 from scipy.sparse import csr_array
+
+# For a test whose table has mixed units or copies on purpose.
+awkward_on_purpose = pytest.mark.filterwarnings("ignore:(The standard deviation of|.*is a copy)")
 
 
 def stored_model(name):

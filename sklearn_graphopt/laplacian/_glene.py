@@ -61,8 +61,8 @@ class LaplacianGLENE(BaseFirstOrderLaplacian):
     The ADMM starts from the unconstrained estimate, which Newton's method finds outside the count
     of `max_iter`. If that is already within `epsilon`, it is the answer, and `handovers_` records
     it as "newton". Otherwise the one hand-over is to Newton's method ("newton"), after
-    `newton_after` iterations. With `handover=False` no Newton step is taken at all: GLE-ADMM finds
-    the start, in up to `max_iter` iterations of its own.
+    `newton_after` iterations. With `handover=False` no Newton step is taken, except within EM:
+    GLE-ADMM finds the start, in up to `max_iter` iterations of its own.
 
     Parameters
     ----------

@@ -202,7 +202,7 @@ def test_duplicates_with_gaps_of_their_own_are_named(model, missing):
 
 def test_auto_turns_to_pairwise_moments_where_the_likelihood_has_no_maximum():
     """Two values lie on a line with those of any other column."""
-    data = FULL[:8, :2].copy()
+    data = np.array([[0, 0], [1, 2], [3, 0], [2, 0.0]])
     data[2:, 1] = np.nan
     with pytest.raises(ValueError, match="share too few rows"):
         GeneralizedLaplacian(missing="em").fit(data)

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from laplacian_cases import (
     awkward_case,
+    awkward_on_purpose,
     complete,
     conic_laplacian,
     conic_minimum,
@@ -84,6 +85,7 @@ def test_only_lake_and_tenenbaum_penalise_the_diagonal_by_default(kind):
 
 @each_kind
 @pytest.mark.parametrize("seed", range(15))
+@awkward_on_purpose
 def test_awkward_data_are_certified(kind, seed):
     data, allowed, alpha = awkward_case(seed)
     model = GeneralizedLaplacian(alpha, kind=kind, connectivity=allowed).fit(data)
@@ -122,6 +124,7 @@ def test_a_constant_column_and_proportional_columns_are_named():
     assert cured.precision_[8, 8] == pytest.approx(10, rel=1e-3)
 
 
+@awkward_on_purpose
 def test_a_lift_that_is_tiny_beside_the_weights_still_counts_in_the_score():
     data = X[:, :3] * [1e-9, 1e-9, 1e3]
     model = GeneralizedLaplacian(kind="lifted").fit(data)

@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV
 from laplacian_cases import (
     assert_valid,
     awkward_case,
+    awkward_on_purpose,
     conic_optimum,
     covariance_of,
     objective,
@@ -83,6 +84,7 @@ def test_the_default_radius_follows_the_units_and_the_order_of_the_rows_does_not
 
 
 @pytest.mark.parametrize("seed", range(10))
+@awkward_on_purpose
 def test_awkward_data_are_certified(seed):
     data, allowed, alpha = awkward_case(seed)
     options = {"n_eigenvectors": 2, "connectivity": allowed, "newton_after": 10}

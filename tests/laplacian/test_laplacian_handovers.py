@@ -7,7 +7,13 @@ import pytest
 from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
 
-from laplacian_cases import random_laplacian, relative_distance, signals, stored_model
+from laplacian_cases import (
+    awkward_on_purpose,
+    random_laplacian,
+    relative_distance,
+    signals,
+    stored_model,
+)
 from sklearn_graphopt import LaplacianADMM, LaplacianGLENE, LaplacianMM
 from sklearn_graphopt._utils import _estimator
 from sklearn_graphopt.laplacian._solvers._newton._newton import Newton
@@ -38,6 +44,7 @@ def test_the_component_that_took_the_most_iterations_counts(Model):
 
 @each_model
 @pytest.mark.usefixtures("without_newton")
+@awkward_on_purpose
 def test_without_handover_the_named_method_converges_alone_or_warns(Model):
     model = Model(newton_after=1, handover=False).fit(X)
     assert model.dual_gap_ <= 1e-4

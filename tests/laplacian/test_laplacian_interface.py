@@ -14,7 +14,13 @@ from scipy.stats import multivariate_normal
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from laplacian_cases import assert_valid, covariance_of, random_laplacian, signals
+from laplacian_cases import (
+    assert_valid,
+    awkward_on_purpose,
+    covariance_of,
+    random_laplacian,
+    signals,
+)
 from sklearn_graphopt import (
     GeneralizedLaplacian,
     LaplacianADMM,
@@ -159,6 +165,7 @@ def test_duplicate_columns_are_named(model, shift, original):
 
 @pytest.mark.parametrize("covariance", [None, "precomputed"])
 @pytest.mark.parametrize(("noise", "alpha"), [(3e-7, 0), (3e-8, 1e-18)])
+@awkward_on_purpose
 def test_near_duplicates_get_the_weight_of_their_exact_difference(noise, alpha, covariance):
     data = np.c_[X[:, 0], X[:, 1], X[:, 1] + noise * (X[:, 2] - X[:, 3]) + 100]
     exactly = np.vectorize(Fraction, otypes=[object])
@@ -173,12 +180,14 @@ def test_near_duplicates_get_the_weight_of_their_exact_difference(noise, alpha, 
 
 
 @pytest.mark.parametrize("kind", ["generalized", "diagonally_dominant", "lifted"])
+@awkward_on_purpose
 def test_a_precision_that_rounding_blurs_is_not_called_optimal(kind):
     data = np.c_[X[:, :2], X[:, 1] + 3e-7 * X[:, 2]]
     with pytest.warns(ConvergenceWarning, match="Rounding errors"):
         assert GeneralizedLaplacian(kind=kind).fit(data).dual_gap_ > 1e-4
 
 
+@awkward_on_purpose
 def test_the_cures_for_duplicate_columns_work():
     data = X[:, [0, 0, 1]]
     with pytest.raises(ValueError, match=r"columns 0 and 1 are duplicates.*positive alpha"):

@@ -8,6 +8,7 @@ from sklearn.model_selection import GridSearchCV
 from laplacian_cases import (
     assert_valid,
     awkward_case,
+    awkward_on_purpose,
     complete,
     covariance_of,
     duality_gap,
@@ -45,6 +46,7 @@ def test_cross_validation_recovers_the_graph():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@awkward_on_purpose
 def test_the_result_is_a_stationary_point_of_the_documented_penalty(seed):
     data, allowed, _ = awkward_case(seed)
     d = pair_variances(covariance_of(data))

@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from laplacian_cases import (
     assert_valid,
     awkward_case,
+    awkward_on_purpose,
     complete,
     conic_optimum,
     covariance_of,
@@ -118,6 +119,7 @@ def test_an_early_stop_warns_and_leaves_a_laplacian_within_its_gap(solver, max_i
 
 
 @pytest.mark.parametrize("seed", range(60))
+@awkward_on_purpose
 def test_newton_certifies_awkward_data(seed):
     X, allowed, alpha = awkward_case(seed)
     model = LaplacianNewton(alpha, connectivity=allowed).fit(X)
@@ -127,6 +129,7 @@ def test_newton_certifies_awkward_data(seed):
 
 
 @pytest.mark.parametrize("solver", [LaplacianADMM, LaplacianMM])
+@awkward_on_purpose
 def test_newton_finishes_a_first_order_method_on_columns_in_mixed_units(solver):
     X = load_breast_cancer().data
     model = solver(newton_after=20).fit(X)
@@ -140,6 +143,7 @@ def test_a_larger_problem_goes_through_the_working_set_and_the_iterative_solver(
     assert gap_of(model, X, complete(150)) < 2e-8
 
 
+@awkward_on_purpose
 def test_nearly_equal_columns_get_the_weight_that_their_difference_implies():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200, 20))

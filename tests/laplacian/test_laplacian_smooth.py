@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from laplacian_cases import (
     assert_valid,
     awkward_case,
+    awkward_on_purpose,
     complete,
     conic_laplacian,
     conic_minimum,
@@ -60,6 +61,7 @@ def test_the_units_do_not_matter(unit):
 
 @each_model
 @pytest.mark.parametrize("seed", range(20))
+@awkward_on_purpose
 def test_awkward_data_are_certified_at_any_alpha(model, seed):
     data, allowed, _ = awkward_case(seed)
     fit = SmoothSignalGraph(10.0 ** (seed - 14), model=model, connectivity=allowed).fit(data)
@@ -76,6 +78,7 @@ def test_a_vanishing_alpha_puts_the_whole_trace_on_the_closest_pair():
     np.testing.assert_allclose(fit.adjacency_.toarray(), 5 * (d == d.min()))
 
 
+@awkward_on_purpose
 def test_duplicate_columns_get_the_weight_that_alpha_allows():
     fit = SmoothSignalGraph(2.0, tol=1e-12).fit(X[:, [0, 0]])
     assert fit.adjacency_[0, 1] == pytest.approx(0.5)  # minimises 4 w^2 - 2 log w

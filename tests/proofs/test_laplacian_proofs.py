@@ -275,6 +275,7 @@ def check(name, seed):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", MODELS)
+@awkward_on_purpose
 def test_no_rival_gains_more_than_the_gap(name, draws):
     n_answers = sum(check(name, seed) for seed in range(N_CASES * draws))
     print(f"{name}: {n_answers} answers in {N_CASES * draws} cases")
