@@ -11,6 +11,7 @@ _prepare_kernels()
 from sklearn_graphopt.cluster import AdaptiveTVBalancedCut, DensestSubgraph
 from sklearn_graphopt.covariance import (
     ISEE,
+    DebiasedGraphicalLasso,
     EdgeThreshold,
     GraphicalLasso,
     GraphicalLassoADMM,
@@ -46,6 +47,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ISEE",
     "AdaptiveTVBalancedCut",
+    "DebiasedGraphicalLasso",
     "DensestSubgraph",
     "DualDecompositionMRF",
     "EdgeThreshold",

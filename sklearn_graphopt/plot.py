@@ -14,9 +14,9 @@ from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 from sklearn.base import BaseEstimator
 
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt._utils._validation import densify, to_float_array
+from sklearn_graphopt._utils._validation import to_float_array
 from sklearn_graphopt.graph._builders._images import check_pixel_map, check_seeded_image
-from sklearn_graphopt.graph._export import NamedEdges, named_edges, node_names
+from sklearn_graphopt.graph._export import NamedEdges, named_edges, node_names, partial_correlations
 from sklearn_graphopt.graph._wrappers import is_search, unwrap
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def plot_graph(
     Parameters
     ----------
     graph : fitted graph learner, matrix of shape (n_nodes, n_nodes), or networkx graph
-        The network. A learner may be inside a pipeline or a search.
+        The network. A learner may be inside a pipeline, a search or the result of a bootstrap.
     names : sequence of shape (n_nodes,), default=None
         Names for the nodes, in place of the estimator's or of numbers.
     positions : array-like of shape (n_nodes, 2), default=None
@@ -167,6 +167,8 @@ def plot_precision(
 ) -> "Axes":
     """Draw a precision matrix as partial correlations, which have no units. Zeros are white.
 
+    For `DebiasedGraphicalLasso` it draws the debiased partial correlations of the discoveries.
+
     Parameters
     ----------
     model : fitted estimator with `precision_`, or matrix of shape (n_nodes, n_nodes)
@@ -184,7 +186,10 @@ def plot_precision(
     known_names = None
     if isinstance(model, BaseEstimator):
         model, known_names = unwrap(model, ("precision_",), "has no precision_. Use plot_graph")
-    values = _partial_correlations(getattr(model, "precision_", model))
+    if hasattr(model, "p_values_"):
+        values = model.partial_correlation_ * (model.adjacency_.toarray() != 0)
+    else:
+        values = partial_correlations(getattr(model, "precision_", model))
     labels = [str(name) for name in node_names(names, known_names, len(values))]
 
     ax = _get_axes(ax, figsize=(8, 7))
@@ -233,7 +238,7 @@ def plot_path(
 
     # `paths` has a row for each penalty, and a column for each pair of nodes.
     first, second = np.triu_indices(n, 1)
-    paths = np.array([_partial_correlations(precisions[step])[first, second] for step in order])
+    paths = np.array([partial_correlations(precisions[step])[first, second] for step in order])
     strength = np.abs(paths).sum(axis=0)
     edges = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
     named, unnamed = edges[:_N_NAMED_PATHS], edges[_N_NAMED_PATHS:]
@@ -464,13 +469,3 @@ def _label_alpha_axes(ax: "Axes", ylabel: str) -> None:
 def _font_size(n_names: int, room: float) -> float:
     """Share `room` points among the names, but keep each between 3 and 10 points."""
     return float(np.clip(room / max(n_names, 1), 3, 10))
-
-
-def _partial_correlations(precision: Any) -> Floats:
-    """Return the dense matrix of -P_ik / sqrt(P_ii P_kk), with zeros on the diagonal."""
-    P = to_float_array(densify(precision, "the precision"), "precision")
-    if P.ndim != 2 or P.shape[0] != P.shape[1] or (P.diagonal() < 0).any():
-        raise ValueError("A precision matrix must be square, with no negative diagonal entry.")
-    # An isolated node of a Laplacian has a zero on the diagonal.
-    scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
-    return (np.diag(P.diagonal()) - P) / np.outer(scale, scale)

@@ -4,6 +4,7 @@ from sklearn_graphopt._utils._public import publish as _publish
 from sklearn_graphopt.covariance._admm import GraphicalLassoADMM
 from sklearn_graphopt.covariance._bcd import GraphicalLassoBCD
 from sklearn_graphopt.covariance._graphical_lasso import GraphicalLasso, graphical_lasso
+from sklearn_graphopt.covariance._inference._debiased import DebiasedGraphicalLasso
 from sklearn_graphopt.covariance._interior_point import GraphicalLassoInteriorPoint
 from sklearn_graphopt.covariance._nodewise._isee import ISEE
 from sklearn_graphopt.covariance._nodewise._neighborhood import NeighborhoodSelection
@@ -19,6 +20,7 @@ from sklearn_graphopt.covariance._selection._stability import GraphicalLassoStAR
 
 __all__ = [
     "ISEE",
+    "DebiasedGraphicalLasso",
     "EdgeThreshold",
     "GraphicalLasso",
     "GraphicalLassoADMM",

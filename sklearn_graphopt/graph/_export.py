@@ -8,10 +8,10 @@ from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 
 from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt._utils._validation import to_float_array, to_float_csr
+from sklearn_graphopt._utils._validation import densify, to_float_array, to_float_csr
 from sklearn_graphopt.graph._edges import edge_list
 from sklearn_graphopt.graph._validation import check_graph, is_networkx, networkx_matrix
-from sklearn_graphopt.graph._wrappers import unwrap
+from sklearn_graphopt.graph._wrappers import Unwrapped, unwrap
 
 if TYPE_CHECKING:
     import networkx
@@ -42,12 +42,22 @@ def node_names(
     return nodes
 
 
+def unwrap_learner(model: BaseEstimator) -> Unwrapped:
+    """The estimator that has the graph. Those of scikit-learn have only a precision."""
+    return unwrap(model, ("adjacency_", "precision_"), "has no graph in adjacency_")
+
+
 def named_edges(graph: Any, names: Sequence[Hashable] | None) -> NamedEdges:
     """The edges of a fitted graph learner, of a pipeline or search around one, or of any graph."""
     learner, known_names = None, None
+    if _is_bootstrap(graph):
+        graph = graph.learner
     if isinstance(graph, BaseEstimator):
-        learner, known_names = unwrap(graph, ("adjacency_",), "has no graph in adjacency_")
-        matrix = learner.adjacency_
+        learner, known_names = unwrap_learner(graph)
+        if hasattr(learner, "adjacency_"):
+            matrix = learner.adjacency_
+        else:
+            matrix, learner = partial_correlations(learner.get_precision()), None
     elif is_networkx(graph):
         known_names = list(graph)
         matrix = networkx_matrix(graph, "weight")
@@ -70,11 +80,34 @@ def named_edges(graph: Any, names: Sequence[Hashable] | None) -> NamedEdges:
     return NamedEdges(nodes, ends, weights, signs)
 
 
+def partial_correlations(precision: Any) -> Floats:
+    """Return the dense matrix of -P_ik / sqrt(P_ii P_kk), with zeros on the diagonal."""
+    P = to_float_array(densify(precision, "the precision"), "precision")
+    if P.ndim != 2 or P.shape[0] != P.shape[1] or (P.diagonal() < 0).any():
+        raise ValueError("A precision matrix must be square, with no negative diagonal entry.")
+    # An isolated node of a Laplacian has a zero on the diagonal.
+    scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
+    return (np.diag(P.diagonal()) - P) / np.outer(scale, scale)
+
+
+def _is_bootstrap(graph: Any) -> bool:
+    """Recognise the result of `bootstrap_edges`, whose package this one may not import."""
+    return hasattr(type(graph), "_edge_details") and not isinstance(graph, BaseEstimator)
+
+
+def _error_bars(graph: Any, ends: Ints) -> dict[str, Floats]:
+    """What a bootstrap, or a learner that tests its edges, knows of each. Others know nothing."""
+    source = unwrap_learner(graph).estimator if isinstance(graph, BaseEstimator) else graph
+    return source._edge_details(*ends.T) if hasattr(type(source), "_edge_details") else {}
+
+
 def _learned_signs(learner: Any, i: Ints, k: Ints) -> Floats | None:
     """The signs that a learner keeps apart from its weights, or None if it keeps none."""
     if hasattr(learner, "_signs"):
         is_known = learner._signs is not None
         return learner._signs[i, k].astype(np.float64) if is_known else np.zeros(len(i))
+    if hasattr(learner, "p_values_"):  # a discovery need not be an edge of its precision
+        return np.sign(learner.partial_correlation_[i, k])
     if hasattr(learner, "precision_"):
         return -np.sign(learner.precision_[i, k])
     if hasattr(learner, "coef_"):
@@ -106,7 +139,9 @@ def edge_table(graph: Any, names: Sequence[Hashable] | None = None) -> "pandas.D
     ----------
     graph : fitted graph learner, matrix of shape (n_nodes, n_nodes), or networkx graph
         A learner gives its `adjacency_` and the names of its columns. It may be a step of a
-        `Pipeline`, or the best estimator of a search. The weights of a graph may have any sign.
+        `Pipeline`, or the best estimator of a search. One of scikit-learn's covariance estimators
+        gives its partial correlations, and the result of `bootstrap_edges` gives its learner's
+        graph. The weights of a graph may have any sign.
     names : sequence of shape (n_nodes,), default=None
         Distinct names for the nodes, in place of the learner's or of numbers.
 
@@ -117,6 +152,9 @@ def edge_table(graph: Any, names: Sequence[Hashable] | None = None) -> "pandas.D
         1 or -1, is that of the model's partial correlation, of `EdgeThreshold`'s correlation or
         given score, or of the entry of a matrix. It is 0 where none is known, as for mutual
         information. An edge of a networkx graph keeps its attribute "sign", if it has one.
+
+        For `DebiasedGraphicalLasso` and for a bootstrap, "low" and "high" are the ends of the 95%
+        interval of the signed weight. The first adds "p_value", and the second "frequency".
 
     See Also
     --------
@@ -139,6 +177,7 @@ def edge_table(graph: Any, names: Sequence[Hashable] | None = None) -> "pandas.D
             "target": [edges.names[node] for node in targets],
             "weight": edges.weights[order],
             "sign": edges.signs[order].astype(np.int64),
+            **_error_bars(graph, edges.ends[order]),
         }
     )
 
@@ -150,7 +189,9 @@ def to_networkx(graph: Any, names: Sequence[Hashable] | None = None) -> "network
     ----------
     graph : fitted graph learner, or matrix of shape (n_nodes, n_nodes)
         A learner gives its `adjacency_` and the names of its columns. It may be a step of a
-        `Pipeline`, or the best estimator of a search. The weights of a graph may have any sign.
+        `Pipeline`, or the best estimator of a search. One of scikit-learn's covariance estimators
+        gives its partial correlations, and the result of `bootstrap_edges` gives its learner's
+        graph. The weights of a graph may have any sign.
     names : sequence of shape (n_nodes,), default=None
         Distinct names for the nodes, in place of the learner's or of numbers.
 
@@ -158,7 +199,7 @@ def to_networkx(graph: Any, names: Sequence[Hashable] | None = None) -> "network
     -------
     graph : networkx.Graph
         Its edges have a positive "weight". They also have the "sign" of :func:`edge_table`, if they
-        come from a learner or are not all positive.
+        come from a learner or are not all positive, and its error bars if there are any.
 
     See Also
     --------
@@ -175,10 +216,13 @@ def to_networkx(graph: Any, names: Sequence[Hashable] | None = None) -> "network
     import networkx
 
     nodes, ends, weights, signs = named_edges(graph, names)
-    has_signs = isinstance(graph, BaseEstimator) or (signs != 1).any()
+    has_signs = isinstance(graph, BaseEstimator) or _is_bootstrap(graph) or (signs != 1).any()
+    columns = {"weight": weights.tolist()}
+    if has_signs:
+        columns["sign"] = signs.astype(np.int64).tolist()
+    columns |= {key: values.tolist() for key, values in _error_bars(graph, ends).items()}
     result = networkx.Graph()
     result.add_nodes_from(nodes)
-    for (i, k), weight, sign in zip(ends.tolist(), weights.tolist(), signs.tolist(), strict=True):
-        extra = {"sign": int(sign)} if has_signs else {}
-        result.add_edge(nodes[i], nodes[k], weight=weight, **extra)
+    for e, (i, k) in enumerate(ends.tolist()):
+        result.add_edge(nodes[i], nodes[k], **{key: values[e] for key, values in columns.items()})
     return result

@@ -29,6 +29,14 @@ def unwrap(model: BaseEstimator, attributes: tuple[str, ...], lack: str) -> Unwr
     raise ValueError(f"{type(model).__name__} {lack}.")
 
 
+def traced_columns(model: BaseEstimator, estimator: Any) -> list[Hashable] | None:
+    """The names of the columns of one of the model's steps, with "x0" and so on if X had none."""
+    steps = list(_steps(model))
+    position = next(j for j, step in enumerate(steps) if step is estimator)
+    names = [f"x{j}" for j in range(getattr(steps[0], "n_features_in_", 0))]
+    return _names_after(steps[:position], estimator, names or None)
+
+
 def is_search(model: Any) -> bool:
     """Recognise GridSearchCV and its kin, which need share no base class."""
     return hasattr(model, "refit") and hasattr(model, "estimator")
@@ -50,12 +58,13 @@ def _steps(model: Any) -> Iterator[Any]:
         yield model
 
 
-def _names_after(transformers: list[Any], estimator: Any) -> list[Hashable] | None:
+def _names_after(
+    transformers: list[Any], estimator: Any, names: Any = None
+) -> list[Hashable] | None:
     """Follow the names through the transformers, which may pass on bare arrays.
 
     They are lost at one that does not say what its columns are, since it may have moved them.
     """
-    names = None
     for transformer in transformers:
         if feature_names(transformer) is not None:
             names = feature_names(transformer)

@@ -12,8 +12,6 @@ from sklearn_graphopt._utils._labels import unlabelled
 from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt._utils._validation import check_flag, check_integer
 
-__all__ = ["LabeledKFold"]
-
 
 class LabeledKFold(BaseCrossValidator):
     """Folds of the labelled rows. The unlabelled rows, where y is -1, are in every training set.

@@ -1,0 +1,1 @@
+"""The sparse fit from which debiasing starts."""
