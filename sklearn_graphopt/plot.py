@@ -188,6 +188,8 @@ def plot_precision(
         model, known_names = unwrap(model, ("precision_",), "has no precision_. Use plot_graph")
     if hasattr(model, "p_values_"):
         values = model.partial_correlation_ * (model.adjacency_.toarray() != 0)
+    elif hasattr(model, "get_precision"):  # scikit-learn's estimators need not store it
+        values = partial_correlations(model.get_precision())
     else:
         values = partial_correlations(getattr(model, "precision_", model))
     labels = [str(name) for name in node_names(names, known_names, len(values))]

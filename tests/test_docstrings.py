@@ -21,6 +21,10 @@ FAMILIES = [
     (FIXED_PENALTY, "max_iter dual_gap_"),
     (GRAPHICAL_LASSOS, "max_iter n_jobs verbose covariance warm_start alphas alpha_ dual_gap_"),
     (["GraphicalLasso", "GraphicalLassoBCD"], ""),
+    (
+        ["DebiasedGraphicalLasso", "GraphicalLassoIC"],
+        "verbose alpha_ precision_ partial_correlation_ adjacency_ dual_gap_ n_iter_ costs_",
+    ),
     (["ISEE", "NeighborhoodSelection"], "alpha tol verbose adjacency_ dual_gap_"),
     (LAPLACIANS, "alpha tol max_iter accelerate dual_gap_"),
     (["LaplacianADMM", "LaplacianGLENE", "LaplacianMM"], "accelerate dual_gap_"),

@@ -25,6 +25,8 @@ def test_gaussian_learners_choose_a_moderate_penalty(name):
     X, _ = datasets.make_gaussian_graph(50, 16, random_state=0)
     if name == "ISEE":  # whose sparsity comes from its threshold
         assert chosen(go.ISEE(random_state=0), "threshold", [0, 0.4, 1.0], X) == 0.4
+    elif name == "DebiasedGraphicalLasso":  # whose penalty only selects, and so must be heavier
+        assert chosen(go.DebiasedGraphicalLasso(), "alpha", [1e-3, 0.4, 5.0], X) == 0.4
     else:
         assert chosen(getattr(go, name)(), "alpha", [1e-3, 0.1, 5.0], X) == 0.1
 

@@ -3,7 +3,9 @@
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._validation import feature_names
@@ -68,7 +70,7 @@ def _names_after(
     for transformer in transformers:
         if feature_names(transformer) is not None:
             names = feature_names(transformer)
-        if names is not None:
+        if names is not None and not _is_elementwise(transformer):
             try:
                 names = transformer.get_feature_names_out(names)
             except AttributeError:  # A ColumnTransformer has the method, and raises for its parts.
@@ -76,3 +78,10 @@ def _names_after(
     if feature_names(estimator) is not None:
         names = feature_names(estimator)
     return None if names is None else list(names)
+
+
+def _is_elementwise(step: Any) -> bool:
+    """Whether it names no columns, but applies a function such as `np.log1p` that moves none."""
+    if not isinstance(step, FunctionTransformer) or step.feature_names_out is not None:
+        return False
+    return step.func is None or (isinstance(step.func, np.ufunc) and step.func.signature is None)

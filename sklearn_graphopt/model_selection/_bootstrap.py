@@ -116,7 +116,12 @@ def bootstrap_edges(
     check_n_jobs(n_jobs)
     learner = clone(learner)
     _refuse_precomputed(learner)
-    X, y, weights = _checked_data(learner, X, y, sample_weight)
+    X, y, weights = _checked_data(X, y, sample_weight)
+    if block_size is None:
+        _warn_if_time_series(X, Population.of(X, weights))
+    if weights is not None and not weight_keywords(learner):
+        rows = _repeated_rows(weights)
+        X, y, weights = take_rows(X, rows), take_rows(y, rows), None
     population = Population.of(X, weights)
     size = _checked_block_size(block_size, population)
     seeds = check_random_state(random_state).randint(SEED_LIMIT, size=n_resamples + 1).tolist()
@@ -125,8 +130,6 @@ def bootstrap_edges(
         whole = _fit(seeded_clone(learner, np.random.default_rng(seeds[0])), X, y, weights)
         final = unwrap_learner(whole).estimator
         _refuse_precomputed(final)  # a search may have chosen it
-        if block_size is None:
-            _warn_if_time_series(X, population)
         report("whole table")
 
         # Copies would be counted as dependent rows, or as unequal weights.
@@ -179,24 +182,22 @@ def _refuse_precomputed(learner: Any) -> None:
         )
 
 
-def _checked_data(
-    learner: Any, X: Any, y: Any, sample_weight: Any
-) -> tuple[Any, Any, Floats | None]:
-    """X, y and the weights. Whole weights become repeated rows for a learner that takes none."""
+def _checked_data(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Floats | None]:
     X, y = as_indexable(X), None if y is None else as_indexable(y)
     if len(X.shape) != 2:
         raise ValueError(f"X must be a table with a row for each sample; got shape {X.shape}.")
     check_consistent_length(X, y)
-    weights = check_sample_weight(sample_weight, X.shape[0])
-    if weights is None or weight_keywords(learner):
-        return X, y, weights
+    return X, y, check_sample_weight(sample_weight, X.shape[0])
+
+
+def _repeated_rows(weights: Floats) -> Indices:
+    """The rows that the weights stand for, for a learner that takes none."""
     if (weights % 1).any():
         raise ValueError(
             "This learner takes no sample_weight, so the weights must be whole numbers, which act "
             "as repeated rows. Use a learner of sklearn_graphopt."
         )
-    rows = np.repeat(np.arange(len(weights), dtype=np.intp), weights.astype(np.intp))
-    return take_rows(X, rows), take_rows(y, rows), None
+    return np.repeat(np.arange(len(weights), dtype=np.intp), weights.astype(np.intp))
 
 
 def _checked_block_size(block_size: Any, population: Population) -> int:

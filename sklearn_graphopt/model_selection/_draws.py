@@ -94,5 +94,5 @@ def _is_empty(X: Any) -> Mask:
     if is_data_frame(X):
         return X.isna().all(axis=1).to_numpy()
     if isinstance(X, np.ndarray) and X.dtype.kind in "biuf":
-        return np.ma.filled(np.isnan(X), True).all(axis=1)
+        return np.asarray(np.ma.filled(np.isnan(X), True).all(axis=1))
     return np.zeros(X.shape[0], dtype=bool)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn import config_context, covariance
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
@@ -127,6 +128,26 @@ def test_a_learner_is_found_in_pipelines_and_searches_with_its_names(model):
 def test_names_follow_the_columns_or_are_dropped(step, names):
     pipeline = make_pipeline(step, StandardScaler(), go.EdgeThreshold())
     assert list(to_networkx(pipeline.fit(pd.concat([0 * X.a.rename("z"), X], axis=1)))) == names
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+@pytest.mark.parametrize("function", [None, np.tanh])
+@pytest.mark.parametrize(
+    "learner",
+    [
+        covariance.GraphicalLasso(0.1),
+        covariance.OAS(store_precision=False),
+        GridSearchCV(GridSearchCV(SCALED, {"graphicallasso__alpha": [0.1]}, cv=2), {}, cv=2),
+    ],
+)
+def test_names_pass_through_elementwise_functions_to_any_learner(learner, function, output):
+    reorder = make_column_transformer(
+        ("passthrough", list("zedcba")), verbose_feature_names_out=False
+    )
+    pipeline = make_pipeline(reorder, VarianceThreshold(), FunctionTransformer(function), learner)
+    with config_context(transform_output=output):
+        signs = signs_of(clone(pipeline).fit(X.assign(z=0.0)))
+    assert signs.items() >= {(k, i): sign for (i, k), sign in CHAIN.items()}.items()
 
 
 @pytest.mark.parametrize(

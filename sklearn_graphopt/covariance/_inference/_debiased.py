@@ -165,8 +165,8 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
 
     def __init__(
         self,
-        fdr: float = 0.1,
         *,
+        fdr: float = 0.1,
         alpha: float | None = None,
         covariance: str | None = None,
         n_samples: float | str | None = None,

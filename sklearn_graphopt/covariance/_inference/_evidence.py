@@ -13,6 +13,7 @@ than they cost a correlation. The inflation of a pair is the factor by which its
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import inv
 from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._progress import report, within
@@ -56,7 +57,7 @@ def evidence_of(table: Table, recipe: Recipe, moments: Moments, W: Floats, P: Fl
 
 
 def _gaussian_inflation(C: Floats, P: Floats) -> Floats:
-    """The inflation if the errors are those of a sample covariance of Gaussians with covariance C."""
+    """The inflation if the errors are those of Gaussian samples with the covariance C."""
     U, r = _directions(P)
     Q = U @ C @ U.T
     Q = (Q + Q.T) / 2
@@ -82,7 +83,7 @@ def _by_likelihood(centred: Table, W: Floats, P: Floats) -> Evidence:
     assert unknown is not None
     expected = (shares[:, None] * filled).T @ filled + unknown
     score = P @ (expected - W) @ P
-    C = np.linalg.inv(P - P @ unknown @ P)  # the inverse of the mean K
+    C = inv(P - P @ unknown @ P)  # the inverse of the mean K
 
     seen, together = centred.seen_shares(), _shares_together(centred)
     is_seen = together > 0

@@ -12,8 +12,8 @@ from sklearn_graphopt._utils._tables._gaps import complete_rows
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 
-# For Gaussian rows the estimated factor has a standard error of about 2 / sqrt(samples times pairs).
-# It counts only if it is five of those above 1, so that such rows get the Gaussian errors exactly.
+# For Gaussian rows the estimated factor has a standard error of about 2 / sqrt(n pairs). It counts
+# only if it is five of those above 1, so that such rows get the Gaussian errors exactly.
 _NOTABLE_EXCESS = 10
 
 

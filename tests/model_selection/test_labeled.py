@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -35,3 +37,10 @@ def test_minus_one_among_strings_is_unlabelled(dtype):
 def test_too_few_groups_are_refused():
     with pytest.raises(ValueError, match="only 3 labelled groups"):
         list(LabeledKFold(4).split(Y, Y, groups=Y))
+
+
+def test_a_splitter_that_was_pickled_by_its_class_loads_and_pickles_by_a_public_path():
+    stored = b"csklearn_graphopt.model_selection\nLabeledKFold\n)\x81}Vn_splits\nI3\nsb."
+    assert pickle.loads(stored).get_n_splits() == 3
+    assert b"_labeled" not in pickle.dumps(LabeledKFold(4))
+    assert pickle.loads(pickle.dumps(LabeledKFold(4))).n_splits == 4
