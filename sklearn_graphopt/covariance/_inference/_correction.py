@@ -18,17 +18,29 @@ from sklearn_graphopt._utils._typing import Floats, Mask
 _LOST_SAMPLES = 3
 # Fisher's z is finite up to here.
 _LARGEST_CORRELATION = 1 - EPS
-# The step must leave this share of a diagonal entry of P. It takes more only where S is far from
-# any correlation matrix, or has few samples behind it.
-_LEAST_DIAGONAL_SHARE = 0.5
+# A residual's variance is taken to be at least this share of what P says. It is less only where S is
+# indefinite, or has few samples behind it.
+_LEAST_VARIANCE_SHARE = 0.5
 
 
 def debiased_partial_correlation(P: Floats, S: Floats) -> Floats:
-    """The partial correlations of 2 P - P S P, exactly symmetric, with a unit diagonal."""
-    product = P @ S @ P
-    T = 2 * P - (product + product.T) / 2
-    scale = np.sqrt(np.maximum(T.diagonal(), _LEAST_DIAGONAL_SHARE * P.diagonal()))
-    correlation = np.clip(-T / np.outer(scale, scale), -1, 1)
+    """The partial correlations of 2 P - P S P to first order, exactly symmetric.
+
+    With r those of P, and V the covariance of P's standardised residuals, they are::
+
+        r_ik + (V_ik + r_ik (V_ii + V_kk) / 2) / sqrt(V_ii V_kk)
+
+    So where P has no edge, it is the correlation of two residuals. The diagonal of T would be a
+    noisier divisor, which makes too many false discoveries among strongly correlated variables.
+    """
+    scale = np.sqrt(P.diagonal())
+    units = np.outer(scale, scale)
+    V = P @ S @ P
+    V, r = (V + V.T) / (2 * units), -P / units
+    variances = V.diagonal()
+    deviations = np.sqrt(np.maximum(variances, _LEAST_VARIANCE_SHARE))
+    step = (V + r * np.add.outer(variances, variances) / 2) / np.outer(deviations, deviations)
+    correlation = np.clip(r + step, -1, 1)
     np.fill_diagonal(correlation, 1.0)
     return correlation
 

@@ -91,8 +91,8 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
     Attributes
     ----------
     partial_correlation_ : ndarray of shape (n_features, n_features)
-        The debiased correlation of each pair given all other variables. It is that of T, so it has
-        no exact zeros. The diagonal is 1.
+        The debiased correlation of each pair given all other variables. It is that of T to first
+        order, and has no exact zeros. The diagonal is 1.
     p_values_ : ndarray of shape (n_features, n_features)
         Two-sided, for a partial correlation of zero, and not adjusted for the number of pairs. The
         diagonal is 1.
