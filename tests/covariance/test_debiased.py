@@ -67,6 +67,14 @@ def test_more_variables_than_samples():
     assert power > 0.9
 
 
+def test_nearly_collinear_columns_without_a_sparse_graph():
+    loadings = np.random.default_rng(0).normal(size=(12, 12)) * np.logspace(0, -1.5, 12)
+    P = np.linalg.inv(loadings @ loadings.T + 0.003 * np.eye(12))
+    P[0, 1] = P[1, 0] = 0
+    P += np.eye(12) * max(0.1 - np.linalg.eigvalsh(P)[0], 0)
+    assert 0.92 < rates(P, 1000, 10)[0] < 0.98
+
+
 def with_gaps(X, rng):
     return np.where(rng.random(X.shape) < 0.2, np.nan, X)
 

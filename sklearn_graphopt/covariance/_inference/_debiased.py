@@ -27,7 +27,10 @@ from sklearn_graphopt.covariance._inference._correction import (
     standard_errors,
 )
 from sklearn_graphopt.covariance._inference._evidence import evidence_of
-from sklearn_graphopt.covariance._inference._solvers._reweighting import solve_by_reweighting
+from sklearn_graphopt.covariance._inference._solvers._reweighting import (
+    penalty_units,
+    solve_by_reweighting,
+)
 from sklearn_graphopt.covariance._inference._tails import tail_inflation
 from sklearn_graphopt.covariance._moments._input import require_matrices
 from sklearn_graphopt.covariance._moments._recipe import Moments
@@ -58,8 +61,9 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
         The false discovery rate, between 0 and 1: the expected share of the edges in `adjacency_`
         that are false.
     alpha : float, default=None
-        The penalty of P, on the scale of correlations. None is sqrt(log p / n), for which the
-        intervals were checked. With 0, and more samples than variables, the tests are Fisher's.
+        The penalty of P: on the scale of partial correlations, or with fewer than two samples to a
+        variable on that of correlations. None is sqrt(log p / n), for which the intervals were
+        checked. With 0, and more samples than variables, the tests are Fisher's.
     covariance : str, default=None
         If "precomputed", `fit` takes a covariance matrix, which may be singular or indefinite.
         "nonparanormal", "spearman" and "kendall" estimate a correlation from ranks, for data that
@@ -216,13 +220,20 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
 
         # Clear edges have next to no penalty, so an indefinite matrix might have no optimum.
         S = moments.S if self.covariance is None else made_definite(moments.S)
-        problem = FullProblem(S, alpha, names=table.names)
-        result, fits = solve_by_reweighting(problem, solver, tol=self.tol, handover=self.handover)
+        efficiency = typical_pair_efficiency(moments.efficiency)
+        noise = 0.0 if self._recipe().uses_em(table) else 1 / efficiency - 1
+        result, fits = solve_by_reweighting(
+            FullProblem(S, alpha, names=table.names),
+            solver,
+            tol=self.tol,
+            handover=self.handover,
+            units=penalty_units(S, n, noise),
+        )
         self._warn_unless_converged(result)
         P = result.precision
         evidence = evidence_of(table, self._recipe(), moments, result.covariance, P)
         # Each pair's own loss to gaps and coarse answers replaces the typical one that is in n.
-        counts = n / typical_pair_efficiency(moments.efficiency) / evidence.inflation
+        counts = n / efficiency / evidence.inflation
         if self.covariance != "precomputed":
             counts /= tail_inflation(moments.units.centred(table), P, n)
 
