@@ -3,7 +3,9 @@
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._validation import feature_names
@@ -29,6 +31,14 @@ def unwrap(model: BaseEstimator, attributes: tuple[str, ...], lack: str) -> Unwr
     raise ValueError(f"{type(model).__name__} {lack}.")
 
 
+def traced_columns(model: BaseEstimator, estimator: Any) -> list[Hashable] | None:
+    """The names of the columns of one of the model's steps, with "x0" and so on if X had none."""
+    steps = list(_steps(model))
+    position = next(j for j, step in enumerate(steps) if step is estimator)
+    names = [f"x{j}" for j in range(getattr(steps[0], "n_features_in_", 0))]
+    return _names_after(steps[:position], estimator, names or None)
+
+
 def is_search(model: Any) -> bool:
     """Recognise GridSearchCV and its kin, which need share no base class."""
     return hasattr(model, "refit") and hasattr(model, "estimator")
@@ -50,16 +60,17 @@ def _steps(model: Any) -> Iterator[Any]:
         yield model
 
 
-def _names_after(transformers: list[Any], estimator: Any) -> list[Hashable] | None:
+def _names_after(
+    transformers: list[Any], estimator: Any, names: Any = None
+) -> list[Hashable] | None:
     """Follow the names through the transformers, which may pass on bare arrays.
 
     They are lost at one that does not say what its columns are, since it may have moved them.
     """
-    names = None
     for transformer in transformers:
         if feature_names(transformer) is not None:
             names = feature_names(transformer)
-        if names is not None:
+        if names is not None and not _is_elementwise(transformer):
             try:
                 names = transformer.get_feature_names_out(names)
             except AttributeError:  # A ColumnTransformer has the method, and raises for its parts.
@@ -67,3 +78,10 @@ def _names_after(transformers: list[Any], estimator: Any) -> list[Hashable] | No
     if feature_names(estimator) is not None:
         names = feature_names(estimator)
     return None if names is None else list(names)
+
+
+def _is_elementwise(step: Any) -> bool:
+    """Whether it names no columns, but applies a function such as `np.log1p` that moves none."""
+    if not isinstance(step, FunctionTransformer) or step.feature_names_out is not None:
+        return False
+    return step.func is None or (isinstance(step.func, np.ufunc) and step.func.signature is None)
