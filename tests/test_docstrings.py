@@ -30,7 +30,10 @@ FAMILIES = [
     ),
     (["LaplacianNewton", "SmoothSignalGraph"], "alpha tol dual_gap_"),
     (["GraphCutSegmenter", "RandomWalkerSegmenter"], "beta verbose"),
-    (["AdaptiveTVBalancedCut", "DensestSubgraph"], "n_neighbors n_jobs verbose labels_ n_iter_"),
+    (
+        ["AdaptiveTVBalancedCut", "DensestSubgraph"],
+        "n_neighbors beta n_jobs verbose labels_ n_iter_",
+    ),
     (["GraphCutMRF", "DualDecompositionMRF"], "solver max_iter n_iter_"),
     (["MinNormPoint", "SubmodularDecomposition"], ""),
     (["SubmodularDecomposition", "LogSupermodularInference"], "solver lower_bound_"),

@@ -1,5 +1,6 @@
 """Balanced cuts by total variation, as a clustering estimator."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -74,14 +75,24 @@ class AdaptiveTVBalancedCut(
         of "multiclass" has a cluster that is too small, one multilevel start replaces them.
     n_init : int, default=10
         The number of starts. A cut in two descends from each, and "multiclass" from the best.
-    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
-        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
-        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    affinity : str, default="nearest_neighbors"
+        The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
+        all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
+        the distances: all of them, or in a sparse matrix those to near rows. "grid" joins adjacent
+        pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    metric : str or callable, default="euclidean"
+        The distance between rows, for "nearest_neighbors" and "rbf": any that
+        :class:`sklearn.neighbors.NearestNeighbors` takes. With "precomputed", X holds distances.
+    neighbor_graph : {"auto", "adaptive", "plain"}, default="auto"
+        "adaptive" widens the bandwidth of outlying rows, counts equal rows as one neighbour, and
+        joins islands by distance. "plain" has one bandwidth, and the weights of
+        :func:`sklearn_graphopt.graph.knn_graph`. "auto" is "adaptive" unless `beta` is given.
     n_neighbors : int, default=10
         The neighbours of each row in the graph, and of each new row in `predict`.
-    beta : float, default=1.0
+    beta : float, default=None
         How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
-        The bandwidth s comes from the data, so beta has no units. Unused with "precomputed".
+        The bandwidth s comes from the data, so beta has no units. None means 1. Unused with
+        "precomputed".
     grid_ndim : int, default=2
         With "grid", the number of spatial dimensions.
     grid_neighbors : int, default=None
@@ -162,8 +173,10 @@ class AdaptiveTVBalancedCut(
         init: Any = "auto",
         n_init: int = 10,
         affinity: str = "nearest_neighbors",
+        metric: str | Callable[..., float] = "euclidean",
+        neighbor_graph: str = "auto",
         n_neighbors: int = 10,
-        beta: float = 1.0,
+        beta: float | None = None,
         grid_ndim: int = 2,
         grid_neighbors: int | None = None,
         spacing: Any = None,
@@ -184,6 +197,8 @@ class AdaptiveTVBalancedCut(
         self.init = init
         self.n_init = n_init
         self.affinity = affinity
+        self.metric = metric
+        self.neighbor_graph = neighbor_graph
         self.n_neighbors = n_neighbors
         self.beta = beta
         self.grid_ndim = grid_ndim
@@ -204,7 +219,7 @@ class AdaptiveTVBalancedCut(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The samples; the graph, with `affinity="precomputed"`; or the pixels, with "grid".
+            The samples, dense or sparse; or as `affinity` says, weights, distances or pixels.
         y : None
             Ignored.
 
@@ -238,7 +253,7 @@ class AdaptiveTVBalancedCut(
         self.n_inner_iter_ = result.n_inner_iter
 
         # For `lower_bound_`. The other graphs can be built again, with no ties to break.
-        keeps_edges = self.affinity in ("precomputed", "nearest_neighbors")
+        keeps_edges = self.affinity == "nearest_neighbors" or sample_graph.features is None
         self._fitted_edges = (sample_graph.ends, sample_graph.weights) if keeps_edges else None
         self._fitted_balance = self.balance
         return self
@@ -257,7 +272,7 @@ class AdaptiveTVBalancedCut(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -272,7 +287,7 @@ class AdaptiveTVBalancedCut(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -354,6 +369,10 @@ class AdaptiveTVBalancedCut(
         if hasattr(self, "labels_"):
             self._fitted_edges = None
             self._fitted_balance = self.balance
+
+    def _upgrade_from_format_2(self) -> None:
+        super()._upgrade_from_format_2()
+        self.neighbor_graph = "plain"
 
     def _weight_to_clusters(self, X: Any) -> Floats:
         """Return the weight of the edges from each row of X to each fitted cluster."""

@@ -1,5 +1,6 @@
 """The densest subgraph as an estimator."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -22,13 +23,20 @@ _PREDICT_TOL = 1e-11
 class DensestSubgraph(ClusterMixin, BasePartitioner):
     """Find, exactly, the set of nodes with the most edge weight inside it per node.
 
-    Where several sets tie, the result is their union, which is as dense.
+    Where several sets tie, the result is their union, which is as dense. A table gets the plain
+    graph of :func:`sklearn_graphopt.graph.knn_graph`: its one bandwidth is what makes crowded rows,
+    and equal ones above all, denser than outliers.
 
     Parameters
     ----------
-    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
-        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
-        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    affinity : str, default="nearest_neighbors"
+        The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
+        all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
+        the distances: all of them, or in a sparse matrix those to near rows. "grid" joins adjacent
+        pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    metric : str or callable, default="euclidean"
+        The distance between rows, for "nearest_neighbors" and "rbf": any that
+        :class:`sklearn.neighbors.NearestNeighbors` takes. With "precomputed", X holds distances.
     n_neighbors : int, default=10
         The number of neighbours of each row, in the graph and in `predict`.
     beta : float, default=1.0
@@ -97,6 +105,7 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         self,
         *,
         affinity: str = "nearest_neighbors",
+        metric: str | Callable[..., float] = "euclidean",
         n_neighbors: int = 10,
         beta: float = 1.0,
         grid_ndim: int = 2,
@@ -107,6 +116,7 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         verbose: bool | int = False,
     ) -> None:
         self.affinity = affinity
+        self.metric = metric
         self.n_neighbors = n_neighbors
         self.beta = beta
         self.grid_ndim = grid_ndim
@@ -123,7 +133,7 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features), or a graph
-            The rows; with "precomputed", a square matrix of weights or a networkx graph.
+            The samples, dense or sparse; or as `affinity` says, weights, distances or pixels.
         y : None
             Ignored.
 
@@ -159,7 +169,7 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         Parameters
         ----------
         X : array-like of shape (n_queries, n_features)
-            The rows; with "precomputed", their weights to the fitted nodes.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -170,6 +180,6 @@ class DensestSubgraph(ClusterMixin, BasePartitioner):
         check_is_fitted(self, "labels_")
         indicators = np.column_stack([self.labels_, 1.0 - self.labels_])
         weight_to_inside, weight_to_outside = self._extend(X, indicators).T
-        is_precomputed = self._fitted_features is None
+        is_precomputed = self._fitted_affinity["affinity"] == "precomputed"
         threshold = (1 - _PREDICT_TOL) * self.density_ if is_precomputed else weight_to_outside
         return (weight_to_inside >= threshold).astype(np.intp)

@@ -86,6 +86,10 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         """Which of the fitted rows have a label."""
         return self.reachable_
 
+    def _upgrade_from_format_2(self) -> None:
+        super()._upgrade_from_format_2()
+        self.neighbor_graph = "plain"
+
     def _read_table(self, X: Any, y: Any) -> tuple[SampleGraph, Indices]:
         """Return the graph on the rows and the seeds, and store `classes_` and `reachable_`."""
         if y is None:
@@ -113,7 +117,13 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
             raise ValueError("No seeds: give at least one pixel a positive label.")
         if spacing is None:
             spacing = self.spacing
-        affinity = self._affinity(affinity="grid", grid_ndim=marks.ndim, spacing=spacing)
+        affinity = self._affinity(
+            affinity="grid",
+            metric="euclidean",
+            neighbor_graph="plain",
+            grid_ndim=marks.ndim,
+            spacing=spacing,
+        )
         graph = self._remember(affinity, affinity.build_grid(*pixel_table(pixels, is_unmasked)))
         # The state is that of a fit on a table whose columns are the coordinates and the channels.
         self.n_features_in_ = marks.ndim + pixels.shape[-1]
@@ -164,7 +174,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -180,7 +190,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
         y : array-like of shape (n_samples,)
             The true labels. Rows with -1 are ignored.
         sample_weight : array-like of shape (n_samples,), default=None

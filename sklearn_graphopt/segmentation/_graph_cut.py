@@ -1,5 +1,6 @@
 """Seeded graph cuts as a semi-supervised classifier."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -36,9 +37,10 @@ class GraphCutSegmenter(BaseSegmenter):
     alpha : float, default=None
         The weight of smoothness. None means 1, except on a grid with our data costs: there it is
         0.4 times the width in pixels, up to 100.
-    beta : float, default=1.0
+    beta : float, default=None
         How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
-        The bandwidth s comes from the data, so beta has no units. Unused with "precomputed".
+        The bandwidth s comes from the data, so beta has no units. None means 1. Unused with
+        "precomputed".
     color_weight : float, default=1.0
         On a grid, the weight in D of minus the log-probability of a class given the colour, under
         Gaussian mixtures fitted to the seeds.
@@ -47,9 +49,18 @@ class GraphCutSegmenter(BaseSegmenter):
         contrast. With both weights 0 this is the plain minimum cut between the seeds.
     pairwise : array-like of shape (n_classes, n_classes), default=None
         The cost of each pair of classes on an edge. None costs 1 for any change of class.
-    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
-        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
-        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    affinity : str, default="nearest_neighbors"
+        The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
+        all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
+        the distances: all of them, or in a sparse matrix those to near rows. "grid" joins adjacent
+        pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    metric : str or callable, default="euclidean"
+        The distance between rows, for "nearest_neighbors" and "rbf": any that
+        :class:`sklearn.neighbors.NearestNeighbors` takes. With "precomputed", X holds distances.
+    neighbor_graph : {"auto", "adaptive", "plain"}, default="auto"
+        "adaptive" widens the bandwidth of outlying rows, counts equal rows as one neighbour, and
+        joins islands by distance. "plain" has one bandwidth, and the weights of
+        :func:`sklearn_graphopt.graph.knn_graph`. "auto" is "adaptive" unless `beta` is given.
     n_neighbors : int, default=7
         The neighbours of each row in the graph, and of each new row in `predict`.
     grid_ndim : int, default=2
@@ -105,11 +116,13 @@ class GraphCutSegmenter(BaseSegmenter):
         self,
         alpha: float | None = None,
         *,
-        beta: float = 1.0,
+        beta: float | None = None,
         color_weight: float = 1.0,
         geodesic_weight: float = 1.0,
         pairwise: Any = None,
         affinity: str = "nearest_neighbors",
+        metric: str | Callable[..., float] = "euclidean",
+        neighbor_graph: str = "auto",
         n_neighbors: int = 7,
         grid_ndim: int = 2,
         grid_neighbors: int | None = None,
@@ -123,6 +136,8 @@ class GraphCutSegmenter(BaseSegmenter):
         self.geodesic_weight = geodesic_weight
         self.pairwise = pairwise
         self.affinity = affinity
+        self.metric = metric
+        self.neighbor_graph = neighbor_graph
         self.n_neighbors = n_neighbors
         self.grid_ndim = grid_ndim
         self.grid_neighbors = grid_neighbors
@@ -137,7 +152,7 @@ class GraphCutSegmenter(BaseSegmenter):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The samples; the graph, with `affinity="precomputed"`; or the pixels, with "grid".
+            The samples, dense or sparse; or as `affinity` says, weights, distances or pixels.
         y : array-like of shape (n_samples,)
             The label of each seed, and -1 for the other rows.
         unary : array-like of shape (n_samples, n_classes), default=None

@@ -1,5 +1,6 @@
 """The random walker as a semi-supervised classifier."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import check_flag, check_option, check_real, to_float_array
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
-from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
+from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
 from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
@@ -43,9 +44,18 @@ class RandomWalkerSegmenter(
         How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
         The bandwidth s comes from the data, so beta has no units. None means 8 on a grid, and
         otherwise 1. Unused with "precomputed".
-    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
-        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
-        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    affinity : str, default="nearest_neighbors"
+        The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
+        all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
+        the distances: all of them, or in a sparse matrix those to near rows. "grid" joins adjacent
+        pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    metric : str or callable, default="euclidean"
+        The distance between rows, for "nearest_neighbors" and "rbf": any that
+        :class:`sklearn.neighbors.NearestNeighbors` takes. With "precomputed", X holds distances.
+    neighbor_graph : {"auto", "adaptive", "plain"}, default="auto"
+        "adaptive" widens the bandwidth of outlying rows, counts equal rows as one neighbour, and
+        joins islands by distance. "plain" has one bandwidth, and the weights of
+        :func:`sklearn_graphopt.graph.knn_graph`. "auto" is "adaptive" unless `beta` is given.
     n_neighbors : int, default=7
         The neighbours of each row in the graph, and of each new row in `predict`.
     grid_ndim : int, default=2
@@ -118,6 +128,8 @@ class RandomWalkerSegmenter(
         beta: float | None = None,
         *,
         affinity: str = "nearest_neighbors",
+        metric: str | Callable[..., float] = "euclidean",
+        neighbor_graph: str = "auto",
         n_neighbors: int = 7,
         grid_ndim: int = 2,
         grid_neighbors: int | None = None,
@@ -132,6 +144,8 @@ class RandomWalkerSegmenter(
     ) -> None:
         self.beta = beta
         self.affinity = affinity
+        self.metric = metric
+        self.neighbor_graph = neighbor_graph
         self.n_neighbors = n_neighbors
         self.grid_ndim = grid_ndim
         self.grid_neighbors = grid_neighbors
@@ -151,7 +165,7 @@ class RandomWalkerSegmenter(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The samples; the graph, with `affinity="precomputed"`; or the pixels, with "grid".
+            The samples, dense or sparse; or as `affinity` says, weights, distances or pixels.
         y : array-like of shape (n_samples,)
             The label of each seed, and -1 for the other rows.
 
@@ -200,7 +214,7 @@ class RandomWalkerSegmenter(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -220,7 +234,7 @@ class RandomWalkerSegmenter(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -238,11 +252,8 @@ class RandomWalkerSegmenter(
         if hasattr(self, "label_distributions_"):
             self.error_bound_ = 1.0  # Format 1 proved nothing, and this holds for any probability.
 
-    def _affinity(self, **overrides: Any) -> Affinity:
-        if self.beta is None:
-            is_grid = overrides.get("affinity", self.affinity) == "grid"
-            overrides["beta"] = _GRID_BETA if is_grid else _TABLE_BETA
-        return super()._affinity(**overrides)
+    def _default_beta(self, affinity: str) -> float:
+        return _GRID_BETA if affinity == "grid" else _TABLE_BETA
 
     def _walk(self, graph: SampleGraph, seeds: Indices) -> Indices:
         """Find and store the probabilities, and return the likeliest code of each node."""

@@ -180,7 +180,9 @@ def test_a_least_size_keeps_outliers_from_taking_a_cluster(method, affinity, hei
     X = 0.5 * np.random.default_rng(0).normal(size=(60, 2))
     X[30:, 0] += 3
     X = np.r_[X, [[1.5, height], [1.6, height]]]
-    model = AdaptiveTVBalancedCut(affinity=affinity, method=method, random_state=0)
+    model = AdaptiveTVBalancedCut(
+        affinity=affinity, neighbor_graph="plain", method=method, random_state=0
+    )
     if method == "recursive":
         assert np.bincount(model.fit_predict(X)).tolist() == [60, 2]
     if height == 9:

@@ -120,7 +120,8 @@ def test_rows_that_no_seed_reaches_are_flagged(Segmenter, affinity):
     X = 0.1 * np.random.default_rng(0).normal(size=(30, 2))
     X += np.repeat([[0, 0], [2, 0], [40, 40]], 10, axis=0)
     with pytest.warns(UserWarning, match="10 rows are unreachable"):
-        model = Segmenter(affinity=affinity).fit(X, few_labels(np.repeat([0, 1, -1], 10), 1))
+        model = Segmenter(affinity=affinity, neighbor_graph="plain")
+        model.fit(X, few_labels(np.repeat([0, 1, -1], 10), 1))
     assert_array_equal(model.transduction_, np.repeat([0, 1, -1], 10))
     assert_array_equal(model.reachable_, np.arange(30) < 20)
     assert_array_equal(model.predict([[12, 0]]), [1])

@@ -10,7 +10,9 @@ from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.graph._builders._affinity import Affinity
 from sklearn_graphopt.graph._builders._images import check_image, check_pixel_map, pixel_table
 from sklearn_graphopt.graph._builders._neighbours import neighbour_edges
+from sklearn_graphopt.graph._builders._search import TableSearch
 from sklearn_graphopt.graph._edges import to_matrix
+from sklearn_graphopt.graph._scaling import safe_unit
 from sklearn_graphopt.graph._validation import networkx_matrix
 
 if TYPE_CHECKING:
@@ -100,7 +102,8 @@ def _gaussian_graph(
     n_neighbors = check_integer(n_neighbors, "n_neighbors", 1)
     beta = check_real(beta, "beta")
     X = check_matrix(X, "X")
-    ends, squares, _ = neighbour_edges(X, n_neighbors, n_jobs, all_pairs)
+    search = TableSearch(X, "euclidean", safe_unit(X), n_jobs)
+    ends, squares, _ = neighbour_edges(search, n_neighbors, all_pairs)
     return to_matrix(len(X), ends, np.exp(-beta * squares))
 
 
