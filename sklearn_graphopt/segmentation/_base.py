@@ -47,9 +47,9 @@ def _encode_labels(y: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
             if label is None:
                 raise ValueError(f"y is None in row {row}. Mark the unlabelled rows with -1.")
     labels = y[~is_unlabelled]
-    check_classification_targets(labels[:_ROWS_TO_TEST])
+    # The labels are repeated, or scikit-learn would warn that most of them are distinct.
+    check_classification_targets(np.tile(labels[:_ROWS_TO_TEST], 3))
     classes, codes = np.unique(labels, return_inverse=True)
-    # The classes are repeated, or scikit-learn would warn that most of the labels are distinct.
     check_classification_targets(np.tile(classes, 3))
     seeds = np.full(len(y), -1, dtype=np.intp)
     seeds[~is_unlabelled] = codes

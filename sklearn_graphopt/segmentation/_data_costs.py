@@ -108,4 +108,7 @@ def _geodesic_lengths(graph: SampleGraph) -> Floats:
         # A precomputed graph has only weights. Its strongest edge gets the length 1.
         strongest = graph.weights.max(initial=_TINY_WEIGHT)
         return 1 + np.log(strongest) - np.log(graph.weights)
-    return (_FLAT_EDGE_LENGTH + np.sqrt(graph.squares)) * graph.lengths
+    lengths = (_FLAT_EDGE_LENGTH + np.sqrt(graph.squares)) * graph.lengths
+    # A bridge between islands is a last resort: it counts as much as a path through all the nodes.
+    lengths[graph.bridges] *= graph.n
+    return lengths

@@ -20,6 +20,11 @@ from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
 from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import Problem, Result
 from sklearn_graphopt.segmentation._solvers._harmonic import solve_with_error_bound
+from sklearn_graphopt.segmentation._solvers._mass import (
+    FullNormalisation,
+    Normalisation,
+    PartialNormalisation,
+)
 
 # The defaults of beta. A higher one stops more walks at boundaries, but also more at noise.
 # A grid needs the higher one, because it joins pixels however much they differ.
@@ -33,7 +38,9 @@ class RandomWalkerSegmenter(
     """Give each node the label of the seeds that a random walk from it most likely meets first.
 
     The probability x of a class minimises sum over edges w_ij (x_i - x_j)^2, with x = 1 on that
-    class's seeds and 0 on the others. K classes take K - 1 Laplacian systems.
+    class's seeds and 0 on the others. K classes take K - 1 Laplacian systems. With few
+    seeds on a table or a network one class would take over, so there the classes are then rescaled:
+    see `mass_normalization`.
 
     It has one hand-over: if `solver="auto"` chooses conjugate gradients and they cannot prove
     `tol`, "elimination" takes over, where that is affordable.
@@ -64,9 +71,10 @@ class RandomWalkerSegmenter(
         With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
     spacing : array-like of shape (grid_ndim,), default=None
         With "grid", the distance between pixels along each axis.
-    mass_normalization : bool, default=False
-        Rescale the classes so that their total probabilities follow `class_prior`. With few seeds
-        on a neighbour graph this stops one class from taking over.
+    mass_normalization : bool or "auto", default="auto"
+        True rescales the classes so that their total probabilities follow `class_prior`, and False
+        leaves the walk's own probabilities. "auto" is False on a grid. Elsewhere it mixes the two,
+        and leans to the first as far as all nodes have the same probabilities.
     class_prior : array-like of shape (n_classes,), default=None
         The positive shares for `mass_normalization`. None counts the seeds, plus one per class.
     solver : {"auto", "direct", "iterative"}, default="auto"
@@ -134,7 +142,7 @@ class RandomWalkerSegmenter(
         grid_ndim: int = 2,
         grid_neighbors: int | None = None,
         spacing: Any = None,
-        mass_normalization: bool = False,
+        mass_normalization: bool | str = "auto",
         class_prior: Any = None,
         solver: str = "auto",
         tol: float = 1e-5,
@@ -260,7 +268,7 @@ class RandomWalkerSegmenter(
         check_option(self.solver, "solver", SOLVERS)
         tol = check_real(self.tol, "tol", closed="neither")
         handover = check_flag(self.handover, "handover")
-        prior = self._prior(seeds)
+        normalisation = self._normalisation(graph, seeds)
         coordinates = graph.coordinates
         if coordinates is not None:
             coordinates = separating_coordinates(coordinates, self.grid_neighbors)
@@ -273,7 +281,7 @@ class RandomWalkerSegmenter(
             coordinates=coordinates,
         )
         result = solve_with_error_bound(
-            problem, tol=tol, method=self.solver, handover=handover, prior=prior
+            problem, tol=tol, method=self.solver, handover=handover, normalisation=normalisation
         )
         _warn_unless_proven(result, tol)
         probabilities = result.probabilities
@@ -284,14 +292,27 @@ class RandomWalkerSegmenter(
         self.handovers_ = count_handovers([result])
         return probabilities.argmax(axis=1)
 
-    def _prior(self, seeds: Indices) -> Floats | None:
-        """The shares of the classes, up to a factor, or None without `mass_normalization`."""
-        if not check_flag(self.mass_normalization, "mass_normalization"):
+    def _normalisation(self, graph: SampleGraph, seeds: Indices) -> Normalisation | None:
+        """What `mass_normalization` and `class_prior` ask for on this graph."""
+        is_auto = isinstance(self.mass_normalization, str)
+        if is_auto:
+            check_option(self.mass_normalization, "mass_normalization, if not a bool,", ("auto",))
+            is_wanted = graph.coordinates is None
+        else:
+            is_wanted = check_flag(self.mass_normalization, "mass_normalization")
+        if not is_wanted:
             if self.class_prior is not None:
-                raise ValueError("class_prior has an effect only with mass_normalization=True.")
+                raise ValueError(
+                    "Here class_prior has an effect only with mass_normalization=True."
+                )
             return None
-        if self.class_prior is None:
-            return np.bincount(seeds[seeds >= 0]).astype(np.float64) + 1
+        seed_counts = np.bincount(seeds[seeds >= 0]).astype(np.float64)
+        prior = seed_counts + 1 if self.class_prior is None else self._check_prior()
+        if not is_auto:
+            return FullNormalisation(prior)
+        return PartialNormalisation(prior, free_share=float(np.mean(seeds[self.reachable_] < 0)))
+
+    def _check_prior(self) -> Floats:
         prior = to_float_array(self.class_prior, "class_prior")
         if prior.shape != self.classes_.shape or not ((prior > 0) & (prior < np.inf)).all():
             raise ValueError(f"class_prior must be {len(self.classes_)} positive numbers.")

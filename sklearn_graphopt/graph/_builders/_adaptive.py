@@ -36,8 +36,8 @@ class Edges(NamedTuple):
     squares: Floats
 
 
-def adaptive_edges(search: Search, n_neighbors: int, beta: float) -> tuple[Edges, float]:
-    """Return the edges among all the rows of the search, and the bandwidth.
+def adaptive_edges(search: Search, n_neighbors: int, beta: float) -> tuple[Edges, float, slice]:
+    """Return the edges among all the rows of the search, the bandwidth, and which are bridges.
 
     The bandwidth is the median distance within which a row has `n_neighbors` rows unlike itself.
     """
@@ -49,15 +49,17 @@ def adaptive_edges(search: Search, n_neighbors: int, beta: float) -> tuple[Edges
     squares = neighbours.squares / squared_bandwidth
     given = np.exp(adaptive_exponents(squares, reaches / squared_bandwidth, beta))
     edges = _mean_of_both_ends(Neighbours(neighbours.indices, squares), given * counts[:, None])
+    n_ties = len(edges.ends)
     if search.knows_all_distances:
         ends, bridge_squares = find_bridges(search, edges.ends)
         edges = _join(edges, Edges(ends, np.zeros(len(ends)), bridge_squares / squared_bandwidth))
+    bridges = slice(n_ties, len(edges.ends))
     # A neighbour whose weight has all but vanished serves as a bridge too.
     weights = np.maximum(edges.weights, _bridge_weights(edges.squares))
     edges = Edges(first_rows[edges.ends].astype(np.intc), weights, edges.squares)
     if len(first_rows) < len(group):
         edges = _join(edges, _ties_of_copies(group, first_rows, given.sum(axis=1)))
-    return edges, search.unit * squared_bandwidth**0.5
+    return edges, search.unit * squared_bandwidth**0.5, bridges
 
 
 def adaptive_exponents(squares: Floats, reaches: Floats, beta: float) -> Floats:

@@ -60,6 +60,8 @@ class SampleGraph(NamedTuple):
     bandwidth : float
         The distance at which the weight is exp(-beta). In the adaptive graph, the least bandwidth
         of a row.
+    bridges : slice
+        The edges that join the islands of an adaptive graph.
     """
 
     n: int
@@ -70,6 +72,7 @@ class SampleGraph(NamedTuple):
     squares: Floats | None = None
     lengths: Floats | float = 1.0
     bandwidth: float = 1.0
+    bridges: slice = slice(0)
 
 
 @dataclass(frozen=True)
@@ -125,9 +128,10 @@ class Affinity:
 
         search = self._search(X, distance_unit(X, self.distance))
         if self.neighbor_graph == "adaptive":
-            edges, bandwidth = adaptive_edges(search, self.n_neighbors, self.beta)
+            edges, bandwidth, bridges = adaptive_edges(search, self.n_neighbors, self.beta)
         else:
             edges, bandwidth = self._plain_edges(search)
+            bridges = slice(0)
         return SampleGraph(
             X.shape[0],
             edges.ends,
@@ -135,6 +139,7 @@ class Affinity:
             features=None if self.distance == "precomputed" else X,
             squares=edges.squares,
             bandwidth=bandwidth,
+            bridges=bridges,
         )
 
     def _search(self, X: Table, unit: float) -> Search:

@@ -14,11 +14,10 @@ from sklearn_graphopt.graph._edges_kernel import split_at_seeds
 from sklearn_graphopt.graph._problem import ErrorBound, LaplacianProblem, LaplacianResult
 from sklearn_graphopt.graph._solvers._linear._auto import solve_grounded
 from sklearn_graphopt.segmentation._problem import Problem, Result, require_memory_for_classes
+from sklearn_graphopt.segmentation._solvers._mass import Normalisation
 from sklearn_graphopt.segmentation._solvers._probabilities import (
     complete_probabilities,
     completion_error,
-    mass_normalisation_error,
-    normalise_mass,
     row_sums,
 )
 
@@ -27,16 +26,21 @@ def solve_by_laplacian_systems(
     problem: Problem, *, tol: float, method: str, handover: bool
 ) -> Result:
     """Find the probabilities to an estimated error of `tol`, and prove nothing about them."""
-    systems = _Systems(problem, prior=None)
+    systems = _Systems(problem, normalisation=None)
     linear = solve_grounded(systems.system, tol=tol, solver=method, handover=handover)
     return replace(systems.result(linear), gap=np.inf)
 
 
 def solve_with_error_bound(
-    problem: Problem, *, tol: float, method: str, handover: bool, prior: Floats | None
+    problem: Problem,
+    *,
+    tol: float,
+    method: str,
+    handover: bool,
+    normalisation: Normalisation | None,
 ) -> Result:
-    """Find the probabilities to a proven error of `tol`, with masses as in `prior` if given."""
-    systems = _Systems(problem, prior)
+    """Find the probabilities to a proven error of `tol`, after any normalisation."""
+    systems = _Systems(problem, normalisation)
     linear = solve_grounded(
         systems.system, tol=tol, solver=method, handover=handover, measure=systems.largest_error
     )
@@ -52,9 +56,9 @@ class _Systems:
     the seeds of class k.
     """
 
-    def __init__(self, problem: Problem, prior: Floats | None) -> None:
+    def __init__(self, problem: Problem, normalisation: Normalisation | None) -> None:
         self._problem = problem
-        self._prior = prior
+        self._normalisation = normalisation
         self._n_classes = int(problem.seeds.max()) + 1
         require_memory_for_classes(len(problem.seeds), self._n_classes)
         self._free = free = np.flatnonzero(problem.is_free)
@@ -86,9 +90,9 @@ class _Systems:
         largest, completed = completion_error(
             ErrorBound(bound.relative, absolute), self._implied_class
         )
-        if self._prior is not None and largest < 1:
+        if self._normalisation is not None and largest < 1:
             probabilities = complete_probabilities(X, self._implied_class)
-            largest = mass_normalisation_error(probabilities, completed, self._prior)
+            largest = self._normalisation.error(probabilities, completed, largest)
         return largest if largest < 1 else 1.0
 
     @cached_property
@@ -101,8 +105,8 @@ class _Systems:
 
     def result(self, linear: LaplacianResult) -> Result:
         on_free_nodes = complete_probabilities(linear.X, self._implied_class)
-        if self._prior is not None:
-            on_free_nodes = normalise_mass(on_free_nodes, self._prior)
+        if self._normalisation is not None:
+            on_free_nodes = self._normalisation.apply(on_free_nodes)
         seeds = self._problem.seeds
         probabilities = np.zeros((len(seeds), self._n_classes))
         probabilities[self._free] = on_free_nodes
