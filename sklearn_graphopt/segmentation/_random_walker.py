@@ -20,10 +20,10 @@ from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
 from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import Problem, Result
 from sklearn_graphopt.segmentation._solvers._harmonic import solve_with_error_bound
-from sklearn_graphopt.segmentation._solvers._mass import (
-    FullNormalisation,
+from sklearn_graphopt.segmentation._solvers._normalisation import (
+    LevelNormalisation,
+    MassNormalisation,
     Normalisation,
-    PartialNormalisation,
 )
 
 # The defaults of beta. A higher one stops more walks at boundaries, but also more at noise.
@@ -71,12 +71,14 @@ class RandomWalkerSegmenter(
         With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
     spacing : array-like of shape (grid_ndim,), default=None
         With "grid", the distance between pixels along each axis.
-    mass_normalization : bool or "auto", default="auto"
-        True rescales the classes so that their total probabilities follow `class_prior`, and False
-        leaves the walk's own probabilities. "auto" is False on a grid. Elsewhere it mixes the two,
-        and leans to the first as far as all nodes have the same probabilities.
+    mass_normalization : {"auto", "level"} or bool, default="auto"
+        How the classes are rescaled, so that none takes over. False leaves the walk's own
+        probabilities. True makes their totals follow `class_prior`. "level" needs no prior: it
+        divides each class by its typical level, as far as all nodes have nearly the same
+        probabilities. "auto" is False on a grid, and otherwise "level".
     class_prior : array-like of shape (n_classes,), default=None
-        The positive shares for `mass_normalization`. None counts the seeds, plus one per class.
+        The positive shares for `mass_normalization=True`. None counts the seeds, plus one for each
+        class.
     solver : {"auto", "direct", "iterative"}, default="auto"
         As in :func:`sklearn_graphopt.graph.solve_laplacian`.
     tol : float, default=1e-5
@@ -123,6 +125,9 @@ class RandomWalkerSegmenter(
 
     Zhu, Ghahramani and Lafferty (2003), "Semi-supervised learning using Gaussian fields and
     harmonic functions".
+
+    Calder, Cook, Thorpe and Slepcev (2020), "Poisson learning: graph based semi-supervised learning
+    at very low label rates". It explains why one class takes over.
 
     Examples
     --------
@@ -294,25 +299,22 @@ class RandomWalkerSegmenter(
 
     def _normalisation(self, graph: SampleGraph, seeds: Indices) -> Normalisation | None:
         """What `mass_normalization` and `class_prior` ask for on this graph."""
-        is_auto = isinstance(self.mass_normalization, str)
-        if is_auto:
-            check_option(self.mass_normalization, "mass_normalization, if not a bool,", ("auto",))
-            is_wanted = graph.coordinates is None
-        else:
-            is_wanted = check_flag(self.mass_normalization, "mass_normalization")
-        if not is_wanted:
-            if self.class_prior is not None:
-                raise ValueError(
-                    "Here class_prior has an effect only with mass_normalization=True."
-                )
+        if isinstance(self.mass_normalization, str):
+            options = ("auto", "level")
+            check_option(self.mass_normalization, "mass_normalization, if not a bool,", options)
+        elif check_flag(self.mass_normalization, "mass_normalization"):
+            return MassNormalisation(self._prior(seeds))
+        if self.class_prior is not None:
+            raise ValueError("class_prior has an effect only with mass_normalization=True.")
+        is_grid = graph.coordinates is not None
+        if not self.mass_normalization or (self.mass_normalization == "auto" and is_grid):
             return None
-        seed_counts = np.bincount(seeds[seeds >= 0]).astype(np.float64)
-        prior = seed_counts + 1 if self.class_prior is None else self._check_prior()
-        if not is_auto:
-            return FullNormalisation(prior)
-        return PartialNormalisation(prior, free_share=float(np.mean(seeds[self.reachable_] < 0)))
+        return LevelNormalisation(free_share=float(np.mean(seeds[self.reachable_] < 0)))
 
-    def _check_prior(self) -> Floats:
+    def _prior(self, seeds: Indices) -> Floats:
+        """The shares of the classes, up to a factor."""
+        if self.class_prior is None:
+            return np.bincount(seeds[seeds >= 0]).astype(np.float64) + 1
         prior = to_float_array(self.class_prior, "class_prior")
         if prior.shape != self.classes_.shape or not ((prior > 0) & (prior < np.inf)).all():
             raise ValueError(f"class_prior must be {len(self.classes_)} positive numbers.")

@@ -5,6 +5,7 @@ No slack is allowed: the bound covers its own rounding.
 
 import warnings
 from collections import Counter
+from decimal import Context
 from fractions import Fraction
 
 import numpy as np
@@ -30,7 +31,20 @@ def draw_graph(rng):
     return 10 ** rng.uniform(-15, 15) * (graph + graph.T), y
 
 
-def exact_probabilities(graph, y, prior):
+def divided_by_levels(rows, free_share):
+    """The rescaling of "level". Only the power is not exact, and it has fifty digits."""
+    negligible, context = Fraction(1e-4), Context(prec=50)
+    means = rows.sum(axis=0) / len(rows)
+    impurity = 1 - (rows**2).sum() / len(rows)
+    power = free_share * impurity / (1 - means @ means + negligible)
+    ranked, n_trimmed = np.sort(rows, axis=0), len(rows) // 50
+    levels = means / 2 + (ranked[n_trimmed] + ranked[-1 - n_trimmed]) / 4 + negligible
+    exponent, *bases = (context.divide(x.numerator, x.denominator) for x in (power, *levels))
+    rows = rows / [Fraction(context.power(base, exponent)) for base in bases]
+    return rows / rows.sum(axis=1, keepdims=True)
+
+
+def exact_probabilities(graph, y, prior, is_level):
     n_classes = y.max() + 1
     is_reached = y >= 0
     for _ in y:
@@ -51,6 +65,8 @@ def exact_probabilities(graph, y, prior):
         masses = solved.sum(axis=0)
         solved = solved * [Fraction(p) / (m or 1) for p, m in zip(prior, masses, strict=True)]
         solved = solved / solved.sum(axis=1, keepdims=True)
+    if is_level and len(free) > 0:
+        solved = divided_by_levels(solved, Fraction(len(free), int(is_reached.sum())))
     exact = np.full((len(y), n_classes), Fraction(1, int(n_classes)))
     exact[y >= 0] = np.eye(n_classes, dtype=int)[y[y >= 0]].tolist()
     exact[free] = solved
@@ -65,7 +81,8 @@ def test_no_probability_is_further_from_the_truth_than_the_bound(draws, monkeypa
         rng = np.random.default_rng(seed)
         graph, y = draw_graph(rng)
         prior = 10 ** rng.uniform(-3, 3, y.max() + 1) if rng.random() < 0.35 else None
-        exact = exact_probabilities(graph, y, prior)
+        is_level = prior is None and seed % 2 == 1
+        exact = exact_probabilities(graph, y, prior, is_level)
         # There is no max_iter, so the steps are cut short from within.
         max_steps = int(rng.choice([1, 2, 150, 150]))
         monkeypatch.setattr(_conjugate_gradients, "_MAX_STEPS_PER_START", max_steps)
@@ -75,7 +92,7 @@ def test_no_probability_is_further_from_the_truth_than_the_bound(draws, monkeypa
                 affinity="precomputed",
                 solver=solver,
                 tol=tol,
-                mass_normalization=prior is not None,
+                mass_normalization="level" if is_level else prior is not None,
                 class_prior=prior,
             )
             with warnings.catch_warnings(record=True) as caught:

@@ -47,7 +47,8 @@ def test_probabilities_solve_the_dirichlet_problem(affinity, build, solver):
     y = few_labels(np.arange(200) % 15, 1)
     L, free = laplacian(build(X, 7, beta=2).toarray()), y < 0
     expected = np.linalg.solve(L[free][:, free], -L[free][:, ~free])
-    model = RandomWalkerSegmenter(2, affinity=affinity, solver=solver).fit(X, y)
+    model = RandomWalkerSegmenter(2, affinity=affinity, mass_normalization=False, solver=solver)
+    model.fit(X, y)
     assert_allclose(model.label_distributions_[free], expected, atol=1e-5)
     assert_array_equal(model.label_distributions_[~free], np.eye(15))
     assert_allclose(model.predict_proba(X), model.label_distributions_)
@@ -154,7 +155,7 @@ def test_mass_normalisation_follows_its_formula_and_helps_on_digits():
     X, y = load_digits(return_X_y=True)
     seeds = few_labels(y, 1)
     options = {"n_neighbors": 30, "beta": 0}
-    plain = RandomWalkerSegmenter(**options).fit(X, seeds)
+    plain = RandomWalkerSegmenter(mass_normalization=False, **options).fit(X, seeds)
     model = RandomWalkerSegmenter(mass_normalization=True, **options).fit(X, seeds)
     rows = plain.label_distributions_[seeds < 0]
     rows = rows / rows.sum(axis=0)
@@ -239,7 +240,7 @@ def test_mass_normalisation_does_not_inflate_a_class_that_no_walk_meets(solver):
 @pytest.mark.parametrize("weak", [1e-90, 1e-130, 1e-250])
 def test_a_far_pair_follows_the_stronger_of_its_weak_edges(weak):
     graph = np.diag([1, 3 * weak, 1, weak, 1], 1)
-    model = RandomWalkerSegmenter(affinity="precomputed")
+    model = RandomWalkerSegmenter(affinity="precomputed", mass_normalization=False)
     model.fit(graph + graph.T, [0, -1, -1, -1, -1, 1])
     assert_allclose(model.label_distributions_[:, 0], [1, 1, 0.75, 0.75, 0, 0], atol=1e-12)
 

@@ -29,7 +29,7 @@ def distance(first, second):
     return np.abs(first.label_distributions_ - second.label_distributions_).max()
 
 
-@pytest.mark.parametrize("normalise", [False, True])
+@pytest.mark.parametrize("normalise", [False, True, "level"])
 @pytest.mark.parametrize("tol", [1e-1, 1e-5, 1e-9])
 def test_conjugate_gradients_prove_tol_on_digits(tol, normalise):
     exact = walker(solver="direct", tol=1e-11, mass_normalization=normalise).fit(GRAPH, Y)
@@ -59,7 +59,7 @@ def test_elimination_takes_over_unless_told_not_to(monkeypatch):
     graph = np.diag([3e-60, 0.7, 0.9, 1e-60], 1)
     graph[1, 3] = 0.3
     graph, y = graph + graph.T, [0, -1, -1, -1, 1]
-    model = walker(tol=1e-12).fit(graph, y)
+    model = walker(tol=1e-12, mass_normalization=False).fit(graph, y)
     assert (model.handovers_, model.n_iter_) == ({"elimination": 1}, 0)
     assert_allclose(model.label_distributions_[1:4, 0], 0.75, atol=1e-12)
     with pytest.warns(ConvergenceWarning, match="is at most"):

@@ -14,7 +14,7 @@ from sklearn_graphopt.graph._edges_kernel import split_at_seeds
 from sklearn_graphopt.graph._problem import ErrorBound, LaplacianProblem, LaplacianResult
 from sklearn_graphopt.graph._solvers._linear._auto import solve_grounded
 from sklearn_graphopt.segmentation._problem import Problem, Result, require_memory_for_classes
-from sklearn_graphopt.segmentation._solvers._mass import Normalisation
+from sklearn_graphopt.segmentation._solvers._normalisation import Normalisation
 from sklearn_graphopt.segmentation._solvers._probabilities import (
     complete_probabilities,
     completion_error,
@@ -92,7 +92,7 @@ class _Systems:
         )
         if self._normalisation is not None and largest < 1:
             probabilities = complete_probabilities(X, self._implied_class)
-            largest = self._normalisation.error(probabilities, completed, largest)
+            largest = self._normalisation.error(probabilities, completed)
         return largest if largest < 1 else 1.0
 
     @cached_property
