@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
+from sklearn.utils import gen_batches
 from sklearn.utils.validation import validate_data
 
 from sklearn_graphopt._utils._validation import (
@@ -12,6 +13,7 @@ from sklearn_graphopt._utils._validation import (
     densify,
     feature_names,
     name_columns,
+    to_float_array,
     to_float_csr,
 )
 from sklearn_graphopt.graph._builders._metrics import Metric, Table, takes_sparse_rows
@@ -21,6 +23,8 @@ from sklearn_graphopt.graph._edges import rows_of
 # With this share of its entries stored, a table takes under three times the memory as a dense one,
 # and is searched many times faster.
 _DENSE_SHARE = 0.25
+# A sparse DataFrame is converted in parts of this many entries, which bounds the memory.
+_ENTRIES_PER_BATCH = 2**20
 
 
 def is_best_kept_sparse(X: Any, metric: Metric) -> bool:
@@ -38,9 +42,10 @@ def check_samples(estimator: Any, X: Any, metric: Metric, as_sparse: bool, reset
         return validate_data(estimator, densify(X), reset=reset, **options)
     if not as_sparse:
         return check_table(estimator, X, reset=reset)
-    if sparse.issparse(_from_sparse_frame(X)):
+    matrix = _from_sparse_frame(X)
+    if sparse.issparse(matrix):
         validate_data(estimator, X, reset=reset, skip_check_array=True)
-        table = _to_csr(_from_sparse_frame(X))
+        table = _to_csr(matrix)
     else:
         table = csr_array(check_table(estimator, X, reset=reset))
     if table.shape[0] == 0:
@@ -76,11 +81,13 @@ def check_distances(estimator: Any, X: Any, reset: bool) -> Table:
 
 
 def _from_sparse_frame(X: Any) -> Any:
-    """The sparse matrix of a DataFrame whose columns leave out zeros. Anything else is kept."""
-    is_sparse_frame = hasattr(X, "columns") and hasattr(X, "sparse")
-    if is_sparse_frame and all(dtype.fill_value == 0 for dtype in X.dtypes):
-        return X.sparse.to_coo()
-    return X
+    """The sparse matrix of a DataFrame of sparse columns. Anything else is kept."""
+    if not (hasattr(X, "columns") and hasattr(X, "sparse")) or X.size == 0:
+        return X
+    # A column may leave out another value than zero, so each is read in full.
+    batches = gen_batches(X.shape[1], max(_ENTRIES_PER_BATCH // len(X), 1))
+    parts = [csr_array(to_float_array(X.iloc[:, batch].to_numpy(), "X")) for batch in batches]
+    return sparse.hstack(parts)
 
 
 def _to_csr(matrix: Any) -> csr_array:

@@ -1,6 +1,6 @@
 """The base of the estimators whose nodes are the rows of X."""
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -88,7 +88,7 @@ class BasePartitioner(GraphEstimator):
 
     def _remember(self, affinity: Affinity, graph: SampleGraph) -> SampleGraph:
         """Store what `_extend` needs, as plain data that can be pickled, and return the graph."""
-        self._fitted_affinity = dict(vars(affinity))
+        self._fitted_affinity = asdict(affinity)
         self._fitted_features = None if graph.features is None else graph.features.copy()
         self._fitted_coordinates = graph.coordinates
         self._bandwidth = graph.bandwidth
