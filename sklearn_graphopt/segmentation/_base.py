@@ -47,9 +47,9 @@ def _encode_labels(y: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
             if label is None:
                 raise ValueError(f"y is None in row {row}. Mark the unlabelled rows with -1.")
     labels = y[~is_unlabelled]
-    check_classification_targets(labels[:_ROWS_TO_TEST])
+    # The labels are repeated, or scikit-learn would warn that most of them are distinct.
+    check_classification_targets(np.tile(labels[:_ROWS_TO_TEST], 3))
     classes, codes = np.unique(labels, return_inverse=True)
-    # The classes are repeated, or scikit-learn would warn that most of the labels are distinct.
     check_classification_targets(np.tile(classes, 3))
     seeds = np.full(len(y), -1, dtype=np.intp)
     seeds[~is_unlabelled] = codes
@@ -86,6 +86,10 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         """Which of the fitted rows have a label."""
         return self.reachable_
 
+    def _upgrade_from_format_2(self) -> None:
+        super()._upgrade_from_format_2()
+        self.neighbor_graph = "plain"
+
     def _read_table(self, X: Any, y: Any) -> tuple[SampleGraph, Indices]:
         """Return the graph on the rows and the seeds, and store `classes_` and `reachable_`."""
         if y is None:
@@ -113,7 +117,13 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
             raise ValueError("No seeds: give at least one pixel a positive label.")
         if spacing is None:
             spacing = self.spacing
-        affinity = self._affinity(affinity="grid", grid_ndim=marks.ndim, spacing=spacing)
+        affinity = self._affinity(
+            affinity="grid",
+            metric="euclidean",
+            neighbor_graph="plain",
+            grid_ndim=marks.ndim,
+            spacing=spacing,
+        )
         graph = self._remember(affinity, affinity.build_grid(*pixel_table(pixels, is_unmasked)))
         # The state is that of a fit on a table whose columns are the coordinates and the channels.
         self.n_features_in_ = marks.ndim + pixels.shape[-1]
@@ -164,7 +174,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -180,7 +190,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
         y : array-like of shape (n_samples,)
             The true labels. Rows with -1 are ignored.
         sample_weight : array-like of shape (n_samples,), default=None

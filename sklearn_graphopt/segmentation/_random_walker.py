@@ -1,5 +1,6 @@
 """The random walker as a semi-supervised classifier."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -13,12 +14,17 @@ from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import check_flag, check_option, check_real, to_float_array
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
-from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
+from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
 from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import Problem, Result
 from sklearn_graphopt.segmentation._solvers._harmonic import solve_with_error_bound
+from sklearn_graphopt.segmentation._solvers._normalisation import (
+    LevelNormalisation,
+    MassNormalisation,
+    Normalisation,
+)
 
 # The defaults of beta. A higher one stops more walks at boundaries, but also more at noise.
 # A grid needs the higher one, because it joins pixels however much they differ.
@@ -32,7 +38,9 @@ class RandomWalkerSegmenter(
     """Give each node the label of the seeds that a random walk from it most likely meets first.
 
     The probability x of a class minimises sum over edges w_ij (x_i - x_j)^2, with x = 1 on that
-    class's seeds and 0 on the others. K classes take K - 1 Laplacian systems.
+    class's seeds and 0 on the others. K classes take K - 1 Laplacian systems. With few
+    seeds on a table or a network one class would take over, so there the classes are then rescaled:
+    see `mass_normalization`.
 
     It has one hand-over: if `solver="auto"` chooses conjugate gradients and they cannot prove
     `tol`, "elimination" takes over, where that is affordable.
@@ -43,9 +51,18 @@ class RandomWalkerSegmenter(
         How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
         The bandwidth s comes from the data, so beta has no units. None means 8 on a grid, and
         otherwise 1. Unused with "precomputed".
-    affinity : {"nearest_neighbors", "rbf", "precomputed", "grid"}, default="nearest_neighbors"
-        The graph on the rows of X: each row's neighbours; all pairs; X itself, dense or sparse; or
-        adjacent pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    affinity : str, default="nearest_neighbors"
+        The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
+        all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
+        the distances: all of them, or in a sparse matrix those to near rows. "grid" joins adjacent
+        pixels, where the first `grid_ndim` columns are coordinates and the rest channels.
+    metric : str or callable, default="euclidean"
+        The distance between rows, for "nearest_neighbors" and "rbf": any that
+        :class:`sklearn.neighbors.NearestNeighbors` takes. With "precomputed", X holds distances.
+    neighbor_graph : {"auto", "adaptive", "plain"}, default="auto"
+        "adaptive" widens the bandwidth of outlying rows, counts equal rows as one neighbour, and
+        joins islands by distance. "plain" has one bandwidth, and the weights of
+        :func:`sklearn_graphopt.graph.knn_graph`. "auto" is "adaptive" unless `beta` is given.
     n_neighbors : int, default=7
         The neighbours of each row in the graph, and of each new row in `predict`.
     grid_ndim : int, default=2
@@ -54,11 +71,14 @@ class RandomWalkerSegmenter(
         With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
     spacing : array-like of shape (grid_ndim,), default=None
         With "grid", the distance between pixels along each axis.
-    mass_normalization : bool, default=False
-        Rescale the classes so that their total probabilities follow `class_prior`. With few seeds
-        on a neighbour graph this stops one class from taking over.
+    mass_normalization : {"auto", "level"} or bool, default="auto"
+        How the classes are rescaled, so that none takes over. False leaves the walk's own
+        probabilities. True makes their totals follow `class_prior`. "level" needs no prior: it
+        divides each class by its typical level, as far as all nodes have nearly the same
+        probabilities. "auto" is False on a grid, and otherwise "level".
     class_prior : array-like of shape (n_classes,), default=None
-        The positive shares for `mass_normalization`. None counts the seeds, plus one per class.
+        The positive shares for `mass_normalization=True`. None counts the seeds, plus one for each
+        class.
     solver : {"auto", "direct", "iterative"}, default="auto"
         As in :func:`sklearn_graphopt.graph.solve_laplacian`.
     tol : float, default=1e-5
@@ -106,6 +126,9 @@ class RandomWalkerSegmenter(
     Zhu, Ghahramani and Lafferty (2003), "Semi-supervised learning using Gaussian fields and
     harmonic functions".
 
+    Calder, Cook, Thorpe and Slepcev (2020), "Poisson learning: graph based semi-supervised learning
+    at very low label rates". It explains why one class takes over.
+
     Examples
     --------
     >>> from sklearn_graphopt import RandomWalkerSegmenter
@@ -118,11 +141,13 @@ class RandomWalkerSegmenter(
         beta: float | None = None,
         *,
         affinity: str = "nearest_neighbors",
+        metric: str | Callable[..., float] = "euclidean",
+        neighbor_graph: str = "auto",
         n_neighbors: int = 7,
         grid_ndim: int = 2,
         grid_neighbors: int | None = None,
         spacing: Any = None,
-        mass_normalization: bool = False,
+        mass_normalization: bool | str = "auto",
         class_prior: Any = None,
         solver: str = "auto",
         tol: float = 1e-5,
@@ -132,6 +157,8 @@ class RandomWalkerSegmenter(
     ) -> None:
         self.beta = beta
         self.affinity = affinity
+        self.metric = metric
+        self.neighbor_graph = neighbor_graph
         self.n_neighbors = n_neighbors
         self.grid_ndim = grid_ndim
         self.grid_neighbors = grid_neighbors
@@ -151,7 +178,7 @@ class RandomWalkerSegmenter(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The samples; the graph, with `affinity="precomputed"`; or the pixels, with "grid".
+            The samples, dense or sparse; or as `affinity` says, weights, distances or pixels.
         y : array-like of shape (n_samples,)
             The label of each seed, and -1 for the other rows.
 
@@ -200,7 +227,7 @@ class RandomWalkerSegmenter(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -220,7 +247,7 @@ class RandomWalkerSegmenter(
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. With "precomputed", their weights to the fitted rows.
+            New rows, or their precomputed weights or distances to the fitted rows.
 
         Returns
         -------
@@ -238,18 +265,15 @@ class RandomWalkerSegmenter(
         if hasattr(self, "label_distributions_"):
             self.error_bound_ = 1.0  # Format 1 proved nothing, and this holds for any probability.
 
-    def _affinity(self, **overrides: Any) -> Affinity:
-        if self.beta is None:
-            is_grid = overrides.get("affinity", self.affinity) == "grid"
-            overrides["beta"] = _GRID_BETA if is_grid else _TABLE_BETA
-        return super()._affinity(**overrides)
+    def _default_beta(self, affinity: str) -> float:
+        return _GRID_BETA if affinity == "grid" else _TABLE_BETA
 
     def _walk(self, graph: SampleGraph, seeds: Indices) -> Indices:
         """Find and store the probabilities, and return the likeliest code of each node."""
         check_option(self.solver, "solver", SOLVERS)
         tol = check_real(self.tol, "tol", closed="neither")
         handover = check_flag(self.handover, "handover")
-        prior = self._prior(seeds)
+        normalisation = self._normalisation(graph, seeds)
         coordinates = graph.coordinates
         if coordinates is not None:
             coordinates = separating_coordinates(coordinates, self.grid_neighbors)
@@ -262,7 +286,7 @@ class RandomWalkerSegmenter(
             coordinates=coordinates,
         )
         result = solve_with_error_bound(
-            problem, tol=tol, method=self.solver, handover=handover, prior=prior
+            problem, tol=tol, method=self.solver, handover=handover, normalisation=normalisation
         )
         _warn_unless_proven(result, tol)
         probabilities = result.probabilities
@@ -273,12 +297,22 @@ class RandomWalkerSegmenter(
         self.handovers_ = count_handovers([result])
         return probabilities.argmax(axis=1)
 
-    def _prior(self, seeds: Indices) -> Floats | None:
-        """The shares of the classes, up to a factor, or None without `mass_normalization`."""
-        if not check_flag(self.mass_normalization, "mass_normalization"):
-            if self.class_prior is not None:
-                raise ValueError("class_prior has an effect only with mass_normalization=True.")
+    def _normalisation(self, graph: SampleGraph, seeds: Indices) -> Normalisation | None:
+        """What `mass_normalization` and `class_prior` ask for on this graph."""
+        if isinstance(self.mass_normalization, str):
+            options = ("auto", "level")
+            check_option(self.mass_normalization, "mass_normalization, if not a bool,", options)
+        elif check_flag(self.mass_normalization, "mass_normalization"):
+            return MassNormalisation(self._prior(seeds))
+        if self.class_prior is not None:
+            raise ValueError("class_prior has an effect only with mass_normalization=True.")
+        is_grid = graph.coordinates is not None
+        if not self.mass_normalization or (self.mass_normalization == "auto" and is_grid):
             return None
+        return LevelNormalisation(free_share=float(np.mean(seeds[self.reachable_] < 0)))
+
+    def _prior(self, seeds: Indices) -> Floats:
+        """The shares of the classes, up to a factor."""
         if self.class_prior is None:
             return np.bincount(seeds[seeds >= 0]).astype(np.float64) + 1
         prior = to_float_array(self.class_prior, "class_prior")
