@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._validation import check_option, to_float_array, to_float_csr
 from sklearn_graphopt.cluster._problem._balanced_cut import cut_value
+from sklearn_graphopt.cluster._problem._entropy_cut import entropy_cut_value
 from sklearn_graphopt.cluster._problem._graph import MassGraph
 from sklearn_graphopt.graph._edges import edge_list
 from sklearn_graphopt.graph._validation import check_graph, is_networkx, networkx_matrix
@@ -106,13 +107,13 @@ def cut_weight(graph: Any, labels: Any) -> float:
     >>> cut_weight([[0, 5, 1], [5, 0, 2], [1, 2, 0]], ["a", "a", "b"])
     3.0
     """
-    cuts, _, _ = _measure_partition(graph, labels, "cheeger")
+    mass_graph, cluster = _check_partition(graph, labels, "cheeger")
     # An edge between two clusters is in the cut of both.
-    return float(cuts.sum() / 2)
+    return float(mass_graph.cuts(cluster, 0).sum() / 2)
 
 
 def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
-    """Return the value that :class:`AdaptiveTVBalancedCut` reports as `cut_`. Lower is better.
+    """Return the value that :class:`AdaptiveTVBalancedCut` reports as `objective_`. Lower is better.
 
     Parameters
     ----------
@@ -120,14 +121,15 @@ def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
         The non-negative weights.
     labels : array-like of shape (n_nodes,)
         The cluster of each node.
-    balance : {"cheeger", "normalized"}, default="cheeger"
-        Measure a cluster by its number of nodes, or by the sum of their degrees.
+    balance : {"cheeger", "normalized", "entropy"}, default="cheeger"
+        The first two measure a cluster by its number of nodes, or by the sum of their degrees, and
+        give `cut_`. "entropy" is the estimator's default objective, which its notes define.
 
     Returns
     -------
     value : float
         For two clusters, the cut over the smaller side. Otherwise the sum over clusters of
-        cut / min(size, the size of the rest).
+        cut / min(size, the size of the rest). Or the entropy cut. It is 0 for one cluster.
 
     See Also
     --------
@@ -140,20 +142,20 @@ def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
     >>> balanced_cut(np.eye(6, k=1) + np.eye(6, k=-1), [0, 0, 1, 1, 1, 1])
     0.5
     """
-    check_option(balance, "balance", ("cheeger", "normalized"))
-    cuts, mass, cluster = _measure_partition(graph, labels, balance)
+    check_option(balance, "balance", ("cheeger", "normalized", "entropy"))
+    mass_graph, cluster = _check_partition(graph, labels, balance)
+    if balance == "entropy":
+        return entropy_cut_value(mass_graph, cluster)
+    cuts = mass_graph.cuts(cluster, cluster.max(initial=0) + 1)
     # A cluster of isolated nodes has no volume, and no cut either.
-    return cut_value(cuts, mass, cluster, if_empty=0.0)
+    return cut_value(cuts, mass_graph.mass, cluster, if_empty=0.0)
 
 
-def _measure_partition(graph: Any, labels: Any, balance: str) -> tuple[Floats, Floats, Indices]:
-    """Return the cut of each cluster, the mass of each node, and its cluster numbered from 0."""
+def _check_partition(graph: Any, labels: Any, balance: str) -> tuple[MassGraph, Indices]:
+    """Return the graph with the mass of each node, and the clusters numbered from 0."""
     matrix = check_graph(graph)
     n_nodes = matrix.shape[0]
     if np.shape(labels) != (n_nodes,):
         raise ValueError(f"labels must have an entry for each of the {n_nodes} nodes.")
-    distinct_labels, cluster = np.unique(labels, return_inverse=True)
     mass = matrix.sum(axis=1) if balance == "normalized" else np.ones(n_nodes)
-    ends, weights = edge_list(matrix)
-    cuts = MassGraph(ends, weights, mass).cuts(cluster, len(distinct_labels))
-    return cuts, mass, cluster
+    return MassGraph(*edge_list(matrix), mass), np.unique(labels, return_inverse=True)[1]

@@ -1,34 +1,42 @@
 """Balanced cuts by total variation, as a clustering estimator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
-from sklearn.cluster import KMeans
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt._utils._validation import (
-    check_finite,
-    check_integer,
-    check_option,
-    check_real,
-    to_float_array,
-)
+from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
-from sklearn_graphopt.cluster._problem._balanced_cut import Problem, Result, cut_value
+from sklearn_graphopt.cluster._cut_starts import check_start_function, check_start_labels, k_means
+from sklearn_graphopt.cluster._problem._balanced_cut import (
+    MulticlassEnergy,
+    Problem,
+    Result,
+    cut_value,
+)
+from sklearn_graphopt.cluster._problem._entropy_cut import clarity
 from sklearn_graphopt.cluster._problem._graph import MassGraph, sum_by_group
 from sklearn_graphopt.cluster._solvers._balanced_cut._multiclass import (
     multiclass_memory,
     solve_by_multiclass_descent,
 )
 from sklearn_graphopt.cluster._solvers._balanced_cut._options import InnerStopping, Search
+from sklearn_graphopt.cluster._solvers._balanced_cut._pairwise import solve_by_pairwise_descent
 from sklearn_graphopt.cluster._solvers._balanced_cut._recursive import solve_by_recursive_bisection
+from sklearn_graphopt.cluster._solvers._balanced_cut._starts._best import (
+    best_start,
+    split_by_components,
+)
 from sklearn_graphopt.cluster._solvers._cut_bound._bound import prove_lower_bound
+from sklearn_graphopt.cluster._solvers._entropy_cut._count import choose_n_clusters
+from sklearn_graphopt.cluster._solvers._entropy_cut._solve import solve_entropy_cut
 from sklearn_graphopt.graph._base._partitioner import BasePartitioner
 from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._edges import degrees
@@ -41,40 +49,59 @@ _ISOLATED_NODE_MASS = 1e-12
 # A graph that is built again counts as the fitted one if it gives `cut_` to within this share.
 _REBUILT_CUT_TOL = 1e-9
 
+# What `n_init="auto"` means. A start for the entropy cut is itself the best of four partitions, and
+# the best starts are combined, so fewer do. On a huge graph chance averages out, and two do.
+_N_INIT = 10
+_N_INIT_FOR_ENTROPY = 4
+_N_INIT_FOR_HUGE_GRAPH = 2
+_HUGE_GRAPH_EDGES = 2_000_000
+# What `max_inner_iter="auto"` means. The pairwise descent rounds every inner solve, and gains as
+# much from short ones.
+_MAX_INNER_ITER = 300
+_MAX_INNER_ITER_FOR_PAIRS = 50
+
 
 class AdaptiveTVBalancedCut(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BasePartitioner
 ):
-    """Split a graph into clusters of comparable size that are weakly linked.
+    """Split a table or a graph into clusters that are weakly linked.
 
-    For two clusters it minimises cut / min(|S|, n - |S|), by descent on the ratio of total
-    variation to the l1 distance from the median. That relaxation is tight, unlike the spectral
-    one, but not convex: the result is a local minimum, and the best of several starts.
-    `lower_bound_` says how far from the best it can be.
+    It minimises the weight that is cut, over a measure of the balance of the clusters. A search
+    makes starts, and a descent on total variation moves their boundaries. That relaxation is tight,
+    unlike the spectral one, but not convex, so the result is a local minimum. `lower_bound_` says
+    how much lower the `cut_` of any other partition could be.
 
     Parameters
     ----------
-    n_clusters : int, default=2
-        The number of clusters. None is left empty.
+    n_clusters : int or "auto", default=2
+        The number of clusters. None is left empty. "auto" takes the number whose entropy cut is
+        the clearest, by the measure of `score`.
     theta : float, default=0.99
-        The share, in (0, 1), of an exact step's guaranteed descent that an inner solve must reach.
+        The share, in (0, 1), of an exact step's guaranteed descent that an inner solve must reach,
+        unless `stopping="fixed"`. It trades time, and has no steady effect on the cut.
     stopping : {"median_free", "energy", "fixed"}, default="median_free"
-        When an inner solve of a cut in two stops: the paper's Algorithm 3, 2 or 1. The first two
-        never raise the energy. "fixed" stops on `inner_tol`.
-    balance : {"cheeger", "normalized"}, default="cheeger"
-        Measure a cluster by its number of nodes, or by the sum of their degrees.
-    method : {"auto", "recursive", "multiclass"}, default="auto"
-        Cut in two repeatedly, or descend on all clusters together. "auto" cuts once for two
-        clusters, and is "multiclass" for more.
+        When an inner solve stops: the paper's Algorithm 3, 2 or 1, or for "multiclass" its
+        counterpart. The first two never raise the energy. "fixed" stops on `inner_tol`.
+    balance : {"auto", "entropy", "cheeger", "normalized"}, default="auto"
+        The objective. "entropy" allows clusters of very different sizes, and gives none to whiskers
+        or stray nodes: see the notes. The others are the paper's: the cut over the smaller side,
+        measured by its number of nodes or by the sum of their degrees. "auto" is "entropy", or
+        "cheeger" if `method` is "recursive" or "multiclass".
+    method : {"auto", "pairwise", "recursive", "multiclass"}, default="auto"
+        Descend on two neighbouring clusters at a time; cut in two repeatedly; or descend on all
+        clusters together. Only "pairwise" serves "entropy". "auto" is "pairwise", but for two
+        clusters and one of the paper's objectives it is "recursive".
     min_cluster_size : int, default=1
-        The fewest nodes in a cluster. Raise it if a few outliers take one.
+        The fewest nodes in a cluster.
     init : {"auto", "spectral", "multilevel"} or array-like of shape (n_samples,), default="auto"
-        The starts: from the lowest eigenvectors, or from annealing a coarsened graph. "auto" takes
-        half of each for a cut in two, and "multilevel" for "multiclass". An array is the only
-        start: labels from 0, or for a cut in two any non-constant function. If every spectral start
-        of "multiclass" has a cluster that is too small, one multilevel start replaces them.
-    n_init : int, default=10
-        The number of starts. A cut in two descends from each, and "multiclass" from the best.
+        The starts: from eigenvectors, or from clustering a coarsened graph. "auto" takes half of
+        each for "recursive", and otherwise "multilevel", to which "entropy" adds one spectral start
+        on a noisy graph. An array is the only start: labels from 0, or for two clusters any
+        non-constant function. If every start has a cluster that is too small, a multilevel one
+        replaces them.
+    n_init : int or "auto", default="auto"
+        The number of starts, unless `init` is an array. "recursive" descends from each, and the
+        other methods from the best. "auto" is 10, but for "entropy" 4, or 2 beyond two million edges.
     affinity : str, default="nearest_neighbors"
         The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
         all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
@@ -100,15 +127,16 @@ class AdaptiveTVBalancedCut(
     spacing : array-like of shape (grid_ndim,), default=None
         With "grid", the distance between pixels along each axis.
     tol : float, default=1e-4
-        A descent ends when a step lowers the energy by less than this share of it. It does not
-        bound the distance from the best cut.
+        A descent ends when a step, or a sweep over the pairs, lowers the energy by less than this
+        share of it. It does not bound the distance from the best cut.
     max_iter : int, default=300
-        The most steps of a descent.
+        The most steps of a descent, and the most sweeps over the pairs.
     inner_tol : float, default=1e-5
         With `stopping="fixed"`, the change between inner iterates at which a solve stops. The
         function being improved has norm 1.
-    max_inner_iter : int, default=300
-        The most iterations of an inner solve. A descent ends at a solve that needs more.
+    max_inner_iter : int or "auto", default="auto"
+        The most iterations of an inner solve. A descent ends if they do not lower the energy.
+        "auto" is 300, or 50 for "pairwise".
     n_jobs : int, default=None
         The number of starts to run at once, on threads unless joblib is configured otherwise.
     random_state : int, RandomState instance or None, default=None
@@ -120,16 +148,24 @@ class AdaptiveTVBalancedCut(
     ----------
     labels_ : ndarray of int of shape (n_samples,)
         The cluster of each row, numbered in order of first appearance.
+    n_clusters_ : int
+        The number of clusters.
+    objective_ : float
+        The entropy cut of `labels_`, or with the paper's objectives `cut_`.
     cut_ : float
         For two clusters, the cut over the smaller side. For more, the sum over clusters of
-        cut / min(size, the size of the rest).
+        cut / min(size, the size of the rest). A size is a number of nodes, or with "normalized" the
+        sum of their degrees. "entropy" reports it, but does not minimise it.
     lower_bound_ : float
-        No partition into `n_clusters` clusters, of any sizes, has a lower `cut_`. It is the better
+        No partition into `n_clusters_` clusters, of any sizes, has a lower `cut_`. It is the better
         of the spectral bound, where a factorisation to prove it is affordable, and a bound from
         flows. It can take longer than `fit`, so it is computed when first read, and then kept.
+    descent_gain_ : float
+        The share by which the descent lowered the energy of the best start; for "recursive", in the
+        first split. It is 0 where the search left nothing to gain.
     energy_path_ : ndarray of shape (n_iter_,)
-        The relaxed energy at the winning start and after each step; for "recursive", those of the
-        first split.
+        The energy at the winning start, and after each step or sweep; for "recursive", those of the
+        first split. It is that of the relaxation, but for "pairwise" that of the partition.
     n_iter_ : int
         Its length.
     n_inner_iter_ : int
@@ -142,8 +178,20 @@ class AdaptiveTVBalancedCut(
     See Also
     --------
     DensestSubgraph : Find the one set of nodes that is most strongly linked within itself.
-    sklearn_graphopt.metrics.balanced_cut : The value of `cut_` for any partition.
+    sklearn_graphopt.metrics.balanced_cut : The value of `cut_` or `objective_` for any partition.
     sklearn.cluster.SpectralClustering : Clustering by the spectral relaxation of a cut.
+
+    Notes
+    -----
+    On n nodes the entropy cut is::
+
+        (x + floor + 0.1 * frailty) / ((1 - x + 1 / n)^3 * (exp(H) - 1)^2)
+
+    x is the share of the weight that is cut. H is the entropy of the clusters' shares of the ends
+    of edges, so exp(H) is the effective number of clusters. The frailty is the mean over clusters
+    of cut / volume, plus the share by which a cluster falls short of a thirtieth of the mean size.
+    The floor is the lightest weight over n times the mean weight. Components with fewer than
+    1 / (30 n_clusters) of the edges of the largest are left out, and join the largest cluster.
 
     References
     ----------
@@ -163,15 +211,15 @@ class AdaptiveTVBalancedCut(
 
     def __init__(
         self,
-        n_clusters: int = 2,
+        n_clusters: int | str = 2,
         theta: float = 0.99,
         *,
         stopping: str = "median_free",
-        balance: str = "cheeger",
+        balance: str = "auto",
         method: str = "auto",
         min_cluster_size: int = 1,
         init: Any = "auto",
-        n_init: int = 10,
+        n_init: int | str = "auto",
         affinity: str = "nearest_neighbors",
         metric: str | Callable[..., float] = "euclidean",
         neighbor_graph: str = "auto",
@@ -183,7 +231,7 @@ class AdaptiveTVBalancedCut(
         tol: float = 1e-4,
         max_iter: int = 300,
         inner_tol: float = 1e-5,
-        max_inner_iter: int = 300,
+        max_inner_iter: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool | int = False,
@@ -228,34 +276,37 @@ class AdaptiveTVBalancedCut(
         self : object
             The fitted estimator.
         """
-        check_option(self.stopping, "stopping", ("median_free", "energy", "fixed"))
-        check_option(self.balance, "balance", ("cheeger", "normalized"))
-        check_option(self.method, "method", ("auto", "recursive", "multiclass"))
-        inner = self._check_inner_stopping()
+        balance = self._check_balance()
         tol = check_real(self.tol, "tol")
         max_iter = check_integer(self.max_iter, "max_iter", 1)
+        inner = self._check_inner_stopping()
         for name in ("lower_bound_", "_fitted_balance"):  # An earlier fit may have left these.
             self.__dict__.pop(name, None)
         sample_graph = self._build_graph(X)
-        graph, unit = _to_mass_graph(sample_graph, self.balance)
-        problem = self._check_problem(graph)
+        graph, unit = _to_mass_graph(sample_graph, balance)
+        search = self._check_search(graph, balance)
+        problem = self._check_problem(graph, search)
 
-        result = self._solve(problem, tol, max_iter, inner)
+        result = self._solve(problem, balance, search, tol, max_iter, inner)
         if not result.converged:
             warn_unconverged("The descent", result.n_iter, "the cut may still fall")
 
         self.labels_ = _number_by_first_appearance(result.labels)
-        self._n_features_out = problem.n_clusters
+        self.n_clusters_ = self._n_features_out = problem.n_clusters
         cuts = graph.cuts(self.labels_, problem.n_clusters)
         self.cut_ = unit * cut_value(cuts, graph.mass, self.labels_)
-        self.energy_path_ = unit * np.array(result.energies)
+        if balance == "entropy":  # It has no units.
+            self.objective_, self.energy_path_ = result.energies[-1], np.array(result.energies)
+        else:
+            self.objective_, self.energy_path_ = self.cut_, unit * np.array(result.energies)
+        self.descent_gain_: float | None = result.gain
         self.n_iter_ = len(result.energies)
         self.n_inner_iter_ = result.n_inner_iter
 
         # For `lower_bound_`. The other graphs can be built again, with no ties to break.
         keeps_edges = self.affinity == "nearest_neighbors" or sample_graph.features is None
         self._fitted_edges = (sample_graph.ends, sample_graph.weights) if keeps_edges else None
-        self._fitted_balance = self.balance
+        self._fitted_balance = balance
         return self
 
     if not TYPE_CHECKING:  # A type checker would take any misspelt attribute for a real one.
@@ -298,10 +349,15 @@ class AdaptiveTVBalancedCut(
         return self._shares(X).argmax(axis=1)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Return minus the balanced cut that `predict` makes in the graph of X.
+        """Return the quality of the partition that `predict` makes in the graph of X.
 
-        With "precomputed" the edges are those from the rows of X to the fitted rows. A cluster that
-        gets no row counts as if all edges were cut. Scores compare only on the same kind of graph.
+        With "entropy" it is the clarity, Q sqrt(H) / (x + 0.3 / sqrt(n)), for the modularity Q, the
+        entropy H of the clusters' volumes, the share x of the weight that is cut, and n rows. That
+        is 0 for one cluster, and can choose their number. With the paper's objectives it is minus
+        the balanced cut, in which a cluster that gets no row counts as if all edges were cut.
+
+        With "precomputed" the edges are those from the rows of X to the fitted rows. Scores compare
+        only on the same kind of graph, and with the same `balance`.
 
         Parameters
         ----------
@@ -313,27 +369,30 @@ class AdaptiveTVBalancedCut(
         Returns
         -------
         score : float
-            Higher is better. On distinct fitted samples it is `-cut_`, except with "precomputed".
+            Higher is better. With the paper's objectives, on distinct fitted samples, it is `-cut_`,
+            except with "precomputed".
         """
         weight_to_cluster = self._weight_to_clusters(X)
         labels = weight_to_cluster.argmax(axis=1)
         n_clusters = weight_to_cluster.shape[1]
+        balance = self._fitted_balance
         is_precomputed = self._fitted_features is None
         if is_precomputed:
             unit = 1.0
             degree = weight_to_cluster.sum(axis=1)
             weight_to_other_clusters = degree - weight_to_cluster.max(axis=1)
             cuts = sum_by_group(labels, weight_to_other_clusters, n_clusters)
-            mass = degree if self.balance == "normalized" else np.ones(len(labels))
-            total_degree = degree.sum()
+            mass = degree if balance == "normalized" else np.ones(len(labels))
         else:
             rows = self._check_rows(X, precomputed=False, reset=False)
             sample_graph = Affinity(**self._fitted_affinity).build(rows)
-            graph, unit = _to_mass_graph(sample_graph, self.balance)
-            cuts = graph.cuts(labels, n_clusters)
-            mass = graph.mass
-            total_degree = 2 * graph.weights.sum()
-        ratio_if_all_cut = total_degree / (mass.sum() or 1)
+            graph, unit = _to_mass_graph(sample_graph, balance)
+            degree, cuts, mass = graph.degrees, graph.cuts(labels, n_clusters), graph.mass
+        if balance == "entropy":
+            volumes = sum_by_group(labels, degree, n_clusters)
+            other_volumes = weight_to_cluster.sum(axis=0) if is_precomputed else volumes
+            return clarity(cuts.sum(), volumes, other_volumes, len(labels))
+        ratio_if_all_cut = degree.sum() / (mass.sum() or 1)
         return -unit * cut_value(cuts, mass, labels, if_empty=ratio_if_all_cut)
 
     def _prove_lower_bound(self) -> float:
@@ -373,6 +432,10 @@ class AdaptiveTVBalancedCut(
     def _upgrade_from_format_2(self) -> None:
         super()._upgrade_from_format_2()
         self.neighbor_graph = "plain"
+        if hasattr(self, "labels_"):
+            self.n_clusters_ = self._n_features_out
+            self.objective_ = self.cut_
+            self.descent_gain_ = None  # It was not recorded.
 
     def _weight_to_clusters(self, X: Any) -> Floats:
         """Return the weight of the edges from each row of X to each fitted cluster."""
@@ -392,69 +455,108 @@ class AdaptiveTVBalancedCut(
             weight_to_cluster[is_isolated] = 1
         return weight_to_cluster / weight_to_cluster.sum(axis=1, keepdims=True)
 
-    def _solve(self, problem: Problem, tol: float, max_iter: int, inner: InnerStopping) -> Result:
-        """Check the parameters of the starts, and run the solver that `method` names."""
-        n_clusters = problem.n_clusters
-        is_multiclass = self.method == "multiclass" or (self.method == "auto" and n_clusters > 2)
-        search = self._check_search()
-        start_labels = start_function = None
-        if not isinstance(self.init, str):
-            if is_multiclass:
-                start_labels = _check_start_labels(self.init, problem)
-            else:
-                start_function = _check_start_function(self.init, problem)
+    def _solve(
+        self,
+        problem: Problem,
+        balance: str,
+        search: Search,
+        tol: float,
+        max_iter: int,
+        inner: InnerStopping,
+    ) -> Result:
+        """Check an array `init`, and run the solver that `balance` and `method` name."""
+        method = self._method(balance, problem.n_clusters)
+        if self.max_inner_iter == "auto" and method == "pairwise":
+            inner = replace(inner, max_iter=_MAX_INNER_ITER_FOR_PAIRS)
+        options: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "inner": inner}
+        check_start = check_start_function if method == "recursive" else check_start_labels
+        start: Any = None if isinstance(self.init, str) else check_start(self.init, problem)
 
-        if n_clusters == 1:
+        if problem.n_clusters == 1:
             return Result.without_cut(np.zeros(problem.graph.n_nodes, dtype=np.intp))
-        if not is_multiclass:
-            return solve_by_recursive_bisection(
-                problem,
-                tol=tol,
-                max_iter=max_iter,
-                start=start_function,
-                inner=inner,
-                search=search,
+        if balance == "entropy":
+            return solve_entropy_cut(
+                problem, start=start, search=search, k_means=k_means, **options
             )
-        require_memory(
-            multiclass_memory(problem),
-            f"Multiclass descent on {n_clusters} clusters",
-            'Use method="recursive".',
-        )
-        return solve_by_multiclass_descent(
-            problem,
-            tol=tol,
-            max_iter=max_iter,
-            start=start_labels,
-            inner=inner,
-            search=search,
-            k_means=_k_means,
-        )
+        if method == "recursive":
+            return solve_by_recursive_bisection(problem, start=start, search=search, **options)
+        if method == "multiclass":
+            task = f"Multiclass descent on {problem.n_clusters} clusters"
+            require_memory(multiclass_memory(problem), task, 'Use method="pairwise".')
+
+        whole_components = split_by_components(problem)
+        if whole_components is not None:
+            return Result.without_cut(whole_components)
+        if start is None:
+            start = best_start(problem, search, k_means)
+        if method == "multiclass":
+            return solve_by_multiclass_descent(problem, start=start, **options)
+        return solve_by_pairwise_descent(MulticlassEnergy.of(problem), start=start, **options)
+
+    def _check_balance(self) -> str:
+        """Check `balance` and `method`, and return the objective that they mean."""
+        check_option(self.balance, "balance", ("auto", "entropy", "cheeger", "normalized"))
+        check_option(self.method, "method", ("auto", "pairwise", "recursive", "multiclass"))
+        serves_entropy = self.method in ("auto", "pairwise")
+        if self.balance == "entropy" and not serves_entropy:
+            raise ValueError(
+                f'method="{self.method}" cannot minimise balance="entropy". Use method="pairwise", '
+                'or balance="cheeger".'
+            )
+        if self.balance == "auto":
+            return "entropy" if serves_entropy else "cheeger"
+        return self.balance
+
+    def _method(self, balance: str, n_clusters: int) -> str:
+        if self.method != "auto":
+            return self.method
+        return "recursive" if balance != "entropy" and n_clusters <= 2 else "pairwise"
 
     def _check_inner_stopping(self) -> InnerStopping:
+        check_option(self.stopping, "stopping", ("median_free", "energy", "fixed"))
         return InnerStopping(
             rule=self.stopping,
             theta=check_real(self.theta, "theta", 0, 1, closed="neither"),
             tol=check_real(self.inner_tol, "inner_tol"),
-            max_iter=check_integer(self.max_inner_iter, "max_inner_iter", 1),
+            max_iter=_check_count(self.max_inner_iter, "max_inner_iter") or _MAX_INNER_ITER,
         )
 
-    def _check_problem(self, graph: MassGraph) -> Problem:
-        n_clusters = check_integer(self.n_clusters, "n_clusters", 1)
+    def _check_problem(self, graph: MassGraph, search: Search) -> Problem:
+        """Check the number and the size of the clusters, and choose the number if it is "auto"."""
+        n_clusters = _check_count(self.n_clusters, "n_clusters")
         min_size = check_integer(self.min_cluster_size, "min_cluster_size", 1)
-        if n_clusters * min_size > graph.n_nodes:
+        n_needed = (n_clusters or 1) * min_size
+        if n_needed > graph.n_nodes:
             raise ValueError(
-                f"n_clusters={n_clusters} with min_cluster_size={min_size} needs "
-                f"{n_clusters * min_size} samples, but n_samples={graph.n_nodes}."
+                f"n_clusters={self.n_clusters} with min_cluster_size={min_size} needs "
+                f"{n_needed} samples, but n_samples={graph.n_nodes}."
             )
+        if n_clusters is None:
+            if not isinstance(self.init, str):
+                raise ValueError("An array init fixes the number of clusters, so give n_clusters.")
+            n_clusters = choose_n_clusters(graph, min_size, search.rng)
         return Problem(graph, n_clusters, min_size)
 
-    def _check_search(self) -> Search:
-        n_init = check_integer(self.n_init, "n_init", 1)
+    def _check_search(self, graph: MassGraph, balance: str) -> Search:
+        usual_n_init = _N_INIT
+        if balance == "entropy":
+            is_huge = len(graph.ends) > _HUGE_GRAPH_EDGES
+            usual_n_init = _N_INIT_FOR_HUGE_GRAPH if is_huge else _N_INIT_FOR_ENTROPY
+        n_init = _check_count(self.n_init, "n_init") or usual_n_init
         seed = check_random_state(self.random_state).randint(2**31 - 1)
         # With an array for `init`, a solver makes starts of its own only where that is of no use.
         init = self.init if isinstance(self.init, str) else "auto"
         check_option(init, "init", ("auto", "spectral", "multilevel"))
         return Search(init, n_init, self.n_jobs, np.random.default_rng(seed))
+
+
+def _check_count(value: Any, name: str) -> int | None:
+    """Return a positive integer, or None for "auto"."""
+    if not isinstance(value, str):
+        return check_integer(value, name, 1)
+    if value != "auto":
+        raise ValueError(f'{name} must be a positive integer or "auto"; got {value!r}.')
+    return None
 
 
 def _to_mass_graph(graph: SampleGraph, balance: str) -> tuple[MassGraph, float]:
@@ -465,47 +567,12 @@ def _to_mass_graph(graph: SampleGraph, balance: str) -> tuple[MassGraph, float]:
     weights = graph.weights / graph.lengths
     unit = float(weights.max(initial=0)) or 1.0
     weights = np.maximum(weights / unit, _MIN_RELATIVE_WEIGHT)
-    if balance == "cheeger":
+    if balance != "normalized":
         return MassGraph(graph.ends, weights, np.ones(graph.n)), unit
     degree = degrees(graph.n, graph.ends, weights)
     degree[degree == 0] = _ISOLATED_NODE_MASS * degree.min(where=degree > 0, initial=1)
     # These masses scale with the weights, so the ratios have no units.
     return MassGraph(graph.ends, weights, degree), 1.0
-
-
-def _check_start_array(init: Any, n_nodes: int) -> Floats:
-    start = to_float_array(init, "init")
-    if start.shape != (n_nodes,):
-        raise ValueError(f"init must have an entry for each of {n_nodes} rows; got {start.shape}.")
-    check_finite(start, "init")
-    return start
-
-
-def _check_start_labels(init: Any, problem: Problem) -> Indices:
-    """Return an array `init` as a start for the multiclass descent."""
-    start = _check_start_array(init, problem.graph.n_nodes)
-    labels, sizes = np.unique(start, return_counts=True)
-    if labels.tolist() != list(range(problem.n_clusters)) or sizes.min() < problem.min_size:
-        raise ValueError(
-            f"init must give each label from 0 to {problem.n_clusters - 1} to at least "
-            "min_cluster_size rows."
-        )
-    return start.astype(np.intp)
-
-
-def _check_start_function(init: Any, problem: Problem) -> Floats:
-    """Return an array `init` as a start for a cut in two, scaled so that it can be squared."""
-    start = _check_start_array(init, problem.graph.n_nodes)
-    if problem.n_clusters > 2:
-        raise ValueError('For more than two clusters an array init needs method="multiclass".')
-    if start.min() == start.max():
-        raise ValueError("init must not be constant.")
-    return start / np.abs(start).max()
-
-
-def _k_means(points: Floats, n_clusters: int, seed: int) -> Indices:
-    """One run of k-means, for the solver, which does not import scikit-learn itself."""
-    return KMeans(n_clusters, n_init=1, random_state=seed).fit_predict(points).astype(np.intp)
 
 
 def _number_by_first_appearance(labels: Indices) -> Indices:

@@ -4,7 +4,7 @@ The problem is to minimise the sum over clusters of cut / balance. The balance o
 
     min(asymmetry * its mass, the mass of the rest).
 
-The estimator reports the value for an asymmetry of 1. The multiclass solver uses R - 1 for R
+The estimator reports the value for an asymmetry of 1. The multiclass energy has R - 1 for R
 clusters, so that the balance is greatest for a cluster with 1 / R of the mass.
 
 The problem is NP-hard, and the solvers prove no bound, so the `gap` of every result is infinite.
@@ -17,6 +17,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt.cluster._problem._energy import MASS, Energy
 from sklearn_graphopt.cluster._problem._graph import MassGraph, sum_by_group
 
 
@@ -29,6 +30,28 @@ class Problem:
     min_size: int
 
 
+class MulticlassEnergy(Energy):
+    """The sum over R clusters of cut / balance, with the asymmetry R - 1."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "MulticlassEnergy":
+        return cls(problem.graph, problem.n_clusters, problem.min_size)
+
+    def terms(self, cuts: Floats, sums: Floats) -> Floats:
+        mass, total_mass = sums[:, MASS], self.graph.mass.sum()
+        balances = np.minimum((self.n_clusters - 1) * mass, total_mass - mass)
+        # The subtraction may cancel, but no side is lighter than a node.
+        return (cuts / np.maximum(balances, self.graph.mass.min()))[:, None]
+
+    def combine(self, terms: Floats) -> Floats:
+        return terms.sum(axis=-1)
+
+    def value(self, labels: Indices) -> float:
+        if not self.is_feasible(labels):
+            return np.inf
+        return ratio_sum(self.graph, labels, self.n_clusters, asymmetry=self.n_clusters - 1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result(SolverResult):
     """A partition, and the descent of `n_iter` steps that led to it.
@@ -38,7 +61,9 @@ class Result(SolverResult):
     labels : ndarray of int of shape (n_nodes,)
         The cluster of each node, from 0.
     energies : list of float
-        The relaxed energy at the start of that descent, and after each step.
+        The energy at the start of that descent, and after each step.
+    gain : float
+        The share of the best start's energy by which that of the partition is lower.
     n_inner_iter : int
         The iterations of the inner solves, those of other starts included.
     converged : bool
@@ -47,6 +72,7 @@ class Result(SolverResult):
 
     labels: Indices
     energies: list[float]
+    gain: float
     n_inner_iter: int
     converged: bool
 
@@ -54,7 +80,13 @@ class Result(SolverResult):
     def without_cut(cls, labels: Indices) -> "Result":
         """The result for a partition that cuts no edge, and so took no descent."""
         return cls(
-            labels=labels, energies=[0.0], n_inner_iter=0, converged=True, gap=np.inf, n_iter=0
+            labels=labels,
+            energies=[0.0],
+            gain=0.0,
+            n_inner_iter=0,
+            converged=True,
+            gap=np.inf,
+            n_iter=0,
         )
 
 
@@ -69,6 +101,10 @@ class RelaxedResult(SolverResult):
     energies: list[float]
     n_inner_iter: int
     converged: bool
+
+
+def share_gained(before: float, after: float) -> float:
+    return 1 - after / before if after < before else 0.0
 
 
 def ratio_sum(graph: MassGraph, labels: Indices, n_clusters: int, asymmetry: float = 1.0) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._edges_kernel import label_components, symmetric_rows
 
 
@@ -35,6 +36,11 @@ class MassGraph:
         """The symmetric matrix of the weights. Its rows are not sorted."""
         n = self.n_nodes
         return csr_array(symmetric_rows(n, self.ends, self.weights), shape=(n, n))
+
+    @cached_property
+    def degrees(self) -> Floats:
+        """The total weight of each node's edges."""
+        return degrees(self.n_nodes, self.ends, self.weights)
 
     @cached_property
     def components(self) -> Ints:
@@ -70,3 +76,8 @@ def sum_by_group(group: Indices | Ints, values: Floats, n_groups: int = 0) -> Fl
     """Return the sum of the values in each group, for at least `n_groups` groups."""
     # Given no values, np.bincount returns integers.
     return np.bincount(group, values, n_groups).astype(np.float64, copy=False)
+
+
+def sum_rows_by_group(group: Indices, rows: Floats, n_groups: int = 0) -> Floats:
+    """The same, for each column of `rows`."""
+    return np.column_stack([sum_by_group(group, column, n_groups) for column in rows.T])

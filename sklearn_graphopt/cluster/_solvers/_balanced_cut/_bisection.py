@@ -12,6 +12,7 @@ from sklearn_graphopt.cluster._problem._balanced_cut import (
     RelaxedResult,
     Result,
     ratio_sum,
+    share_gained,
 )
 from sklearn_graphopt.cluster._problem._graph import MassGraph
 from sklearn_graphopt.cluster._solvers._balanced_cut._options import Search
@@ -59,6 +60,7 @@ class Bisector:
         descents = Workers(graph, self.search.n_jobs).map(_descend_from, tasks, "start")
         candidates = _round_descents(graph, allowed_sizes, starts, descents)
         n_inner_iter = sum(descent.n_inner_iter for descent in descents)
+        best_start = min(ratio_sum(graph, rounded.labels, 2) for rounded in candidates[1::2])
 
         lowest = min(descents, key=lambda descent: descent.energies[-1])
         outliers = _find_outliers(graph, lowest.f, self.min_size)
@@ -70,7 +72,8 @@ class Bisector:
             candidates.append(replace(of_rest, labels=best_threshold(graph, f, allowed_sizes)))
             n_inner_iter += of_rest.n_inner_iter
         best = min(candidates, key=lambda candidate: ratio_sum(graph, candidate.labels, 2))
-        return replace(best, n_inner_iter=n_inner_iter)
+        gain = share_gained(best_start, ratio_sum(graph, best.labels, 2))
+        return replace(best, gain=gain, n_inner_iter=n_inner_iter)
 
     def _make_starts(self, graph: MassGraph) -> list[Floats]:
         """Return `n_init` functions: first the multilevel starts, and then the spectral ones."""
@@ -133,7 +136,7 @@ def _split_without_cut(graph: MassGraph, allowed_sizes: Mask) -> Indices | None:
 def _round_descents(
     graph: MassGraph, allowed_sizes: Mask, starts: list[Floats], descents: list[RelaxedResult]
 ) -> list[Result]:
-    """Return the best allowed threshold of the end of each descent, and that of its start.
+    """Return the best allowed threshold of the end of each descent, and then that of its start.
 
     A start can be the better of the two, since a descent may end at a size that is not allowed.
     """
@@ -141,6 +144,7 @@ def _round_descents(
         Result(
             labels=best_threshold(graph, f, allowed_sizes),
             energies=descent.energies,
+            gain=0.0,  # The caller compares the starts.
             n_inner_iter=descent.n_inner_iter,
             converged=descent.converged,
             gap=np.inf,

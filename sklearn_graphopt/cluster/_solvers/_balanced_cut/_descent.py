@@ -40,32 +40,53 @@ class _Point(NamedTuple):
     subgradient: Floats
 
 
-def _step(
-    graph: MassGraph, point: _Point, denoiser: ChambollePock, inner: InnerStopping
-) -> tuple[_Point | None, int]:
-    """Return the next point, or None if the descent is at its end, and the inner iterations."""
-    f, energy, v = point
-    if energy == 0:
-        return None, 0
+class Descent:
+    """One descent, from a function that is not constant, on a graph that has an edge.
 
-    # The first inner step is as long as a typical entry of f, whose norm is 1.
-    denoiser.start(origin=f, target=f + v, fidelity=energy, tau=graph.mass.sum() ** -0.5)
-    variation = energy * float(graph.mass @ np.abs(f))
-    n_inner_iter = 0
-    while n_inner_iter < inner.max_iter:
-        denoiser.step()
-        n_inner_iter += 1
-        if _is_accurate_enough(denoiser, graph, inner, energy, variation):
-            break
+    Attributes
+    ----------
+    point : _Point
+        Where the descent stands.
+    iterate : ndarray of shape (n_nodes,)
+        Where the last inner solve ended, even if that was no step forward.
+    n_inner_iter : int
+        The inner iterations so far.
+    """
 
-    h = denoiser.values.copy()
-    if h.min() == h.max():
-        return None, n_inner_iter  # A constant function has no energy.
-    next_point = _normalise(graph, h, denoiser.variation)
-    if next_point.energy >= energy and inner.rule != "fixed":
-        # The inner iterations ran out, so f is a critical point as far as they can tell.
-        return None, n_inner_iter
-    return next_point, n_inner_iter
+    def __init__(self, graph: MassGraph, start: Floats, inner: InnerStopping) -> None:
+        self.point = _normalise(graph, start, graph.total_variation(start))
+        self.iterate = start
+        self.n_inner_iter = 0
+        self._graph = graph
+        self._inner = inner
+        # One denoiser serves all the steps, so that each starts from the flow of the one before.
+        self._denoiser = ChambollePock(graph.ends, graph.weights, graph.mass)
+
+    def step(self) -> bool:
+        """Move to the next point, or return False if the descent is at its end."""
+        graph, inner, denoiser = self._graph, self._inner, self._denoiser
+        f, energy, v = self.point
+        if energy == 0:
+            return False
+
+        # The first inner step is as long as a typical entry of f, whose norm is 1.
+        denoiser.start(origin=f, target=f + v, fidelity=energy, tau=graph.mass.sum() ** -0.5)
+        variation = energy * float(graph.mass @ np.abs(f))
+        for _ in range(inner.max_iter):
+            denoiser.step()
+            self.n_inner_iter += 1
+            if _is_accurate_enough(denoiser, graph, inner, energy, variation):
+                break
+
+        h = self.iterate = denoiser.values.copy()
+        if h.min() == h.max():
+            return False  # A constant function has no energy.
+        next_point = _normalise(graph, h, denoiser.variation)
+        if next_point.energy >= energy and inner.rule != "fixed":
+            # The inner iterations ran out, so f is a critical point as far as they can tell.
+            return False
+        self.point = next_point
+        return True
 
 
 def solve_by_descent(
@@ -76,28 +97,22 @@ def solve_by_descent(
     The graph, which is all there is to the relaxed problem, must have an edge. `start` must not be
     constant.
     """
-    # One denoiser serves all the steps, so that each starts from the flow of the one before.
-    denoiser = ChambollePock(graph.ends, graph.weights, graph.mass)
-    point = _normalise(graph, start, graph.total_variation(start))
-    energies = [point.energy]
-    n_inner_iter = 0
+    descent = Descent(graph, start, inner)
+    energies = [descent.point.energy]
     converged = False
     for _ in range(max_iter):
-        next_point, n_inner_iter_of_step = _step(graph, point, denoiser, inner)
-        n_inner_iter += n_inner_iter_of_step
-        if next_point is None:
+        if not descent.step():
             converged = True
             break
-        converged = point.energy - next_point.energy < tol * next_point.energy
-        point = next_point
-        energies.append(point.energy)
-        stopped = report("iteration", energy=point.energy)
+        energies.append(descent.point.energy)
+        converged = energies[-2] - energies[-1] < tol * energies[-1]
+        stopped = report("iteration", energy=energies[-1])
         if converged or stopped:
             break
     return RelaxedResult(
-        f=point.f,
+        f=descent.point.f,
         energies=energies,
-        n_inner_iter=n_inner_iter,
+        n_inner_iter=descent.n_inner_iter,
         converged=converged,
         gap=np.inf,
         n_iter=len(energies) - 1,

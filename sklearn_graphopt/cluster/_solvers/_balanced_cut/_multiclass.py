@@ -9,37 +9,34 @@ F_r with the asymmetry R - 1. With V_r a subgradient of that balance, one step i
     G_r = F_r + c_r E_r V_r
     F = the minimiser of sum_r c_r TV(U_r) + 0.5 |U - G|^2, over U with rows on the simplex
 
-The norm is weighted by the masses. As for a cut in two, the inner problem is solved only until the
-energy has fallen by a share of what an exact solution guarantees.
+The norm is weighted by the masses. The inner problem is solved only roughly, by the counterpart of
+one of the three rules for a cut in two.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.cluster._problem._balanced_cut import Problem, Result, ratio_sum
+from sklearn_graphopt.cluster._problem._balanced_cut import (
+    MulticlassEnergy,
+    Problem,
+    Result,
+    share_gained,
+)
 from sklearn_graphopt.cluster._problem._graph import MassGraph
-from sklearn_graphopt.cluster._solvers._balanced_cut._options import InnerStopping, Search
+from sklearn_graphopt.cluster._solvers._balanced_cut._options import InnerStopping
 from sklearn_graphopt.cluster._solvers._balanced_cut._relaxation import balance_and_subgradient
 from sklearn_graphopt.cluster._solvers._balanced_cut._simplex_kernel import (
     primal_dual_step,
     total_variations,
 )
-from sklearn_graphopt.cluster._solvers._balanced_cut._starts._multilevel import multilevel_labels
-from sklearn_graphopt.cluster._solvers._balanced_cut._starts._packing import pack_groups
-from sklearn_graphopt.cluster._solvers._balanced_cut._starts._spectral import low_eigenvectors
-
-# Takes points as rows, a number of clusters and a seed, and returns the cluster of each point.
-KMeans: TypeAlias = Callable[[Floats, int, int], Indices]
 
 # A test of an inner iterate needs a quantile of every column. This trades the cost of the tests
 # against that of iterations beyond the first that would pass.
 _INNER_ITER_PER_TEST = 10
-# After this many iterations, an inner solve settles for any fall in the energy. That gives up the
+# After this many iterations, an adaptive rule settles for any fall in the energy. That gives up the
 # guaranteed descent, which near a minimum takes a nearly exact solve.
 _INNER_ITER_BEFORE_SETTLING = 40
 # The descent has stalled if, over this many steps, its best partition has improved by less than
@@ -91,25 +88,40 @@ class _Stepper:
         iterates = F, self._extrapolated, self._outflow, self._flow
         for n_iter in range(1, inner.max_iter + 1):
             theta = (1 + tau / max_degree_per_mass) ** -0.5
+            is_tested = n_iter % _INNER_ITER_PER_TEST == 0
+            previous = F.copy() if is_tested and inner.rule == "fixed" else point.F
             primal_dual_step(*inner_problem, *iterates, tau, theta)
             tau *= theta
             self.n_inner_iter += 1
-            if n_iter % _INNER_ITER_PER_TEST == 0 or n_iter == inner.max_iter:
-                trial = _evaluate(graph, F)
-                if self._is_accurate_enough(point, trial, n_iter):
-                    break
-        return trial
+            if is_tested and self._is_accurate_enough(point, F, previous, n_iter):
+                break
+        return _evaluate(graph, F)
 
-    def _is_accurate_enough(self, point: _Point, trial: _Point, n_iter: int) -> bool:
-        """Whether the inner solve from `point` may stop at `trial`, after `n_iter` iterations."""
+    def _is_accurate_enough(self, point: _Point, F: Floats, previous: Floats, n_iter: int) -> bool:
+        """Whether the inner solve from `point` may stop at F, after `n_iter` iterations.
+
+        `previous` is the iterate before F for the fixed rule, and the point itself for the others.
+        """
+        graph, inner = self._graph, self._inner
+        change = F - previous
+        squared_distance = graph.mass @ (change**2).sum(axis=1)
+        if inner.rule == "fixed":
+            # The rows of F have a norm of about 1, where a cut in two has that norm in all.
+            return squared_distance <= inner.tol**2 * graph.mass.sum()
+
+        is_settling = n_iter >= _INNER_ITER_BEFORE_SETTLING
+        required_descent = inner.theta * squared_distance / point.balances.max()
+        if inner.rule == "median_free" and not is_settling:
+            # A balance is convex, so its tangent bounds it from below, and needs no quantile.
+            tangents = point.balances + graph.mass @ (point.subgradients * change)
+            variations = total_variations(graph.ends, graph.weights, F)
+            if ((tangents * point.energies - variations) / point.balances).sum() < required_descent:
+                return False
+        trial = _evaluate(graph, F)
         if not trial.energy < point.energy:
             return False
-        if n_iter >= _INNER_ITER_BEFORE_SETTLING:
-            return True
         descent = (trial.balances / point.balances) @ (point.energies - trial.energies)
-        squared_distance = self._graph.mass @ ((trial.F - point.F) ** 2).sum(axis=1)
-        guaranteed_descent = squared_distance / point.balances.max()
-        return descent >= self._inner.theta * guaranteed_descent
+        return is_settling or descent >= required_descent
 
 
 def solve_by_multiclass_descent(
@@ -117,27 +129,17 @@ def solve_by_multiclass_descent(
     *,
     tol: float,
     max_iter: int,
-    start: Indices | None = None,
+    start: Indices,
     inner: InnerStopping,
-    search: Search,
-    k_means: KMeans,
 ) -> Result:
-    """Descend from the labels `start`, or from the best of the search, for two clusters or more.
+    """Descend from the feasible labels `start`, for two clusters or more.
 
     This relaxation is not tight: in the end its columns blur and overlap, and round badly. So every
     step is rounded, the best of those partitions is returned, and the descent also ends when they
-    stop improving. `k_means` turns eigenvectors into the spectral starts.
+    stop improving.
     """
-    graph = problem.graph
-    whole_components = pack_groups(graph.mass, graph.components, problem.n_clusters)
-    if _partition_energy(problem, whole_components) == 0:
-        return Result.without_cut(whole_components)
-
-    best_labels = _best_start(problem, search, k_means) if start is None else start
-    if _partition_energy(problem, best_labels) == np.inf:
-        # k-means may leave a cluster too small, which the multilevel start never does.
-        best_labels = multilevel_labels(problem, search.rng)
-
+    graph, best_labels = problem.graph, start
+    energy = MulticlassEnergy.of(problem)
     point = _evaluate(graph, np.eye(problem.n_clusters)[best_labels])
     stepper = _Stepper(graph, problem.n_clusters, inner)
     energies = [point.energy]
@@ -151,7 +153,7 @@ def solve_by_multiclass_descent(
         energies.append(point.energy)
 
         labels = point.F.argmax(axis=1)
-        rounded_energy = _partition_energy(problem, labels)
+        rounded_energy = energy.value(labels)
         if rounded_energy < best_energies[-1]:
             best_labels = labels
         best_energies.append(min(rounded_energy, best_energies[-1]))
@@ -164,6 +166,7 @@ def solve_by_multiclass_descent(
     return Result(
         labels=best_labels,
         energies=energies,
+        gain=share_gained(energy.value(start), energy.value(best_labels)),
         n_inner_iter=stepper.n_inner_iter,
         converged=converged,
         gap=np.inf,
@@ -191,27 +194,7 @@ def _evaluate(graph: MassGraph, F: Floats) -> _Point:
     return _Point(F, balances, energies, subgradients)
 
 
-def _partition_energy(problem: Problem, labels: Indices) -> float:
-    """Return the energy of a partition's indicators, or infinity if a cluster is too small."""
-    n_clusters = problem.n_clusters
-    if np.bincount(labels, minlength=n_clusters).min() < problem.min_size:
-        return np.inf
-    return ratio_sum(problem.graph, labels, n_clusters, asymmetry=n_clusters - 1)
-
-
 def _has_stalled(best_energies: list[float], tol: float) -> bool:
     if len(best_energies) <= _STALL_STEPS:
         return False
     return best_energies[-1 - _STALL_STEPS] < best_energies[-1] * (1 + _STALL_TOL_FACTOR * tol)
-
-
-def _best_start(problem: Problem, search: Search, k_means: KMeans) -> Indices:
-    """Make `n_init` partitions, and return the one of least energy."""
-    if search.init == "spectral":
-        vectors = low_eigenvectors(problem.graph, problem.n_clusters - 1, search.rng)
-        seeds = search.rng.integers(2**31, size=search.n_init)
-        starts = [k_means(vectors, problem.n_clusters, seed) for seed in seeds]
-    else:
-        tasks = [(rng,) for rng in search.rng.spawn(search.n_init)]
-        starts = Workers(problem, search.n_jobs).map(multilevel_labels, tasks, "start")
-    return min(starts, key=lambda labels: _partition_energy(problem, labels))

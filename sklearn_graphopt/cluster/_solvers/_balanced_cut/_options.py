@@ -1,8 +1,15 @@
 """The options that the solvers for balanced cuts share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+
+from sklearn_graphopt._utils._typing import Floats, Indices
+
+# Takes points as rows, a number of clusters and a seed, and returns the cluster of each point.
+KMeans: TypeAlias = Callable[[Floats, int, int], Indices]
 
 
 @dataclass(frozen=True)
@@ -12,7 +19,7 @@ class InnerStopping:
     Attributes
     ----------
     rule : {"median_free", "energy", "fixed"}
-        The test for a cut in two. The multiclass descent has a single test of its own.
+        The test: by a bound on the fall in the energy, by that fall, or by the length of a step.
     theta : float
         The share of an exact step's guaranteed descent that an adaptive test asks for.
     tol : float

@@ -51,6 +51,14 @@ def best_threshold(graph: MassGraph, f: Floats, allowed_sizes: Mask) -> Indices:
     Of the s with `allowed_sizes[s]`, it takes the one with the least cut over the lighter side.
     `allowed_sizes` has an entry for each s from 0 to the number of nodes.
     """
+    order, rank, cuts = level_cuts(graph, f)
+    lighter_side = np.minimum(*sums_above_and_below(graph.mass[order]))
+    ratios = np.where(allowed_sizes[1:-1], cuts / lighter_side, np.inf)
+    return (rank <= np.argmin(ratios)).astype(np.intp)
+
+
+def level_cuts(graph: MassGraph, f: Floats) -> tuple[Indices, Indices, Floats]:
+    """Return the nodes by falling f, the place of each, and the cut of the first s for 0 < s < n."""
     n = graph.n_nodes
     order = np.argsort(-f, kind="stable")
     rank = np.empty(n, dtype=np.intp)
@@ -61,12 +69,11 @@ def best_threshold(graph: MassGraph, f: Floats, allowed_sizes: Mask) -> Indices:
     entering = np.bincount(np.minimum(first, second), graph.weights, n)
     leaving = np.bincount(np.maximum(first, second), graph.weights, n)
 
-    # From here on, arrays have an entry for each s from 1 to n - 1. A cut below the error of the
-    # running sum is noise, which would win if its side were light enough.
+    # A cut below the error of the running sum is noise, which would win if its side were light.
     cuts = np.maximum(np.cumsum(entering - leaving)[:-1], _RUNNING_SUM_ERROR * entering.sum())
-    mass = graph.mass[order]
-    mass_above = np.cumsum(mass)[:-1]
-    mass_below = np.flip(np.cumsum(np.flip(mass)))[1:]
-    ratios = np.where(allowed_sizes[1:-1], cuts / np.minimum(mass_above, mass_below), np.inf)
-    best_size = np.argmin(ratios) + 1
-    return (rank < best_size).astype(np.intp)
+    return order, rank, cuts
+
+
+def sums_above_and_below(rows: Floats) -> tuple[Floats, Floats]:
+    """Return the sums of the first s rows, and of the others, for 0 < s < n."""
+    return np.cumsum(rows, axis=0)[:-1], np.cumsum(rows[::-1], axis=0)[::-1][1:]

@@ -9,6 +9,7 @@ def find_communities(
     resolution: float,
     max_size: float,
     order: Indices,
+    part: Indices,
 ) -> Indices: ...
 def anneal(
     indptr: Ints,

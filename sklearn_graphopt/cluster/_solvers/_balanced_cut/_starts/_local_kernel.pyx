@@ -10,10 +10,11 @@ from libc.math cimport log
 from libc.stdint cimport uint64_t
 
 from sklearn_graphopt._utils._native._signals cimport hear_signals
+from sklearn_graphopt.cluster._solvers._node_moves cimport (
+    NODES_PER_SIGNAL_CHECK, random_below, random_uniform, weigh_adjacent_clusters,
+)
 
 cdef enum:
-    # Ctrl-C is checked once in this many nodes, as a check takes the GIL.
-    NODES_PER_SIGNAL_CHECK = 16_384
     # The communities need not converge, since the next level goes on merging them. More sweeps
     # would trade time for better ones.
     N_LOUVAIN_SWEEPS = 3
@@ -24,7 +25,7 @@ cdef double MIN_BALANCE = 1e-15
 
 def find_communities(const int[::1] indptr, const int[::1] indices, const double[::1] weights,
                      const double[::1] volume, const double[::1] size, double resolution,
-                     double max_size, const Py_ssize_t[::1] order):
+                     double max_size, const Py_ssize_t[::1] order, const Py_ssize_t[::1] part):
     """Return the community of each node, as a number below that of the nodes.
 
     These are the moves of the Louvain method: Blondel, Guillaume, Lambiotte and Lefebvre (2008),
@@ -33,7 +34,7 @@ def find_communities(const int[::1] indptr, const int[::1] indices, const double
 
         its weight to the community - resolution * its volume * the community's volume,
 
-    unless that community would outgrow `max_size`.
+    unless that community would outgrow `max_size`, or lies in another `part`.
     """
     cdef Py_ssize_t n = volume.shape[0], _, i, k, v, n_adjacent, best, community
     cdef double gain, best_gain
@@ -63,7 +64,12 @@ def find_communities(const int[::1] indptr, const int[::1] indices, const double
                     gain = (
                         weight_to[community] - resolution * volume[v] * community_volume[community])
                     weight_to[community] = 0
-                    if gain > best_gain and community_size[community] + size[v] <= max_size:
+                    # A community has the number of its first node, and so that node's part.
+                    if (
+                        gain > best_gain
+                        and community_size[community] + size[v] <= max_size
+                        and part[community] == part[v]
+                    ):
                         best = community
                         best_gain = gain
 
@@ -152,24 +158,6 @@ def anneal(const int[::1] indptr, const int[::1] indices, const double[::1] weig
                 break
 
 
-cdef inline Py_ssize_t weigh_adjacent_clusters(
-    const int[::1] indptr, const int[::1] indices, const double[::1] weights,
-    const Py_ssize_t* labels, Py_ssize_t v, double* weight_to, Py_ssize_t* adjacent,
-) noexcept nogil:
-    """Add up v's weight to each cluster, list the clusters that get any, and return their number.
-
-    `weight_to` must be zero, and the caller clears it again. `adjacent` needs one spare entry.
-    """
-    cdef Py_ssize_t e, cluster, n_adjacent = 0
-    for e in range(indptr[v], indptr[v + 1]):
-        cluster = labels[indices[e]]
-        # To avoid a branch, the cluster is always written, and is kept only if it is new.
-        adjacent[n_adjacent] = cluster
-        n_adjacent += 1 if weight_to[cluster] == 0 else 0
-        weight_to[cluster] += weights[e]
-    return n_adjacent
-
-
 cdef inline double ratio(
     double cut, double mass, double asymmetry, double total_mass
 ) noexcept nogil:
@@ -185,15 +173,3 @@ cdef inline double ratio_change(
     """How much a cluster's ratio rises when its cut and its mass change by these amounts."""
     cdef double after = ratio(cut + added_cut, mass + added_mass, asymmetry, total_mass)
     return after - ratio(cut, mass, asymmetry, total_mass)
-
-
-cdef inline double random_uniform(uint64_t* state) noexcept nogil:
-    """Draw from (0, 1], by the linear congruential generator of Knuth's MMIX."""
-    state[0] = state[0] * 6364136223846793005ULL + 1442695040888963407ULL
-    # The highest 53 bits are the most random, and fill a double. The divisor is 2**53.
-    return ((state[0] >> 11) + 0.5) / 9007199254740992.0
-
-
-cdef inline Py_ssize_t random_below(Py_ssize_t n, uint64_t* state) noexcept nogil:
-    """Draw an integer from 0 to n - 1. The remainder is for a uniform draw of exactly 1."""
-    return <Py_ssize_t> (n * random_uniform(state)) % n

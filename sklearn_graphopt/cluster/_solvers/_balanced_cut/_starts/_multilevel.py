@@ -110,6 +110,7 @@ def _group_nodes(
         resolution=resolution,
         max_size=max_size,
         order=order,
+        part=np.zeros_like(order),
     )
     is_used = np.bincount(community) > 0
     new_number = np.cumsum(is_used, dtype=np.intp) - 1

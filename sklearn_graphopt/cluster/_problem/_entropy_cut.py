@@ -1,0 +1,124 @@
+"""The entropy cut: the objective for clusters whose sizes are unknown, and may be far from equal.
+
+On a graph of n nodes it is
+
+    (x + floor + 0.1 * the clusters' mean frailty) / ((1 - x + 1 / n)^3 (exp(H) - 1)^2).
+
+- x is the share of the weight that is cut.
+- H is the entropy of the clusters' shares of the ends of edges, whatever their weights. So exp(H)
+  is the effective number of clusters: their number if they are equal, and near 1 if one holds
+  nearly everything.
+- The frailty of a cluster is its cut over its volume, plus the share by which it falls short of an
+  ordinary size.
+- The floor is what x would be if an average node were cut off, and had only the lightest edges.
+  Without it any component would be a perfect cluster.
+
+The price of balance is thus in proportion to the cut. Where a partition cuts almost nothing, its
+sizes hardly matter. Where all cut much, as in a social network, lopsided ones lose. With a power of
+exp(H) - 1 below 2, large classes of digits merge. The factor in 1 - x limits the price on the
+noisiest graphs, and with a power below 3 their communities are made too equal.
+
+Stray nodes, those of very small components, are left out of all this.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import entr
+
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt.cluster._problem._energy import Energy
+from sklearn_graphopt.cluster._problem._graph import MassGraph, sum_by_group
+
+# Without this term, a cluster of one node would be the cheapest way to make up the number. From
+# 0.03 to 0.1 do equally well. At 1 it is as in the normalised cut, which splits small classes.
+_FRAILTY_WEIGHT = 0.1
+# A cluster with less than this share of the mean size is more likely a whisker or a knot of
+# outliers than a class. The same share marks a component as stray.
+_LEAST_ORDINARY_SHARE = 1 / 30
+# A cut through a plain cloud of n points in a plane takes a share of the weight that falls as
+# 1 / sqrt(n). With this factor, the clarity of a partition gains nothing from such a cut.
+_PLAIN_CUT_FACTOR = 0.3
+
+
+class EntropyCut(Energy):
+    """The entropy cut, on a graph from `core_graph`."""
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        """All that is needed of the whole graph, in the form in which a kernel takes it."""
+        graph = self.graph
+        volume = graph.degrees.sum() or 1.0
+        lightest = graph.weights.min() if len(graph.weights) > 0 else 1.0
+        mean_size = graph.n_nodes / self.n_clusters
+        return {
+            "n_nodes": graph.n_nodes,
+            "volume": volume,
+            "ties": graph.mass.sum(),
+            "floor": lightest * graph.mass.mean() / volume,
+            "frailty_weight": _FRAILTY_WEIGHT / self.n_clusters,
+            "ordinary_size": max(_LEAST_ORDINARY_SHARE * mean_size, self.min_size),
+            "min_size": self.min_size,
+        }
+
+    def terms(self, cuts: Floats, sums: Floats) -> Floats:
+        """Each cluster's part of x, its frailty, and its part of H."""
+        size, volume, ties = sums.T
+        conductance = np.divide(cuts, volume, out=np.ones(len(cuts)), where=volume > cuts)
+        frailty = conductance + np.maximum(1 - size / self.constants["ordinary_size"], 0)
+        entropy = entr(ties / self.constants["ties"])
+        return np.column_stack([cuts / self.constants["volume"], frailty, entropy])
+
+    def combine(self, terms: Floats) -> Floats:
+        x, frailty, entropy = terms.T
+        cost = x + self.constants["floor"] + self.constants["frailty_weight"] * frailty
+        return cost / ((1 - x + 1 / self.graph.n_nodes) ** 3 * np.expm1(entropy) ** 2)
+
+
+def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGraph, Mask]:
+    """Return the graph without its stray nodes, with numbers of edges as masses, and who is in it.
+
+    A component is stray if it has very few edges beside a cluster's share of the largest. Together
+    such components cut nothing, and could pass for a large cluster. None is stray if the others
+    could not fill the clusters.
+    """
+    ties = np.bincount(graph.ends.ravel(), minlength=graph.n_nodes)
+    component_ties = np.bincount(graph.components, ties)
+    least_ties = _LEAST_ORDINARY_SHARE * component_ties.max() / n_clusters
+    is_core = component_ties[graph.components] >= least_ties
+    if np.count_nonzero(is_core) < n_clusters * min_size:
+        is_core[:] = True
+    graph = MassGraph(graph.ends, graph.weights, np.maximum(ties, 1.0))  # A mass must be positive.
+    return graph if is_core.all() else graph.subgraph(is_core), is_core
+
+
+def entropy_cut_value(graph: MassGraph, labels: Indices) -> float:
+    """Return the value that users see. As for the other objectives, one cluster has the value 0."""
+    n_clusters = int(labels.max(initial=0)) + 1
+    if n_clusters == 1:
+        return 0.0
+    core, is_core = core_graph(graph, n_clusters, min_size=1)
+    objective = EntropyCut(core, n_clusters, min_size=1)
+    with np.errstate(divide="ignore"):  # One cluster may hold the whole core.
+        return float(objective.combine(objective.terms_of(labels[is_core]).sum(axis=0)))
+
+
+def clarity(cut: float, volumes: Floats, other_volumes: Floats, n_nodes: int) -> float:
+    """Return Q sqrt(H) / (x + 0.3 / sqrt(n)), by which different numbers of clusters compare.
+
+    Q is the modularity, and H the entropy of `volumes`. Modularity alone would cut every large
+    cloud of points to pieces, and x alone would never cut at all. `cut` is the sum of the clusters'
+    cuts. `other_volumes` holds their volumes at the other ends of the edges, which are the same
+    unless those lead from new nodes to fitted ones.
+    """
+    total = volumes.sum()
+    if total == 0:
+        return 0.0
+    x, shares = cut / total, volumes / total
+    modularity = 1 - x - shares @ (other_volumes / total)
+    return float(modularity * np.sqrt(entr(shares).sum()) / (x + _PLAIN_CUT_FACTOR / n_nodes**0.5))
+
+
+def clarity_of(graph: MassGraph, labels: Indices, n_clusters: int) -> float:
+    volumes = sum_by_group(labels, graph.degrees, n_clusters)
+    return clarity(graph.cuts(labels, n_clusters).sum(), volumes, volumes, graph.n_nodes)
