@@ -2,7 +2,7 @@
 
 On a graph of n nodes it is
 
-    (x + floor + 0.1 * the clusters' mean frailty) / ((1 - x + 1 / n)^3 (exp(H) - 1)^2).
+    (x + floor + 0.05 * the clusters' mean frailty) / ((1 - x + 1 / n)^3 (exp(H) - 1)^2).
 
 - x is the share of the weight that is cut.
 - H is the entropy of the clusters' shares of the ends of edges, whatever their weights. So exp(H)
@@ -31,8 +31,8 @@ from sklearn_graphopt.cluster._problem._energy import Energy
 from sklearn_graphopt.cluster._problem._graph import MassGraph, sum_by_group
 
 # Without this term, a cluster of one node would be the cheapest way to make up the number. From
-# 0.03 to 0.1 do equally well. At 1 it is as in the normalised cut, which splits small classes.
-_FRAILTY_WEIGHT = 0.1
+# 0.03 to 0.1 do about equally well. At 1 it is as in the normalised cut, which splits small classes.
+_FRAILTY_WEIGHT = 0.05
 # A cluster with less than this share of the mean size is more likely a whisker or a knot of
 # outliers than a class. The same share marks a component as stray.
 _LEAST_ORDINARY_SHARE = 1 / 30

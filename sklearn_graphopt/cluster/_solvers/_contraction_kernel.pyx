@@ -51,7 +51,7 @@ def contract(const int[::1] indptr, const int[::1] indices, const double[::1] we
                         n_arcs += 1
                 v = next_member[v]
             new_indptr[group + 1] = <int> n_arcs
-    return (result[0], result[1][:n_arcs], result[2][:n_arcs]), group_sums
+    return (result[0], result[1][:n_arcs].copy(), result[2][:n_arcs].copy()), group_sums
 
 
 def boundary_band(const int[::1] indptr, const int[::1] indices, const double[::1] weights,

@@ -32,6 +32,8 @@ _BAND_DEPTH = 6
 _STALL_STEPS = 2
 # A threshold must lower the objective by this share, so that rounding does not count as a gain.
 _LEAST_GAIN = 1e-10
+# A sweep gives up after this many edges without a gain, which is some seconds of work.
+_MAX_IDLE_EDGES = 2_000_000
 
 
 def solve_by_pairwise_descent(
@@ -80,29 +82,33 @@ class _Partition:
         self._tol = tol
         self._max_steps = max_steps
         self._terms = energy.terms_of(labels)
-        self._settled: set[tuple[int, int]] = set()
+        self._settled: dict[tuple[int, int], int] = {}  # With the edges that each took.
 
     def sweep(self) -> None:
         """Descend on the pairs, most strongly linked first.
 
         In a network all clusters touch. So a sweep ends once as many pairs in a row as there are
-        clusters have gained nothing, now or since they last changed.
+        clusters have gained nothing, now or since they last changed, or fewer if they are huge.
         """
-        n_idle = 0
+        n_idle = n_idle_edges = 0
         for pair in _linked_pairs(self._energy, self.labels):
-            n_idle += 1
             if pair not in self._settled:
-                if self._descend(*pair) > self._tol:
-                    self._settled = {done for done in self._settled if set(done).isdisjoint(pair)}
-                    n_idle = 0
-                else:
-                    self._settled.add(pair)
+                gain, n_edges = self._descend(*pair)
                 report("pair")
-            if n_idle >= self._energy.n_clusters:
+                if gain > self._tol:
+                    self._settled = {
+                        done: n for done, n in self._settled.items() if set(done).isdisjoint(pair)
+                    }
+                    n_idle = n_idle_edges = 0
+                    continue
+                self._settled[pair] = n_edges
+            n_idle += 1
+            n_idle_edges += self._settled[pair]
+            if n_idle >= self._energy.n_clusters or n_idle_edges >= _MAX_IDLE_EDGES:
                 break
 
-    def _descend(self, first: int, second: int) -> float:
-        """Move the boundary between two clusters, and return the share of the energy gained."""
+    def _descend(self, first: int, second: int) -> tuple[float, int]:
+        """Move the boundary of two clusters. Return the share gained, and the edges worked on."""
         energy, matrix = self._energy, self._energy.graph.matrix
         members = np.flatnonzero((self.labels == first) | (self.labels == second))
         number, ends, weights, outside = boundary_band(
@@ -116,7 +122,7 @@ class _Partition:
             _BAND_DEPTH,
         )
         if len(ends) == 0:
-            return 0.0  # An earlier move has parted the two.
+            return 0.0, 0  # An earlier move has parted the two.
         sums = sum_rows_by_group(number, np.column_stack([energy.node_sums[members], outside]))
         band = MassGraph(ends, weights, sums[:, MASS].copy())
         indicator = np.zeros(band.n_nodes)
@@ -140,7 +146,7 @@ class _Partition:
             if not has_moved or n_stalled == _STALL_STEPS:
                 break
         self.n_inner_iter += descent.n_inner_iter
-        return share_gained(start_value, best_value)
+        return share_gained(start_value, best_value), len(ends)
 
 
 def _linked_pairs(energy: Energy, labels: Indices) -> list[tuple[int, int]]:

@@ -85,9 +85,20 @@ def coarsen(finest: Level, n_wanted: int, part: Indices, rng: np.random.Generato
         if n_groups > fine.n_nodes / 2:
             resolution /= 2  # Too few nodes merged, so allow larger communities.
         if n_groups < fine.n_nodes:
-            levels.append(fine.contracted((np.cumsum(is_used, dtype=np.intp) - 1)[community]))
+            coarse = fine.contracted((np.cumsum(is_used, dtype=np.intp) - 1)[community])
+            if len(levels) > 1 and not _is_worth_keeping(fine, levels[-2]):
+                coarse = coarse._replace(parent=coarse.parent[levels.pop().parent])
+            levels.append(coarse)
             part = part[is_used]
     return levels
+
+
+def _is_worth_keeping(level: Level, before: Level) -> bool:
+    """Whether a level has half the work of the one before, or a quarter of the nodes.
+
+    The edges of a noisy network hardly merge, so each of its levels is as large as the graph.
+    """
+    return 2 * level.n_entries <= before.n_entries or 4 * level.n_nodes <= before.n_nodes
 
 
 def merge_down(level: Level, objective: EntropyCut, by_density: bool) -> Indices:

@@ -45,26 +45,29 @@ _COLD = 0.01
 _NOISY_CUT_SHARE = 0.05
 # The number of starts that are combined. More would agree on too little for the graph to shrink.
 _N_COMBINED = 3
+# If independent starts all end within this share of each other, the search has nothing to add.
+_AGREEMENT_TOL = 1e-3
 
 
 def find_start(objective: EntropyCut, search: Search, k_means: KMeans) -> Indices:
-    """Return the best partition that the search finds. No move of a single node improves it."""
-    workers = Workers(objective, search.n_jobs)
+    """Return the best partition that the search finds. It is feasible."""
     if search.init == "spectral":
         starts = _spectral_starts(objective, search.n_init, search.rng, k_means)
     else:
         tasks = [(rng,) for rng in search.rng.spawn(search.n_init)]
-        starts = workers.map(_multilevel_start, tasks, "start")
+        starts = Workers(objective, search.n_jobs).map(_multilevel_start, tasks, "start")
     starts.sort(key=objective.value)
-    if search.init == "auto" and _is_noisy(objective, starts[0]) and not is_stopped():
-        starts += _spectral_starts(objective, 1, search.rng, k_means)
-        starts.sort(key=objective.value)
-
     if not objective.is_feasible(starts[0]):
         # All have a cluster that is too small, which the start of the paper's cuts never has.
         problem = Problem(objective.graph, objective.n_clusters, objective.min_size)
         starts = [multilevel_labels(problem, search.rng)]
         improve(finest_level(objective), objective, starts[0])
+    if is_stopped() or _all_agree(objective, starts):
+        return starts[0]
+
+    if search.init == "auto" and _is_noisy(objective, starts[0]):
+        starts += _spectral_starts(objective, 1, search.rng, k_means)
+        starts.sort(key=objective.value)
     return _combine(objective, starts[:_N_COMBINED], search.rng)
 
 
@@ -131,6 +134,12 @@ def cluster_coarsest(
     even = pack_groups(level.sums[:, SIZE], rng.permutation(level.n_nodes), n_clusters)
     candidates.append(improved(even, _HOT))
     return min(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _all_agree(objective: EntropyCut, starts: list[Indices]) -> bool:
+    """Whether there are several starts, in rising order, and the worst is as good as the best."""
+    best, worst = objective.value(starts[0]), objective.value(starts[-1])
+    return len(starts) > 1 and worst <= best * (1 + _AGREEMENT_TOL)
 
 
 def _is_noisy(objective: EntropyCut, labels: Indices) -> bool:

@@ -24,8 +24,8 @@ def solve_entropy_cut(
 ) -> Result:
     """Descend from the labels `start`, or from the best of the search, for two clusters or more.
 
-    The search also replaces a start that has a cluster of stray nodes. Those end in the largest
-    cluster, which is the likeliest place for a node of which nothing is known.
+    The search also replaces a start that has a cluster of stray nodes. Those end in the cluster
+    with the most nodes of few ties, which are the most like them.
     """
     core, is_core = core_graph(problem.graph, problem.n_clusters, problem.min_size)
     objective = EntropyCut(core, problem.n_clusters, problem.min_size)
@@ -36,6 +36,7 @@ def solve_entropy_cut(
     result = solve_by_pairwise_descent(
         objective, tol=tol, max_iter=max_iter, start=start, inner=inner
     )
-    labels = np.full(len(is_core), np.bincount(result.labels).argmax(), dtype=np.intp)
+    home_of_strays = np.bincount(result.labels, 1 / core.mass).argmax()
+    labels = np.full(len(is_core), home_of_strays, dtype=np.intp)
     labels[is_core] = result.labels
     return replace(result, labels=labels)
