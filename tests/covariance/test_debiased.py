@@ -114,6 +114,22 @@ def test_the_errors_allow_for_what_spoils_a_table(spoil, options):
     assert 0.93 < non_edges < 0.98
 
 
+@pytest.mark.parametrize("spoil", [np.exp, lambda Z: Z**3, lambda Z: Z > 1.7])
+def test_unrelated_columns_with_outliers_seldom_give_a_discovery(spoil):
+    """With no true edge, the false discovery rate is the chance of any discovery."""
+    tables = spoil(np.random.default_rng(0).normal(size=(10, 300, 40)))
+    assert sum(DebiasedGraphicalLasso().fit(table).adjacency_.nnz > 0 for table in tables) <= 2
+
+
+def test_one_wild_row_makes_no_edge_and_hides_none():
+    table = np.random.default_rng(0).normal(size=(1000, 30))
+    table[:, 1] += 0.3 * table[:, 0]
+    table[0, [2, 3]] = 25
+    assert stats.pearsonr(table[:, 2], table[:, 3]).pvalue < 1e-20
+    found = DebiasedGraphicalLasso(fdr=0.01).fit(table).adjacency_.toarray()
+    assert np.argwhere(found).tolist() == [[0, 1], [1, 0]]
+
+
 def test_without_a_penalty_the_tests_are_fishers():
     n, p = X.shape
     model = DebiasedGraphicalLasso(alpha=0).fit(X)

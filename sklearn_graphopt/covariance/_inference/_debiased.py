@@ -49,8 +49,9 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
 
     The partial correlations of T are close to Gaussian about the true ones, if each variable has
     far fewer neighbours than there are samples. There may be more variables than samples. The
-    standard errors allow for gaps, for coarse answers, and for rows that are wild in all columns at
-    once. Nothing depends on the units of the columns.
+    standard errors allow for gaps, for coarse answers, and for heavy tails. Skewed columns and
+    outliers cost discoveries, which `covariance="nonparanormal"` wins back. Nothing depends on the
+    units of the columns.
 
     T is dense and need not be positive definite. So `precision_` is P, and `score`, `transform`,
     `predict` and `mahalanobis` use that. They do not depend on `fdr`.
@@ -235,7 +236,7 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
         # Each pair's own loss to gaps and coarse answers replaces the typical one that is in n.
         counts = n / efficiency / evidence.inflation
         if self.covariance != "precomputed":
-            counts /= tail_inflation(moments.units.centred(table), P, n)
+            counts = counts / tail_inflation(moments.units.centred(table), P, n)
 
         self._store(moments.units, result)
         self.handovers_ = count_handovers(fits)

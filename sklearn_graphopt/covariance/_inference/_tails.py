@@ -4,6 +4,10 @@ If some rows are wilder than others in all columns at once, as days are on a sto
 residuals are large together. Their product then varies more than a Gaussian's does, by the factor
 1 + kurtosis for an elliptical distribution: Muirhead (1982), "Aspects of multivariate statistical
 theory".
+
+If each column has wild values of its own, two of them fall in one row now and then, and that row
+alone correlates the pair. The mean square of the pair's product shows it, and sets that pair's
+factor. A few rows then cannot make a discovery, however large they are.
 """
 
 import numpy as np
@@ -12,13 +16,16 @@ from sklearn_graphopt._utils._tables._gaps import complete_rows
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 
-# For Gaussian rows the estimated factor has a standard error of about 2 / sqrt(n pairs). It counts
-# only if it is five of those above 1, so that such rows get the Gaussian errors exactly.
-_NOTABLE_EXCESS = 10
+# For Gaussian rows, the factor of one pair has a standard error of about sqrt(8 / n), and that of
+# all pairs together one of sqrt(4 / (n pairs)).
+_VARIANCE_OF_ONE = 8
+_VARIANCE_OF_ALL = 4
+# A factor counts only if it is this many of those too high, so Gaussian rows keep their own errors.
+_NOTABLE_ERRORS = 5
 
 
-def tail_inflation(centred: Table, P: Floats, n_samples: float) -> float:
-    """The factor by which every variance grows, for centred rows whose precision is about P."""
+def tail_inflation(centred: Table, P: Floats, n_samples: float) -> float | Floats:
+    """The factor by which each pair's variance grows, for centred rows of about the precision P."""
     p = len(P)
     if p < 2:
         return 1.0
@@ -29,15 +36,26 @@ def tail_inflation(centred: Table, P: Floats, n_samples: float) -> float:
 
     # Each mean is over all rows, with zeros at the gaps.
     together = (shares * is_seen).T @ is_seen
-    products = (shares * residuals).T @ residuals
-    fourth_moments = (shares * residuals**2).T @ residuals**2
     is_pair = np.tri(p, k=-1, dtype=bool) & (together > 0)
     if not is_pair.any():
         return 1.0
-    if_gaussian = together[is_pair] + 2 * products[is_pair] ** 2 / together[is_pair]
-    factor = float(fourth_moments[is_pair].sum() / if_gaussian.sum())
-    is_notable = factor > 1 + _NOTABLE_EXCESS / (n_samples * is_pair.sum()) ** 0.5
-    return factor if is_notable else 1.0
+    together = together[is_pair]
+    products = ((shares * residuals).T @ residuals)[is_pair]
+    fourth_moments = ((shares * residuals**2).T @ residuals**2)[is_pair]
+    if_gaussian = together + 2 * products**2 / together
+
+    common = fourth_moments.sum() / if_gaussian.sum()
+    if common < _notable_ratio(_VARIANCE_OF_ALL, n_samples * len(together)):
+        common = 1.0
+    own = fourth_moments / if_gaussian
+    stands_out = own > common * _notable_ratio(_VARIANCE_OF_ONE, n_samples * together)
+    factors = np.full((p, p), common)
+    factors[is_pair] = np.where(stands_out, own, common)
+    return np.maximum(factors, factors.T)
+
+
+def _notable_ratio(variance: float, count: float | Floats) -> float | Floats:
+    return 1 + _NOTABLE_ERRORS * (variance / count) ** 0.5
 
 
 def _residuals(centred: Table, P: Floats) -> Floats:
