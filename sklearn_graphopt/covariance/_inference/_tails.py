@@ -13,8 +13,9 @@ factor. A few rows then cannot make a discovery, however large they are.
 import numpy as np
 
 from sklearn_graphopt._utils._tables._gaps import complete_rows
+from sklearn_graphopt._utils._tables._pairwise import pair_counts
 from sklearn_graphopt._utils._tables._table import Table
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Mask
 
 # For Gaussian rows, the factor of one pair has a standard error of about sqrt(8 / n), and that of
 # all pairs together one of sqrt(4 / (n pairs)).
@@ -26,31 +27,19 @@ _NOTABLE_ERRORS = 5
 
 def tail_inflation(centred: Table, P: Floats, n_samples: float) -> float | Floats:
     """The factor by which each pair's variance grows, for centred rows of about the precision P."""
-    p = len(P)
-    if p < 2:
-        return 1.0
-    is_seen, shares = ~np.isnan(centred.X), centred.row_shares()[:, None]
-    residuals = np.where(is_seen, _residuals(centred, P), 0.0)
-    variances = (shares * residuals**2).sum(axis=0) / centred.seen_shares()
-    residuals /= np.sqrt(np.where(variances > 0, variances, 1))
-
-    # Each mean is over all rows, with zeros at the gaps.
-    together = (shares * is_seen).T @ is_seen
-    is_pair = np.tri(p, k=-1, dtype=bool) & (together > 0)
+    together = pair_counts(centred) / centred.total_weight
+    is_pair = np.tri(len(P), k=-1, dtype=bool) & (together > 0)
     if not is_pair.any():
         return 1.0
     together = together[is_pair]
-    products = ((shares * residuals).T @ residuals)[is_pair]
-    fourth_moments = ((shares * residuals**2).T @ residuals**2)[is_pair]
-    if_gaussian = together + 2 * products**2 / together
+    ratios = _ratios_to_gaussian(centred, P, is_pair) * together
 
-    common = fourth_moments.sum() / if_gaussian.sum()
+    common = np.average(ratios, weights=together)
     if common < _notable_ratio(_VARIANCE_OF_ALL, n_samples * len(together)):
         common = 1.0
-    own = fourth_moments / if_gaussian
-    stands_out = own > common * _notable_ratio(_VARIANCE_OF_ONE, n_samples * together)
-    factors = np.full((p, p), common)
-    factors[is_pair] = np.where(stands_out, own, common)
+    stands_out = ratios > common * _notable_ratio(_VARIANCE_OF_ONE, n_samples * together)
+    factors = np.full(P.shape, common)
+    factors[is_pair] = np.where(stands_out, ratios, common)
     return np.maximum(factors, factors.T)
 
 
@@ -58,10 +47,42 @@ def _notable_ratio(variance: float, count: float | Floats) -> float | Floats:
     return 1 + _NOTABLE_ERRORS * (variance / count) ** 0.5
 
 
+def _ratios_to_gaussian(centred: Table, P: Floats, is_pair: Mask) -> Floats:
+    """For each pair, E[a^2 b^2] / (E[a^2] E[b^2] + 2 E[a b]^2), with zeros for a and b at gaps.
+
+    Here a and b are the two variables' residuals given all but each other: otherwise an edge that a
+    wild row has put into P would explain that row away. From the residuals x and y given all
+    others, and the partial correlation r, they are a = x + r y and b = y + r x.
+    """
+    is_seen, shares = ~np.isnan(centred.X), centred.row_shares()[:, None]
+    residuals = np.where(is_seen, _residuals(centred, P), 0.0)
+
+    def means(of_x: Floats, of_y: Floats) -> tuple[Floats, Floats]:
+        """The mean product for each pair, and the same with x and y swapped."""
+        products = (shares * of_x).T @ of_y
+        return products[is_pair], products.T[is_pair]
+
+    squares = residuals**2
+    xx, yy = means(squares, is_seen)
+    xy, _ = means(residuals, residuals)
+    xxxx, yyyy = means(squares**2, is_seen)
+    xxxy, xyyy = means(squares * residuals, residuals)
+    xxyy, _ = means(squares, squares)
+
+    scale = np.sqrt(P.diagonal())
+    r = (-P / np.outer(scale, scale))[is_pair]
+    c = 1 + r**2  # so that a b = c x y + r (x^2 + y^2)
+    aa, bb = xx + 2 * r * xy + r**2 * yy, yy + 2 * r * xy + r**2 * xx
+    ab = c * xy + r * (xx + yy)
+    aabb = c**2 * xxyy + 2 * r * c * (xxxy + xyyy) + r**2 * (xxxx + 2 * xxyy + yyyy)
+    if_gaussian = aa * bb + 2 * ab**2
+    return aabb / np.where(if_gaussian > 0, if_gaussian, np.inf)
+
+
 def _residuals(centred: Table, P: Floats) -> Floats:
-    """Of each value given the others in its row, with one variance all the way down a column."""
+    """Of each value given the others in its row, with variance 1 if P is right."""
     if not centred.has_gaps:
-        return centred.X @ P
+        return centred.X @ P / np.sqrt(P.diagonal())
     filled, _, _, diagonals = complete_rows(centred.X, P, with_diagonals=True)
     assert diagonals is not None
     return filled @ P / np.sqrt(np.where(np.isnan(centred.X), 1, diagonals))
