@@ -16,7 +16,13 @@ from sklearn.base import BaseEstimator
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import to_float_array
 from sklearn_graphopt.graph._builders._images import check_pixel_map, check_seeded_image
-from sklearn_graphopt.graph._export import NamedEdges, named_edges, node_names, partial_correlations
+from sklearn_graphopt.graph._export import (
+    NamedEdges,
+    named_edges,
+    node_names,
+    partial_correlations,
+    without_bootstrap,
+)
 from sklearn_graphopt.graph._wrappers import is_search, unwrap
 
 if TYPE_CHECKING:
@@ -172,7 +178,7 @@ def plot_precision(
     Parameters
     ----------
     model : fitted estimator with `precision_`, or matrix of shape (n_nodes, n_nodes)
-        The precision. An estimator may be inside a pipeline or a search.
+        The precision. An estimator may be inside a pipeline, a search or the result of a bootstrap.
     names : sequence of shape (n_nodes,), default=None
         Names for the nodes, in place of the estimator's or of numbers.
     ax : matplotlib.axes.Axes, default=None
@@ -183,7 +189,7 @@ def plot_precision(
     ax : matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    known_names = None
+    model, known_names = without_bootstrap(model), None
     if isinstance(model, BaseEstimator):
         model, known_names = unwrap(model, ("precision_",), "has no precision_. Use plot_graph")
     if hasattr(model, "p_values_"):

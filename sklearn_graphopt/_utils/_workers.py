@@ -27,13 +27,15 @@ def check_n_jobs(n_jobs: Any) -> None:
 class Workers:
     """Runs tasks that all read `data`: on threads, unless joblib is configured otherwise.
 
-    Wherever a task runs, its progress is reported and its warnings reach the caller.
+    Tasks that spend their time in Python should `prefer` "processes". Wherever a task runs, its
+    progress is reported and its warnings reach the caller.
     """
 
-    def __init__(self, data: Any, n_jobs: int | None) -> None:
+    def __init__(self, data: Any, n_jobs: int | None, prefer: str = "threads") -> None:
         check_n_jobs(n_jobs)
         self._data = data
         self._n_jobs = n_jobs
+        self._prefer = prefer
         self._data_on_cluster: Any = None
 
     def map(
@@ -81,7 +83,7 @@ class Workers:
         """Yield call(data) for each call, in order."""
         # Ask the back end that will run the calls. joblib's default is processes, of which it
         # allows only one inside a Dask worker or a multiprocessing pool.
-        backend, _ = get_active_backend(prefer="threads")
+        backend, _ = get_active_backend(prefer=self._prefer)
         _, configured_n_jobs = get_active_backend()
         n_jobs = configured_n_jobs if self._n_jobs is None else self._n_jobs
         n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
@@ -91,7 +93,7 @@ class Workers:
         client = getattr(backend, "client", None)
         data = self._data if client is None else self._send_to_cluster(client)
         form = "generator" if getattr(backend, "supports_return_generator", False) else "list"
-        parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as=form)
+        parallel = Parallel(n_jobs=n_jobs, prefer=self._prefer, return_as=form)
         # loky and Dask limit BLAS in the processes that they start.
         on_threads = client is None and getattr(backend, "uses_threads", False)
         with blas_shared_between(min(n_workers, len(calls))) if on_threads else nullcontext():

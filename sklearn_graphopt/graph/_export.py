@@ -50,8 +50,7 @@ def unwrap_learner(model: BaseEstimator) -> Unwrapped:
 def named_edges(graph: Any, names: Sequence[Hashable] | None) -> NamedEdges:
     """The edges of a fitted graph learner, of a pipeline or search around one, or of any graph."""
     learner, known_names = None, None
-    if _is_bootstrap(graph):
-        graph = graph.learner
+    graph = without_bootstrap(graph)
     if isinstance(graph, BaseEstimator):
         learner, known_names = unwrap_learner(graph)
         if hasattr(learner, "adjacency_"):
@@ -88,6 +87,11 @@ def partial_correlations(precision: Any) -> Floats:
     # An isolated node of a Laplacian has a zero on the diagonal.
     scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
     return (np.diag(P.diagonal()) - P) / np.outer(scale, scale)
+
+
+def without_bootstrap(graph: Any) -> Any:
+    """For the result of `bootstrap_edges`, its fit to the whole table. Anything else as it is."""
+    return graph.learner if _is_bootstrap(graph) else graph
 
 
 def _is_bootstrap(graph: Any) -> bool:

@@ -76,8 +76,8 @@ def bootstrap_edges(
         equal chances, and keep their weights. They go to each step that takes `sample_weight`, or
         with metadata routing to those that request it.
     n_jobs : int, default=None
-        The number of resamples to fit at once: on threads, unless `joblib.parallel_config` names
-        another back end. The result does not depend on it.
+        The number of resamples to fit at once: in processes, unless `joblib.parallel_config` names
+        another back end. The result does not depend on it, beyond the learner's tolerance.
     random_state : int, RandomState instance or None, default=None
         The source of the draws. It also seeds each `random_state` of the learner that is None.
     verbose : bool or int, default=False
@@ -138,9 +138,10 @@ def bootstrap_edges(
         folds = folds_of(learner, X, y)
         learner.set_params(**inner_splitters(learner))
         plan = _Plan(learner, X, y, population, size, folds, _node_numbers(whole))
+        # A small fit spends most of its time in Python, so threads would only take turns.
+        workers = Workers(plan, n_jobs, prefer="processes")
         with diverted_warnings():
-            tasks = [(seed,) for seed in seeds[1:]]
-            outcomes = Workers(plan, n_jobs).map(_fit_resample, tasks, "resample")
+            outcomes = workers.map(_fit_resample, [(seed,) for seed in seeds[1:]], "resample")
     _report_complaints(outcomes)
     return _gathered(whole, plan.nodes, outcomes)
 

@@ -21,8 +21,8 @@ class EdgeBootstrap:
     """What :func:`bootstrap_edges` returns.
 
     A weight is that of the learner's `adjacency_`, with its sign if it has one, and 0 where there
-    is no edge. For a graphical lasso it is the partial correlation. The exports and `plot_graph`
-    take this object too, and show the graph of the whole table.
+    is no edge. For a graphical lasso it is the partial correlation. The exports, `plot_graph` and
+    `plot_precision` take this object too, and show the graph of the whole table.
 
     Attributes
     ----------

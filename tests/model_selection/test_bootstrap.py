@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 from scipy.signal import lfilter
@@ -123,7 +124,8 @@ class Subsampled(covariance.EmpiricalCovariance):
 
 
 def test_only_the_seed_decides_the_result():
-    found = draws_of(run(Subsampled(), n_jobs=2))
+    with parallel_config("threading"):
+        found = draws_of(run(Subsampled(), n_jobs=2))
     assert_array_equal(found, draws_of(run(Subsampled())))
     assert (found[0] != found[1]).all()
 
@@ -226,7 +228,7 @@ def test_a_column_that_a_step_drops_in_some_resamples_shifts_no_other():
 @pytest.mark.parametrize("module", [go, covariance])
 def test_warnings_of_any_library_are_counted_and_reported_once(module, n_jobs):
     table = X.cumsum(axis=1)
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, parallel_config("threading"):
         warnings.simplefilter("always")
         before = warnings.showwarning, list(warnings.filters)
         result = run(module.GraphicalLasso(max_iter=1, tol=1e-15), table, 6, n_jobs=n_jobs)
@@ -236,6 +238,15 @@ def test_warnings_of_any_library_are_counted_and_reported_once(module, n_jobs):
     ] * 2  # the first is the whole table's
     assert str(caught[1].message).startswith("6 of 6 resamples gave a warning")
     assert result.n_warned == 6
+
+
+@pytest.mark.slow
+def test_other_processes_give_the_same_edges_and_warnings():
+    learner, table = covariance.GraphicalLasso(max_iter=1, tol=1e-15), X.cumsum(axis=1)
+    with pytest.warns(ConvergenceWarning):
+        here, there = (run(learner, table, 6, n_jobs=n_jobs) for n_jobs in (1, 2))
+    assert_allclose(draws_of(there), draws_of(here))
+    assert there.n_warned == 6
 
 
 class NeedsDistinctRows(covariance.EmpiricalCovariance):
