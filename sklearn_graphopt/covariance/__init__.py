@@ -6,6 +6,7 @@ from sklearn_graphopt.covariance._bcd import GraphicalLassoBCD
 from sklearn_graphopt.covariance._graphical_lasso import GraphicalLasso, graphical_lasso
 from sklearn_graphopt.covariance._inference._debiased import DebiasedGraphicalLasso
 from sklearn_graphopt.covariance._interior_point import GraphicalLassoInteriorPoint
+from sklearn_graphopt.covariance._moments._polychoric_correlation import polychoric_correlation
 from sklearn_graphopt.covariance._nodewise._isee import ISEE
 from sklearn_graphopt.covariance._nodewise._neighborhood import NeighborhoodSelection
 from sklearn_graphopt.covariance._pairwise._threshold import EdgeThreshold
@@ -35,6 +36,7 @@ __all__ = [
     "NeighborhoodSelection",
     "graphical_lasso",
     "graphical_lasso_path",
+    "polychoric_correlation",
     "significance_alpha",
 ]
 

@@ -1,68 +1,129 @@
 """The map between the columns of a table and the Gaussian variables behind them."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from sklearn_graphopt._utils._tables._table import Table
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt.covariance._moments._latent._levels import (
+    has_few_values,
+    row_counts,
+    thresholds,
+)
+
+
+class _Column(NamedTuple):
+    """The distinct values of a training column from the lowest up, and the weight of each."""
+
+    values: Floats
+    weights: Floats
+
+    def normal_scores(self, points: Floats) -> Floats:
+        """The normal quantile of rank / (n + 1), where ties get their mean rank."""
+        passed = np.concatenate([[0], self.weights.cumsum()])
+        below = passed[self.values.searchsorted(points, "left")]
+        up_to = passed[self.values.searchsorted(points, "right")]
+        return ndtri((below + up_to + 1) / (2 * passed[-1] + 2))
+
+    def mean_and_deviation(self, scores: Floats) -> tuple[float, float]:
+        """Of one score for each value. A constant column gets the deviation 1."""
+        shares = self.weights / self.weights.sum()
+        mean = shares @ scores
+        size = np.abs(scores - mean).max()  # squares in the column's own units might overflow
+        if size == 0:
+            return mean, 1.0
+        return mean, size * np.sqrt(shares @ ((scores - mean) / size) ** 2)
+
+    def standard_scores(self, points: Floats) -> Floats:
+        """Normal scores, shifted and scaled so that the column has mean 0 and variance 1."""
+        mean, deviation = self.mean_and_deviation(self.normal_scores(self.values))
+        return (self.normal_scores(points) - mean) / deviation
 
 
 @dataclass(frozen=True)
 class Margins:
-    """The distribution of each training column. `quantiles` has each of them sorted.
+    """The distribution of each training column.
 
-    Fitted estimators store the other fields by name, so a field needs a default and keeps its name.
+    Fitted estimators store the fields by name, so a new one needs a default, and keeps its name.
+
+    Attributes
+    ----------
+    quantiles : ndarray of shape (n_rows, n_columns)
+        The training data with each column sorted, and its gaps last.
+    weights : ndarray of shape (n_rows, n_columns) or None
+        The weight of each of those entries. None means one.
+    is_ordinal : ndarray of bool of shape (n_columns,) or None
+        The columns that have no values between their levels.
+    is_linear : ndarray of bool of shape (n_columns,) or None
+        The columns that are taken to be Gaussian as they are, and so are only standardised.
     """
 
     quantiles: Floats
+    weights: Floats | None = None
+    is_ordinal: Mask | None = None
+    is_linear: Mask | None = None
 
     @classmethod
     def of(cls, table: Table, method: str) -> Self:
-        return cls(np.sort(table.X, axis=0))
+        if table.weights is None:
+            quantiles, weights = np.sort(table.X, axis=0), None
+        else:
+            order = table.X.argsort(axis=0)
+            quantiles = np.take_along_axis(table.X, order, axis=0)
+            weights = row_counts(table)[order]
+        if method != "polychoric":
+            return cls(quantiles, weights, table.is_ordinal)
+        n_levels = 1 + np.count_nonzero(quantiles[1:] > quantiles[:-1], axis=0)
+        is_ordinal = has_few_values(n_levels, row_counts(table) @ ~np.isnan(table.X))
+        if table.is_ordinal is not None:
+            is_ordinal |= table.is_ordinal
+        return cls(quantiles, weights, is_ordinal, ~is_ordinal)
 
     def details(self) -> dict[str, Any]:
         """Every field but the quantiles, as plain data."""
         return {name: value for name, value in vars(self).items() if name != "quantiles"}
 
     def to_scores(self, X: Floats) -> Floats:
-        return normal_scores(X, self.quantiles)
+        """Map each column to mean 0 and variance 1, by its rank among the training values.
+
+        Gaps stay gaps. A column that had no value in training, as may befall a fold, gets zeros.
+        """
+        scores = np.zeros_like(X)
+        for j in range(X.shape[1]):
+            column = self._column(j)
+            if len(column.values) == 0:
+                continue
+            if self.is_linear is not None and self.is_linear[j]:
+                mean, deviation = column.mean_and_deviation(column.values)
+                scores[:, j] = (X[:, j] - mean) / deviation
+            else:
+                scores[:, j] = column.standard_scores(X[:, j])
+        scores[np.isnan(X)] = np.nan
+        return scores
 
     def from_scores(self, scores: Floats) -> Floats:
-        return from_normal_scores(scores, self.quantiles)
+        """The value that each Gaussian variable shows: a level, or else one interpolated."""
+        X = np.empty_like(scores)
+        for j in range(X.shape[1]):
+            column = self._column(j)
+            if self.is_linear is not None and self.is_linear[j]:
+                mean, deviation = column.mean_and_deviation(column.values)
+                X[:, j] = mean + deviation * scores[:, j]
+            elif self.is_ordinal is not None and self.is_ordinal[j]:
+                cuts = thresholds(column.weights)[1:-1]
+                X[:, j] = column.values[cuts.searchsorted(scores[:, j])]
+            else:
+                known = column.standard_scores(column.values)
+                X[:, j] = np.interp(scores[:, j], known, column.values)
+        return X
 
-
-def normal_scores(X: Floats, quantiles: Floats) -> Floats:
-    """Map each column to a standard Gaussian, by its rank in that column of `quantiles`.
-
-    `quantiles` holds the training data, with each column sorted.
-    """
-    scores = np.empty_like(X)
-    for j in range(quantiles.shape[1]):
-        known = np.ascontiguousarray(quantiles[:, j])
-        scores[:, j] = _standard_scores(known, X[:, j])
-    return scores
-
-
-def from_normal_scores(scores: Floats, quantiles: Floats) -> Floats:
-    """The inverse of `normal_scores`, interpolated between the training values."""
-    X = np.empty_like(scores)
-    for j in range(quantiles.shape[1]):
-        known = np.ascontiguousarray(quantiles[:, j])
-        X[:, j] = np.interp(scores[:, j], _standard_scores(known, known), known)
-    return X
-
-
-def _standard_scores(known: Floats, values: Floats) -> Floats:
-    """Normal scores, shifted and scaled so that the known values get mean 0 and variance 1."""
-    known_scores = _raw_scores(known, known)
-    deviation = known_scores.std() or 1.0  # a constant column has none
-    return (_raw_scores(known, values) - known_scores.mean()) / deviation
-
-
-def _raw_scores(known: Floats, values: Floats) -> Floats:
-    """The normal quantile of rank / (n + 1), among n sorted values. Ties get their mean rank."""
-    twice_rank = known.searchsorted(values, "left") + known.searchsorted(values, "right") + 1
-    return ndtri(twice_rank / (2 * len(known) + 2))
+    def _column(self, j: int) -> _Column:
+        known = np.ascontiguousarray(self.quantiles[:, j])
+        known = known[: known.searchsorted(np.nan)]
+        is_first = np.ones(len(known), dtype=bool)
+        is_first[1:] = known[1:] != known[:-1]
+        weights = np.ones(len(known)) if self.weights is None else self.weights[: len(known), j]
+        return _Column(known[is_first], np.bincount(is_first.cumsum() - 1, weights))

@@ -3,91 +3,113 @@
 Liu, Lafferty and Wasserman (2009), "The nonparanormal: semiparametric estimation of high
 dimensional undirected graphs", correlate the normal scores of the ranks. Liu, Han, Yuan, Lafferty
 and Wasserman (2012), "High-dimensional semiparametric Gaussian copula graphical models", convert
-Spearman's rho or Kendall's tau.
+Spearman's rho or Kendall's tau by a sine. That holds only without ties. For a coarse column the
+conversion depends on its thresholds, as in Fan, Liu, Ning and Zou (2017), "High dimensional
+semiparametric latent graphical model for mixed data".
 """
 
-from itertools import combinations
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import kendalltau, rankdata
 
+from sklearn_graphopt._utils._tables._pairwise import made_definite, pairwise_correlation
 from sklearn_graphopt._utils._tables._table import Table
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt.covariance._moments._latent._contingency import fill_from_tables
+from sklearn_graphopt.covariance._moments._latent._contingency_kernel import Equation
+from sklearn_graphopt.covariance._moments._latent._kendall import (
+    kendall_tau,
+    tau_among,
+    to_unit_diagonal,
+)
+from sklearn_graphopt.covariance._moments._latent._levels import Levels
+from sklearn_graphopt.covariance._moments._latent._polychoric import polychoric_matrix
 
-RANK_METHODS = ("nonparanormal", "spearman", "kendall")
+__all__ = ["RANK_METHODS", "kendall_tau", "latent_correlation", "latent_moments"]
 
-# A model of the cost of Kendall's tau. Listing the pairs of rows costs n^2 p for their signs, and
-# n^2 p^2 / _PRODUCT_SPEEDUP for the products of those. Sorting costs _SORTING_COST n p^2.
-_PRODUCT_SPEEDUP = 64
-_SORTING_COST = 200
+RANK_METHODS = ("nonparanormal", "spearman", "kendall", "polychoric")
+
+# Criteria and tests draw their line about this many standard errors out.
+_CRITICAL_VALUE = 3.5
+# A column with next to no weight on its values keeps this much, so that it can be divided by.
+_LEAST_EFFICIENCY = 1e-12
+
+
+def latent_moments(table: Table, method: str) -> tuple[Floats, Floats | None]:
+    """`latent_correlation`, repaired if gaps or coarse columns have left it indefinite."""
+    R, efficiency = latent_correlation(table, method)
+    is_gram_matrix = method == "nonparanormal" and not table.has_gaps
+    return R if efficiency is None or is_gram_matrix else made_definite(R), efficiency
 
 
 def latent_correlation(table: Table, method: str) -> tuple[Floats, Floats | None]:
     """Estimate the correlation of the Gaussian variables, and the `efficiency` of `Moments`.
 
-    A column that is constant or has no value gets zeros.
+    Each pair is estimated by itself, so the matrix may be indefinite. A column that is constant or
+    has no value gets zeros.
     """
-    if table.has_gaps or table.weights is not None:
-        raise NotImplementedError
-    return _of_complete_rows(table.X, method), None
-
-
-def _of_complete_rows(X: Floats, method: str) -> Floats:
-    if method == "nonparanormal":
-        return _correlation(ndtri(rankdata(X, axis=0) / (len(X) + 1)))
-    if method == "spearman":
-        S = 2 * np.sin(np.pi / 6 * _correlation(rankdata(X, axis=0)))
+    levels = Levels.of(table)
+    if method == "polychoric":
+        R, efficiency = polychoric_matrix(table, levels)
+    elif method == "nonparanormal":
+        R = _correlation(table, levels, ndtri(levels.quantile_ranks()))
+        efficiency = efficiency_of_normal_scores(levels)
     else:
-        S = np.sin(np.pi / 2 * kendall_tau(X))
-    np.fill_diagonal(S, np.where(S.diagonal() > 0, 1.0, 0.0))  # the sine may have rounded a 1
-    return S
+        R, efficiency = _from_rank_statistic(table, levels, method)
+    # A column without values has no correlations whose noise could count.
+    efficiency = efficiency * np.where(levels.sizes > 0, table.seen_shares(), 1)
+    if not table.has_gaps and (efficiency == 1).all():
+        return R, None
+    return R, np.clip(efficiency, _LEAST_EFFICIENCY, 1)
 
 
-def kendall_tau(X: Floats) -> Floats:
-    """Kendall's tau-b of each pair of columns. A constant column gets zeros."""
-    n, p = X.shape
-    ranks = rankdata(X, axis=0)
-    # Both costs are divided by n p.
-    if n * (1 + p / _PRODUCT_SPEEDUP) > _SORTING_COST * p:
-        return _tau_by_sorting(ranks)
-    return _tau_by_pairs_of_rows(ranks)
+def efficiency_of_normal_scores(levels: Levels) -> Floats:
+    """What the skewness of coarse columns costs a test of their correlation.
+
+    Ties leave that correlation its variance of 1 / n. But it has the skewness g_i g_k / sqrt(n), as
+    a few rows in which two rare answers meet can carry it. That moves its quantile z out by the
+    skewness times (z^2 - 1) / 6 (Cornish and Fisher).
+    """
+    is_coarse = levels.is_coarse()
+    if not is_coarse.any():
+        return np.ones(len(is_coarse))
+    scores = levels.standardised(ndtri(levels.quantile_ranks()))
+    skewness = levels.sum_by_column(levels.shares * scores**3)
+    stretch = (_CRITICAL_VALUE - 1 / _CRITICAL_VALUE) / 6 * skewness**2
+    return np.where(is_coarse, 1 / (1 + stretch / np.sqrt(np.maximum(levels.totals, 1))), 1.0)
 
 
-def _tau_by_sorting(ranks: Floats) -> Floats:
-    """A merge sort for each pair of columns, which suits many rows."""
-    varies = np.ptp(ranks, axis=0) > 0
-    tau = np.diag(varies.astype(float))
-    for i, k in combinations(np.flatnonzero(varies), 2):
-        tau[i, k] = tau[k, i] = kendalltau(ranks[:, i], ranks[:, k]).statistic
+def _from_rank_statistic(table: Table, levels: Levels, method: str) -> tuple[Floats, Floats]:
+    """The correlation at which the model has the table's Spearman's rho, or its Kendall's tau."""
+    is_coarse = levels.is_coarse()
+    if method == "spearman":
+        R = 2 * np.sin(np.pi / 6 * _correlation(table, levels, levels.quantile_ranks()))
+    else:
+        R = np.sin(np.pi / 2 * _tau_of_fine_columns(table, levels, ~is_coarse))
+    np.fill_diagonal(R, levels.sizes > 1)  # the sine may have rounded a 1
+    if not is_coarse.any():
+        return R, np.ones(len(R))
+    equation = Equation.SPEARMAN if method == "spearman" else Equation.KENDALL
+    fill_from_tables(R, levels, is_coarse, levels.sizes > 1, equation)
+    # Near independence both statistics are the covariance of the midranks.
+    return R, np.where(is_coarse, levels.efficiency_of(levels.quantile_ranks()), 1.0)
+
+
+def _tau_of_fine_columns(table: Table, levels: Levels, is_fine: Mask) -> Floats:
+    """Kendall's tau-b among these columns, and zeros for the others."""
+    among_fine = tau_among(table, levels, np.flatnonzero(is_fine))
+    if is_fine.all():
+        return among_fine
+    tau = np.zeros((table.n_columns, table.n_columns))
+    tau[np.ix_(is_fine, is_fine)] = among_fine
     return tau
 
 
-def _tau_by_pairs_of_rows(ranks: Floats) -> Floats:
-    """Correlate the signs of the differences between rows, which suits many columns."""
-    n, p = ranks.shape
-    single_ranks = ranks.astype(np.float32)  # exact for these ranks, and for the sums of signs
-    concordance = np.zeros((p, p))
-    # Around a circle of the rows, each pair of them is at most n / 2 apart.
-    for lag in range(1, n // 2 + 1):
-        signs = np.sign(single_ranks - np.roll(single_ranks, lag, axis=0))
-        if 2 * lag == n:  # opposite rows meet twice
-            signs = signs[:lag]
-        concordance += signs.T @ signs
-    return _to_unit_diagonal(concordance)
-
-
-def _correlation(scores: Floats) -> Floats:
-    """Pearson's correlation of the columns. A constant column gets zeros."""
-    centred = scores - scores.mean(axis=0)
-    centred[:, np.ptp(scores, axis=0) == 0] = 0
-    return _to_unit_diagonal(centred.T @ centred)
-
-
-def _to_unit_diagonal(gram: Floats) -> Floats:
-    """Scale a Gram matrix to correlations, in place. A row of zeros stays so."""
-    varies = gram.diagonal() > 0
-    scale = np.sqrt(np.where(varies, gram.diagonal(), 1))
-    gram /= np.outer(scale, scale)
-    np.fill_diagonal(gram, np.where(varies, 1.0, 0.0))
-    return gram
+def _correlation(table: Table, levels: Levels, scores: Floats) -> Floats:
+    """Pearson's correlation of the scores of the levels. A constant column gets zeros."""
+    scored = replace(table, X=levels.in_rows(scores))
+    if table.has_gaps:
+        return pairwise_correlation(scored)
+    rows = scored.weighted_rows(scored.location(assume_centered=False))
+    return to_unit_diagonal(rows.T @ rows)

@@ -13,7 +13,7 @@ from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._moments._em import Penalty, moments_by_em
 from sklearn_graphopt.covariance._moments._input import column_means
 from sklearn_graphopt.covariance._moments._margins import Margins
-from sklearn_graphopt.covariance._moments._ranks import RANK_METHODS, latent_correlation
+from sklearn_graphopt.covariance._moments._ranks import RANK_METHODS, latent_moments
 from sklearn_graphopt.covariance._problem._errors import check_variances
 
 # With `missing="auto"`, wider tables get pairwise moments. EM solves about ten graphical lassos,
@@ -113,7 +113,7 @@ class Recipe:
         light penalty of its own.
         """
         if self.covariance in RANK_METHODS:
-            R, efficiency = latent_correlation(table, self.covariance)
+            R, efficiency = latent_moments(table, self.covariance)
             margins = Margins.of(table, self.covariance)
             return Moments(R, Units(np.zeros(len(R)), margins=margins), efficiency)
 

@@ -1,0 +1,1 @@
+"""The correlation of the Gaussian variables behind ranks and ordered answers."""
