@@ -17,6 +17,7 @@ from mpmath import mpf
 from sklearn.base import clone
 
 import sklearn_graphopt as go
+from laplacian_cases import awkward_on_purpose
 
 N_CASES = 20  # for each of the models
 ROUNDING = 1e-14
