@@ -42,6 +42,8 @@ def fitted_cases():
     neighbours = graph.knn_graph(X, 4).toarray()
     pixels = np.column_stack([*np.divmod(np.arange(24), 6), X[:, 0]])
     function = submodular.HypergraphCut([[0, 1, 2]], 6) + submodular.SetFunction(np.any, 6)
+    with_gaps = np.where(rng.random(X.shape) < 0.1, np.nan, X)
+    items = np.clip(np.round(with_gaps), -2, 2)
     cases = {name: (getattr(go, name)(), X) for name in go.__all__}
     cases |= {
         "sparse": (go.GraphicalLasso(1.5, sparse_output=True), X),
@@ -52,6 +54,13 @@ def fitted_cases():
         "layers": (go.DensestSubgraph(decompose=True), X),
         "learner": (go.TotalVariationDenoiser(connectivity=go.LaplacianNewton()), X),
         "function": (go.MinNormPoint(function), X),
+        "gaps": (go.GraphicalLasso(0.1, missing="em", standardize=True), with_gaps),
+        "ordinal": (go.GraphicalLassoIC(covariance="polychoric"), items),
+        "ranked regressions": (go.NeighborhoodSelection(covariance="kendall"), items),
+        "Laplacian with gaps": (go.LaplacianNewton(standardize=True), with_gaps),
+        "cheeger": (go.AdaptiveTVBalancedCut(3, balance="cheeger"), X),
+        "auto": (go.AdaptiveTVBalancedCut("auto", metric="manhattan"), X),
+        "sparse rows": (go.RandomWalkerSegmenter(metric="cosine"), sparse.csr_matrix(X)),
     }
     for name, (model, data) in cases.items():
         if "random_state" in model.get_params():

@@ -131,5 +131,5 @@ def warn_of_collinear_columns(table: Table, among: Indices | None = None) -> Non
         warn(
             f"The {named} are collinear: one is a copy or a sum of the rest, as a total score is. "
             "That forces edges among them, and hides their links to other columns. Drop the "
-            "redundant one."
+            "redundant one. Only one such set is named at a time."
         )
