@@ -18,15 +18,9 @@ from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt.covariance._moments._latent._contingency import fill_from_tables
 from sklearn_graphopt.covariance._moments._latent._contingency_kernel import Equation
-from sklearn_graphopt.covariance._moments._latent._kendall import (
-    kendall_tau,
-    tau_among,
-    to_unit_diagonal,
-)
+from sklearn_graphopt.covariance._moments._latent._kendall import tau_among, to_unit_diagonal
 from sklearn_graphopt.covariance._moments._latent._levels import Levels
 from sklearn_graphopt.covariance._moments._latent._polychoric import polychoric_matrix
-
-__all__ = ["RANK_METHODS", "kendall_tau", "latent_correlation", "latent_moments"]
 
 RANK_METHODS = ("nonparanormal", "spearman", "kendall", "polychoric")
 

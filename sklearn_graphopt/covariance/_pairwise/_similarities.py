@@ -11,7 +11,8 @@ from sklearn_graphopt._utils._tables._pairwise import SharedRows
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import name_columns
-from sklearn_graphopt.covariance._moments._ranks import kendall_tau, latent_correlation
+from sklearn_graphopt.covariance._moments._latent._kendall import kendall_tau
+from sklearn_graphopt.covariance._moments._ranks import latent_correlation
 from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._standardised import (
     correlation_and_scale,
@@ -83,7 +84,7 @@ def rank_correlations(table: Table, method: str, sample: Sample | None) -> Teste
     if method == "spearman":
         scores = spearman
     elif method == "kendall":
-        scores = correlation_matrix_scores(kendall_tau(table.X))
+        scores = correlation_matrix_scores(kendall_tau(table))
     else:
         scores = correlation_matrix_scores(latent_correlation(table, method)[0])
     if sample is None:

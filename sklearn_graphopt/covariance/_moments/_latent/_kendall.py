@@ -15,14 +15,13 @@ _SORTING_COST = 20
 _TOO_FEW_ROWS = 2
 
 
-def kendall_tau(X: Floats) -> Floats:
-    """For rows without gaps or weights."""
-    table = Table(X)
+def kendall_tau(table: Table) -> Floats:
+    """Each pair in the rows that it shares."""
     return tau_among(table, Levels.of(table), np.arange(table.n_columns))
 
 
 def tau_among(table: Table, levels: Levels, columns: Indices) -> Floats:
-    """For some columns of any table, each pair in the rows that it shares."""
+    """The same for some of the columns."""
     n, p = len(table.X), len(columns)
     is_plain = table.weights is None and not table.has_gaps
     # Both costs are divided by n p.

@@ -13,8 +13,8 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 
 # The longest of the usual scales runs from 0 to 10.
 MAX_ORDINAL_LEVELS = 11
-# A column is coarse if two of its rows are tied with more than this chance. That chance is also
-# about the share by which ties inflate tau-b. Measurements rounded to two digits stay below it.
+# The chance that two rows are tied is about the share by which ties inflate tau-b. Up to this they
+# are ignored, as in measurements that are rounded to two digits.
 _COARSE_TIES = 0.05
 # A column with more levels than this enters a table of counts in bins, which are this wide on the
 # Gaussian scale. They lose width^2 / 12 of its information, under 1%, and cause no bias.
@@ -156,10 +156,12 @@ class Levels:
         return self.sum_by_column(products) ** 2
 
     def is_coarse(self) -> Mask:
-        """The columns that vary and have many ties."""
+        """The columns that vary and have few values, or many ties, such as a pile of zeros."""
+        n = np.maximum(self.totals, 1)
         tied_pairs = self.sum_by_column(self.weights * (self.weights - 1))
-        has_many_ties = tied_pairs > _COARSE_TIES * self.totals * (self.totals - 1)
-        return has_many_ties & (self.sizes > 1)
+        limit = np.maximum(_COARSE_TIES, 1 / np.sqrt(n))  # a bias below the noise does no harm
+        has_many_ties = tied_pairs > limit * n * (n - 1)
+        return (has_many_ties | has_few_values(self.sizes, n)) & (self.sizes > 1)
 
     def binned(self) -> "Levels":
         """The same, with neighbouring levels merged in the columns that have many."""
