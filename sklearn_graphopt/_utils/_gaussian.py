@@ -76,6 +76,10 @@ class GaussianModelMixin(OneToOneFeatureMixin, TransformerMixin, TableLearner):
         check_is_fitted(self, "precision_")
         return self._read_new_rows(X) - self.location_
 
+    def _predictors(self, X: Any) -> Floats:
+        """The variables that `predict` conditions on."""
+        return self._centred(X)
+
     def _uncentred(self, centred: Floats) -> Floats:
         """The inverse of `_centred`."""
         return self.location_ + centred
@@ -185,7 +189,7 @@ class GaussianModelMixin(OneToOneFeatureMixin, TransformerMixin, TableLearner):
         means : ndarray of shape (n_samples, n_features)
             Entry (i, j) is the conditional mean of variable j given the other values of row i.
         """
-        centred = self._centred(require_dense(X))
+        centred = self._predictors(require_dense(X))
         is_gap = np.isnan(centred)
         if not is_gap.any():
             return self._uncentred(self._conditional_means(centred))

@@ -52,6 +52,10 @@ class MarginsMixin(TableLearner):
         rows, margins = self._read_new_rows(X), self._margins()
         return rows - self.location_ if margins is None else margins.to_scores(rows)
 
+    def _predictors(self, X: Any) -> Floats:
+        margins = self._margins()
+        return self._centred(X) if margins is None else margins.to_latent(self._read_new_rows(X))
+
     def _uncentred(self, centred: Floats) -> Floats:
         margins = self._margins()
         return self.location_ + centred if margins is None else margins.from_scores(centred)

@@ -10,6 +10,7 @@ from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt.covariance._moments._latent._levels import (
     has_few_values,
+    interval_means,
     row_counts,
     thresholds,
 )
@@ -28,6 +29,11 @@ class _Column(NamedTuple):
         up_to = passed[self.values.searchsorted(points, "right")]
         return ndtri((below + up_to + 1) / (2 * passed[-1] + 2))
 
+    def own_scores(self) -> Floats:
+        """The normal scores of the values themselves."""
+        up_to = self.weights.cumsum()
+        return ndtri((2 * up_to - self.weights + 1) / (2 * up_to[-1] + 2))
+
     def mean_and_deviation(self, scores: Floats) -> tuple[float, float]:
         """Of one score for each value. A constant column gets the deviation 1."""
         shares = self.weights / self.weights.sum()
@@ -36,11 +42,6 @@ class _Column(NamedTuple):
         if size == 0:
             return mean, 1.0
         return mean, size * np.sqrt(shares @ ((scores - mean) / size) ** 2)
-
-    def standard_scores(self, points: Floats) -> Floats:
-        """Normal scores, shifted and scaled so that the column has mean 0 and variance 1."""
-        mean, deviation = self.mean_and_deviation(self.normal_scores(self.values))
-        return (self.normal_scores(points) - mean) / deviation
 
 
 @dataclass(frozen=True)
@@ -100,9 +101,26 @@ class Margins:
                 mean, deviation = column.mean_and_deviation(column.values)
                 scores[:, j] = (X[:, j] - mean) / deviation
             else:
-                scores[:, j] = column.standard_scores(X[:, j])
+                mean, deviation = column.mean_and_deviation(column.own_scores())
+                scores[:, j] = (column.normal_scores(X[:, j]) - mean) / deviation
         scores[np.isnan(X)] = np.nan
         return scores
+
+    def to_latent(self, X: Floats) -> Floats:
+        """The best guess at each Gaussian variable, from its own value alone.
+
+        For a level that is the mean of its interval. Its score, which is stretched to a variance
+        of 1, would overstate what a rare answer says about the other columns.
+        """
+        latent = self.to_scores(X)
+        if self.is_ordinal is not None:
+            for j in np.flatnonzero(self.is_ordinal):
+                column = self._column(j)
+                cuts = thresholds(column.weights)
+                means = interval_means(cuts[:-1], cuts[1:], column.weights / column.weights.sum())
+                latent[:, j] = np.interp(X[:, j], column.values, means)
+        latent[np.isnan(X)] = np.nan
+        return latent
 
     def from_scores(self, scores: Floats) -> Floats:
         """The value that each Gaussian variable shows: a level, or else one interpolated."""
@@ -116,8 +134,9 @@ class Margins:
                 cuts = thresholds(column.weights)[1:-1]
                 X[:, j] = column.values[cuts.searchsorted(scores[:, j])]
             else:
-                known = column.standard_scores(column.values)
-                X[:, j] = np.interp(scores[:, j], known, column.values)
+                known = column.own_scores()
+                mean, deviation = column.mean_and_deviation(known)
+                X[:, j] = np.interp(scores[:, j], (known - mean) / deviation, column.values)
         return X
 
     def _column(self, j: int) -> _Column:

@@ -48,22 +48,29 @@ def latent_correlation(table: Table, method: str) -> tuple[Floats, Floats | None
         R, efficiency = polychoric_matrix(table, levels)
     elif method == "nonparanormal":
         R = _correlation(table, levels, ndtri(levels.quantile_ranks()))
-        efficiency = efficiency_of_normal_scores(levels)
+        efficiency = np.ones(len(R))  # ties shrink this correlation, but add no noise to it
     else:
         R, efficiency = _from_rank_statistic(table, levels, method)
+    efficiency *= _discount_for_rare_answers(levels)
     # A column without values has no correlations whose noise could count.
-    efficiency = efficiency * np.where(levels.sizes > 0, table.seen_shares(), 1)
+    efficiency *= np.where(levels.sizes > 0, table.seen_shares(), 1)
     if not table.has_gaps and (efficiency == 1).all():
         return R, None
     return R, np.clip(efficiency, _LEAST_EFFICIENCY, 1)
 
 
-def efficiency_of_normal_scores(levels: Levels) -> Floats:
-    """What the skewness of coarse columns costs a test of their correlation.
+def error_scale_of_normal_scores(table: Table) -> Floats:
+    """For "nonparanormal" without a matrix, each column's factor in a correlation's error."""
+    return 1 / np.sqrt(_discount_for_rare_answers(Levels.of(table)))
 
-    Ties leave that correlation its variance of 1 / n. But it has the skewness g_i g_k / sqrt(n), as
-    a few rows in which two rare answers meet can carry it. That moves its quantile z out by the
-    skewness times (z^2 - 1) / 6 (Cornish and Fisher).
+
+def _discount_for_rare_answers(levels: Levels) -> Floats:
+    """The factor by which skewed coarse columns count for less in a criterion or a test.
+
+    The correlation of unrelated columns with the skewnesses g_i and g_k has the skewness
+    g_i g_k / sqrt(n), as it hangs on the few rows in which two rare answers meet. A latent
+    correlation has about as much, the other way. By the expansion of Cornish and Fisher, that
+    moves the quantile z out by the skewness times (z^2 - 1) / 6.
     """
     is_coarse = levels.is_coarse()
     if not is_coarse.any():

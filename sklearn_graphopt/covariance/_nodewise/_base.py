@@ -21,7 +21,7 @@ from sklearn_graphopt._utils._validation import check_flag, check_option
 from sklearn_graphopt.covariance._advice import warn_if_best_explained_is_collinear
 from sklearn_graphopt.covariance._model import MarginsMixin
 from sklearn_graphopt.covariance._moments._margins import Margins
-from sklearn_graphopt.covariance._moments._ranks import RANK_METHODS
+from sklearn_graphopt.covariance._moments._ranks import RANK_METHODS, error_scale_of_normal_scores
 from sklearn_graphopt.covariance._moments._recipe import Recipe, Units
 from sklearn_graphopt.covariance._moments._standardised import (
     correlation_and_scale,
@@ -108,7 +108,7 @@ class BaseNodewise(XTestAliasMixin, MarginsMixin):
         if not table.has_gaps:
             rows = recipe.rows(table)
             Z, scale = standardise_rows(rows, table.names)
-            return Variables(Z, scale, rows.units, np.ones_like(scale), has_samples=True)
+            return Variables(Z, scale, rows.units, self._error_scale(table), has_samples=True)
         if self.missing == "auto" and table.n_columns > _MAX_COLUMNS_FOR_MATRIX:
             return self._from_filled_rows(table, n_samples)
         return self._from_matrix(table, recipe)
@@ -151,7 +151,13 @@ class BaseNodewise(XTestAliasMixin, MarginsMixin):
             n_samples = max(table.total_weight, len(table.X))  # weights may sum to one
         standardised = replace(centred, X=centred.X / scale)
         Z = impute(standardised, n_samples, self.assume_centered, self.n_jobs)
-        return Variables(Z, scale, units, np.ones_like(scale))
+        return Variables(Z, scale, units, self._error_scale(table))
+
+    def _error_scale(self, table: Table) -> Floats:
+        """That of `Variables`, on the routes that form no matrix."""
+        if self.covariance is None:
+            return np.ones(table.n_columns)
+        return error_scale_of_normal_scores(table)
 
     def _warn_of_collinear_columns(self, table: Table, B: csr_array, unexplained: Floats) -> None:
         """Given standardised regressions, and the shares of the variances that they leave."""

@@ -289,7 +289,7 @@ class NeighborhoodSelection(BaseNodewise):
         means : ndarray of shape (n_samples, n_features)
             Entry (i, j) is the regression of variable j on the other values of row i.
         """
-        means, _ = self._means_and_variances(self._centred(require_dense(X)))
+        means, _ = self._means_and_variances(self._predictors(require_dense(X)))
         return self._uncentred(means)
 
     def _means_and_variances(self, centred: Floats) -> tuple[Floats, Floats]:

@@ -32,6 +32,8 @@ cdef enum:
 # A panel of the quadrature spans at most this share of its distance from the pole at pi / 2. The
 # probabilities are then right to about 1e-14.
 cdef double PANEL_SHARE = 0.15
+# Two nodes are as exact on a panel that is this share of the widest.
+cdef double SHORT_PANEL = 0.02
 # Below this a difference of corners has lost half of its digits.
 cdef double TINY_PROBABILITY = 1e-8
 # From this exponent on, the rule of Gauss and Laguerre gives a far cell to about six digits.
@@ -81,7 +83,7 @@ def correlate_tables(
     The arrays are those of `Levels`. The likelihood takes its thresholds from all the values of
     each column, and the other equations from the rows that the pair shares.
     """
-    cdef Py_ssize_t most = np.diff(starts)[np.append(others, first)].max() + 1
+    cdef Py_ssize_t most = most_levels(starts) + 1
     cdef double[:, ::1] grids = np.empty((5, most * most))
     cdef double[:, ::1] lines = np.empty((7, most))
     cdef double[::1] correlations = np.zeros(others.shape[0])
@@ -112,6 +114,13 @@ def correlate_tables(
                 set_thresholds(&pair.columns, pair.columns.shares)
             correlations[index] = solve(&pair, equation)
     return np.asarray(correlations)
+
+
+cdef Py_ssize_t most_levels(const Py_ssize_t[::1] starts) noexcept nogil:
+    cdef Py_ssize_t j, most = 0
+    for j in range(starts.shape[0] - 1):
+        most = max(most, starts[j + 1] - starts[j])
+    return most
 
 
 cdef double tabulate(
@@ -293,10 +302,14 @@ cdef void move_to(Pair* pair, double angle) noexcept nogil:
         reach = PANEL_SHARE * (M_PI / 2 - fabs(pair.angle))
         end = fmax(pair.angle - reach, fmin(angle, pair.angle + reach))
         middle, half = (end + pair.angle) / 2, (end - pair.angle) / 2
-        for node in range(N_NODES):
-            add_corner_slopes(
-                pair, middle + half * NODES[node], half * NODE_WEIGHTS[node], pair.cdf
-            )
+        if fabs(end - pair.angle) < SHORT_PANEL * reach:
+            add_corner_slopes(pair, middle - half / sqrt(3), half, pair.cdf)
+            add_corner_slopes(pair, middle + half / sqrt(3), half, pair.cdf)
+        else:
+            for node in range(N_NODES):
+                add_corner_slopes(
+                    pair, middle + half * NODES[node], half * NODE_WEIGHTS[node], pair.cdf
+                )
         pair.angle = end
 
 

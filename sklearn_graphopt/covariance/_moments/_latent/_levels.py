@@ -44,6 +44,13 @@ def thresholds(weights: Floats) -> Floats:
     return ndtri(passed / passed[-1])
 
 
+def interval_means(low: Floats, high: Floats, shares: Floats) -> Floats:
+    """The mean of a standard Gaussian within intervals that have these probabilities."""
+    means = (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / (np.sqrt(2 * np.pi) * shares)
+    # Rounding may put the mean of a very light level outside it, or the level itself at infinity.
+    return np.nan_to_num(np.clip(means, low, high), posinf=0, neginf=0)
+
+
 @dataclass(frozen=True)
 class Levels:
     """A table by the order of its values. The levels of all the columns are listed end to end.
@@ -140,8 +147,7 @@ class Levels:
 
     def latent_means(self) -> Floats:
         """The mean of the Gaussian variable at each level."""
-        low, high = self.bounds()
-        return (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / (np.sqrt(2 * np.pi) * self.shares)
+        return interval_means(*self.bounds(), self.shares)
 
     def standardised(self, scores: Floats) -> Floats:
         """Scores of the levels, with mean 0 and variance 1 in each column that varies."""
