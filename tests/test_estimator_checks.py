@@ -10,6 +10,8 @@ WITH_OPTIONS = [
     go.GraphicalLasso(sparse_output=True),
     go.GraphicalLasso(mode="lars", penalize_diagonal=True, warm_start=True),
     go.GraphicalLasso(covariance="nonparanormal"),
+    go.GraphicalLassoBCD(covariance="kendall"),
+    go.GraphicalLassoBCD(covariance="polychoric"),
     go.GraphicalLassoBCD(subproblem="box_qp"),
     go.GraphicalLassoADMM(variant="linearized"),
     go.GraphicalLassoInteriorPoint(l1_bound=1.0),

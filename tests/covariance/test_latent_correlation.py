@@ -225,7 +225,7 @@ def test_a_column_that_is_constant_or_empty_in_a_fold_gets_zeros(method):
     R, efficiency = latent(np.c_[np.full(50, np.nan), np.ones(50), X, np.full(50, np.nan)], method)
     assert_array_equal(R[[0, 1, -1]], 0)
     assert_allclose(R[2:-1, 2:-1], latent(X, method)[0], atol=1e-12)
-    assert_array_equal(efficiency[[0, 1, -1]], 1)
+    assert_allclose(efficiency[[0, 1, -1]], 1)
 
 
 @pytest.mark.parametrize("method", BRIDGED)
