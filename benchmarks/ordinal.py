@@ -47,7 +47,8 @@ def speed(data: Path | None) -> None:
         "15 items and 15 measurements, 1,000 rows": mixed,
     }
     has_peer = has_r_peer("qgraph")
-    call = "qgraph::cor_auto(as.data.frame(M), verbose = FALSE)"
+    # R would take NaN, unlike NA, for one more level of an item.
+    call = "qgraph::cor_auto(as.data.frame(replace(M, is.nan(M), NA)), verbose = FALSE)"
     # The first call loads the packages, and is not timed.
     warm_up = f'if (!exists("warm")) warm <- {call}'
     rows = []
