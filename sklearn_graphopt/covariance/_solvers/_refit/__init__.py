@@ -1,0 +1,1 @@
+"""The unpenalised fit on a given graph, and quick lower bounds on its objective."""
