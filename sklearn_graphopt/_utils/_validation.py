@@ -178,7 +178,7 @@ def _refuse_non_numbers(X: Any, name: str) -> None:
         raise ValueError(f"In {name}, {name_columns([j], names)} {complaint}") from None
 
 
-def check_matrix(X: Any, name: str, min_samples: int = 1) -> Floats:
+def check_matrix(X: Any, name: str, min_samples: int = 1, *, allow_gaps: bool = False) -> Floats:
     """`check_table` for a function."""
     X = densify(X, name)
     with naming_non_numbers(X, name):
@@ -190,7 +190,7 @@ def check_matrix(X: Any, name: str, min_samples: int = 1) -> Floats:
             ensure_min_samples=min_samples,
             input_name=name,
         )
-    check_finite_table(matrix, name)
+    check_finite_table(matrix, name, cure_for_gaps=None if allow_gaps else _DROP_OR_IMPUTE)
     return matrix
 
 

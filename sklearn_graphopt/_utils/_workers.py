@@ -77,21 +77,28 @@ class Workers:
             abandoned.set()
         return results
 
-    def _run(self, calls: list[partial[_Result]]) -> Generator[_Result, None, None]:
-        """Yield call(data) for each call, in order."""
+    def count(self) -> int:
+        """How many tasks can run at once."""
         # Ask the back end that will run the calls. joblib's default is processes, of which it
         # allows only one inside a Dask worker or a multiprocessing pool.
         backend, _ = get_active_backend(prefer="threads")
-        _, configured_n_jobs = get_active_backend()
-        n_jobs = configured_n_jobs if self._n_jobs is None else self._n_jobs
-        n_workers = 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
+        n_jobs = self._requested()
+        return 1 if n_jobs == 1 else backend.effective_n_jobs(n_jobs)
+
+    def _requested(self) -> int | None:
+        return get_active_backend()[1] if self._n_jobs is None else self._n_jobs
+
+    def _run(self, calls: list[partial[_Result]]) -> Generator[_Result, None, None]:
+        """Yield call(data) for each call, in order."""
+        n_workers = self.count()
         if n_workers == 1:
             yield from (call(self._data) for call in calls)
             return
+        backend, _ = get_active_backend(prefer="threads")
         client = getattr(backend, "client", None)
         data = self._data if client is None else self._send_to_cluster(client)
         form = "generator" if getattr(backend, "supports_return_generator", False) else "list"
-        parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as=form)
+        parallel = Parallel(n_jobs=self._requested(), prefer="threads", return_as=form)
         # loky and Dask limit BLAS in the processes that they start.
         on_threads = client is None and getattr(backend, "uses_threads", False)
         with blas_shared_between(min(n_workers, len(calls))) if on_threads else nullcontext():

@@ -1,6 +1,5 @@
 """The graphical lasso with its penalty chosen by cross-validation."""
 
-from collections.abc import Iterable
 from typing import Any, Self
 
 from sklearn import get_config
@@ -9,26 +8,30 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_integer, feature_names
+from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.covariance._base import with_checked_options
-from sklearn_graphopt.covariance._moments._input import (
-    largest_useful_alpha,
-    penalty_grid,
-)
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
-from sklearn_graphopt.covariance._selection._cv_search import Fold, FoldScorer, search_grids
+from sklearn_graphopt.covariance._selection._cv_search import FoldScorer, search_grids
+from sklearn_graphopt.covariance._selection._grid import Grid
+from sklearn_graphopt.covariance._selection._resampling import is_scattered, make_folds
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
+from sklearn_graphopt.covariance._solvers._path import PathSolver
+
+_CURE_FOR_DEPENDENT_ROWS = "Hold out blocks of consecutive rows, as cv=5 does."
 
 
 class GraphicalLassoCV(BaseChosenPenalty):
     """A graphical lasso that chooses its penalty by held-out likelihood.
 
     A drop-in for :class:`sklearn.covariance.GraphicalLassoCV`, with the same grids. The choice is
-    made only among penalties that were solved to `tol` in every fold. A fold with no optimum at
-    any penalty, as when a column is constant in its training rows, is left out with a warning. A
-    choice at the edge of the grid gets a warning too.
+    made only among penalties that were solved to `tol` in every fold. A column that is constant in a
+    fold's training rows, or has no value there, is left out of that fold with a warning. A choice
+    at the edge of the grid gets a warning too.
 
     It has the hand-overs of :class:`GraphicalLasso`. `handovers_` covers the fits in the folds
     as well as the final fit, which alone `n_iter_` and `costs_` describe.
@@ -77,6 +80,9 @@ class GraphicalLassoCV(BaseChosenPenalty):
     standardize : bool, default=False
         Apply the penalty on the scale of correlations, so that the graph does not depend on the
         units of the columns. The fitted model is still in the units of the data.
+    penalty_weights : array-like of shape (n_features, n_features), default=None
+        A symmetric matrix that multiplies the penalty. 0 leaves a pair unpenalised, and `inf`
+        forbids its edge. With `standardize` it applies on the scale of correlations.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -160,6 +166,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         covariance: str | None = None,
         missing: str = "raise",
         standardize: bool = False,
+        penalty_weights: Any = None,
         handover: bool = True,
     ) -> None:
         self.alphas = alphas
@@ -178,6 +185,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         self.covariance = covariance
         self.missing = missing
         self.standardize = standardize
+        self.penalty_weights = penalty_weights
         self.handover = handover
 
     @fit_with_progress
@@ -191,7 +199,8 @@ class GraphicalLassoCV(BaseChosenPenalty):
         y : array-like of shape (n_samples,), default=None
             Passed to the splitter only.
         sample_weight : array-like of shape (n_samples,), default=None
-            How many samples each row stands for. Whole weights act as repeated rows.
+            How many samples each row stands for. Whole weights act as repeated rows that stay
+            together in each fold. They weigh the training rows and the test rows.
         **params : dict
             Metadata for the splitter, such as `groups`. Needs
             `sklearn.set_config(enable_metadata_routing=True)`.
@@ -205,24 +214,29 @@ class GraphicalLassoCV(BaseChosenPenalty):
             solve_by_fastest_method, self.mode, self.enet_tol, self.max_iter, self.eps
         )
         table = self._validated(X, sample_weight)
-        folds = self._folds(table.X, y, params)
-        moments = self._moments(table)
+        folds = make_folds(self.cv, table, X, y, self._splitter_params(params))
+        path = self._path_solver(solver)
+        moments = self._moments(table, path)
         S = moments.S
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))
-        first_grid = penalty_grid(self.alphas, S, self.penalize_diagonal)
+        if is_scattered(folds[0]):
+            warn_of_dependent_rows(table, _CURE_FOR_DEPENDENT_ROWS)
+        grid = Grid.of(self.alphas, S, path)
+        n_refinements = check_integer(self.n_refinements, "n_refinements", 1)
+        n_grids = 1 if grid.is_listed else n_refinements
 
-        scorer = FoldScorer(self._path_solver(solver), self.tol, self._recipe())
-        scores = search_grids(table, folds, scorer, first_grid, self._n_grids(), self.n_jobs)
-        scores.warn_of_omissions()
-        scores.warn_at_edge(largest_useful_alpha(S))
+        scorer = FoldScorer(path, self._recipe())
+        scores = search_grids(table, folds, scorer, grid.alphas, n_grids, self.n_jobs)
+        scores.warn_of_omissions(table)
         self.alpha_ = scores.best_alpha()
         self.cv_results_ = scores.as_results()
-        self._store_chosen(moments, self._solve_chosen(moments, solver), scores.fits())
+        self._warn_if_limited(table, path, S, scores.edge_of_best())
+        self._store_chosen(moments, self._solve_chosen(moments, path), scores.fits())
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Return the routing of `fit`'s metadata to the splitter.
+        """Return the routing of `fit`'s metadata: `sample_weight` to itself, and the splitter's.
 
         Returns
         -------
@@ -230,27 +244,35 @@ class GraphicalLassoCV(BaseChosenPenalty):
             The routing information.
         """
         # Only a splitter object takes metadata, and check_cv would exhaust a generator of folds.
-        return MetadataRouter(owner=type(self).__name__).add(
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(
             splitter=self.cv if hasattr(self.cv, "split") else check_cv(),
             method_mapping=MethodMapping().add(caller="fit", callee="split"),
         )
 
-    def _n_grids(self) -> int:
-        """Penalties that are listed are not refined."""
-        n_refinements = check_integer(self.n_refinements, "n_refinements", 1)
-        return 1 if isinstance(self.alphas, Iterable) else n_refinements
-
-    def _folds(self, X: Floats, y: Any, params: dict[str, Any]) -> list[Fold]:
+    def _splitter_params(self, params: dict[str, Any]) -> dict[str, Any]:
         if get_config()["enable_metadata_routing"]:
-            params = process_routing(self, "fit", **params).splitter.split
-        elif params:
+            return process_routing(self, "fit", **params).splitter.split
+        if params:
             raise ValueError(
                 f"Passing extra keyword arguments to {type(self).__name__}.fit is only supported "
                 "if enable_metadata_routing=True, which sklearn.set_config sets. Got "
                 f"{sorted(params)}."
             )
-        folds = list(check_cv(self.cv, y, classifier=False).split(X, y, **params))
-        # The rows are counted by indexing, because a fold may give them as masks.
-        if not folds or any(len(X[rows, 0]) == 0 for fold in folds for rows in fold):
-            raise ValueError("cv must give at least one fold, each with training and test rows.")
-        return folds
+        return {}
+
+    def _warn_if_limited(self, table: Table, path: PathSolver, S: Floats, edge: str) -> None:
+        """Warn if the best penalty is the "highest" or the "lowest" of the grid."""
+        if not edge:
+            return
+        if self.alpha_ >= path.largest_useful_alpha(S):
+            advice = "It gives the empty graph: the data show no dependence."
+            if path.weights is not None:
+                advice = "It gives no penalised edge: the data show no dependence that needs one."
+        elif edge == "highest":
+            advice = "Try larger values in alphas."
+        elif self._is_collinear(table):
+            advice = "The collinear columns drive it down, and fill the graph. Drop the redundant."
+        else:
+            advice = "Try smaller values in alphas."
+        warn(f"The chosen alpha, {self.alpha_:.3g}, is at the edge of the grid. {advice}")

@@ -1,7 +1,7 @@
 """The search of cross-validation: score a grid of penalties in each fold, refine it, and repeat."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +9,13 @@ from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._moments._recipe import Recipe
+from sklearn_graphopt.covariance._moments._recipe import Recipe, Units
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullStart, summary_of
-from sklearn_graphopt.covariance._selection._cv_table import FoldScore, ScoreTable
-from sklearn_graphopt.covariance._selection._path import held_out_covariance
+from sklearn_graphopt.covariance._selection._cv_table import FoldScore, FoldScores, ScoreTable
+from sklearn_graphopt.covariance._selection._held_out import HeldOut
+from sklearn_graphopt.covariance._selection._resampling import Fold
 from sklearn_graphopt.covariance._solvers._path import PathSolver
-
-Fold: TypeAlias = tuple[Indices, Indices]  # the training rows and the test rows
 
 # The folds keep their caches between grids if together these take no more memory than this.
 _MAX_CACHE_BYTES = 2**29
@@ -24,54 +23,70 @@ _MATRICES_PER_CACHE = 4
 
 
 class _FoldCache(NamedTuple):
-    """What a fold can reuse on the next grid, which will lie near its best fit."""
+    """What a fold can reuse on the next grid, which will lie near its best fit.
+
+    The fold's model covers only `columns`, unless that is None.
+    """
 
     S: Floats
-    test_covariance: Floats
-    best_fit: FullStart | None
+    units: Units
+    columns: Indices | None
+    held_out: HeldOut
+    best_fit: FullStart | None = None
 
 
 @dataclass(frozen=True)
 class FoldScorer:
-    """The task of one worker. All fields but the first are the estimator's parameters."""
+    """The task of one worker."""
 
-    solve_path: PathSolver
-    tol: float
+    path: PathSolver
     recipe: Recipe
 
     def __call__(
         self, table: Table, fold: Fold, alphas: Floats, cache: _FoldCache | None, keep_cache: bool
-    ) -> tuple[list[FoldScore], _FoldCache | None]:
+    ) -> tuple[FoldScores, _FoldCache | None]:
         """Score each penalty on the test rows. Return the cache too, if it is to be kept."""
-        if cache is None or 0 in alphas:
-            location, S, X_test = self._split(table, fold)
-            centred = self.recipe.assume_centered or self.recipe.covariance is not None
-            cache = _FoldCache(S, held_out_covariance(X_test, location, centred), None)
-        results = self.solve_path(cache.S, alphas.tolist(), start=cache.best_fit)
+        cache = cache or self._prepared(table, fold)
+        path = self.path if cache.columns is None else self.path.among(cache.columns)
+        results = path.along(cache.S, alphas.tolist(), cache.best_fit)
         scores = []
         best_value = -np.inf
         for alpha, result in zip(alphas, results, strict=True):
             if isinstance(result, UnsolvableError):
                 score = FoldScore(-np.inf, converged=False, failure=str(result))
             elif alpha == 0:  # scikit-learn scores this one about the training mean
-                about_mean = held_out_covariance(X_test, location, assume_centered=True)
-                value = result.log_likelihood(about_mean)
-                score = FoldScore(value, converged=True, fit=summary_of(result))
+                test = table.take(fold[1])
+                held_out = HeldOut(test, cache.units, about_own_mean=False, columns=cache.columns)
+                score = FoldScore(held_out.score(result), converged=True, fit=summary_of(result))
             else:
-                value = result.log_likelihood(cache.test_covariance)
-                score = FoldScore(value, converged=result.gap <= self.tol, fit=summary_of(result))
+                value = cache.held_out.score(result)
+                score = FoldScore(value, converged=result.gap <= path.tol, fit=summary_of(result))
                 if value > best_value:
                     best_value = value
                     cache = cache._replace(best_fit=result.as_start())
             scores.append(score)
             report("penalty", len(alphas), alpha=alpha, score=score.value)
-        return scores, cache if keep_cache else None
+        return FoldScores(scores, cache.columns), cache if keep_cache else None
 
-    def _split(self, table: Table, fold: Fold) -> tuple[Floats, Floats, Floats]:
-        """The mean and the covariance of the training rows, and the test rows on their scale."""
-        train, test = fold
-        moments = self.recipe.moments(table.take(train))
-        return np.zeros(table.n_columns), moments.S, moments.units.centred(table.take(test)).X
+    def _prepared(self, table: Table, fold: Fold) -> _FoldCache:
+        train, test = (table.take(rows) for rows in fold)
+        S, units, _ = self.recipe.moments(train)
+        columns = self._modelled_columns(train, S)
+        if columns is not None:
+            S = S[np.ix_(columns, columns)]
+        about_own_mean = not self.recipe.assume_centered and self.recipe.covariance is None
+        held_out = HeldOut(test, units, about_own_mean=about_own_mean, columns=columns)
+        return _FoldCache(S, units, columns, held_out)
+
+    def _modelled_columns(self, train: Table, S: Floats) -> Indices | None:
+        """The columns to which the training rows give a variance. None if all do, or if none does.
+
+        Any other has no edge and no density at any penalty, so it has no bearing on the choice.
+        """
+        is_modelled = self.path.problem(S, 1.0).fitted_variance() != 0
+        if train.has_gaps:
+            is_modelled &= train.seen_shares() > 0
+        return np.flatnonzero(is_modelled) if is_modelled.any() and not is_modelled.all() else None
 
 
 def search_grids(

@@ -6,7 +6,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 
 from sklearn_graphopt._utils._solver import SolverResult
-from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt._utils._tables._table import Table
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._validation import name_columns
 from sklearn_graphopt._utils._warnings import warn
 
 # If the lowest penalty is the best, the next grid goes this many times lower, as in scikit-learn.
@@ -25,6 +27,13 @@ class FoldScore(NamedTuple):
     fit: SolverResult | None = None
 
 
+class FoldScores(NamedTuple):
+    """The scores of a grid in one fold. They cover only `columns`, unless that is None."""
+
+    scores: list[FoldScore]
+    columns: Indices | None
+
+
 class ScoreTable:
     """Rows are penalties in decreasing order. The last, alpha = 0, is shown but never chosen.
 
@@ -35,9 +44,10 @@ class ScoreTable:
     def __init__(self) -> None:
         self._rows: list[tuple[float, tuple[FoldScore, ...]]] = []
 
-    def add(self, alphas: Floats, scores_by_fold: list[list[FoldScore]]) -> None:
+    def add(self, alphas: Floats, folds: list[FoldScores]) -> None:
         """Take in a grid. Raise a ValueError if there is nothing to choose from."""
-        scores_by_alpha = zip(*scores_by_fold, strict=True)
+        self._columns = [fold.columns for fold in folds]
+        scores_by_alpha = zip(*(fold.scores for fold in folds), strict=True)
         self._rows += zip(alphas.tolist(), scores_by_alpha, strict=True)
         self._rows.sort(key=lambda row: -row[0])
         self._alphas = np.array([alpha for alpha, _ in self._rows])
@@ -73,8 +83,19 @@ class ScoreTable:
             "std_test_score": spread,
         }
 
-    def warn_of_omissions(self) -> None:
-        """Warn of the folds and the penalties that took no part in the choice."""
+    def warn_of_omissions(self, table: Table) -> None:
+        """Warn of the columns, the folds and the penalties that took no part in the choice."""
+        reduced = [(k, columns) for k, columns in enumerate(self._columns) if columns is not None]
+        if reduced:
+            fold, columns = reduced[0]
+            named = name_columns(np.setdiff1d(np.arange(table.n_columns), columns), table.names)
+            warn(
+                f"In the training rows of fold {fold}, the variance of {named} is zero or unknown. "
+                f"Such columns are left out of the scores of {len(reduced)} of the "
+                f"{len(self._columns)} folds. The final fit has them, but their edges rest on few "
+                "rows: drop them, or read little into those.",
+                FitFailedWarning,
+            )
         n_unused = np.count_nonzero(~self._used_folds)
         n_unsolved = np.count_nonzero(~self._solved())
         if n_unused or n_unsolved:
@@ -92,16 +113,12 @@ class ScoreTable:
                 ConvergenceWarning,
             )
 
-    def warn_at_edge(self, largest_useful_alpha: float) -> None:
-        """Warn if the best penalty is the highest or the lowest of several."""
-        alpha = self.best_alpha()
+    def edge_of_best(self) -> str:
+        """Whether the best penalty is the "highest" or the "lowest" of several, or else ""."""
         highest, lowest = self._alphas[0], self._alphas[-2]
-        if highest > lowest and alpha in (highest, lowest):
-            if alpha >= largest_useful_alpha:
-                advice = "It gives the empty graph: the data show no dependence."
-            else:
-                advice = f"Try {'larger' if alpha == highest else 'smaller'} values in alphas."
-            warn(f"The chosen alpha, {alpha:.3g}, is at the edge of the grid. {advice}")
+        if highest == lowest:
+            return ""
+        return {highest: "highest", lowest: "lowest"}.get(self.best_alpha(), "")
 
     def _solved(self) -> Mask:
         return np.isfinite(self._scores[:-1, self._used_folds]).all(axis=1)

@@ -1,6 +1,5 @@
 """The graphical lasso with its penalty chosen by an information criterion."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import Any, Self
 
@@ -10,19 +9,19 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
 from sklearn_graphopt._utils._tables._counts import count_samples
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._validation import check_real, feature_names
 from sklearn_graphopt._utils._warnings import warn
-from sklearn_graphopt.covariance._moments._input import (
-    penalty_grid,
-)
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
+from sklearn_graphopt.covariance._selection._criterion import ExtendedBIC
+from sklearn_graphopt.covariance._selection._grid import Grid
 from sklearn_graphopt.covariance._selection._information_search import (
     CriterionPath,
-    ExtendedBIC,
     search_criterion,
 )
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
+from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 # An error of this much in a criterion is far less than the cost of one edge, and gets no warning.
 _NEGLIGIBLE_CRITERION = 0.1
@@ -46,8 +45,9 @@ class GraphicalLassoIC(BaseChosenPenalty):
     ----------
     alphas : int or array-like of shape (n_alphas,), default=50
         The positive penalties to try, or the number in a geometric grid from the one that gives
-        the empty graph down to a hundredth of it. That grid is abandoned once the criterion has
-        risen for five graphs in a row, or a graph is too dense to fit without a penalty.
+        the empty graph down to a hundredth of it. The search leaves that grid early or goes on
+        below it, as the criterion suggests, and splits the steps that may hide a better graph or
+        that add many edges. A list is tried as it is, and every graph of it is refitted.
     gamma : float, default=0.5
         The extra cost of an edge, from 0 to 1. 0 gives BIC, which finds too many edges unless
         there are far more samples than variables.
@@ -83,6 +83,12 @@ class GraphicalLassoIC(BaseChosenPenalty):
     standardize : bool, default=False
         Apply the penalty on the scale of correlations, so that the graph does not depend on the
         units of the columns. The fitted model is still in the units of the data.
+    penalty_weights : array-like of shape (n_features, n_features), default=None
+        A symmetric matrix that multiplies the penalty. 0 leaves a pair unpenalised, and `inf`
+        forbids its edge. With `standardize` it applies on the scale of correlations.
+    n_jobs : int, default=None
+        The number of penalties to solve at once, on threads unless joblib is configured otherwise.
+        Unless `alphas` is a list, at most four are.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -94,7 +100,10 @@ class GraphicalLassoIC(BaseChosenPenalty):
     alphas_ : ndarray of shape (n_tried,)
         The penalties that were tried, in decreasing order.
     criterion_ : ndarray of shape (n_tried,)
-        Their criteria: `inf` where the penalised or the unpenalised fit has no optimum.
+        Their criteria: `inf` where the penalised or the unpenalised fit has no optimum. Where
+        `refitted_` is false it is a lower bound, which proves that the graph is not the best.
+    refitted_ : ndarray of bool of shape (n_tried,)
+        Whether the criterion is exact, as it always is at `alpha_`.
     n_edges_ : ndarray of shape (n_tried,)
         The sizes of their graphs: -1 where the penalised fit has no optimum.
     n_samples_ : float
@@ -166,6 +175,8 @@ class GraphicalLassoIC(BaseChosenPenalty):
         warm_start: bool = False,
         missing: str = "auto",
         standardize: bool = False,
+        penalty_weights: Any = None,
+        n_jobs: int | None = None,
         handover: bool = True,
     ) -> None:
         self.alphas = alphas
@@ -180,6 +191,8 @@ class GraphicalLassoIC(BaseChosenPenalty):
         self.warm_start = warm_start
         self.missing = missing
         self.standardize = standardize
+        self.penalty_weights = penalty_weights
+        self.n_jobs = n_jobs
         self.handover = handover
 
     @fit_with_progress
@@ -203,37 +216,33 @@ class GraphicalLassoIC(BaseChosenPenalty):
         solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
         check_real(self.gamma, "gamma")
         table = self._validated(X, sample_weight)
-        moments = self._moments(table)
+        path = self._path_solver(solver)
+        moments = self._moments(table, path)
         S = moments.S
         check_variances(S.diagonal(), feature_names(self), may_penalise=False)
         samples = None if self.covariance == "precomputed" else table
         n = count_samples(self.n_samples, samples, moments.efficiency)
         if self.n_samples is None:
             warn_of_dependent_rows(table)
-        alphas = penalty_grid(self.alphas, S, self.penalize_diagonal)
+        grid = Grid.of(self.alphas, S, path)
 
-        path = search_criterion(
-            S,
-            alphas,
-            self._path_solver(solver),
-            ExtendedBIC(S, n, self.gamma, solver, self.tol, self.handover),
-            may_stop_early=not isinstance(self.alphas, Iterable),
-        )
-        self._check_path(path, n)
-        self.criterion_ = path.criteria
-        self.n_edges_ = path.n_edges
-        self.alphas_ = alphas[: len(path.criteria)]
-        best = int(np.flatnonzero(path.criteria == path.criteria.min())[-1])
-        self.alpha_ = float(alphas[best])
-        self._warn_if_limited(best, len(alphas))
+        found = search_criterion(ExtendedBIC(S, n, self.gamma, path), grid, self.n_jobs)
+        self._check_path(found, n)
+        self.alphas_ = found.alphas
+        self.criterion_ = found.criteria
+        self.refitted_ = found.is_exact
+        self.n_edges_ = found.n_edges
+        self.alpha_ = float(found.alphas[found.best])
+        self._warn_if_limited(table, path, grid, found.best)
         self.n_samples_ = n
-        self._store_chosen(moments, self._solve_chosen(moments, solver), path.fits)
+        self._store_chosen(moments, self._solve_chosen(moments, path), found.fits)
         return self
 
     def _upgrade_from_format_2(self) -> None:
         super()._upgrade_from_format_2()
         if hasattr(self, "alpha_"):
             self.n_samples_ = self.n_samples  # None if it came from the rows, which were not kept
+            self.refitted_ = np.ones(len(self.criterion_), dtype=bool)
 
     def _check_path(self, path: CriterionPath, n: float) -> None:
         """Raise if there is nothing to choose from, and warn if the criteria are inexact."""
@@ -249,13 +258,14 @@ class GraphicalLassoIC(BaseChosenPenalty):
                 ConvergenceWarning,
             )
 
-    def _warn_if_limited(self, best: int, n_alphas: int) -> None:
+    def _warn_if_limited(self, table: Table, path: PathSolver, grid: Grid, best: int) -> None:
         """Warn if the best penalty lies next to one that could not be judged."""
         if best + 1 < len(self.criterion_) and self.criterion_[best + 1] == np.inf:
             warn(
                 f"The chosen alpha, {self.alpha_:.3g}, is the last whose graph can be fitted "
                 "without a penalty. Drop collinear columns, or use GraphicalLassoStARS."
             )
-        elif n_alphas > 1:
-            n_edges = self.n_edges_[best]
-            self._warn_at_edge(n_edges, at_top=best == 0, at_bottom=best == n_alphas - 1)
+        elif len(grid.alphas) > 1:
+            at_top = best == 0 and grid.is_listed
+            at_bottom = self.alpha_ == grid.extended()[-1]
+            self._warn_at_edge(table, path, self.n_edges_[best], at_top=at_top, at_bottom=at_bottom)

@@ -1,80 +1,56 @@
-"""The search by an information criterion: judge the graph of each penalty by a refit on it."""
+"""The search for the least criterion: go down the grid, refine it, and refit the graphs that lead.
 
+Each penalty is fitted on its own, as a start from its neighbour saves little. So penalties can be
+fitted at once, and nothing depends on how many are.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._utils._progress import report, within
+from sklearn_graphopt._utils._progress import is_stopped, report
 from sklearn_graphopt._utils._solver import SolverResult
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
-from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult, summary_of
-from sklearn_graphopt.covariance._problem._problem import Solver
-from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
-from sklearn_graphopt.covariance._solvers._path import PathSolver
+from sklearn_graphopt.covariance._selection._criterion import ExtendedBIC, Proposal, Score
+from sklearn_graphopt.covariance._selection._grid import Grid, can_split, midway
 
-# The search may end after this many graphs in a row that are each worse than the one before. The
-# criterion is not smooth, so fewer could miss its minimum. More would fit the slow, dense graphs.
+# The search plans this many penalties at a time, which is as many as workers can share. More would
+# fit penalties that the results of the others make needless.
+_WAVE = 4
+# The criterion is not smooth, so every penalty is tried for this many steps below the best.
 _PATIENCE = 5
-# A refit may lower a correlation to this. Otherwise an edge between duplicate columns would leave
-# no graph but the empty one with a fit.
-_HIGHEST_CORRELATION = 1 - 1e-6
-
-
-class ExtendedBIC:
-    """The criterion of one graph after another, for the covariance S of n samples.
-
-    Foygel and Drton (2010), "Extended Bayesian information criteria for Gaussian graphical models".
-    `refits` has a summary of each refit so far.
-    """
-
-    def __init__(
-        self, S: Floats, n: float, gamma: float, solver: Solver, tol: float, handover: bool
-    ) -> None:
-        self._S = S
-        self._n = n
-        self._edge_cost = np.log(n) + 4 * gamma * np.log(len(S))
-        self._solver = solver
-        self._tol = tol
-        self._handover = handover
-        self._edges: Indices | None = None
-        self._deviance = np.inf
-        self.refits: list[SolverResult] = []
-
-    def of(self, result: FullResult) -> float:
-        """The criterion of the result's graph. It is infinite if that has no unpenalised fit."""
-        edges = np.sort(result.edges)
-        # Neighbouring penalties often give the same graph.
-        if self._edges is None or not np.array_equal(edges, self._edges):
-            self._edges = edges
-            self._deviance = self._refit(edges)
-        return self._n * self._deviance + result.n_edges * self._edge_cost
-
-    def _refit(self, edges: Indices) -> float:
-        """The least tr(S P) - log det P for a P with only these edges."""
-        S = self._S
-        scale = np.sqrt(S.diagonal())
-        i, k = np.divmod(edges, len(S))
-        excess = np.abs(S.take(edges)) - _HIGHEST_CORRELATION * (scale[i] * scale[k])
-        penalty = np.full(S.shape, np.inf)
-        penalty.put(edges, np.maximum(excess, 0))
-        try:
-            with within("refit"):
-                refit = solve_by_blocks(
-                    FullProblem(S, penalty), self._solver, tol=self._tol, handover=self._handover
-                )
-        except UnsolvableError:
-            return np.inf
-        self.refits.append(summary_of(refit))
-        deviance, _ = refit.costs[-1]
-        return deviance
+# Further down only one in this many is, to see whether the criterion falls again. It does on
+# strongly correlated tables, where the first edges are later swapped for better ones.
+_PROBING_STRIDE = 3
+# Below the end of the grid, the search goes at most this many times lower than its best penalty.
+_FURTHEST_BELOW_BEST = 10
+# A step is a jump if the edges grow by more than the number of variables, and by this share.
+_JUMP_SHARE = 0.5
+# A step is split if a graph within it could beat the best criterion by this share of its size.
+_WORTHWHILE_SHARE = 0.01
+# Such a step is split at most this many times over, and one beside the best at least this many.
+_MOST_HALVINGS = 5
+_HALVINGS_BESIDE_BEST = 2
+# Refinement adds at most this many penalties, whatever the size of the grid.
+_MAX_ADDED = 120
 
 
 class CriterionPath(NamedTuple):
-    """The criterion and the edges of each penalty that was tried, and a summary of every fit."""
+    """What was found for each penalty, in decreasing order, and a summary of every fit.
 
+    A criterion that is not exact is a lower bound, and is above that of the `best` position.
+    """
+
+    alphas: Floats
     criteria: Floats
+    is_exact: Mask
     n_edges: Indices
+    best: int
     fits: list[SolverResult]
 
     @property
@@ -82,32 +58,189 @@ class CriterionPath(NamedTuple):
         return max(fit.gap for fit in self.fits)
 
 
-def search_criterion(
-    S: Floats, alphas: Floats, solve_path: PathSolver, bic: ExtendedBIC, *, may_stop_early: bool
-) -> CriterionPath:
-    """Judge the decreasing penalties in turn. Raise UnsolvableError if the first has no optimum."""
-    criteria: list[float] = []
-    edge_counts = []
-    n_rises = 0
-    fits = []
-    for alpha, result in zip(alphas, solve_path(S, alphas.tolist()), strict=True):
-        if isinstance(result, UnsolvableError):
-            if not criteria:
-                raise result
-            n_edges = -1
-            criterion = np.inf
+def search_criterion(bic: ExtendedBIC, grid: Grid, n_jobs: int | None) -> CriterionPath:
+    """Raise UnsolvableError if the highest penalty has no optimum."""
+    search = _Search(bic, grid, Workers(bic, n_jobs))
+    if grid.is_listed:
+        search.try_all()
+    else:
+        search.descend()
+        search.refine()
+        search.refit_leaders()
+    return search.as_path()
+
+
+@dataclass
+class _Graph:
+    """Penalties that give the same graph share this. It has no `edges` if they have no optimum."""
+
+    edges: Indices | None
+    score: Score
+
+    @property
+    def n_edges(self) -> int:
+        return -1 if self.edges is None else len(self.edges) // 2
+
+
+class _Trial(NamedTuple):
+    alpha: float
+    graph: _Graph
+    promise: float
+
+    @property
+    def value(self) -> float:
+        return self.graph.score.value
+
+
+class _Search:
+    def __init__(self, bic: ExtendedBIC, grid: Grid, workers: Workers) -> None:
+        self._bic = bic
+        self._grid = grid
+        self._workers = workers
+        self._trials: list[_Trial] = []  # by decreasing penalty
+        self._graphs: dict[bytes, _Graph] = {}
+        self._n_shared: dict[tuple[float, float], int] = {}  # the edges at both ends of a step
+        self._fits: list[SolverResult] = []
+
+    def try_all(self) -> None:
+        for _ in self._tried(self._grid.alphas.tolist(), to_beat=None):
+            pass
+
+    def descend(self) -> None:
+        """Go down the grid, and beyond it, until lower penalties hold no more promise."""
+        alphas = self._grid.extended()
+        last = len(alphas) - 1
+        position, best_position = -1, 0
+        while position < last and not is_stopped():
+            wave: list[int] = []
+            is_behind = position - best_position >= _PATIENCE
+            while len(wave) < _WAVE and position < last:
+                position = min(position + (_PROBING_STRIDE if is_behind else 1), last)
+                wave.append(position)
+            trials = self._tried([alphas[k] for k in wave], self._to_beat())
+            for k, trial in zip(wave, trials, strict=False):
+                if trial is self._best():
+                    best_position = k
+                if self._ends_descent(trial, k, k - best_position):
+                    return
+
+    def _ends_descent(self, trial: _Trial, position: int, steps_below_best: int) -> bool:
+        if trial.value == np.inf:
+            return True
+        best = self._best()
+        is_hopeless = trial.value - trial.promise >= best.value
+        if position < len(self._grid.alphas) - 1:
+            return is_hopeless and steps_below_best >= _PATIENCE
+        if trial.graph is best.graph:  # so that the choice is not at the end, if anything is beyond
+            _, most_edges = self._bic.path.edge_range(len(self._bic.S))
+            return trial.graph.n_edges == most_edges or (is_hopeless and self._is_unchanging())
+        return is_hopeless or trial.alpha * _FURTHEST_BELOW_BEST < best.alpha
+
+    def _is_unchanging(self) -> bool:
+        """Whether the graph has been the same for as long as the search has patience."""
+        return all(trial.graph is self._trials[-1].graph for trial in self._trials[-_PATIENCE:])
+
+    def refine(self) -> None:
+        """Split the steps that jump, and those that may hide a better graph."""
+        n_added = 0
+        while n_added < _MAX_ADDED and not is_stopped():
+            alphas = self._midpoints()[:_WAVE]
+            if not alphas:
+                return
+            n_added += len(list(self._tried(alphas, self._to_beat())))
+
+    def _midpoints(self) -> list[float]:
+        """Of the steps to split: first the jumps, and then the most hopeful."""
+        best = self._best()
+        if best.value == np.inf:
+            return []
+        goal = best.value - _WORTHWHILE_SHARE * abs(self._bic.without_units(best.value))
+        found = []
+        for high, low in pairwise(self._trials):
+            if high.graph is low.graph or not can_split(high.alpha, low.alpha):
+                continue
+            hope = self._least_between(high, low)
+            halvings = round(-np.log2(np.log(high.alpha / low.alpha) / np.log(self._grid.ratio)))
+            is_beside_best = best.graph is high.graph or best.graph is low.graph
+            if halvings >= 0 and self._is_jump(high.graph, low.graph):
+                found.append((-np.inf, midway(high.alpha, low.alpha)))
+            elif (hope < goal and halvings < _MOST_HALVINGS) or (
+                hope < best.value and is_beside_best and halvings < _HALVINGS_BESIDE_BEST
+            ):
+                found.append((hope, midway(high.alpha, low.alpha)))
+        return [alpha for _, alpha in sorted(found)]
+
+    def _is_jump(self, sparser: _Graph, denser: _Graph) -> bool:
+        growth = denser.n_edges - sparser.n_edges
+        return growth > max(len(self._bic.S), _JUMP_SHARE * sparser.n_edges)
+
+    def _least_between(self, high: _Trial, low: _Trial) -> float:
+        """The criterion of a graph with the better fit of the two, and only the edges they share.
+
+        Where edges only enter within the step, no graph there does better.
+        """
+        if high.graph.edges is None or low.graph.edges is None or low.value == np.inf:
+            # The last graphs that have a fit may be the best, if the criterion was still falling.
+            return -np.inf if high.graph is self._best().graph else np.inf
+        step = high.alpha, low.alpha
+        if step not in self._n_shared:
+            shared = np.intersect1d(high.graph.edges, low.graph.edges, assume_unique=True)
+            self._n_shared[step] = len(shared) // 2
+        unshared = [trial.graph.n_edges - self._n_shared[step] for trial in (high, low)]
+        if sum(unshared) < 2:  # no other graph lies between
+            return np.inf
+        cost = self._bic.edge_cost
+        return min(high.value - unshared[0] * cost, low.value - unshared[1] * cost)
+
+    def refit_leaders(self) -> None:
+        """Refit the graph with the least bound, until the least of all values is exact."""
+        while not (graph := self._best().graph).score.is_exact:
+            assert graph.edges is not None
+            graph.score = self._bic.refit(graph.edges)
+
+    def as_path(self) -> CriterionPath:
+        trials, best = self._trials, self._best()
+        refits = [graph.score.refit for graph in self._graphs.values()]
+        return CriterionPath(
+            alphas=np.array([trial.alpha for trial in trials]),
+            criteria=np.array([trial.value for trial in trials]),
+            is_exact=np.array([trial.graph.score.is_exact for trial in trials]),
+            n_edges=np.array([trial.graph.n_edges for trial in trials], dtype=np.intp),
+            best=next(k for k, trial in enumerate(trials) if trial is best),
+            fits=self._fits + [refit for refit in refits if refit is not None],
+        )
+
+    def _best(self) -> _Trial:
+        """Among equals, the lowest penalty."""
+        return min(reversed(self._trials), key=lambda trial: trial.value)
+
+    def _to_beat(self) -> float:
+        return self._best().value if self._trials else np.inf
+
+    def _tried(self, alphas: list[float], to_beat: float | None) -> Iterator[_Trial]:
+        """Record each penalty's trial as it is asked for. A callback may end that early."""
+        for batch in [alphas] if self._workers.count() > 1 else [[alpha] for alpha in alphas]:
+            tasks = [(alpha, to_beat, set(self._graphs)) for alpha in batch]
+            proposals = self._workers.map(ExtendedBIC.propose, tasks, "task", nested=False)
+            for alpha, proposal in zip(batch, proposals, strict=True):
+                trial = self._recorded(alpha, proposal)
+                total = len(self._grid.alphas) if self._grid.is_listed else None
+                figures = {"edges": trial.graph.n_edges, "criterion": trial.value}
+                if report("penalty", total, alpha=alpha, **figures):
+                    return
+                yield trial
+
+    def _recorded(self, alpha: float, proposal: Proposal | UnsolvableError) -> _Trial:
+        if isinstance(proposal, UnsolvableError):
+            if not self._trials:
+                raise proposal
+            trial = _Trial(alpha, _Graph(None, Score(np.inf, is_exact=True)), promise=0)
         else:
-            n_edges = result.n_edges
-            criterion = bic.of(result)
-            fits.append(summary_of(result))
-        if criteria and criterion != criteria[-1]:  # the same graph again counts neither way
-            n_rises = n_rises + 1 if criterion > criteria[-1] else 0
-        criteria.append(criterion)
-        edge_counts.append(n_edges)
-        if report("penalty", len(alphas), alpha=alpha, edges=n_edges, criterion=criterion):
-            break
-        if may_stop_early and (n_rises == _PATIENCE or criterion == np.inf):
-            break
-    return CriterionPath(
-        np.array(criteria), np.array(edge_counts, dtype=np.intp), fits + bic.refits
-    )
+            if proposal.key not in self._graphs:
+                assert proposal.score is not None
+                self._graphs[proposal.key] = _Graph(proposal.edges, proposal.score)
+            self._fits.append(proposal.fit)
+            trial = _Trial(alpha, self._graphs[proposal.key], proposal.promise)
+        self._trials.append(trial)
+        self._trials.sort(key=lambda trial: -trial.alpha)
+        return trial

@@ -1,22 +1,29 @@
 """The public function for the graphical lasso along a sequence of penalties."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from sklearn_graphopt._utils._labels import check_order
-from sklearn_graphopt._utils._linalg._moments import check_covariance, location_and_covariance
+from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import report, watched
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._tables._learner import TableLearner, without_unused_rows
+from sklearn_graphopt._utils._tables._table import Table
+from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import check_flag, check_matrix, check_verbose
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._base import check_tol, warn_unless_solved, with_checked_options
+from sklearn_graphopt.covariance._model import rescaled
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
+from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
-from sklearn_graphopt.covariance._problem._full_problem import FullStart
+from sklearn_graphopt.covariance._problem._full_problem import FullResult, FullStart
+from sklearn_graphopt.covariance._selection._grid import check_penalty_weights
+from sklearn_graphopt.covariance._selection._held_out import HeldOut
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
-from sklearn_graphopt.covariance._solvers._path import solve_along_path
+from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 
 def graphical_lasso_path(
@@ -33,6 +40,11 @@ def graphical_lasso_path(
     *,
     assume_centered: bool = False,
     penalize_diagonal: bool = False,
+    missing: str = "raise",
+    standardize: bool = False,
+    sample_weight: Any = None,
+    penalty_weights: Any = None,
+    n_jobs: int | None = None,
     handover: bool = True,
 ) -> tuple[list[Any], ...]:
     """Solve the graphical lasso for several penalties, each fit starting from the one before.
@@ -72,6 +84,19 @@ def graphical_lasso_path(
     penalize_diagonal : bool, default=False
         Penalise the diagonal of the precision too, as R's glasso and huge do. If False, the
         diagonal of a matrix `alpha` is not used.
+    missing : {"raise", "auto", "pairwise", "em"}, default="raise"
+        What to do with NaN in X and `X_test`, as in :class:`GraphicalLassoCV`. EM fills the gaps
+        once, under a light penalty of its own.
+    standardize : bool, default=False
+        Apply the penalty on the scale of correlations. `cov_init` and the results are still in the
+        units of the data.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many samples each row of X stands for. Whole weights act as repeated rows.
+    penalty_weights : array-like of shape (n_features, n_features), default=None
+        A symmetric matrix that multiplies the penalty. 0 leaves a pair unpenalised, and `inf`
+        forbids its edge. With `standardize` it applies on the scale of correlations.
+    n_jobs : int, default=None
+        The number of penalties to solve at once, on threads unless joblib is configured otherwise.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -103,43 +128,39 @@ def graphical_lasso_path(
     tol = check_tol(tol)
     verbose = check_verbose(verbose)
     check_flag(assume_centered, "assume_centered")
+    check_flag(standardize, "standardize")
     check_flag(penalize_diagonal, "penalize_diagonal")
     check_flag(handover, "handover")
     if not isinstance(alphas, Iterable):
         raise TypeError(f"alphas must be a sequence of penalties; got {alphas!r}.")
+    recipe = Recipe(None, missing, assume_centered, standardize)
+    table = _Reader(missing).read(X, sample_weight)
+    recipe.check_pairs(table)
+    p = table.n_columns
     names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
-    X = check_matrix(X, "X", min_samples=2)
-    p = X.shape[1]
     penalties = [check_alpha(alpha, p, penalize_diagonal, names) for alpha in alphas]
     require_matrices(p, 3 + 2 * len(penalties))  # three to work in, and two for each result
-    location, S = location_and_covariance(X, assume_centered)
+    weights = check_penalty_weights(penalty_weights, p, penalize_diagonal, names)
+    path = PathSolver(solver, tol, handover, penalize_diagonal, names, weights)
+    S, units, _ = recipe.moments(table)
+    scale = units.scale
+    held_out = None
     if X_test is not None:
-        if names is not None and hasattr(X_test, "columns"):
-            check_order(X_test.columns, names, "X_test", "Pass X_test[X.columns].")
-        X_test = _check_columns(X_test, "X_test", p)
-        test_covariance = held_out_covariance(X_test, location, assume_centered)
-    start = None if cov_init is None else _checked_start(cov_init, p)
+        test = _checked_test(X_test, missing, p, names)
+        held_out = HeldOut(test, units, about_own_mean=not assume_centered)
+    start = None if cov_init is None else _checked_start(cov_init, p, scale)
 
-    results = solve_along_path(
-        S,
-        penalties,
-        solver=solver,
-        tol=tol,
-        handover=handover,
-        start=start,
-        penalize_diagonal=penalize_diagonal,
-        names=names,
-    )
     covariances, precisions, scores = [], [], []
     with watched("graphical_lasso_path", verbose):
-        for result in results:
+        for result in _solved(path, S, penalties, start, n_jobs):
             if isinstance(result, UnsolvableError):
                 raise result
             warn_unless_solved("graphical_lasso_path", result, tol, max_iter, handover)
-            covariances.append(result.covariance)
-            precisions.append(result.precision)
-            if X_test is not None:
-                scores.append(result.log_likelihood(test_covariance))
+            W, P = result.covariance, result.precision
+            covariances.append(W if scale is None else rescaled(W, scale))
+            precisions.append(P if scale is None else rescaled(P, 1 / scale))
+            if held_out is not None:
+                scores.append(held_out.score(result))
             handovers = dict(result.handovers)
             report(
                 "penalty", len(penalties), edges=result.n_edges, dual_gap=result.gap, **handovers
@@ -149,28 +170,59 @@ def graphical_lasso_path(
     return covariances, precisions, scores
 
 
-def held_out_covariance(X_test: Floats, location: Floats, assume_centered: bool) -> Floats:
-    """The second moment of test samples, for scoring a model whose mean is `location`.
+def _solved(
+    path: PathSolver, S: Floats, alphas: list[Any], start: FullStart | None, n_jobs: int | None
+) -> Iterator[FullResult | UnsolvableError]:
+    """The results in order. Each of k workers takes every k-th penalty, which evens their loads."""
+    workers = Workers((path, S), n_jobs)
+    k = min(workers.count(), len(alphas))
+    if k <= 1:
+        return path.along(S, alphas, start)
+    tasks = [(alphas[first::k], start) for first in range(k)]
+    strands = workers.map(_solve_strand, tasks, "worker", nested=False)
+    return (strands[position % k][position // k] for position in range(len(alphas)))
 
-    As in scikit-learn's path it is about their own mean. It is about `location` if
-    `assume_centered`, and for a single sample, of which its own mean would leave nothing.
-    """
-    about_location = assume_centered or len(X_test) == 1
-    _, covariance = location_and_covariance(X_test - location, about_location)
-    return covariance
+
+def _solve_strand(
+    shared: tuple[PathSolver, Floats], alphas: list[Any], start: FullStart | None
+) -> list[FullResult | UnsolvableError]:
+    path, S = shared
+    return list(path.along(S, alphas, start))
 
 
-def _check_columns(values: Any, name: str, p: int) -> Floats:
-    """A checked matrix with as many columns as X has."""
-    matrix = check_matrix(values, name)
+class _Reader(TableLearner):
+    """Reads a table for a function, as the estimators do."""
+
+    def __init__(self, missing: str) -> None:
+        self.missing = missing
+
+    def read(self, X: Any, sample_weight: Any) -> Table:
+        return self._read_table(X, sample_weight)
+
+
+def _checked_test(X_test: Any, missing: str, p: int, names: Names) -> Table:
+    if names is not None and hasattr(X_test, "columns"):
+        check_order(X_test.columns, names, "X_test", "Pass X_test[X.columns].")
+    rows = check_matrix(X_test, "X_test", allow_gaps=missing != "raise")
+    _check_width(rows, "X_test", p)
+    test = without_unused_rows(Table(rows, has_gaps=bool(np.isnan(rows).any())))
+    if len(test.X) == 0:
+        raise ValueError("X_test has no value, only NaN.")
+    return test
+
+
+def _check_width(matrix: Floats, name: str, p: int) -> None:
     if matrix.shape[1] != p:
         raise ValueError(f"{name} has {matrix.shape[1]} columns, and X has {p}.")
-    return matrix
 
 
-def _checked_start(cov_init: Any, p: int) -> FullStart:
-    """The covariance, with the precision of the empty graph."""
-    covariance = check_covariance(_check_columns(cov_init, "cov_init", p))
+def _checked_start(cov_init: Any, p: int, scale: Floats | None) -> FullStart:
+    """The covariance of the columns divided by `scale`, with the precision of the empty graph."""
+    matrix = check_matrix(cov_init, "cov_init")
+    _check_width(matrix, "cov_init", p)
+    covariance = check_covariance(matrix)
     if not covariance.diagonal().min() > 0:
         raise ValueError("cov_init must have a positive diagonal.")
+    if scale is not None:
+        covariance = rescaled(covariance, 1 / scale)
     return covariance, np.diag(1 / covariance.diagonal())

@@ -8,18 +8,25 @@ from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 from sklearn.utils import check_random_state
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
-from sklearn_graphopt._utils._typing import Indices
+from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
 from sklearn_graphopt._utils._warnings import warn
-from sklearn_graphopt.covariance._moments._input import penalty_grid
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
+from sklearn_graphopt.covariance._selection._grid import Grid
+from sklearn_graphopt.covariance._selection._resampling import draw_subsamples
 from sklearn_graphopt.covariance._selection._stability_search import (
     GraphFinder,
     StabilityPath,
-    search_stability,
+    StabilitySearch,
 )
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
+from sklearn_graphopt.covariance._solvers._path import PathSolver
+
+_CURE_FOR_DEPENDENT_ROWS = (
+    "Use GraphicalLassoIC(n_samples='effective'), or pass groups that mark long blocks of rows."
+)
 
 
 class GraphicalLassoStARS(BaseChosenPenalty):
@@ -37,13 +44,15 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     ----------
     alphas : int or array-like of shape (n_alphas,), default=19
         The positive penalties to try, or the number in a geometric grid from the one that gives
-        the empty graph down to a hundredth of it.
+        the empty graph down to a hundredth of it. The search goes beyond that grid if it must, and
+        splits the steps that multiply the edges. A list is tried as it is.
     threshold : float, default=0.1
         The instability to stay below, between 0 and 1.
     n_subsamples : int, default=20
         The number of subsamples, each drawn without replacement.
     subsample_size : int or float, default=None
         The rows in each, or their share of all rows. None means 10 sqrt(n), or 0.8 n up to n = 144.
+        With whole weights it counts the samples that the rows stand for, and with `groups` those.
     covariance : {"nonparanormal", "spearman", "kendall", "polychoric"}, default=None
         Estimate a correlation from ranks, as in :class:`GraphicalLasso`. Each fit ranks only the
         rows that it is given.
@@ -73,6 +82,9 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     standardize : bool, default=False
         Apply the penalty on the scale of correlations, so that the graph does not depend on the
         units of the columns. The fitted model is still in the units of the data.
+    penalty_weights : array-like of shape (n_features, n_features), default=None
+        A symmetric matrix that multiplies the penalty. 0 leaves a pair unpenalised, and `inf`
+        forbids its edge. With `standardize` it applies on the scale of correlations.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -82,7 +94,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     alpha_ : float
         The chosen penalty.
     alphas_ : ndarray of shape (n_tried,)
-        The penalties that were tried, in decreasing order.
+        The penalties that were tried, in decreasing order, down to the first that is unstable.
     instability_ : ndarray of shape (n_tried,)
         Their instabilities.
     edge_frequencies_ : csr_array of shape (n_features, n_features)
@@ -157,6 +169,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         random_state: Any = None,
         missing: str = "auto",
         standardize: bool = False,
+        penalty_weights: Any = None,
         handover: bool = True,
     ) -> None:
         self.alphas = alphas
@@ -174,10 +187,11 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self.random_state = random_state
         self.missing = missing
         self.standardize = standardize
+        self.penalty_weights = penalty_weights
         self.handover = handover
 
     @fit_with_progress
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None) -> Self:
         """Choose the penalty, and fit all of X with it.
 
         Parameters
@@ -187,7 +201,11 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How many samples each row stands for. Whole weights act as repeated rows.
+            How many samples each row stands for. Whole weights act as repeated rows. If any is not
+            whole, all rows are drawn alike and keep their weights.
+        groups : array-like of shape (n_samples,), default=None
+            Rows with the same label are drawn together: those of one subject, or of one block of a
+            time series.
 
         Returns
         -------
@@ -197,45 +215,29 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
         check_real(self.threshold, "threshold", high=1, closed="right")
         table = self._validated(X, sample_weight, min_samples=3)
-        subsamples = self._subsamples(len(table.X))
-        moments = self._moments(table)
+        n_subsamples = check_integer(self.n_subsamples, "n_subsamples", 2)
+        random = check_random_state(self.random_state)
+        subsamples = draw_subsamples(table, groups, self.subsample_size, n_subsamples, random)
+        path = self._path_solver(solver)
+        moments = self._moments(table, path)
         S = moments.S
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))
-        alphas = penalty_grid(self.alphas, S, self.penalize_diagonal)
+        if groups is None:
+            warn_of_dependent_rows(table, _CURE_FOR_DEPENDENT_ROWS)
+        grid = Grid.of(self.alphas, S, path)
 
-        solve_path = self._path_solver(solver)
-        finder = GraphFinder(solve_path, self.tol, self._recipe())
-        path = search_stability(table, subsamples, finder, alphas, self.threshold, self.n_jobs)
-        self._check_path(path)
-        self.alphas_ = alphas[: len(path.instability)]
-        self.instability_ = np.array(path.instability)
-        self.alpha_ = float(alphas[path.best])
-        self.edge_frequencies_ = path.frequencies.to_matrix(len(S))
-        result = self._solve_chosen(moments, solver)
-        self._warn_if_limited(result.n_edges)
-        self._store_chosen(moments, result, path.fits)
+        finder = GraphFinder(path, self._recipe())
+        found = StabilitySearch(table, subsamples, finder, self.threshold, self.n_jobs).run(grid)
+        self._check_path(found)
+        self.alphas_ = np.array(found.alphas)
+        self.instability_ = np.array(found.instability)
+        self.alpha_ = found.alphas[found.best]
+        self.edge_frequencies_ = found.frequencies.to_matrix(len(S))
+        result = self._solve_chosen(moments, path)
+        self._warn_if_limited(table, path, result.n_edges)
+        self._store_chosen(moments, result, found.fits)
         return self
-
-    def _subsamples(self, n: int) -> list[Indices]:
-        """The rows of each subsample, out of n."""
-        size = self._checked_subsample_size(n)
-        random = check_random_state(self.random_state)
-        n_subsamples = check_integer(self.n_subsamples, "n_subsamples", 2)
-        return [np.sort(random.permutation(n)[:size]).astype(np.intp) for _ in range(n_subsamples)]
-
-    def _checked_subsample_size(self, n: int) -> int:
-        size: Any = self.subsample_size
-        if size is None:  # the rule of R's huge
-            size = int(10 * n**0.5 if n > 144 else 0.8 * n)
-        elif check_real(size, "subsample_size", closed="neither") < 1:
-            size = int(size * n)
-        if not (2 <= size < n and size == int(size)):
-            raise ValueError(
-                f"subsample_size={self.subsample_size} gives {size} of the {n} rows. It must "
-                "give a whole number, at least 2 and fewer than all."
-            )
-        return int(size)
 
     def _check_path(self, path: StabilityPath) -> None:
         """Raise if there is nothing to choose from, and warn of fits that fell short."""
@@ -243,13 +245,14 @@ class GraphicalLassoStARS(BaseChosenPenalty):
             raise ValueError(f"StARS has no fit to choose from. {path.failure}")
         if path.failure:
             warn(f"StARS stopped early. {path.failure}", FitFailedWarning)
-        if path.n_unconverged:
+        n_unconverged = sum(not fit.gap <= self.tol for fit in path.fits)
+        if n_unconverged:
             warn(
-                f"{path.n_unconverged} fits on subsamples did not converge. Increase max_iter.",
+                f"{n_unconverged} fits on subsamples did not converge. Increase max_iter.",
                 ConvergenceWarning,
             )
 
-    def _warn_if_limited(self, n_edges: int) -> None:
+    def _warn_if_limited(self, table: Table, path: PathSolver, n_edges: int) -> None:
         """Warn if no edge is stable, or if the grid does not reach across the threshold."""
         is_stable = self.instability_ < self.threshold
         if n_edges == 0 and not is_stable[-1]:
@@ -258,4 +261,4 @@ class GraphicalLassoStARS(BaseChosenPenalty):
                 "appear are already unstable. That is common with few variables. Increase "
                 "threshold, or use GraphicalLassoIC."
             )
-        self._warn_at_edge(n_edges, at_top=not is_stable[0], at_bottom=is_stable[-1])
+        self._warn_at_edge(table, path, n_edges, at_top=not is_stable[0], at_bottom=is_stable[-1])

@@ -4,7 +4,6 @@ Liu, Roeder and Wasserman (2010), "Stability approach to regularization selectio
 dimensional graphical models".
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,44 +18,62 @@ from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import summary_of
+from sklearn_graphopt.covariance._selection._grid import Grid, can_split, midway
+from sklearn_graphopt.covariance._selection._resampling import Subsample
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
-# A subsample solves this many penalties between looks at the instability. More reuse its covariance
-# and its warm starts, and waste fits beyond the penalty at which the search stops.
-_ALPHAS_AT_ONCE = 4
+# The subsamples keep their covariances between penalties if together these take no more than this.
+_MAX_CACHE_BYTES = 2**29
+# A step is a jump if it multiplies the subsamples' edges by more than this, and adds enough of them.
+_JUMP_FACTOR = 2
+# Between stable penalties, enough is this share of the edges that could reach the threshold: those
+# that would if each were in half of the subsamples. A smaller step cannot hide such a peak.
+_RISKY_SHARE = 2
+# If the top of the grid is unstable, the search goes up by its ratio at most this many times.
+_MAX_RAISES = 20
 
 
 class _Graph(NamedTuple):
     """The flat positions of one fit's edges above the diagonal, or the reason that it has none."""
 
     edges: Indices
-    converged: bool
     failure: str = ""
     fit: SolverResult | None = None
 
 
 @dataclass(frozen=True)
 class GraphFinder:
-    """The task of one worker. All fields but the first are the estimator's parameters."""
+    """The task of one worker."""
 
-    solve_path: PathSolver
-    tol: float
+    path: PathSolver
     recipe: Recipe
 
-    def __call__(self, table: Table, rows: Indices, alphas: list[float]) -> list[_Graph]:
-        """The graph of these rows at each penalty."""
-        S = self.recipe.moments(table.take(rows)).S
-        # A rare feature may be constant in a subsample. Any variance then gives it no edge.
-        np.fill_diagonal(S, np.where(S.diagonal() == 0, 1.0, S.diagonal()))
-        graphs = []
-        for result in self.solve_path(S, alphas):
-            if isinstance(result, UnsolvableError):
-                graphs.append(_Graph(np.empty(0, dtype=np.intp), False, failure=str(result)))
-            else:
-                i, k = np.divmod(result.edges, len(S))
-                converged = result.gap <= self.tol
-                graphs.append(_Graph(result.edges[i < k], converged, fit=summary_of(result)))
-        return graphs
+    def __call__(
+        self, table: Table, subsample: Subsample, alpha: float, S: Floats | None, keep: bool
+    ) -> tuple[_Graph, Floats | None]:
+        """The graph of the subsample. Its covariance too, if that is new and is to be kept."""
+        is_new = S is None
+        if S is None:
+            S = self.recipe.moments(subsample.of(table)).S
+            # A column may be constant here, or have no value. Any variance then gives it no edge.
+            np.fill_diagonal(S, np.where(S.diagonal() == 0, 1.0, S.diagonal()))
+        result = self.path.attempt(self.path.problem(S, alpha), f"alpha {alpha:.3g}")
+        if isinstance(result, UnsolvableError):
+            graph = _Graph(np.empty(0, dtype=np.intp), failure=str(result))
+        else:
+            i, k = np.divmod(result.edges, len(S))
+            graph = _Graph(result.edges[i < k], fit=summary_of(result))
+        return graph, S if is_new and keep else None
+
+
+class _Trial(NamedTuple):
+    """What the subsamples give at one penalty. If one has no optimum, `failure` says why."""
+
+    alpha: float
+    instability: float
+    frequencies: Pairs
+    mean_edges: float
+    failure: str
 
 
 @dataclass
@@ -65,68 +82,116 @@ class StabilityPath:
 
     Attributes
     ----------
-    instability : list of float
-        That of each penalty, up to the first at which it is too high.
+    alphas, instability : list of float
+        Decreasing penalties and their instabilities, up to the first at which that is too high.
     best : int
         The position of the last stable penalty, or 0 if none is.
     frequencies : Pairs
         The share of the subsamples that have each edge at that penalty.
     failure : str
         If a fit with no optimum ended the search, which it was and why.
-    n_unconverged : int
-        The fits that did not reach `tol`.
     fits : list of SolverResult
-        A summary of each fit at the penalties that were tried.
+        A summary of each fit.
     """
 
+    alphas: list[float] = field(default_factory=list)
     instability: list[float] = field(default_factory=list)
     best: int = 0
     frequencies: Pairs = field(default_factory=lambda: Pairs.join([]))
     failure: str = ""
-    n_unconverged: int = 0
     fits: list[SolverResult] = field(default_factory=list)
 
 
-def search_stability(
-    table: Table,
-    subsamples: list[Indices],
-    finder: GraphFinder,
-    alphas: Floats,
-    threshold: float,
-    n_jobs: int | None,
-) -> StabilityPath:
-    """Go through the decreasing penalties until the instability reaches the threshold."""
-    p = table.n_columns
-    n_pairs = max(p * (p - 1) / 2, 1)
-    path = StabilityPath()
-    by_penalty = _graphs_by_penalty(Workers(table, n_jobs), subsamples, finder, alphas)
-    for position, (alpha, graphs) in enumerate(by_penalty):
-        path.fits += [graph.fit for graph in graphs if graph.fit is not None]
-        for number, graph in enumerate(graphs):
-            if graph.failure:
-                path.failure = f"In subsample {number}, at alpha {alpha:.3g}: {graph.failure}"
-                return path
-            if not graph.converged:
-                path.n_unconverged += 1
+class StabilitySearch:
+    """Goes down a grid until the instability reaches the threshold, and splits steps that jump."""
+
+    def __init__(
+        self,
+        table: Table,
+        subsamples: list[Subsample],
+        finder: GraphFinder,
+        threshold: float,
+        n_jobs: int | None,
+    ) -> None:
+        self._p = table.n_columns
+        self._subsamples = subsamples
+        self._finder = finder
+        self._threshold = threshold
+        self._workers = Workers(table, n_jobs)
+        self._n_free, n_allowed = finder.path.edge_range(self._p)
+        self._n_pairs = max(n_allowed - self._n_free, 1)
+        self._keep = len(subsamples) * table.X.itemsize * self._p**2 <= _MAX_CACHE_BYTES
+        self._covariances: list[Floats | None] = [None] * len(subsamples)
+        self._path = StabilityPath()
+        self._is_stopped = False
+
+    def run(self, grid: Grid) -> StabilityPath:
+        path = self._path
+        alphas = iter(grid.extended())
+        # Trials that are not yet part of the path. The last has the highest penalty.
+        waiting = [self._trial(next(alphas))]
+        while not (grid.is_listed or self._is_stopped) and self._needs_higher_start(waiting):
+            waiting.append(self._trial(waiting[-1].alpha * grid.ratio))
+
+        last = None
+        while waiting:
+            trial = waiting[-1]
+            if last is not None and not grid.is_listed and self._should_split(last, trial):
+                waiting.append(self._trial(midway(last.alpha, trial.alpha)))
+                continue
+            if trial.failure:
+                path.failure = trial.failure
+                break
+            if self._is_stable(trial) or last is None:
+                path.best, path.frequencies = len(path.alphas), trial.frequencies
+            path.alphas.append(trial.alpha)
+            path.instability.append(trial.instability)
+            if not self._is_stable(trial) or self._is_stopped:
+                break
+            last = waiting.pop()
+            if not waiting and not self._is_exhausted(last, grid):
+                alpha = next(alphas, None)
+                waiting = [] if alpha is None else [self._trial(alpha)]
+        return path
+
+    def _is_stable(self, trial: _Trial) -> bool:
+        return not trial.failure and trial.instability < self._threshold
+
+    def _needs_higher_start(self, trials: list[_Trial]) -> bool:
+        """Subsamples can have many edges at a penalty that leaves the whole table none."""
+        return not self._is_stable(trials[-1]) and len(trials) <= _MAX_RAISES
+
+    def _is_exhausted(self, last: _Trial, grid: Grid) -> bool:
+        """Whether the grid has ended, and every subsample has all the edges that it can have."""
+        return last.alpha <= grid.alphas[-1] and last.mean_edges >= self._n_pairs
+
+    def _should_split(self, stable: _Trial, below: _Trial) -> bool:
+        if self._is_stopped or below.failure or not can_split(stable.alpha, below.alpha):
+            return False
+        enough = _RISKY_SHARE * self._threshold * self._n_pairs if self._is_stable(below) else 0
+        growth = below.mean_edges - stable.mean_edges
+        return below.mean_edges > _JUMP_FACTOR * stable.mean_edges and growth > max(enough, 1)
+
+    def _trial(self, alpha: float) -> _Trial:
+        tasks = [
+            (subsample, alpha, S, self._keep)
+            for subsample, S in zip(self._subsamples, self._covariances, strict=True)
+        ]
+        graphs, failure = [], ""
+        for number, (graph, S) in enumerate(self._workers.map(self._finder, tasks, "subsample")):
+            graphs.append(graph)
+            if S is not None:
+                self._covariances[number] = S
+            if graph.fit is not None:
+                self._path.fits.append(graph.fit)
+            elif not failure:
+                failure = f"In subsample {number}, at alpha {alpha:.3g}: {graph.failure}"
 
         edges, counts = np.unique(np.concatenate([g.edges for g in graphs]), return_counts=True)
         q = counts / len(graphs)
-        instability = float(4 * q @ (1 - q)) / n_pairs
-        path.instability.append(instability)
-        is_stable = instability < threshold
-        if is_stable or position == 0:
-            path.best = position
-            path.frequencies = Pairs(*np.divmod(edges, p), q)
-        if report("penalty", len(alphas), alpha=alpha, instability=instability) or not is_stable:
-            break
-    return path
-
-
-def _graphs_by_penalty(
-    workers: Workers, subsamples: list[Indices], finder: GraphFinder, alphas: Floats
-) -> Iterator[tuple[float, tuple[_Graph, ...]]]:
-    """Each penalty with the graphs of all subsamples, solved only as they are asked for."""
-    for first in range(0, len(alphas), _ALPHAS_AT_ONCE):
-        batch = alphas[first : first + _ALPHAS_AT_ONCE].tolist()
-        by_subsample = workers.map(finder, [(rows, batch) for rows in subsamples], "subsample")
-        yield from zip(batch, zip(*by_subsample, strict=True), strict=True)
+        weights = self._finder.path.weights
+        chosen = q if weights is None else q[weights.take(edges) > 0]  # free edges are no choice
+        instability = float(4 * chosen @ (1 - chosen)) / self._n_pairs
+        self._is_stopped = report("penalty", alpha=alpha, instability=instability)
+        frequencies = Pairs(*np.divmod(edges, self._p), q)
+        return _Trial(alpha, instability, frequencies, float(chosen.sum()), failure)

@@ -13,8 +13,8 @@ import numpy as np
 
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullStart
-from sklearn_graphopt.covariance._problem._screening_kernel import gather, scatter
+from sklearn_graphopt.covariance._problem._full_problem import FullProblem
+from sklearn_graphopt.covariance._problem._screening_kernel import gather
 from sklearn_graphopt.covariance._solvers._refit._completion_kernel import sweep_free_entries
 
 # A refit may lower a correlation to this. Otherwise an edge between duplicate columns would leave
@@ -24,7 +24,7 @@ _HIGHEST_CORRELATION = 1 - 1e-6
 _PLAIN_SWEEPS = 2
 # Later steps are longer by this factor, which must be below 2. Strongly correlated tables then need
 # a third as many sweeps, and others about as many.
-_RELAXATION = 1.5
+_RELAXATION = 1.6
 
 
 def refit_problem(S: Floats, edges: Indices) -> FullProblem:
@@ -54,19 +54,16 @@ class Completion:
     def __init__(self, S: Floats, edges: Indices) -> None:
         i, k = np.divmod(edges, len(S))
         degrees = np.bincount(i, minlength=len(S))
-        self._variances = S.diagonal()
-        self._linked = np.flatnonzero(degrees)
-        self._scale = np.sqrt(self._variances[self._linked])
-        self._of_empty_graph = len(S) + float(np.log(self._variances).sum())
-
-        degrees = degrees[self._linked]
-        # Variables with many neighbours come last, when the others have raised the rank.
+        linked = np.flatnonzero(degrees)
+        degrees = degrees[linked]
         self._graph = _Graph(
-            np.append(0, degrees.cumsum()).astype(np.intp),
-            self._linked.searchsorted(k),
-            degrees.argsort(kind="stable"),
+            indptr=np.append(0, degrees.cumsum()).astype(np.intp),
+            indices=linked.searchsorted(k),
+            # Variables with many neighbours come last, when the others have raised the rank.
+            order=degrees.argsort(kind="stable"),
         )
-        self._W = gather(S, self._linked, 1 / self._scale)
+        self._of_empty_graph = len(S) + float(np.log(S.diagonal()).sum())
+        self._W = gather(S, linked, 1 / np.sqrt(S.diagonal()[linked]))
         # Beyond 1, as in an indefinite S, the refit's own limit is the same.
         np.clip(self._W, -_HIGHEST_CORRELATION, _HIGHEST_CORRELATION, out=self._W)
         np.fill_diagonal(self._W, 1.0)
@@ -77,20 +74,9 @@ class Completion:
         """Take the first sweeps, or as many again as so far. Return the rise of the bound."""
         n_sweeps = self.n_sweeps or _PLAIN_SWEEPS
         before, self.bound = self.bound, self._of_empty_graph
-        if len(self._linked):
+        if self._W.size:
             relaxation = _RELAXATION if before > -np.inf else 1.0
             sweep_free_entries(self._W, *self._graph, n_sweeps, relaxation)
             self.bound += log_det(self._W)
         self.n_sweeps += n_sweeps
         return np.inf if before == -np.inf else self.bound - before
-
-    def as_start(self, edges: Indices) -> FullStart | None:
-        """The completion, and its inverse on the edges. None unless it is positive definite."""
-        if self.bound == -np.inf or len(self._linked) == 0:
-            return None
-        covariance, inverse = np.diag(self._variances), np.diag(1 / self._variances)
-        scatter(self._W, self._linked, self._scale, covariance)
-        scatter(np.linalg.inv(self._W), self._linked, 1 / self._scale, inverse)
-        precision = np.diag(inverse.diagonal())
-        precision.put(edges, inverse.take(edges))
-        return covariance, precision
