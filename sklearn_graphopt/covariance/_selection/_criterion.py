@@ -106,7 +106,9 @@ class ExtendedBIC:
             value = self._value(completion.bound, edges)
             if value == -np.inf and completion.n_sweeps >= _MAX_SINGULAR_SWEEPS:
                 return self.refit(edges)
-            is_settled = rise <= _SETTLED_SHARE * max(self.edge_cost, value - to_beat)
+            distance = value - to_beat
+            is_far_behind = distance > len(self.S) * self.edge_cost  # by an edge for each variable
+            is_settled = is_far_behind or rise <= _SETTLED_SHARE * max(self.edge_cost, distance)
             if value > -np.inf and (is_settled or completion.n_sweeps >= _MAX_SWEEPS):
                 return Score(value, is_exact=False)
 

@@ -29,8 +29,8 @@ class GraphicalLassoCV(BaseChosenPenalty):
     """A graphical lasso that chooses its penalty by held-out likelihood.
 
     A drop-in for :class:`sklearn.covariance.GraphicalLassoCV`, with the same grids. The choice is
-    made only among penalties that were solved to `tol` in every fold. A column that is constant in a
-    fold's training rows, or has no value there, is left out of that fold with a warning. A choice
+    made only among penalties that were solved to `tol` in every fold. A column that is constant in
+    a fold's training rows, or has no value there, is left out of that fold with a warning. A choice
     at the edge of the grid gets a warning too.
 
     It has the hand-overs of :class:`GraphicalLasso`. `handovers_` covers the fits in the folds

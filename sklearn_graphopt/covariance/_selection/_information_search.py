@@ -27,8 +27,9 @@ _PATIENCE = 5
 # Further down only one in this many is, to see whether the criterion falls again. It does on
 # strongly correlated tables, where the first edges are later swapped for better ones.
 _PROBING_STRIDE = 3
-# Below the end of the grid, the search goes at most this many times lower than its best penalty.
-_FURTHEST_BELOW_BEST = 10
+# The longer the criterion took to fall, the longer it may pause. So the search goes on below the
+# best penalty for at least this share of the steps that led to it.
+_PATIENCE_PER_STEP = 0.5
 # A step is a jump if the edges grow by more than the number of variables, and by this share.
 _JUMP_SHARE = 0.5
 # A step is split if a graph within it could beat the best criterion by this share of its size.
@@ -110,35 +111,36 @@ class _Search:
         """Go down the grid, and beyond it, until lower penalties hold no more promise."""
         alphas = self._grid.extended()
         last = len(alphas) - 1
-        position, best_position = -1, 0
+        position, best_position, best_graph = -1, 0, None
         while position < last and not is_stopped():
             wave: list[int] = []
-            is_behind = position - best_position >= _PATIENCE
+            is_behind = position - best_position >= _PATIENCE and not self._last_is_best()
             while len(wave) < _WAVE and position < last:
                 position = min(position + (_PROBING_STRIDE if is_behind else 1), last)
                 wave.append(position)
             trials = self._tried([alphas[k] for k in wave], self._to_beat())
             for k, trial in zip(wave, trials, strict=False):
-                if trial is self._best():
+                is_new_best = trial is self._best() and trial.graph is not best_graph
+                if is_new_best:
+                    best_graph = trial.graph
                     best_position = k
-                if self._ends_descent(trial, k, k - best_position):
+                if self._ends_descent(trial, k, best_position):
                     return
 
-    def _ends_descent(self, trial: _Trial, position: int, steps_below_best: int) -> bool:
+    def _ends_descent(self, trial: _Trial, position: int, best_position: int) -> bool:
+        """`best_position` is the first at which the best graph so far appeared."""
         if trial.value == np.inf:
             return True
-        best = self._best()
-        is_hopeless = trial.value - trial.promise >= best.value
-        if position < len(self._grid.alphas) - 1:
-            return is_hopeless and steps_below_best >= _PATIENCE
-        if trial.graph is best.graph:  # so that the choice is not at the end, if anything is beyond
+        patience = max(_PATIENCE, _PATIENCE_PER_STEP * best_position)
+        has_waited = position - best_position >= patience
+        if position >= len(self._grid.alphas) - 1:
             _, most_edges = self._bic.path.edge_range(len(self._bic.S))
-            return trial.graph.n_edges == most_edges or (is_hopeless and self._is_unchanging())
-        return is_hopeless or trial.alpha * _FURTHEST_BELOW_BEST < best.alpha
+            return has_waited or trial.graph.n_edges == most_edges
+        is_hopeless = trial.value - trial.promise > self._best().value
+        return has_waited and is_hopeless
 
-    def _is_unchanging(self) -> bool:
-        """Whether the graph has been the same for as long as the search has patience."""
-        return all(trial.graph is self._trials[-1].graph for trial in self._trials[-_PATIENCE:])
+    def _last_is_best(self) -> bool:
+        return self._trials[-1] is self._best()
 
     def refine(self) -> None:
         """Split the steps that jump, and those that may hide a better graph."""

@@ -24,11 +24,14 @@ from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 # The subsamples keep their covariances between penalties if together these take no more than this.
 _MAX_CACHE_BYTES = 2**29
-# A step is a jump if it multiplies the subsamples' edges by more than this, and adds enough of them.
-_JUMP_FACTOR = 2
-# Between stable penalties, enough is this share of the edges that could reach the threshold: those
-# that would if each were in half of the subsamples. A smaller step cannot hide such a peak.
-_RISKY_SHARE = 2
+# A step of the grid is a jump if it multiplies the subsamples' edges by more than this. On ordinary
+# tables a step multiplies them by two or three.
+_JUMP_FACTOR = 4
+# The part of a jump in which the threshold lies is split until it multiplies them by only this.
+_FINE_FACTOR = 1.25
+# A jump between stable penalties is split if it adds more than this many times the edges that would
+# reach the threshold by each being in half of the subsamples. Fewer can hardly hide such a peak.
+_RISKY_GROWTH = 2
 # If the top of the grid is unstable, the search goes up by its ratio at most this many times.
 _MAX_RAISES = 20
 
@@ -123,6 +126,7 @@ class StabilitySearch:
         self._keep = len(subsamples) * table.X.itemsize * self._p**2 <= _MAX_CACHE_BYTES
         self._covariances: list[Floats | None] = [None] * len(subsamples)
         self._path = StabilityPath()
+        self._midpoints: list[float] = []
         self._is_stopped = False
 
     def run(self, grid: Grid) -> StabilityPath:
@@ -137,7 +141,8 @@ class StabilitySearch:
         while waiting:
             trial = waiting[-1]
             if last is not None and not grid.is_listed and self._should_split(last, trial):
-                waiting.append(self._trial(midway(last.alpha, trial.alpha)))
+                self._midpoints.append(midway(last.alpha, trial.alpha))
+                waiting.append(self._trial(self._midpoints[-1]))
                 continue
             if trial.failure:
                 path.failure = trial.failure
@@ -168,9 +173,15 @@ class StabilitySearch:
     def _should_split(self, stable: _Trial, below: _Trial) -> bool:
         if self._is_stopped or below.failure or not can_split(stable.alpha, below.alpha):
             return False
-        enough = _RISKY_SHARE * self._threshold * self._n_pairs if self._is_stable(below) else 0
         growth = below.mean_edges - stable.mean_edges
-        return below.mean_edges > _JUMP_FACTOR * stable.mean_edges and growth > max(enough, 1)
+        if self._is_stable(below):
+            factor: float = _JUMP_FACTOR
+            least_growth = _RISKY_GROWTH * self._threshold * self._n_pairs
+        else:
+            is_within_jump = not {stable.alpha, below.alpha}.isdisjoint(self._midpoints)
+            factor = _FINE_FACTOR if is_within_jump else _JUMP_FACTOR
+            least_growth = 1
+        return below.mean_edges > factor * stable.mean_edges and growth > max(least_growth, 1)
 
     def _trial(self, alpha: float) -> _Trial:
         tasks = [
