@@ -34,8 +34,7 @@ _PATIENCE_PER_STEP = 0.5
 _JUMP_SHARE = 0.5
 # A step is split if a graph within it could beat the best criterion by this share of its size.
 _WORTHWHILE_SHARE = 0.01
-# Such a step is split at most this many times over, and one beside the best at least this many.
-_MOST_HALVINGS = 5
+# A step beside the best is split for any gain, until it is this many halvings of one of the grid.
 _HALVINGS_BESIDE_BEST = 2
 # Refinement adds at most this many penalties, whatever the size of the grid.
 _MAX_ADDED = 120
@@ -164,11 +163,11 @@ class _Search:
             hope = self._least_between(high, low)
             halvings = round(-np.log2(np.log(high.alpha / low.alpha) / np.log(self._grid.ratio)))
             is_beside_best = best.graph is high.graph or best.graph is low.graph
+            is_eager = is_beside_best and halvings < _HALVINGS_BESIDE_BEST
+            # A wider step than the grid's is a probe, far behind the best.
             if halvings >= 0 and self._is_jump(high.graph, low.graph):
                 found.append((-np.inf, midway(high.alpha, low.alpha)))
-            elif (hope < goal and halvings < _MOST_HALVINGS) or (
-                hope < best.value and is_beside_best and halvings < _HALVINGS_BESIDE_BEST
-            ):
+            elif hope < (best.value if is_eager else goal):
                 found.append((hope, midway(high.alpha, low.alpha)))
         return [alpha for _, alpha in sorted(found)]
 
