@@ -103,7 +103,6 @@ def in_four_grades(X, rng):
         (skipped_after_a_high_value, {}),
         (in_four_grades, {"covariance": "polychoric"}),
         (lambda X, rng: np.exp(X), {"covariance": "nonparanormal"}),
-        (lambda X, rng: np.exp(X), {"covariance": "spearman"}),
         (lambda X, rng: X / np.sqrt(rng.chisquare(6, (len(X), 1))), {}),
         (lambda X, rng: lfilter([1], [1, -0.7], X, axis=0), {"n_samples": "effective"}),
     ],
@@ -112,6 +111,14 @@ def test_the_errors_allow_for_what_spoils_a_table(spoil, options):
     edges, non_edges, _, _ = rates(chain_precision(20, 0.65), 500, 8, spoil, **options)
     assert edges > 0.89
     assert 0.93 < non_edges < 0.98
+
+
+@pytest.mark.parametrize("covariance", ["spearman", "kendall"])
+def test_the_errors_allow_for_what_ranks_lose(covariance):
+    """With the errors of Gaussian samples, 91% of these non-edges would be covered."""
+    edges, non_edges, _, _ = rates(chain_precision(30, 0.9), 500, 6, covariance=covariance)
+    assert 0.92 < edges < 0.98
+    assert 0.935 < non_edges < 0.965
 
 
 @pytest.mark.parametrize("spoil", [np.exp, lambda Z: Z**3, lambda Z: Z > 1.7])

@@ -49,7 +49,7 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
 
     The partial correlations of T are close to Gaussian about the true ones, if each variable has
     far fewer neighbours than there are samples. There may be more variables than samples. The
-    standard errors allow for gaps, for coarse answers, and for heavy tails. Skewed columns and
+    standard errors allow for gaps, ranks, coarse answers and heavy tails. Skewed columns and
     outliers cost discoveries, which `covariance="nonparanormal"` wins back. Nothing depends on the
     units of the columns.
 

@@ -49,11 +49,23 @@ def evidence_of(table: Table, recipe: Recipe, moments: Moments, W: Floats, P: Fl
         inflation = _pairwise_inflation(table, W, P)
         if recipe.covariance is None:  # the moments may have been made definite, which biases them
             S = pairwise_correlation(table, recipe.assume_centered)
-    if recipe.covariance is not None and moments.efficiency is not None:
-        # Rounding acts like independent noise, of the variance that loses as much information.
-        noise = np.maximum(table.seen_shares() / moments.efficiency - 1, 0)
-        inflation = inflation * _gaussian_inflation(W + np.diag(noise), P)
+    noise = _noise_of_ranks(table, recipe, moments, W)
+    if noise.any():
+        inflation = inflation * _gaussian_inflation(W + noise, P)
     return Evidence(S, inflation)
+
+
+def _noise_of_ranks(table: Table, recipe: Recipe, moments: Moments, W: Floats) -> Floats:
+    """The covariance of a noise that would lose as much information as ranking and rounding do."""
+    noise = np.zeros_like(W)
+    if recipe.covariance in ("spearman", "kendall"):
+        # To first order, both correlate the Gaussian variables' cumulative probabilities. Scaled to
+        # have a slope of 1 on those variables, these have the covariance 2 arcsin(W / 2).
+        noise = 2 * np.arcsin(W / 2) - W
+    if recipe.covariance is not None and moments.efficiency is not None:
+        rounding = table.seen_shares() / moments.efficiency - 1
+        np.fill_diagonal(noise, np.maximum(noise.diagonal(), rounding))
+    return noise
 
 
 def _gaussian_inflation(C: Floats, P: Floats) -> Floats:
