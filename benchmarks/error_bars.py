@@ -18,6 +18,7 @@ from sklearn_graphopt.model_selection import bootstrap_edges
 Spoiler = Callable[[Floats, np.random.Generator], Floats]
 
 GRAPHS = ("chain", "band", "hub", "random", "weak", "strong")
+N_SHUFFLES = 10
 N_RESAMPLES = 1000
 N_PEER_RESAMPLES = 10
 
@@ -33,7 +34,14 @@ def true_precision(kind: str, p: int) -> Floats:
     return P * np.outer(deviations, deviations)
 
 
-def rates(P: Floats, n: int, n_tables: int, spoil: Spoiler | None = None, **options: Any) -> str:
+def rates(
+    P: Floats,
+    n: int,
+    n_tables: int,
+    spoil: Spoiler | None = None,
+    is_survey: bool = False,
+    **options: Any,
+) -> str:
     """In percent: edges covered, non-edges covered, false discoveries, and edges found."""
     pairs = np.triu_indices(len(P), 1)
     truth = (-P / np.sqrt(np.outer(P.diagonal(), P.diagonal())))[pairs]
@@ -43,7 +51,9 @@ def rates(P: Floats, n: int, n_tables: int, spoil: Spoiler | None = None, **opti
     for seed in range(n_tables):
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(n, len(P))) @ root.T
-        model = DebiasedGraphicalLasso(**options).fit(X if spoil is None else spoil(X, rng))
+        X = X if spoil is None else spoil(X, rng)
+        weights = rng.gamma(2, size=len(X)) if is_survey else None
+        model = DebiasedGraphicalLasso(**options).fit(X, sample_weight=weights)
         low, high = (end[pairs] for end in model.confidence_interval(0.95))
         covers, is_found = (low < truth) & (truth < high), model.adjacency_.toarray()[pairs] > 0
         false = is_found[~is_edge].sum() / max(is_found.sum(), 1)
@@ -86,22 +96,71 @@ def spoiled(_: Path | None) -> None:
         ("five grades", 500, in_five_grades, polychoric),
         ("five grades, 20% gaps", 500, lambda X, r: with_gaps(in_five_grades(X, r), r), polychoric),
         ("yes or no", 2000, lambda X, _: (X > 0.3).astype(float), polychoric),
+        ("yes in 10%", 2000, lambda X, _: (X > 1.28).astype(float), polychoric),
         ("five grades", 500, in_five_grades, {}),
         ("log-normal", 500, lambda X, _: np.exp(X), {"covariance": "nonparanormal"}),
         ("log-normal", 500, lambda X, _: np.exp(X), {"covariance": "spearman"}),
+        ("log-normal", 500, lambda X, _: np.exp(X), {"covariance": "kendall"}),
         ("Student t, 5", 500, lambda X, r: X / np.sqrt(r.chisquare(5, (len(X), 1))), {}),
+        ("Student t, 3", 500, lambda X, r: X / np.sqrt(r.chisquare(3, (len(X), 1))), {}),
+        ("survey weights", 500, lambda X, _: X, effective),
         ("autoregression, 0.7", 1000, lambda X, _: lfilter([1], [1, -0.7], X, axis=0), effective),
         ("band-pass, 2,000 kept", 3000, band_passed, effective),
         ("band-pass, 400 kept", 600, band_passed, effective),
     ]
     kinds = [kind for kind in GRAPHS if kind != "weak"]
+    rows = []
+    for name, n, spoil, options in cases:
+        row = {"table": name, "n": n, "option": ", ".join(options.values())}
+        for kind in kinds:
+            P = true_precision(kind, 30)
+            row[kind] = rates(P, n, 30, spoil, name == "survey weights", **options)
+        rows.append(row)
+    print_table(rows)
+
+
+def shuffled_halves(X: Floats, covariance: str | None) -> dict[str, float]:
+    """Shuffle the rows of half the columns together, so that any edge between halves is false."""
+    rows = []
+    for seed in range(N_SHUFFLES):
+        rng = np.random.default_rng(seed)
+        is_moved = rng.permutation(X.shape[1]) < X.shape[1] // 2
+        table = np.where(is_moved, rng.permutation(X), X)
+        model = DebiasedGraphicalLasso(covariance=covariance).fit(table)
+        across = np.ix_(is_moved, ~is_moved)
+        n_found = model.adjacency_.nnz / 2
+        false = np.count_nonzero(model.adjacency_.toarray()[across]) / max(n_found, 1)
+        rows.append([100 * (model.p_values_[across] < 0.05).mean(), n_found, 100 * false])
+    keys = "% of p-values across under 0.05", "discoveries", "% of them across"
+    return dict(zip(keys, np.mean(rows, axis=0).tolist(), strict=True))
+
+
+def real(data: Path | None) -> None:
+    if data is None:
+        print("Skipped: it needs --data.")
+        return
+    stocks = np.load(data / "sp500.npz")
+    returns, sectors = np.diff(np.log(stocks["prices"]), axis=0), stocks["sectors"]
+    tables = {
+        "bfi": (questionnaire(data), "polychoric"),
+        "sachs": (np.load(data / "sachs.npz")["X"].astype(float), "nonparanormal"),
+        "sp500": (returns, "nonparanormal"),
+    }
     print_table(
         [
-            {"table": name, "n": n, "option": ", ".join(options.values())}
-            | {kind: rates(true_precision(kind, 30), n, 20, spoil, **options) for kind in kinds}
-            for name, n, spoil, options in cases
+            {"data": name, "covariance": covariance} | shuffled_halves(X, covariance)
+            for name, (X, by_ranks) in tables.items()
+            for covariance in (None, by_ranks)
         ]
     )
+    by_chance = np.equal.outer(sectors, sectors)[np.triu_indices(len(sectors), 1)].mean()
+    rows = []
+    for covariance in (None, "nonparanormal"):
+        i, k = DebiasedGraphicalLasso(covariance=covariance).fit(returns).adjacency_.nonzero()
+        row = {"sp500, covariance": covariance, "discoveries": len(i) // 2}
+        within = 100 * (sectors[i] == sectors[k]).mean()
+        rows.append(row | {"% within a sector": within, "% of all pairs": 100 * by_chance})
+    print_table(rows)
 
 
 def questionnaire(data: Path | None) -> Floats:
@@ -140,4 +199,4 @@ def bootstrap(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"coverage": coverage, "spoiled": spoiled, "bootstrap": bootstrap})
+    main(__doc__, {"coverage": coverage, "spoiled": spoiled, "real": real, "bootstrap": bootstrap})
