@@ -173,29 +173,35 @@ def questionnaire(data: Path | None) -> Floats:
     return np.where(rng.random(answers.shape) < 0.007, np.nan, answers)
 
 
+def time_qgraph(X: Floats) -> tuple[float, float]:
+    """The seconds for N_RESAMPLES, scaled up from N_PEER_RESAMPLES, and their mean edges."""
+    fit = """suppressWarnings(qgraph::EBICglasso(
+        qgraph::cor_auto(as.data.frame(M[sample(nrow(M), replace = TRUE), ]), verbose = FALSE),
+        nrow(M), verbose = FALSE))"""
+    # The first call loads the packages, and is not timed.
+    warm_up = f'if (!exists("warm")) {{ set.seed(0); warm <- {fit} }}'
+    loop = f"replicate({N_PEER_RESAMPLES}, sum({fit} != 0) / 2)"
+    seconds, n_edges = time_in_r(X, loop, "fit", idle=warm_up)
+    return seconds * N_RESAMPLES / N_PEER_RESAMPLES, float(n_edges.mean())
+
+
 def bootstrap(data: Path | None) -> None:
     X = questionnaire(data)
-    began = time.perf_counter()
-    learner = GraphicalLassoIC(covariance="polychoric")
-    result = bootstrap_edges(learner, X, n_resamples=N_RESAMPLES, random_state=0)
-    seconds = time.perf_counter() - began
-    row = {
-        "data": label("bfi", data),
-        "ours, s": seconds,
-        "our edges": result.resampled_weights.nnz / result.resampled_weights.shape[0],
-    }
-    if has_r_peer("qgraph"):
-        fit = """suppressWarnings(qgraph::EBICglasso(
-            qgraph::cor_auto(as.data.frame(M[sample(nrow(M), replace = TRUE), ]), verbose = FALSE),
-            nrow(M), verbose = FALSE))"""
-        # The first call loads the packages, and is not timed.
-        warm_up = f'if (!exists("warm")) {{ set.seed(0); warm <- {fit} }}'
-        loop = f"replicate({N_PEER_RESAMPLES}, sum({fit} != 0) / 2)"
-        peer_seconds, n_edges = time_in_r(X, loop, "fit", idle=warm_up)
-        peer_seconds *= N_RESAMPLES / N_PEER_RESAMPLES
-        row[f"qgraph, s, from {N_PEER_RESAMPLES} resamples"] = peer_seconds
-        row |= {"its edges": float(n_edges.mean()), "qgraph / ours": peer_seconds / seconds}
-    print_table([row])
+    peer_seconds, peer_edges = time_qgraph(X) if has_r_peer("qgraph") else (np.nan, np.nan)
+    rows = [{label("bfi", data): "qgraph", "seconds": peer_seconds, "mean edges": peer_edges}]
+    for name, options, n_jobs in (
+        ("ours", {}, 1),
+        ("ours, `alphas=10`", {"alphas": 10}, 1),
+        ("ours, `n_jobs=2`", {}, 2),
+    ):
+        learner = GraphicalLassoIC(covariance="polychoric", **options)
+        began = time.perf_counter()
+        result = bootstrap_edges(learner, X, n_resamples=N_RESAMPLES, n_jobs=n_jobs, random_state=0)
+        seconds = time.perf_counter() - began
+        n_edges = result.resampled_weights.nnz / result.resampled_weights.shape[0]
+        row = {label("bfi", data): name, "seconds": seconds, "mean edges": n_edges}
+        rows.append(row | {"qgraph / ours": peer_seconds / seconds})
+    print_table(rows)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_graphopt as go
 from sklearn_graphopt.graph import edge_table, to_networkx
 from sklearn_graphopt.model_selection import bootstrap_edges
+from sklearn_graphopt.plot import plot_precision
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 X = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 4)), columns=list("abcd"))
@@ -77,6 +78,21 @@ def test_the_summaries_are_those_of_the_resampled_weights():
         table[shared], result.to_frame().set_index(table.index.names).loc[table.index, shared]
     )
     assert to_networkx(result).edges["a", "b"] == table.loc["a", "b"].to_dict()
+
+
+def test_the_precision_that_is_drawn_is_that_of_the_whole_table():
+    axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    drawn = plot_precision(run(LASSO), ax=axes).images[0].get_array()
+    assert_allclose(drawn.filled(0) + np.eye(4), LASSO.fit(X).partial_correlation_)
+    assert [label.get_text() for label in axes.get_yticklabels()] == list("abcd")
+
+
+def test_ordered_categoricals_act_as_their_codes():
+    codes = X.apply(np.digitize, bins=[-1, 0, 1])
+    levels = ["never", "at times", "often", "always"]
+    answers = codes.apply(pd.Categorical.from_codes, categories=levels, ordered=True)
+    learner = go.GraphicalLasso(0.1, covariance="polychoric")
+    pd.testing.assert_frame_equal(run(learner, answers).to_frame(), run(learner, codes).to_frame())
 
 
 def test_graphs_without_edges_give_empty_summaries():
