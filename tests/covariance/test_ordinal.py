@@ -60,6 +60,15 @@ def test_a_chain_of_items_with_gaps_is_found(learner, method, shares):
     assert n_edges(model) <= 15
 
 
+@pytest.mark.parametrize("method", RANK_METHODS)
+@pytest.mark.parametrize("learner", SELECTORS)
+@pytest.mark.parametrize(("n", "n_endorsed"), [(800, 1), (800, 6), (5000, 1)])
+def test_one_rare_item_neither_hides_the_chain_nor_joins_it(learner, method, n, n_endorsed):
+    model = learner(covariance=method).fit(np.c_[answers(chain(n, 8)), np.arange(n) < n_endorsed])
+    assert n_true(model) == 7
+    assert not model.adjacency_.toarray()[-1].any()
+
+
 @pytest.mark.parametrize("method", ["spearman", "kendall", "polychoric"])
 def test_rounding_joins_no_second_neighbours_however_many_rows(method):
     model = go.GraphicalLassoIC(covariance=method).fit(answers(chain(20_000, 6, 0.7), [0.6]))

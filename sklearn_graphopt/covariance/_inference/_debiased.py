@@ -32,6 +32,7 @@ from sklearn_graphopt.covariance._inference._solvers._reweighting import (
     solve_by_reweighting,
 )
 from sklearn_graphopt.covariance._inference._tails import tail_inflation
+from sklearn_graphopt.covariance._moments._even_noise import with_even_noise
 from sklearn_graphopt.covariance._moments._input import require_matrices
 from sklearn_graphopt.covariance._moments._recipe import Moments
 from sklearn_graphopt.covariance._problem._errors import check_variances
@@ -220,8 +221,9 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
             alpha = float(np.sqrt(np.log(max(table.n_columns, 2)) / n))
 
         # Clear edges have next to no penalty, so an indefinite matrix might have no optimum.
-        S = moments.S if self.covariance is None else made_definite(moments.S)
-        efficiency = typical_pair_efficiency(moments.efficiency)
+        evened = with_even_noise(moments, table)
+        S = evened.S if self.covariance is None else made_definite(evened.S)
+        efficiency = typical_pair_efficiency(evened.efficiency)
         noise = 0.0 if self._recipe().uses_em(table) else 1 / efficiency - 1
         result, fits = solve_by_reweighting(
             FullProblem(S, alpha, names=table.names),
@@ -255,7 +257,7 @@ class DebiasedGraphicalLasso(BaseGraphicalLasso):
         check_variances(moments.S.diagonal(), table.names, may_penalise=False)
         if self.covariance == "precomputed":
             return moments, count_samples(self.n_samples, None)
-        n = count_samples(self.n_samples, table, moments.efficiency)
+        n = count_samples(self.n_samples, table, with_even_noise(moments, table).efficiency)
         warn_of_collinear_columns(table)
         if self.n_samples is None:
             warn_of_dependent_rows(table)

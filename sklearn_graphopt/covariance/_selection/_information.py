@@ -12,6 +12,7 @@ from sklearn_graphopt._utils._tables._counts import count_samples
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._validation import check_real, feature_names
 from sklearn_graphopt._utils._warnings import warn
+from sklearn_graphopt.covariance._moments._even_noise import with_even_noise
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
 from sklearn_graphopt.covariance._selection._criterion import ExtendedBIC
@@ -217,7 +218,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         check_real(self.gamma, "gamma")
         table = self._validated(X, sample_weight)
         path = self._path_solver(solver)
-        moments = self._moments(table, path)
+        moments = with_even_noise(self._moments(table, path), table)
         S = moments.S
         check_variances(S.diagonal(), feature_names(self), may_penalise=False)
         samples = None if self.covariance == "precomputed" else table

@@ -20,8 +20,8 @@ _COARSE_TIES = 0.05
 # Gaussian scale. They lose width^2 / 12 of its information, under 1%, and cause no bias.
 _MAX_TABLE_LEVELS = 24
 _BIN_WIDTH = 0.3
-# Larger sums of weights are scaled down to this, so that a rank is still exact in float64.
-_MAX_COUNT = 2.0**50
+# Larger sums of weights are scaled down to this, so that rounding cannot take rank / (n + 1) to 1.
+_MAX_COUNT = 2.0**40
 
 
 def row_counts(table: Table) -> Floats:
