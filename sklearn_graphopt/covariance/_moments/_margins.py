@@ -114,7 +114,7 @@ class Margins:
         """
         latent = self.to_scores(X)
         if self.is_ordinal is not None:
-            for j in np.flatnonzero(self.is_ordinal):
+            for j in np.flatnonzero(self.is_ordinal).tolist():
                 column = self._column(j)
                 cuts = thresholds(column.weights)
                 means = interval_means(cuts[:-1], cuts[1:], column.weights / column.weights.sum())
@@ -145,4 +145,5 @@ class Margins:
         is_first = np.ones(len(known), dtype=bool)
         is_first[1:] = known[1:] != known[:-1]
         weights = np.ones(len(known)) if self.weights is None else self.weights[: len(known), j]
-        return _Column(known[is_first], np.bincount(is_first.cumsum() - 1, weights))
+        firsts = np.flatnonzero(is_first)
+        return _Column(known[firsts], np.add.reduceat(weights, firsts))

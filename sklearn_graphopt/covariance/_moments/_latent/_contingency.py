@@ -17,7 +17,7 @@ def fill_from_tables(
     binned = levels.binned()
     arrays = binned.codes, binned.row_weights, binned.weights, binned.starts
     is_waiting = partners & (binned.sizes > 1)
-    for j in np.flatnonzero(columns & (binned.sizes > 1)):
+    for j in np.flatnonzero(columns & (binned.sizes > 1)).tolist():
         is_waiting[j] = False
         others = np.flatnonzero(is_waiting)
         R[j, others] = R[others, j] = correlate_tables(*arrays, j, others, equation)

@@ -94,7 +94,7 @@ class Levels:
         seen_weights = np.where(codes >= 0, row_weights, 0.0)
         places = np.maximum(codes, 0) + starts[:-1, None]
         weights = np.bincount(places.ravel(), seen_weights.ravel())[: starts[-1]]
-        return cls(codes, row_weights, weights, starts)
+        return cls(codes, row_weights, np.asarray(weights, dtype=np.float64), starts)
 
     @cached_property
     def sizes(self) -> Indices:

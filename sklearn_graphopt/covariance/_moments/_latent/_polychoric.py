@@ -33,7 +33,7 @@ def polychoric_matrix(table: Table, levels: Levels) -> tuple[Floats, Floats]:
     if is_measured.any():
         measured = _standardised(table, is_measured)
         R[np.ix_(is_measured, is_measured)] = pairwise_correlation(measured)
-        for j in np.flatnonzero(is_ordinal):
+        for j in np.flatnonzero(is_ordinal).tolist():
             R[j, is_measured] = _polyserial_row(levels, j, measured.X, efficiency[j])
             R[is_measured, j] = R[j, is_measured]
     return R, efficiency
