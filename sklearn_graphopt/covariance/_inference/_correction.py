@@ -18,8 +18,8 @@ from sklearn_graphopt._utils._typing import Floats, Mask
 _LOST_SAMPLES = 3
 # Fisher's z is finite up to here.
 _LARGEST_CORRELATION = 1 - EPS
-# A residual's variance is taken to be at least this share of what P says. It is less only where S is
-# indefinite, or has few samples behind it.
+# A residual's variance is taken to be at least this share of what P says. It is less only where S
+# is indefinite, or has few samples behind it.
 _LEAST_VARIANCE_SHARE = 0.5
 
 
