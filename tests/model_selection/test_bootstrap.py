@@ -192,8 +192,8 @@ class Watchful(covariance.EmpiricalCovariance):
             assert not np.isin(self.seen_[test], self.seen_[train]).any()
         return super().fit(X)
 
-    def score(self, X, y=None):
-        assert not np.isin(np.asarray(X)[:, 0], self.seen_).any()
+    def score(self, X_test, y=None):
+        assert not np.isin(np.asarray(X_test)[:, 0], self.seen_).any()
         return 0.0
 
 
@@ -243,16 +243,16 @@ def test_a_column_that_a_step_drops_in_some_resamples_shifts_no_other():
 @pytest.mark.parametrize("n_jobs", [1, 2])
 @pytest.mark.parametrize("module", [go, covariance])
 def test_warnings_of_any_library_are_counted_and_reported_once(module, n_jobs):
-    table = X.cumsum(axis=1)
+    learner, table = module.GraphicalLasso(max_iter=1, tol=1e-15), X.cumsum(axis=1)
+    with pytest.warns(ConvergenceWarning) as of_whole_table:
+        learner.fit(table)
     with warnings.catch_warnings(record=True) as caught, parallel_config("threading"):
         warnings.simplefilter("always")
         before = warnings.showwarning, list(warnings.filters)
-        result = run(module.GraphicalLasso(max_iter=1, tol=1e-15), table, 6, n_jobs=n_jobs)
+        result = run(learner, table, 6, n_jobs=n_jobs)
         assert (warnings.showwarning, warnings.filters) == before
-    assert [w.category for w in caught] == [
-        ConvergenceWarning
-    ] * 2  # the first is the whole table's
-    assert str(caught[1].message).startswith("6 of 6 resamples gave a warning")
+    assert [w.category for w in caught] == [ConvergenceWarning] * (len(of_whole_table) + 1)
+    assert str(caught[-1].message).startswith("6 of 6 resamples gave a warning")
     assert result.n_warned == 6
 
 
