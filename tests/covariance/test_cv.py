@@ -47,21 +47,32 @@ def test_wide_data_scores_every_penalty_but_zero():
     assert model.alpha_ == model.cv_results_["alphas"][scores.argmax()]
 
 
-def test_a_fold_with_a_constant_column_is_named_and_left_out():
+@pytest.mark.parametrize("elsewhere", [0, np.nan])
+def test_a_column_with_no_variance_in_a_fold_is_named_and_left_out_of_it(elsewhere):
     data = X.copy()
-    data[:, 5] = 0
-    data[[19, 23], 5] = 1
+    data[np.r_[:16, 32:80], 5] = elsewhere
+    options = {"alphas": [0.3, 0.1, 0.01], "missing": "pairwise"}
     with pytest.warns(FitFailedWarning, match=r"fold 1.*column 5 is zero"):
-        model = GraphicalLassoCV().fit(data)
-    others = [fold for k, fold in enumerate(KFold().split(data)) if k != 1]
-    assert model.alpha_ == GraphicalLassoCV(cv=others).fit(data).alpha_
-    assert np.isfinite(model.cv_results_["mean_test_score"][:-1]).all()
+        results = GraphicalLassoCV(**options).fit(data).cv_results_
+    without = GraphicalLassoCV(**options).fit(np.delete(X, 5, axis=1)).cv_results_
+    assert_allclose(results["split1_test_score"], without["split1_test_score"])
+    assert np.isfinite(results["mean_test_score"]).all()
 
 
-def test_there_is_no_choice_when_every_fold_fails():
-    data = np.c_[X, np.eye(80)[:, ::16]]
-    with pytest.raises(ValueError, match=r"no fit to choose from.*fold 0.*column 10 is zero"):
-        GraphicalLassoCV().fit(data)
+def test_there_is_a_choice_when_every_fold_has_a_constant_column():
+    with pytest.warns(FitFailedWarning, match="5 of the 5 folds"):
+        model = GraphicalLassoCV().fit(np.c_[X, 3 * np.eye(80)[:, ::16]])
+    assert model.adjacency_.diagonal(1)[:9].all()
+
+
+@pytest.mark.parametrize("redundant", [X[:, 2], X[:, :4].sum(axis=1)])
+def test_a_redundant_column_is_named_and_no_smaller_penalty_is_advised(redundant):
+    with pytest.warns(UserWarning, match="collinear") as caught:
+        GraphicalLassoCV(n_refinements=2).fit(np.c_[X, redundant])
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "columns 10" in said
+    assert "edge of the grid" in said
+    assert "smaller" not in said
 
 
 def test_unconverged_penalties_are_not_chosen():

@@ -59,6 +59,7 @@ def test_a_graph_too_dense_to_refit_is_never_chosen():
     assert model.alpha_ == 100
 
 
+@pytest.mark.filterwarnings("ignore:.*are collinear")
 def test_a_duplicate_column_does_not_end_the_search():
     X = standardised(chain_data(0, 400, 30))
     graph = GraphicalLassoIC().fit(np.c_[X, X[:, 0]]).adjacency_
@@ -87,7 +88,7 @@ def test_stability_follows_its_definition():
 
 
 def test_stability_takes_a_feature_that_is_constant_in_some_subsamples():
-    X = np.c_[chain_data(0, 100, 40), np.arange(100) == 3]
+    X = np.c_[chain_data(0, 100, 40), 1.5 * (np.arange(100) == 3)]
     assert GraphicalLassoStARS(random_state=0).fit(X).edge_frequencies_[[40]].nnz == 0
 
 
@@ -104,14 +105,15 @@ def test_doubts_are_reported(Chooser):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (GraphicalLassoIC(covariance="precomputed"), "needs n_samples"),
-        (GraphicalLassoIC(n_samples=4), "only for"),
+        (GraphicalLassoIC(covariance="precomputed"), "number as n_samples"),
+        (GraphicalLassoIC(n_samples="all"), "n_samples"),
         (GraphicalLassoIC(gamma=-1), "gamma"),
         (GraphicalLassoIC(alphas=[]), "empty"),
         (GraphicalLassoStARS(subsample_size=5), "fewer than all"),
         (GraphicalLassoStARS(covariance="precomputed"), "covariance"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:X is square")
 def test_a_bad_option_is_named(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(np.eye(5) + 1)

@@ -18,7 +18,7 @@ from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
 from sklearn_graphopt.covariance._selection._cv_search import FoldScorer, search_grids
 from sklearn_graphopt.covariance._selection._grid import Grid
-from sklearn_graphopt.covariance._selection._resampling import is_scattered, make_folds
+from sklearn_graphopt.covariance._selection._resampling import condensed, is_scattered, make_folds
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
@@ -216,7 +216,8 @@ class GraphicalLassoCV(BaseChosenPenalty):
         table = self._validated(X, sample_weight)
         folds = make_folds(self.cv, table, X, y, self._splitter_params(params))
         path = self._path_solver(solver)
-        moments = self._moments(table, path)
+        # The choice can be so small a penalty that the fit shows the rounding of the covariance.
+        moments = self._moments(condensed(table) if self.covariance is None else table, path)
         S = moments.S
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))

@@ -30,12 +30,14 @@ _PROBING_STRIDE = 3
 # The longer the criterion took to fall, the longer it may pause. So the search goes on below the
 # best penalty for at least this share of the steps that led to it.
 _PATIENCE_PER_STEP = 0.5
+# The criterion falls a second time only after the graph has all but stopped growing. It still grows
+# if its edges go at least as this power of 1 / alpha.
+_GROWING_POWER = 0.5
 # A step is a jump if the edges grow by more than the number of variables, and by this share.
 _JUMP_SHARE = 0.5
-# A step is split if a graph within it could beat the best criterion by this share of its size.
-_WORTHWHILE_SHARE = 0.01
-# A step beside the best is split for any gain, until it is this many halvings of one of the grid.
-_HALVINGS_BESIDE_BEST = 2
+# A step is split if a graph within it could beat the best criterion by this share of its size. That
+# bound is generous, so the true loss is far less. The two beside the best are split for any gain.
+_WORTHWHILE_SHARE = 0.02
 # Refinement adds at most this many penalties, whatever the size of the grid.
 _MAX_ADDED = 120
 
@@ -135,8 +137,13 @@ class _Search:
         if position >= len(self._grid.alphas) - 1:
             _, most_edges = self._bic.path.edge_range(len(self._bic.S))
             return has_waited or trial.graph.n_edges == most_edges
-        is_hopeless = trial.value - trial.promise > self._best().value
-        return has_waited and is_hopeless
+        if not has_waited:
+            return False
+        above = self._trials[-2]
+        steady_growth = (above.alpha / trial.alpha) ** _GROWING_POWER
+        is_growing = trial.graph.n_edges > steady_growth * above.graph.n_edges
+        is_rising = trial.value > above.value
+        return (is_growing and is_rising) or trial.value - trial.promise > self._best().value
 
     def _last_is_best(self) -> bool:
         return self._trials[-1] is self._best()
@@ -163,7 +170,7 @@ class _Search:
             hope = self._least_between(high, low)
             halvings = round(-np.log2(np.log(high.alpha / low.alpha) / np.log(self._grid.ratio)))
             is_beside_best = best.graph is high.graph or best.graph is low.graph
-            is_eager = is_beside_best and halvings < _HALVINGS_BESIDE_BEST
+            is_eager = is_beside_best and halvings <= 0
             # A wider step than the grid's is a probe, far behind the best.
             if halvings >= 0 and self._is_jump(high.graph, low.graph):
                 found.append((-np.inf, midway(high.alpha, low.alpha)))

@@ -134,6 +134,20 @@ def _draw_counts(rows: Indices, counts: Any, size: int, random: np.random.Random
     return Subsample(np.flatnonzero(weights), weights[weights > 0])
 
 
+def condensed(table: Table) -> Table:
+    """A complete table with its equal rows joined by their weights, in an order of their own.
+
+    Repeated rows and whole weights then give the same moments to the last bit.
+    """
+    if table.has_gaps or (table.weights is None and not _has_repeated_rows(table.X)):
+        return table
+    order = np.lexsort(table.X.T)
+    X = table.X[order]
+    firsts = np.flatnonzero(np.append(True, (X[1:] != X[:-1]).any(axis=1)))
+    weights = np.ones(len(X)) if table.weights is None else table.weights[order]
+    return replace(table, X=X[firsts], weights=np.add.reduceat(weights, firsts), is_kept=None)
+
+
 def _has_repeated_rows(X: Floats) -> bool:
     if len(np.unique(X[:, 0])) == len(X):  # most tables end here
         return False

@@ -25,7 +25,8 @@ from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 _CURE_FOR_DEPENDENT_ROWS = (
-    "Use GraphicalLassoIC(n_samples='effective'), or pass groups that mark long blocks of rows."
+    "Use GraphicalLassoIC(n_samples='effective'), or set subsample_size=0.5 and pass groups that "
+    "mark long blocks of rows."
 )
 
 
@@ -94,9 +95,9 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     alpha_ : float
         The chosen penalty.
     alphas_ : ndarray of shape (n_tried,)
-        The penalties that were tried, in decreasing order, down to the first that is unstable.
+        The penalties that were tried, in decreasing order.
     instability_ : ndarray of shape (n_tried,)
-        Their instabilities.
+        Their instabilities. Penalties below the first that is unstable are left out.
     edge_frequencies_ : csr_array of shape (n_features, n_features)
         The share of the subsamples in which each pair is an edge at `alpha_`.
     location_ : ndarray of shape (n_features,)

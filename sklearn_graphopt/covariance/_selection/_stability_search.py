@@ -17,13 +17,15 @@ from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
-from sklearn_graphopt.covariance._problem._full_problem import summary_of
+from sklearn_graphopt.covariance._problem._full_problem import FullStart, summary_of
 from sklearn_graphopt.covariance._selection._grid import Grid, can_split, midway
 from sklearn_graphopt.covariance._selection._resampling import Subsample
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
-# The subsamples keep their covariances between penalties if together these take no more than this.
+# The subsamples keep their caches between penalties if together these take no more than this. The
+# old caches and the new are both alive for a while.
 _MAX_CACHE_BYTES = 2**29
+_MATRICES_PER_CACHE = 5
 # A step of the grid is a jump if it multiplies the subsamples' edges by more than this. On ordinary
 # tables a step multiplies them by two or three.
 _JUMP_FACTOR = 4
@@ -44,6 +46,13 @@ class _Graph(NamedTuple):
     fit: SolverResult | None = None
 
 
+class _Cache(NamedTuple):
+    """What a subsample can reuse at the next penalty."""
+
+    S: Floats
+    last_fit: FullStart | None = None
+
+
 @dataclass(frozen=True)
 class GraphFinder:
     """The task of one worker."""
@@ -52,21 +61,22 @@ class GraphFinder:
     recipe: Recipe
 
     def __call__(
-        self, table: Table, subsample: Subsample, alpha: float, S: Floats | None, keep: bool
-    ) -> tuple[_Graph, Floats | None]:
-        """The graph of the subsample. Its covariance too, if that is new and is to be kept."""
-        is_new = S is None
-        if S is None:
-            S = self.recipe.moments(subsample.of(table)).S
-            # A column may be constant here, or have no value. Any variance then gives it no edge.
-            np.fill_diagonal(S, np.where(S.diagonal() == 0, 1.0, S.diagonal()))
-        result = self.path.attempt(self.path.problem(S, alpha), f"alpha {alpha:.3g}")
+        self, table: Table, subsample: Subsample, alpha: float, cache: _Cache | None, keep: bool
+    ) -> tuple[_Graph, _Cache | None]:
+        """The graph of the subsample. Return the cache too, if it is to be kept."""
+        S, start = cache or _Cache(self._covariance(subsample.of(table)))
+        result = self.path.attempt(self.path.problem(S, alpha), f"alpha {alpha:.3g}", start)
         if isinstance(result, UnsolvableError):
-            graph = _Graph(np.empty(0, dtype=np.intp), failure=str(result))
-        else:
-            i, k = np.divmod(result.edges, len(S))
-            graph = _Graph(result.edges[i < k], fit=summary_of(result))
-        return graph, S if is_new and keep else None
+            return _Graph(np.empty(0, dtype=np.intp), failure=str(result)), cache
+        i, k = np.divmod(result.edges, len(S))
+        graph = _Graph(result.edges[i < k], fit=summary_of(result))
+        return graph, _Cache(S, result.as_start()) if keep else None
+
+    def _covariance(self, rows: Table) -> Floats:
+        S = self.recipe.moments(rows).S
+        # A column may be constant here, or have no value. Any variance then gives it no edge.
+        np.fill_diagonal(S, np.where(S.diagonal() == 0, 1.0, S.diagonal()))
+        return S
 
 
 class _Trial(NamedTuple):
@@ -123,8 +133,9 @@ class StabilitySearch:
         self._workers = Workers(table, n_jobs)
         self._n_free, n_allowed = finder.path.edge_range(self._p)
         self._n_pairs = max(n_allowed - self._n_free, 1)
-        self._keep = len(subsamples) * table.X.itemsize * self._p**2 <= _MAX_CACHE_BYTES
-        self._covariances: list[Floats | None] = [None] * len(subsamples)
+        cache_bytes = len(subsamples) * _MATRICES_PER_CACHE * table.X.itemsize * self._p**2
+        self._keep = cache_bytes <= _MAX_CACHE_BYTES
+        self._caches: list[_Cache | None] = [None] * len(subsamples)
         self._path = StabilityPath()
         self._midpoints: list[float] = []
         self._is_stopped = False
@@ -185,18 +196,18 @@ class StabilitySearch:
 
     def _trial(self, alpha: float) -> _Trial:
         tasks = [
-            (subsample, alpha, S, self._keep)
-            for subsample, S in zip(self._subsamples, self._covariances, strict=True)
+            (subsample, alpha, cache, self._keep)
+            for subsample, cache in zip(self._subsamples, self._caches, strict=True)
         ]
-        graphs, failure = [], ""
-        for number, (graph, S) in enumerate(self._workers.map(self._finder, tasks, "subsample")):
-            graphs.append(graph)
-            if S is not None:
-                self._covariances[number] = S
-            if graph.fit is not None:
-                self._path.fits.append(graph.fit)
-            elif not failure:
-                failure = f"In subsample {number}, at alpha {alpha:.3g}: {graph.failure}"
+        results = self._workers.map(self._finder, tasks, "subsample")
+        graphs = [graph for graph, _ in results]
+        self._caches = [cache for _, cache in results]
+        self._path.fits += [graph.fit for graph in graphs if graph.fit is not None]
+        failures = (
+            f"In subsample {number}, at alpha {alpha:.3g}: {graph.failure}"
+            for number, graph in enumerate(graphs)
+            if graph.failure
+        )
 
         edges, counts = np.unique(np.concatenate([g.edges for g in graphs]), return_counts=True)
         q = counts / len(graphs)
@@ -205,4 +216,4 @@ class StabilitySearch:
         instability = float(4 * chosen @ (1 - chosen)) / self._n_pairs
         self._is_stopped = report("penalty", alpha=alpha, instability=instability)
         frequencies = Pairs(*np.divmod(edges, self._p), q)
-        return _Trial(alpha, instability, frequencies, float(chosen.sum()), failure)
+        return _Trial(alpha, instability, frequencies, float(chosen.sum()), next(failures, ""))
