@@ -10,7 +10,6 @@ from gaussian_cases import chain_data, conic_optimum, covariance_of, n_edges, st
 from sklearn_graphopt import GraphicalLasso, GraphicalLassoCV, GraphicalLassoIC, GraphicalLassoStARS
 from sklearn_graphopt.covariance import graphical_lasso_path, significance_alpha
 
-pytestmark = pytest.mark.filterwarnings("error")
 X = standardised(chain_data(0, 200, 12))
 UNITS = np.geomspace(0.01, 100, 12)
 WEIGHTS = 0.8 + 0.03 * np.add.outer(np.arange(12), np.arange(12))

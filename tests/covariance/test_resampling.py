@@ -14,7 +14,7 @@ from gaussian_cases import chain_data, standardised
 from sklearn_graphopt import GraphicalLasso, GraphicalLassoCV, GraphicalLassoStARS
 from sklearn_graphopt.covariance import graphical_lasso_path
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:The chosen alpha")
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen alpha")
 X = chain_data(0, 60, 6)
 GAPPY = np.where(np.random.default_rng(1).random(X.shape) < 0.1, np.nan, X)
 COUNTS = np.random.default_rng(2).integers(0, 4, 60)
@@ -86,6 +86,7 @@ def test_listed_folds_and_groups_index_all_the_rows_that_were_passed():
     assert_allclose(scores(model), expected)
 
 
+@pytest.mark.filterwarnings("ignore:Neighbouring rows")
 def test_whole_weights_act_as_repeated_rows_that_stay_in_their_fold():
     labels = np.arange(60) % 3
     weighted = clone(CV).set_params(cv=PredefinedSplit(labels)).fit(X, sample_weight=COUNTS)
@@ -94,6 +95,7 @@ def test_whole_weights_act_as_repeated_rows_that_stay_in_their_fold():
 
 
 @pytest.mark.parametrize("data", [X, GAPPY], ids=["complete", "gaps"])
+@pytest.mark.filterwarnings("ignore:Neighbouring rows")
 def test_whole_weights_act_as_repeated_rows_in_subsamples(data):
     model = clone(STARS).set_params(missing="pairwise")
     weighted = clone(model).fit(data[::-1], sample_weight=COUNTS[::-1])

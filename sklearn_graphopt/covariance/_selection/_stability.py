@@ -256,10 +256,16 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     def _warn_if_limited(self, table: Table, path: PathSolver, n_edges: int) -> None:
         """Warn if no edge is stable, or if the grid does not reach across the threshold."""
         is_stable = self.instability_ < self.threshold
-        if n_edges == 0 and not is_stable[-1]:
+        n_free, _ = path.edge_range(self.n_features_in_)
+        if n_edges <= n_free and not is_stable[-1]:
+            graph = "only the unpenalised edges" if n_edges else "the empty graph"
+            # Between subsamples, strongly correlated columns all change their variances together.
+            other_cure = " If columns are strongly correlated, set standardize=True."
+            if self.standardize or self.covariance is not None:
+                other_cure = ""
             warn(
-                f"The chosen alpha, {self.alpha_:.3g}, gives the empty graph: the first edges to "
-                "appear are already unstable. That is common with few variables. Increase "
-                "threshold, or use GraphicalLassoIC."
+                f"The chosen alpha, {self.alpha_:.3g}, gives {graph}: the first edges to appear "
+                "are already unstable. That is common with few variables. Increase threshold, or "
+                f"use GraphicalLassoIC.{other_cure}"
             )
         self._warn_at_edge(table, path, n_edges, at_top=not is_stable[0], at_bottom=is_stable[-1])

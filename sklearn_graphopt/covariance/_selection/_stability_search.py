@@ -131,8 +131,8 @@ class StabilitySearch:
         self._finder = finder
         self._threshold = threshold
         self._workers = Workers(table, n_jobs)
-        self._n_free, n_allowed = finder.path.edge_range(self._p)
-        self._n_pairs = max(n_allowed - self._n_free, 1)
+        n_free, n_allowed = finder.path.edge_range(self._p)
+        self._n_pairs = n_allowed - n_free  # those that the penalty decides
         cache_bytes = len(subsamples) * _MATRICES_PER_CACHE * table.X.itemsize * self._p**2
         self._keep = cache_bytes <= _MAX_CACHE_BYTES
         self._caches: list[_Cache | None] = [None] * len(subsamples)
@@ -178,8 +178,13 @@ class StabilitySearch:
         return not self._is_stable(trials[-1]) and len(trials) <= _MAX_RAISES
 
     def _is_exhausted(self, last: _Trial, grid: Grid) -> bool:
-        """Whether the grid has ended, and every subsample has all the edges that it can have."""
-        return last.alpha <= grid.alphas[-1] and last.mean_edges >= self._n_pairs
+        """Whether the grid has ended, and lower penalties are of no use.
+
+        They are not if the graphs are complete. Nor with fewer rows than columns, where the fits
+        grow ever slower and their graphs stay sparse.
+        """
+        is_wide = min(len(subsample.rows) for subsample in self._subsamples) <= self._p
+        return last.alpha <= grid.alphas[-1] and (is_wide or last.mean_edges >= self._n_pairs)
 
     def _should_split(self, stable: _Trial, below: _Trial) -> bool:
         if self._is_stopped or below.failure or not can_split(stable.alpha, below.alpha):
@@ -213,7 +218,7 @@ class StabilitySearch:
         q = counts / len(graphs)
         weights = self._finder.path.weights
         chosen = q if weights is None else q[weights.take(edges) > 0]  # free edges are no choice
-        instability = float(4 * chosen @ (1 - chosen)) / self._n_pairs
+        instability = float(4 * chosen @ (1 - chosen)) / max(self._n_pairs, 1)
         self._is_stopped = report("penalty", alpha=alpha, instability=instability)
         frequencies = Pairs(*np.divmod(edges, self._p), q)
         return _Trial(alpha, instability, frequencies, float(chosen.sum()), next(failures, ""))
