@@ -26,6 +26,7 @@ each_selector = pytest.mark.parametrize(
 
 
 @each_selector
+@pytest.mark.filterwarnings("error")
 def test_the_fit_is_the_optimum_for_alpha_times_the_weights(model):
     model = clone(model).set_params(penalty_weights=WEIGHTS).fit(X)
     expected = conic_optimum(covariance_of(X), model.alpha_ * WEIGHTS)[1]

@@ -155,6 +155,7 @@ def test_a_column_may_have_no_value_in_a_subsample(missing):
     assert model.edge_frequencies_[[5]].max() < 1
 
 
+@pytest.mark.filterwarnings("error:Neighbouring rows")
 def test_dependent_rows_get_advice_only_where_they_are_split_up():
     noise = np.random.default_rng(0).normal(size=(300, 6))
     series = standardised(gaussian_filter1d(noise, sigma=4, axis=0))

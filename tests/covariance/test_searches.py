@@ -60,11 +60,13 @@ def test_the_search_does_as_well_as_a_grid_ten_times_finer():
     assert (np.diff(model.n_edges_) <= np.maximum(45, model.n_edges_[:-1] / 2)).all()
 
 
+@pytest.mark.filterwarnings("error")
 def test_the_search_goes_below_its_grid_while_the_criterion_falls():
     model = GraphicalLassoIC().fit(standardised(load_breast_cancer().data[:, :10]))
     assert model.alphas_[-1] < model.alpha_ < model.alphas_[0] / 100
 
 
+@pytest.mark.filterwarnings("error")
 def test_stability_splits_the_step_that_jumps_past_the_threshold():
     X = standardised(load_breast_cancer().data)
     model = GraphicalLassoStARS(random_state=0).fit(X)
