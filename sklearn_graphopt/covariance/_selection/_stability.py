@@ -25,7 +25,8 @@ from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 _CURE_FOR_DEPENDENT_ROWS = (
-    "Use GraphicalLassoIC(n_samples='effective'), or pass groups that mark long blocks of rows."
+    "Use GraphicalLassoIC(n_samples='effective'), or set subsample_size=0.5 and pass groups that "
+    "mark long blocks of rows."
 )
 
 
@@ -94,9 +95,9 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     alpha_ : float
         The chosen penalty.
     alphas_ : ndarray of shape (n_tried,)
-        The penalties that were tried, in decreasing order, down to the first that is unstable.
+        The penalties that were tried, in decreasing order.
     instability_ : ndarray of shape (n_tried,)
-        Their instabilities.
+        Their instabilities. Penalties below the first that is unstable are left out.
     edge_frequencies_ : csr_array of shape (n_features, n_features)
         The share of the subsamples in which each pair is an edge at `alpha_`.
     location_ : ndarray of shape (n_features,)
@@ -255,10 +256,16 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     def _warn_if_limited(self, table: Table, path: PathSolver, n_edges: int) -> None:
         """Warn if no edge is stable, or if the grid does not reach across the threshold."""
         is_stable = self.instability_ < self.threshold
-        if n_edges == 0 and not is_stable[-1]:
+        n_free, _ = path.edge_range(self.n_features_in_)
+        if n_edges <= n_free and not is_stable[-1]:
+            graph = "only the unpenalised edges" if n_edges else "the empty graph"
+            # Between subsamples, strongly correlated columns all change their variances together.
+            other_cure = " If columns are strongly correlated, set standardize=True."
+            if self.standardize or self.covariance is not None:
+                other_cure = ""
             warn(
-                f"The chosen alpha, {self.alpha_:.3g}, gives the empty graph: the first edges to "
-                "appear are already unstable. That is common with few variables. Increase "
-                "threshold, or use GraphicalLassoIC."
+                f"The chosen alpha, {self.alpha_:.3g}, gives {graph}: the first edges to appear "
+                "are already unstable. That is common with few variables. Increase threshold, or "
+                f"use GraphicalLassoIC.{other_cure}"
             )
         self._warn_at_edge(table, path, n_edges, at_top=not is_stable[0], at_bottom=is_stable[-1])
