@@ -14,13 +14,15 @@ def time_in_r(
 ) -> tuple[float, NDArray[np.float64]]:
     """Return the seconds that `fit <- call` takes on the matrix M, and the numbers in `result`.
 
-    The time of `idle`, a call of the same function that has no work to do, is subtracted.
+    The time of `idle`, a call of the same function that has no work to do, is subtracted. A NaN
+    becomes NA, which alone is a gap to some of R's packages.
     """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         matrix.T.tofile(folder / "in")
         script = f"""
 M <- matrix(readBin("in", "double", {matrix.size}), {len(matrix)})
+M[is.nan(M)] <- NA
 invisible({idle})
 idle <- system.time({idle})[["elapsed"]]
 seconds <- system.time(fit <- {call})[["elapsed"]]

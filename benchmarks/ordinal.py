@@ -48,7 +48,7 @@ def speed(data: Path | None) -> None:
     }
     has_peer = has_r_peer("qgraph")
     # R would take NaN, unlike NA, for one more level of an item.
-    call = "qgraph::cor_auto(as.data.frame(replace(M, is.nan(M), NA)), verbose = FALSE)"
+    call = "qgraph::cor_auto(as.data.frame(M), verbose = FALSE)"
     # The first call loads the packages, and is not timed.
     warm_up = f'if (!exists("warm")) warm <- {call}'
     rows = []

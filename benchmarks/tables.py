@@ -69,13 +69,13 @@ def full_information(data: Path | None) -> None:
     }
     if data is not None:
         tables["bfi"] = np.load(data / "bfi.npz")["X"]
-    call = 'lavaan::lavCor(as.data.frame({}), missing="fiml", output="fit", meanstructure=TRUE)'
+    call = 'lavaan::lavCor(as.data.frame(M), missing="fiml", output="fit", meanstructure=TRUE)'
     rows = []
     for name, X in tables.items():
         ours, model = timed(lambda X=X: go.GraphicalLasso(0, missing="em").fit(X))
         theirs, covariance = time_in_r(
             X,
-            call.format("ifelse(is.nan(M), NA, M)"),
+            call,
             'lavaan::lavInspect(fit, "implied")$cov',
             idle='loadNamespace("lavaan")',
         )
