@@ -68,6 +68,29 @@ def _encode_labels(y: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
     return classes, seeds
 
 
+def _hand_ties_to_seeds(graph: SampleGraph, seeds: Indices) -> SampleGraph:
+    """Among equal rows, let a seed of their commonest class be the one that holds their ties.
+
+    The others follow that row. If it were simply the first, the order of the rows would decide
+    whether a seed is heard, and one seed could outvote many.
+    """
+    holders, copies = graph.ends[graph.copies].T
+    if not (seeds[copies] >= 0).any():
+        return graph
+    group = np.arange(graph.n, dtype=np.intp)
+    group[copies] = holders
+    rows = np.flatnonzero(seeds >= 0)
+    _, ballot, votes = np.unique(
+        group[rows] * (seeds.max() + 1) + seeds[rows], return_inverse=True, return_counts=True
+    )
+    ranked = rows[np.lexsort((seeds[rows], -votes[ballot]))]
+    old, best = np.unique(group[ranked], return_index=True)
+    new = ranked[best]
+    swap = np.arange(graph.n, dtype=np.intc)
+    swap[old], swap[new] = new, old
+    return graph._replace(ends=np.sort(swap[graph.ends], axis=1))
+
+
 class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
     """Turns a table or an image into a graph with seeds, and extends the result to new rows.
 
@@ -100,7 +123,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         check_consistent_length(X, y)
         assert_all_finite(y, input_name="y")
         classes, seeds = _encode_labels(y)
-        graph = self._build_graph(X)
+        graph = _hand_ties_to_seeds(self._build_graph(X), seeds)
         self.classes_ = classes
         self.reachable_ = reachable_from(seeds >= 0, graph.ends)
         return graph, seeds

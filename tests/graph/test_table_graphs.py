@@ -113,6 +113,52 @@ def test_rows_at_distance_zero_count_as_copies_under_any_metric():
     assert_allclose(graph_of(pairwise_distances(copies), **GIVEN), graph_of(copies), atol=1e-6)
 
 
+@pytest.mark.parametrize("n_features", [3, 30])
+@pytest.mark.parametrize("far", [1e12, 1e37])
+def test_a_huge_outlier_does_not_blur_the_other_rows(far, n_features):
+    rows = np.random.default_rng(0).normal(size=(50, n_features))
+    expected = adaptive_weights(cdist(rows, rows)) > 0
+    rows = np.r_[np.full((1, n_features), far), rows]
+    assert_array_equal(graph_of(rows)[1:, 1:] > 0, expected)
+    assert_array_equal(graph_of(cdist(rows, rows), **GIVEN)[1:, 1:] > 0, expected)
+
+
+def test_rows_that_differ_by_rounding_count_as_copies():
+    rng = np.random.default_rng(0)
+    copies = np.repeat(rng.normal(size=(25, 4)), 20, axis=0)
+    rounded = copies + 1e-7 * rng.normal(size=copies.shape)
+    assert_allclose(graph_of(rounded), graph_of(copies), rtol=1e-4)
+
+
+def test_copies_pool_their_lists_of_neighbours():
+    copies = np.repeat(np.random.default_rng(0).normal(size=(25, 4)), 6, axis=0)
+    lists = KNeighborsTransformer(n_neighbors=47).fit_transform(copies)
+    assert_allclose(graph_of(lists, **GIVEN), graph_of(copies))
+    with pytest.warns(UserWarning, match="150 rows have only their own copies"):
+        graph_of(KNeighborsTransformer(n_neighbors=5).fit_transform(copies), **GIVEN)
+
+
+@pytest.mark.parametrize("model", MODELS[:2])
+@pytest.mark.parametrize("marks", [[1, 1, 0, -1], [0, 1, 1, -1], [-1, -1, -1, 1]])
+def test_copies_follow_most_of_their_seeds_in_any_order(model, marks):
+    rows = np.r_[np.arange(20.0), np.full(40, 2.5)][:, None]
+    seeds = np.r_[0, 0, np.full(17, -1), 1, marks, np.full(36, -1)]
+    labels = clone(model).fit(rows, seeds).transduction_
+    assert_array_equal(labels[20:], np.where(seeds[20:] < 0, 1, seeds[20:]))
+
+
+def test_gaps_do_not_make_unlike_rows_copies():
+    # The row with a gap is at distance zero from both groups, and two rows share no column.
+    rng = np.random.default_rng(0)
+    y = np.arange(60) % 2
+    rows = np.column_stack([rng.integers(3, size=60), 9 * y + rng.integers(3, size=60)])
+    rows = np.r_[rows, [[0, np.nan], [np.nan, 0], [np.nan, 9]]]
+    seeds = np.r_[y[:12], np.full(51, -1)]
+    model = RandomWalkerSegmenter(metric="nan_euclidean").fit(rows, seeds)
+    assert_array_equal(model.transduction_[:60], y)
+    assert_array_equal(model.predict([[np.nan, 1], [np.nan, 10]]), [0, 1])
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("size", [4, 30])
 def test_islands_are_joined_as_by_their_minimum_spanning_tree(seed, size):
@@ -254,6 +300,7 @@ def test_ordinary_weights_cause_no_warning():
         (X, {"neighbor_graph": "adaptive", "affinity": "rbf"}, "needs nearest neighbours"),
         (np.eye(3), {"metric": "cosine", "affinity": "precomputed"}, "has no effect"),
         (np.tri(3), {"metric": "correlation"}, "gives the distance nan"),
+        ([[0, 1], [np.nan, np.nan]], {"metric": "nan_euclidean"}, "Row 1 of X is all NaN"),
         (np.abs(X), GIVEN, "must be square"),
         (np.eye(3) - 1, GIVEN, r"entry \(0, 1\)"),
         (sparse.eye(3), {"affinity": "rbf", "metric": "precomputed"}, "needs all the distances"),

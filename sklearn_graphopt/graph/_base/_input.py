@@ -39,7 +39,14 @@ def check_samples(estimator: Any, X: Any, metric: Metric, as_sparse: bool, reset
     """X as a table of finite numbers, which is sparse or dense as asked, whichever X is."""
     if metric == "nan_euclidean":
         options = {"dtype": np.float64, "order": "C", "ensure_all_finite": "allow-nan"}
-        return validate_data(estimator, densify(X), reset=reset, **options)
+        table = validate_data(estimator, densify(X), reset=reset, **options)
+        is_empty = np.isnan(table).all(axis=1)
+        if is_empty.any():
+            raise ValueError(
+                f"Row {is_empty.argmax()} of X is all NaN, so it has no distance to any other. "
+                "Drop such rows."
+            )
+        return table
     if not as_sparse:
         return check_table(estimator, X, reset=reset)
     matrix = _from_sparse_frame(X)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.graph._builders._duplicates import distinct_neighbours
 from sklearn_graphopt.graph._builders._islands import find_bridges
 from sklearn_graphopt.graph._builders._neighbours import undirected_edges
@@ -36,8 +37,10 @@ class Edges(NamedTuple):
     squares: Floats
 
 
-def adaptive_edges(search: Search, n_neighbors: int, beta: float) -> tuple[Edges, float, slice]:
-    """Return the edges among all the rows of the search, the bandwidth, and which are bridges.
+def adaptive_edges(
+    search: Search, n_neighbors: int, beta: float
+) -> tuple[Edges, float, slice, slice]:
+    """Return the edges among all the rows, the bandwidth, the bridges, and the ties of copies.
 
     The bandwidth is the median distance within which a row has `n_neighbors` rows unlike itself.
     """
@@ -53,13 +56,15 @@ def adaptive_edges(search: Search, n_neighbors: int, beta: float) -> tuple[Edges
     if search.knows_all_distances:
         ends, bridge_squares = find_bridges(search, edges.ends)
         edges = _join(edges, Edges(ends, np.zeros(len(ends)), bridge_squares / squared_bandwidth))
+    else:
+        _warn_of_lists_of_copies(counts[(reaches == 0) & (counts > 1)].sum())
     bridges = slice(n_ties, len(edges.ends))
     # A neighbour whose weight has all but vanished serves as a bridge too.
     weights = np.maximum(edges.weights, _bridge_weights(edges.squares))
     edges = Edges(first_rows[edges.ends].astype(np.intc), weights, edges.squares)
     if len(first_rows) < len(group):
         edges = _join(edges, _ties_of_copies(group, first_rows, given.sum(axis=1)))
-    return edges, search.unit * squared_bandwidth**0.5, bridges
+    return edges, search.unit * squared_bandwidth**0.5, bridges, slice(bridges.stop, None)
 
 
 def adaptive_exponents(squares: Floats, reaches: Floats, beta: float) -> Floats:
@@ -79,6 +84,15 @@ def _squared_reaches(neighbours: Neighbours, counts: Indices, n_neighbors: int) 
     return neighbours.squares.max(
         axis=1, where=is_needed & (neighbours.squares < np.inf), initial=0
     )
+
+
+def _warn_of_lists_of_copies(n_rows: int) -> None:
+    if n_rows > 0:
+        warn(
+            f"{n_rows} rows have only their own copies as neighbours in X, so nothing ties them to "
+            "the other rows. Search for more neighbours, drop the duplicates before the search, or "
+            'pass the table itself with affinity="nearest_neighbors".'
+        )
 
 
 def _mean_of_both_ends(neighbours: Neighbours, given: Floats) -> Edges:

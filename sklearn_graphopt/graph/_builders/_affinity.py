@@ -62,6 +62,9 @@ class SampleGraph(NamedTuple):
         of a row.
     bridges : slice
         The edges that join the islands of an adaptive graph.
+    copies : slice
+        The edges of an adaptive graph that lead from a row to its copies. That row holds the ties
+        of them all to other rows.
     """
 
     n: int
@@ -73,6 +76,7 @@ class SampleGraph(NamedTuple):
     lengths: Floats | float = 1.0
     bandwidth: float = 1.0
     bridges: slice = slice(0)
+    copies: slice = slice(0)
 
 
 @dataclass(frozen=True)
@@ -128,10 +132,10 @@ class Affinity:
 
         search = self._search(X, distance_unit(X, self.distance))
         if self.neighbor_graph == "adaptive":
-            edges, bandwidth, bridges = adaptive_edges(search, self.n_neighbors, self.beta)
+            edges, bandwidth, bridges, copies = adaptive_edges(search, self.n_neighbors, self.beta)
         else:
             edges, bandwidth = self._plain_edges(search)
-            bridges = slice(0)
+            bridges = copies = slice(0)
         return SampleGraph(
             X.shape[0],
             edges.ends,
@@ -140,6 +144,7 @@ class Affinity:
             squares=edges.squares,
             bandwidth=bandwidth,
             bridges=bridges,
+            copies=copies,
         )
 
     def _search(self, X: Table, unit: float) -> Search:

@@ -39,6 +39,8 @@ _BOOLEAN = (
 # These are one minus a cosine, which for parallel rows is zero only to within this rounding.
 _ANGULAR = ("cosine", "correlation")
 _ANGULAR_ROUNDING = 1e-14
+# Under these, two rows at distance zero from a third may be far from each other.
+INTRANSITIVE = ("nan_euclidean", "yule")
 # Sparse rows are subtracted in batches with about this many entries, which bounds the memory.
 _ENTRIES_PER_BATCH = 2**18
 
@@ -88,6 +90,8 @@ def without_rounding(distances: Floats, metric: Metric) -> Floats:
     """Check what a metric returned, and set to zero what is zero but for rounding."""
     if metric in _ANGULAR:
         distances = np.where(distances < _ANGULAR_ROUNDING, 0, distances)
+    if metric == "nan_euclidean":  # Rows that have no column in common are not neighbours.
+        distances = np.where(np.isnan(distances), np.inf, distances)
     is_valid = distances >= 0
     if not is_valid.all():
         raise ValueError(

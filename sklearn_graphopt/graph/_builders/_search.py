@@ -41,6 +41,10 @@ _PRODUCTS_PER_BRUTE_FORCE_BATCH = 2**29
 _MAX_BATCH_GROWTH = 8
 # Where all the distances of a batch are held at once, it has about this many, which take 16 MB.
 _DISTANCES_PER_BATCH = 2**21
+# So many evenly spaced rows show where most of a table lies, and how far apart its rows are.
+_TYPICAL_ROWS = 15
+# A mean that is this many typical deviations away costs the search six of its sixteen digits.
+_MAX_PULL_ON_MEAN = 1e3
 
 
 class Neighbours(NamedTuple):
@@ -73,14 +77,15 @@ class TableSearch:
     ) -> None:
         self.X = X
         self.unit = unit
-        self._metric = metric
+        self.metric = metric
         self._n_jobs = n_jobs
         self._parameters = metric_parameters(X, metric) if parameters is None else parameters
         self._is_euclidean = metric == "euclidean"
 
-    def among(self, rows: Indices) -> "TableSearch":
-        """The search of only these rows."""
-        return TableSearch(self.X[rows], self._metric, self.unit, self._n_jobs, self._parameters)
+    def merged(self, group: Indices) -> "TableSearch":
+        """The search of one row for each group of equal rows."""
+        rows = self.X[_first_rows(group)]
+        return TableSearch(rows, self.metric, self.unit, self._n_jobs, self._parameters)
 
     def nearest(self, queries: Table, k: int) -> Neighbours:
         """The k nearest rows to each query."""
@@ -109,7 +114,7 @@ class TableSearch:
             return squares.reshape(len(rows), len(others))
         return self._to_squares(
             pairwise_distances(
-                self._rows[rows], self._rows[others], metric=self._metric, **self._parameters
+                self._rows[rows], self._rows[others], metric=self.metric, **self._parameters
             )
         )
 
@@ -119,12 +124,17 @@ class TableSearch:
 
     @cached_property
     def _centre(self) -> Floats:
-        return self._rows.mean(axis=0)
+        """The mean, unless a huge outlier has pulled it far from the other rows."""
+        mean, typical = self._rows.mean(axis=0), self._rows[typical_rows(len(self._rows))]
+        median = np.median(typical, axis=0)
+        deviation = np.median(np.abs(typical - median).max(axis=1))
+        is_pulled = 0 < _MAX_PULL_ON_MEAN * deviation < np.abs(mean - median).max()
+        return median if is_pulled else mean
 
     def _scaled(self, rows: Table) -> Table:
         if self._is_euclidean:
             return rows if self.unit == 1 else rows / self.unit
-        return as_metric_input(rows, self._metric)
+        return as_metric_input(rows, self.metric)
 
     def _centred(self, rows: Table) -> Table:
         """The search expands |x - y|^2 into products, which lose digits far from the origin."""
@@ -132,14 +142,14 @@ class TableSearch:
 
     def _to_squares(self, distances: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return np.square(without_rounding(distances, self._metric) / self.unit)
+            return np.square(without_rounding(distances, self.metric) / self.unit)
 
     def _index(self, k: int) -> NearestNeighbors:
         """scikit-learn's search. It is built once, and the first k chooses its algorithm."""
         if not hasattr(self, "_fitted_index"):
             self._fitted_index = NearestNeighbors(
                 n_neighbors=k,
-                metric=self._metric,
+                metric=self.metric,
                 metric_params=self._parameters or None,
                 n_jobs=self._n_jobs,
             ).fit(self._centred(self._rows))
@@ -166,13 +176,18 @@ class MatrixSearch:
     In a sparse matrix only the stored entries are neighbours, and these may be zero.
     """
 
+    metric = "precomputed"
+
     def __init__(self, X: Table, unit: float) -> None:
         self.X = X
         self.unit = unit
         self.knows_all_distances = not sparse.issparse(X)
 
-    def among(self, rows: Indices) -> "MatrixSearch":
-        """The search of only these rows."""
+    def merged(self, group: Indices) -> "MatrixSearch":
+        """The search of one row for each group of equal rows."""
+        if sparse.issparse(self.X):
+            return MatrixSearch(_pool_lists(self.X, group), self.unit)
+        rows = _first_rows(group)
         return MatrixSearch(self.X[np.ix_(rows, rows)], self.unit)
 
     def nearest(self, queries: Table, k: int) -> Neighbours:
@@ -212,6 +227,28 @@ def own_neighbours(search: Search, n_neighbors: int) -> Neighbours:
     lacking = np.flatnonzero(~is_own.any(axis=1))
     is_own[lacking, np.where(found.squares[lacking, -1] == 0, 0, k)] = True
     return Neighbours(found.indices[~is_own].reshape(n, k), found.squares[~is_own].reshape(n, k))
+
+
+def typical_rows(n: int) -> Indices:
+    return np.linspace(0, n - 1, min(n, _TYPICAL_ROWS)).astype(np.intp)
+
+
+def _first_rows(group: Indices) -> Indices:
+    return np.unique(group, return_index=True)[1]
+
+
+def _pool_lists(distances: csr_array, group: Indices) -> csr_array:
+    """The least stored distance between each two groups, whichever of them lists the other.
+
+    A large group lists only itself, and is known only from the lists of its neighbours.
+    """
+    n = int(group.max()) + 1
+    rows, columns = group[rows_of(distances)], group[distances.indices]
+    keys = np.concatenate([rows * n + columns, columns * n + rows])
+    values = np.tile(distances.data, 2)
+    order = np.lexsort((values, keys))
+    keys, least = np.unique(keys[order], return_index=True)
+    return csr_array((values[order[least]], np.divmod(keys, n)), shape=(n, n))
 
 
 def _empty_neighbours(n_queries: int, k: int) -> Neighbours:
