@@ -63,7 +63,8 @@ def walker_on_digits(data: Path | None) -> None:
     walker = partial(RandomWalkerSegmenter, affinity="precomputed")
     fits = {
         "ours": partial(walker().fit, graph),
-        "ours, mass normalisation": partial(walker(mass_normalization=True).fit, graph),
+        "ours, mass_normalization=False": partial(walker(mass_normalization=False).fit, graph),
+        "ours, mass_normalization=True": partial(walker(mass_normalization=True).fit, graph),
         "LabelPropagation": partial(sklearn.LabelPropagation(lambda *_: neighbours.copy()).fit, X),
     }
     runs = {name: timed(partial(fit, seeds), 3) for name, fit in fits.items()}

@@ -273,7 +273,6 @@ class RandomWalkerSegmenter(
         check_option(self.solver, "solver", SOLVERS)
         tol = check_real(self.tol, "tol", closed="neither")
         handover = check_flag(self.handover, "handover")
-        normalisation = self._normalisation(graph, seeds)
         coordinates = graph.coordinates
         if coordinates is not None:
             coordinates = separating_coordinates(coordinates, self.grid_neighbors)
@@ -285,6 +284,7 @@ class RandomWalkerSegmenter(
             reachable=self.reachable_,
             coordinates=coordinates,
         )
+        normalisation = self._normalisation(problem)
         result = solve_with_error_bound(
             problem, tol=tol, method=self.solver, handover=handover, normalisation=normalisation
         )
@@ -297,19 +297,19 @@ class RandomWalkerSegmenter(
         self.handovers_ = count_handovers([result])
         return probabilities.argmax(axis=1)
 
-    def _normalisation(self, graph: SampleGraph, seeds: Indices) -> Normalisation | None:
+    def _normalisation(self, problem: Problem) -> Normalisation | None:
         """What `mass_normalization` and `class_prior` ask for on this graph."""
         if isinstance(self.mass_normalization, str):
             options = ("auto", "level")
             check_option(self.mass_normalization, "mass_normalization, if not a bool,", options)
         elif check_flag(self.mass_normalization, "mass_normalization"):
-            return MassNormalisation(self._prior(seeds))
+            return MassNormalisation(self._prior(problem.seeds))
         if self.class_prior is not None:
             raise ValueError("class_prior has an effect only with mass_normalization=True.")
-        is_grid = graph.coordinates is not None
+        is_grid = problem.coordinates is not None
         if not self.mass_normalization or (self.mass_normalization == "auto" and is_grid):
             return None
-        return LevelNormalisation(free_share=float(np.mean(seeds[self.reachable_] < 0)))
+        return LevelNormalisation.of(problem)
 
     def _prior(self, seeds: Indices) -> Floats:
         """The shares of the classes, up to a factor."""

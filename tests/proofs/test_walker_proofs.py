@@ -31,14 +31,15 @@ def draw_graph(rng):
     return 10 ** rng.uniform(-15, 15) * (graph + graph.T), y
 
 
-def divided_by_levels(rows, free_share):
+def divided_by_levels(rows, free_share, degrees):
     """The rescaling of "level". Only the power is not exact, and it has fifty digits."""
     negligible, context = Fraction(1e-4), Context(prec=50)
     means = rows.sum(axis=0) / len(rows)
     impurity = 1 - (rows**2).sum() / len(rows)
     power = free_share * impurity / (1 - means @ means + negligible)
     ranked, n_trimmed = np.sort(rows, axis=0), len(rows) // 50
-    levels = means / 2 + (ranked[n_trimmed] + ranked[-1 - n_trimmed]) / 4 + negligible
+    middles = (ranked[n_trimmed] + ranked[-1 - n_trimmed]) / 2
+    levels = power * (degrees @ rows) / degrees.sum() + (1 - power) * middles + negligible
     exponent, *bases = (context.divide(x.numerator, x.denominator) for x in (power, *levels))
     rows = rows / [Fraction(context.power(base, exponent)) for base in bases]
     return rows / rows.sum(axis=1, keepdims=True)
@@ -66,7 +67,8 @@ def exact_probabilities(graph, y, prior, is_level):
         solved = solved * [Fraction(p) / (m or 1) for p, m in zip(prior, masses, strict=True)]
         solved = solved / solved.sum(axis=1, keepdims=True)
     if is_level and len(free) > 0:
-        solved = divided_by_levels(solved, Fraction(len(free), int(is_reached.sum())))
+        degrees = np.array([sum(weights[i]) for i in free])
+        solved = divided_by_levels(solved, Fraction(len(free), int(is_reached.sum())), degrees)
     exact = np.full((len(y), n_classes), Fraction(1, int(n_classes)))
     exact[y >= 0] = np.eye(n_classes, dtype=int)[y[y >= 0]].tolist()
     exact[free] = solved

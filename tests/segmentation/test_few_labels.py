@@ -1,11 +1,14 @@
 """The walker as a classifier, where its own probabilities collapse."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_graphopt import GraphCutSegmenter, RandomWalkerSegmenter
+from sklearn_graphopt.graph import knn_graph
 
 
 def two_clouds(sizes, gap, n_features=20):
@@ -63,13 +66,15 @@ def test_a_class_beyond_a_wide_gap_claims_nothing():
 
 def test_levels_follow_their_formula():
     X, y = two_clouds([100, 100], 4)
+    graph, walker = knn_graph(X, 7), partial(RandomWalkerSegmenter, affinity="precomputed")
     seeds = np.where(np.arange(200) % 100 == 0, y, -1)
-    rows = RandomWalkerSegmenter(mass_normalization=False).fit(X, seeds).label_distributions_
+    rows = walker(mass_normalization=False).fit(graph, seeds).label_distributions_
     rows = rows[seeds < 0]
     mean, ranked = rows.mean(axis=0), np.sort(rows, axis=0)
     power = 0.99 * np.mean(1 - (rows**2).sum(axis=1)) / (1 - mean @ mean + 1e-4)
-    rows = rows / (mean / 2 + (ranked[3] + ranked[-4]) / 4 + 1e-4) ** power
-    found = RandomWalkerSegmenter().fit(X, seeds).label_distributions_
+    by_degree = np.average(rows, axis=0, weights=graph.sum(axis=1)[seeds < 0])
+    rows = rows / (power * by_degree + (1 - power) * (ranked[3] + ranked[-4]) / 2 + 1e-4) ** power
+    found = walker().fit(graph, seeds).label_distributions_
     assert_allclose(found[seeds < 0], rows / rows.sum(axis=1, keepdims=True))
     assert_array_equal(found[seeds >= 0], np.eye(2))
 

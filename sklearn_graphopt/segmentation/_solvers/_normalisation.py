@@ -9,13 +9,14 @@ Each method here takes the harmonic probabilities of the free nodes.
 """
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.graph._problem import ErrorBound
+from sklearn_graphopt.segmentation._problem import Problem
 from sklearn_graphopt.segmentation._solvers._probabilities import OTHER_ROUNDINGS, row_sums
 
 # A range leaves out this share of the nodes at each end, which are those right beside the seeds.
@@ -59,25 +60,60 @@ class LevelNormalisation:
     The power is near 1 where all nodes have the same probabilities, and near 0 where they are sure
     of their classes. It is at most `free_share`, the share of the nodes that are not seeds: a few
     free nodes among many seeds may well be all alike.
+
+    `degrees` are those of the free nodes in any unit, and `degree_error` is their relative error.
     """
 
     free_share: float
+    degrees: Floats
+    degree_error: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        is_free = problem.is_free
+        has_free_end = is_free[problem.ends].any(axis=1)
+        ends, weights = problem.ends[has_free_end].ravel(), problem.weights[has_free_end]
+        weights = np.repeat(weights / weights.max(initial=0), 2)
+        return cls(
+            free_share=float(is_free.sum() / problem.reachable.sum()),
+            degrees=np.bincount(ends, weights, len(is_free))[is_free],
+            degree_error=EPS * np.bincount(ends, minlength=1).max(),
+        )
 
     def apply(self, probabilities: Floats) -> Floats:
         if len(probabilities) == 0:
             return probabilities
         power = self._power(probabilities, probabilities, 0.0)
-        return _unit_rows(probabilities / _levels(probabilities) ** power)
+        return _unit_rows(probabilities / self._levels(probabilities, power) ** power)
 
     def error(self, probabilities: Floats, bound: ErrorBound) -> float:
         """The largest error of `apply`, from intervals that hold the true values."""
         low, high, rounding = _intervals(probabilities, bound)
         slack = 4 * rounding
         powers = np.array([[self._power(high, low, -slack)], [self._power(low, high, slack)]])
-        least_divisors = (1 - slack) * (_levels(low) ** powers).min(axis=0)
-        most_divisors = (1 + slack) * (_levels(high) ** powers).max(axis=0)
+        # A level is linear in the power, and a divisor is monotonic in each. So both are at their
+        # extremes at the ends of the intervals.
+        least_levels = self._levels(low, powers).min(axis=0)
+        most_levels = self._levels(high, powers).max(axis=0)
+        level_error = 2 * (slack + self.degree_error)
+        least_divisors = (1 - level_error) * (least_levels**powers).min(axis=0)
+        most_divisors = (1 + level_error) * (most_levels**powers).max(axis=0)
         answer = self.apply(probabilities)
         return _unit_rows_error(answer, low / most_divisors, high / least_divisors, rounding)
+
+    def _levels(self, probabilities: Floats, power: float | Floats) -> Floats:
+        """Between each column's mean and the middle of its range. It rises with every entry.
+
+        A walk that has forgotten its start is at each node in proportion to its degree, so the mean
+        by degree is the level to which the probabilities collapse. Short of that, to divide by the
+        mean would make the classes equally large, while the range does not depend on their sizes.
+        """
+        degrees = self.degrees[:, None]
+        means = _column_sums(degrees * probabilities) / _column_sums(degrees)
+        n_trimmed = int(_TRIMMED_SHARE * len(probabilities))
+        ends = [n_trimmed, len(probabilities) - 1 - n_trimmed]
+        middles = np.partition(probabilities, ends, axis=0)[ends].mean(axis=0)
+        return power * means + (1 - power) * middles + _NEGLIGIBLE
 
     def _power(self, for_rows: Floats, for_mean: Floats, slack: float) -> float:
         """The mean Gini impurity of the rows over that of the mean row, times `free_share`.
@@ -87,22 +123,10 @@ class LevelNormalisation:
         of_rows = 1 - _column_means(np.square(for_rows)).sum() + slack
         of_mean = 1 - np.square(_column_means(for_mean)).sum() - slack
         ratio = np.clip(of_rows / (max(of_mean, 0) + _NEGLIGIBLE), 0, 1)
-        return float(self.free_share * ratio * (1 + slack))
+        return min(float(self.free_share * ratio * (1 + slack)), 1.0)
 
 
 Normalisation: TypeAlias = MassNormalisation | LevelNormalisation
-
-
-def _levels(probabilities: Floats) -> Floats:
-    """Halfway between each column's mean and the middle of its range. It rises with every entry.
-
-    To divide by the mean would make the classes equally large. The middle of the range does not
-    depend on their sizes, but the peaks around the seeds sway it.
-    """
-    n_trimmed = int(_TRIMMED_SHARE * len(probabilities))
-    ends = [n_trimmed, len(probabilities) - 1 - n_trimmed]
-    middles = np.partition(probabilities, ends, axis=0)[ends].mean(axis=0)
-    return (_column_means(probabilities) + middles) / 2 + _NEGLIGIBLE
 
 
 def _intervals(probabilities: Floats, bound: ErrorBound) -> tuple[Floats, Floats, float]:
