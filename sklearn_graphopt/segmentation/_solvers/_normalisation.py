@@ -76,7 +76,7 @@ class LevelNormalisation:
         weights = np.repeat(weights / weights.max(initial=0), 2)
         return cls(
             free_share=float(is_free.sum() / problem.reachable.sum()),
-            degrees=np.bincount(ends, weights, len(is_free))[is_free],
+            degrees=np.bincount(ends, weights, len(is_free))[is_free].astype(np.float64),
             degree_error=EPS * np.bincount(ends, minlength=1).max(),
         )
 
