@@ -227,7 +227,13 @@ class _Search:
 
     def _tried(self, alphas: list[float], to_beat: float | None) -> Iterator[_Trial]:
         """Record each penalty's trial as it is asked for. A callback may end that early."""
-        for batch in [alphas] if self._workers.count() > 1 else [[alpha] for alpha in alphas]:
+        # The caller may stop at any trial, so no more are fitted ahead than there are workers. A
+        # list is tried in full, and there they need not wait for each other.
+        size = self._workers.count()
+        if size > 1 and self._grid.is_listed:
+            size = len(alphas)
+        for first in range(0, len(alphas), size):
+            batch = alphas[first : first + size]
             tasks = [(alpha, to_beat, set(self._graphs)) for alpha in batch]
             proposals = self._workers.map(ExtendedBIC.propose, tasks, "task", nested=False)
             for alpha, proposal in zip(batch, proposals, strict=True):
