@@ -60,6 +60,16 @@ def test_the_search_does_as_well_as_a_grid_ten_times_finer():
     assert (np.diff(model.n_edges_) <= np.maximum(45, model.n_edges_[:-1] / 2)).all()
 
 
+@pytest.mark.filterwarnings("ignore:The chosen alpha")
+@pytest.mark.parametrize("seed", range(3))
+def test_the_leaps_pass_over_no_better_graph(seed):
+    X = standardised(factor_data(seed, 2000, 14, n_factors=3, noise=1.5))
+    model = GraphicalLassoIC().fit(X)
+    grid = np.geomspace(model.alphas_[0], model.alphas_[0] / 100, 50)
+    assert np.count_nonzero(model.alphas_ > model.alpha_) < np.count_nonzero(grid > model.alpha_)
+    assert model.criterion_.min() <= GraphicalLassoIC(alphas=grid).fit(X).criterion_.min() + 1e-3
+
+
 @pytest.mark.filterwarnings("error")
 def test_the_search_goes_below_its_grid_while_the_criterion_falls():
     model = GraphicalLassoIC().fit(standardised(load_breast_cancer().data[:, :10]))

@@ -5,6 +5,7 @@ Foygel and Drton (2010), "Extended Bayesian information criteria for Gaussian gr
 
 from collections.abc import Container
 from dataclasses import dataclass
+from functools import cached_property
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ class ExtendedBIC:
     gamma: float
     path: PathSolver
 
-    @property
+    @cached_property
     def edge_cost(self) -> float:
         return float(np.log(self.n) + 4 * self.gamma * np.log(len(self.S)))
 

@@ -1,5 +1,6 @@
 """The graphical lasso with its penalty chosen by an information criterion."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -227,7 +228,8 @@ class GraphicalLassoIC(BaseChosenPenalty):
             warn_of_dependent_rows(table)
         grid = Grid.of(self.alphas, S, path)
 
-        found = search_criterion(ExtendedBIC(S, n, self.gamma, path), grid, self.n_jobs)
+        untraced = replace(path, solver=partial(solver, trace_if_small=False))
+        found = search_criterion(ExtendedBIC(S, n, self.gamma, untraced), grid, self.n_jobs)
         self._check_path(found, n)
         self.alphas_ = found.alphas
         self.criterion_ = found.criteria

@@ -22,6 +22,10 @@ from sklearn_graphopt.covariance._selection._grid import Grid, can_split, midway
 # The search plans this many penalties at a time, which is as many as workers can share. More would
 # fit penalties that the results of the others make needless.
 _WAVE = 4
+# While the criterion falls steeply, the search leaps this many steps of the grid at a time. Halving
+# a leap leads back onto the grid. As many single steps come first, since a graph of strong edges is
+# complete by then.
+_LEAP = 4
 # The criterion is not smooth, so every penalty is tried for this many steps below the best.
 _PATIENCE = 5
 # Further down only one in this many is, to see whether the criterion falls again. It does on
@@ -66,7 +70,7 @@ def search_criterion(bic: ExtendedBIC, grid: Grid, n_jobs: int | None) -> Criter
     if grid.is_listed:
         search.try_all()
     else:
-        search.descend()
+        search.descend(*search.leap())
         search.refine()
         search.refit_leaders()
     return search.as_path()
@@ -103,16 +107,38 @@ class _Search:
         self._graphs: dict[bytes, _Graph] = {}
         self._n_shared: dict[tuple[float, float], int] = {}  # the edges at both ends of a step
         self._fits: list[SolverResult] = []
+        self._end_of_leaps = np.inf  # the lowest penalty that a leap reached
 
     def try_all(self) -> None:
         for _ in self._tried(self._grid.alphas.tolist(), to_beat=None):
             pass
 
-    def descend(self) -> None:
-        """Go down the grid, and beyond it, until lower penalties hold no more promise."""
+    def leap(self) -> tuple[int, int]:
+        """Hurry down the grid while the absent pairs promise the cost of an edge for each variable.
+
+        Return the last position on the grid, and the first that gave the best graph.
+        """
+        alphas = self._grid.alphas.tolist()
+        steep = len(self._bic.S) * self._bic.edge_cost
+        position, best_position, best_graph = 0, 0, None
+        while True:
+            self._end_of_leaps = alphas[position]
+            trials = list(self._tried([alphas[position]], self._to_beat()))
+            if self._best().graph is not best_graph:
+                best_position, best_graph = position, self._best().graph
+            is_steep = bool(trials) and self._last_is_best() and trials[0].promise > steep
+            following = position + (1 if position < _LEAP else _LEAP)
+            if not is_steep or following >= len(alphas) - 1:
+                return position, best_position
+            position = following
+
+    def descend(self, position: int, best_position: int) -> None:
+        """Go on down the grid, and beyond it, until lower penalties hold no more promise."""
+        if self._trials[-1].value == np.inf:
+            return
         alphas = self._grid.extended()
         last = len(alphas) - 1
-        position, best_position, best_graph = -1, 0, None
+        best_graph = self._best().graph
         while position < last and not is_stopped():
             wave: list[int] = []
             is_behind = position - best_position >= _PATIENCE and not self._last_is_best()
@@ -170,9 +196,10 @@ class _Search:
             hope = self._least_between(high, low)
             halvings = round(-np.log2(np.log(high.alpha / low.alpha) / np.log(self._grid.ratio)))
             is_beside_best = best.graph is high.graph or best.graph is low.graph
-            is_eager = is_beside_best and halvings <= 0
-            # A wider step than the grid's is a probe, far behind the best.
-            if halvings >= 0 and self._is_jump(high.graph, low.graph):
+            # A step that is wider than the grid's is a leap, or else a probe far behind the best.
+            is_leap = halvings < 0 and low.alpha >= self._end_of_leaps
+            is_eager = is_leap or (is_beside_best and halvings <= 0)
+            if (is_leap or halvings >= 0) and self._is_jump(high.graph, low.graph):
                 found.append((-np.inf, midway(high.alpha, low.alpha)))
             elif hope < (best.value if is_eager else goal):
                 found.append((hope, midway(high.alpha, low.alpha)))

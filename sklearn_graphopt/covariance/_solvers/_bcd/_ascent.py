@@ -69,7 +69,7 @@ def _ascend(
     handover: bool,
     method: Method,
     enet_tol: float,
-    trace: bool,
+    keeps_history: bool,
     max_density: float,
     report: Callable[..., bool],
     start: Start | None = None,
@@ -86,7 +86,6 @@ def _ascend(
     pace = Pace(problem.size, margin, enet_tol)
     newton = NewtonBudget()
     stopping = StoppingTest(problem, tol)
-    keeps_history = trace or is_printing() or problem.size <= MAX_SMALL_SIZE
     history = []
     result = None
 
@@ -135,6 +134,7 @@ def solve_by_bcd(
     method: Method = Method.DESCENT,
     enet_tol: float = 1e-4,
     trace: bool = False,
+    trace_if_small: bool = True,
     max_density: float = 1.0,
     report: Callable[..., bool] = report_iteration,
 ) -> Result:
@@ -150,6 +150,8 @@ def solve_by_bcd(
         The loosest tolerance for that lasso.
     trace : bool
         Evaluate the objective for the history at every iteration, even if that is expensive.
+    trace_if_small : bool
+        Do so where it is cheap. A search, which reads no history, need not.
     max_density : float
         Raise `TooDense` if the first columns use a greater share of the variables than this.
     report : callable
@@ -163,7 +165,7 @@ def solve_by_bcd(
         handover=handover,
         method=method,
         enet_tol=enet_tol,
-        trace=trace,
+        keeps_history=trace or is_printing() or (trace_if_small and problem.size <= MAX_SMALL_SIZE),
         max_density=max_density,
         report=report,
     )
