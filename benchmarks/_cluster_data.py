@@ -1,16 +1,24 @@
 """The graphs of the clustering benchmarks, and measures computed without the package."""
 
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
+from sklearn import datasets
 from sklearn.decomposition import PCA
 from sklearn.metrics.cluster import contingency_matrix
+from sklearn.preprocessing import scale
 
 from benchmarks._pictures import digits
 from sklearn_graphopt.graph import knn_graph
+
+COLLECTION = """pendigits iris wine segment ecoli yeast wdbc aggregation compound unbalance jain d31
+dermatology thyroid zoo pbmc blobs_1000_100_20 net_football net_polbooks net_polblogs net_eucore
+net_cora"""
 
 
 def two_moons(seed: int) -> tuple[sparse.csr_array, Any]:
@@ -47,3 +55,95 @@ def errors(y: Any, labels: Any) -> tuple[float, float]:
     table = contingency_matrix(y, labels)
     matched = table[linear_sum_assignment(-table)].sum()
     return 100 * (1 - table.max(axis=0).sum() / len(y)), 100 * (1 - matched / len(y))
+
+
+class Labelled(NamedTuple):
+    """A table, or a network as a sparse matrix, with its classes."""
+
+    name: str
+    X: Any
+    y: Any
+
+    @property
+    def is_network(self) -> bool:
+        return sparse.issparse(self.X)
+
+    @property
+    def n_classes(self) -> int:
+        return len(np.unique(self.y))
+
+
+def from_edges(edges: Any, n: int) -> sparse.csr_array:
+    """The unweighted graph, without loops or repeated edges."""
+    first, second = edges[edges[:, 0] != edges[:, 1]].astype(np.int32).T
+    graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(n, n))
+    return (graph + graph.T).sign()
+
+
+def from_networkx(network: Any) -> sparse.csr_array:
+    return from_edges(np.array(network.edges), len(network))
+
+
+def collection(data: Path) -> Iterator[Labelled]:
+    """The 22 sets. Those at even places are the half on which constants are chosen."""
+    stored = np.load(data / "clustering.npz")
+    for name in COLLECTION.split():
+        X, y = stored[f"{name}_X"], stored[f"{name}_y"]
+        yield Labelled(name, from_edges(X, len(y)) if name.startswith("net_") else X, y)
+
+
+def block_model(sizes: Any, degree: int, mixing: float, seed: int = 0) -> tuple[Any, Any]:
+    """Each edge leaves a random node, for any node with chance `mixing`, or else for its own block."""
+    rng, sizes = np.random.default_rng(seed), np.asarray(sizes)
+    y = np.repeat(np.arange(len(sizes)), sizes)
+    first = rng.integers(len(y), size=degree * len(y) // 2)
+    inside = (np.cumsum(sizes) - sizes)[y[first]] + rng.integers(sizes[y[first]])
+    anywhere = rng.integers(len(y), size=len(first))
+    second = np.where(rng.random(len(first)) < mixing, anywhere, inside)
+    shuffled = rng.permutation(len(y))
+    return from_edges(shuffled[np.c_[first, second]], len(y)), y[np.argsort(shuffled)]
+
+
+def lfr_networks(mixing: float) -> Iterator[Labelled]:
+    """Those of Lancichinetti, Fortunato and Radicchi, with two ranges of sizes, from NetworkX."""
+    import networkx as nx
+
+    for n, largest in (1000, 250), (3000, 600):
+        for seed in range(3):
+            sizes = {"max_degree": 50, "min_community": 20, "max_community": largest}
+            network = nx.LFR_benchmark_graph(n, 2.5, 1.5, mixing, 15, seed=seed, **sizes)
+            y = np.array([min(network.nodes[v]["community"]) for v in network])
+            yield Labelled(f"LFR {n}", from_networkx(network), y)
+
+
+def unseen(data: Path | None) -> Iterator[Labelled]:
+    """Sets on which no constant was chosen."""
+    import networkx as nx
+
+    yield Labelled("digits", *datasets.load_digits(return_X_y=True))
+    yield Labelled("moons", *datasets.make_moons(1000, noise=0.1, random_state=0))
+    yield Labelled("moons, 900 and 100", *datasets.make_moons((900, 100), noise=0.1, random_state=0))
+    yield Labelled("circles", *datasets.make_circles(1000, noise=0.08, factor=0.5, random_state=0))
+    blobs, corners = partial(datasets.make_blobs, random_state=0), [[0, 0], [5, 0], [0, 5]]
+    yield Labelled("3 touching blobs", *blobs(1500, centers=corners))
+    yield Labelled("blobs of 1000, 200, 50", *blobs([1000, 200, 50], centers=corners))
+    spreads = {"centers": 1.6 * np.array(corners), "cluster_std": [2.5, 1, 0.3]}
+    yield Labelled("blobs of 3 densities", *blobs(1500, **spreads))
+    X, y = blobs(1500, centers=corners)
+    yield Labelled("sheared blobs", X @ [[1, 0.8], [0, 0.3]], y)
+    yield Labelled("30 blobs in 20 dimensions", *blobs(3000, 20, centers=30, cluster_std=4))
+    club = nx.karate_club_graph()
+    y = np.array([club.nodes[v]["club"] == "Officer" for v in club])
+    yield Labelled("karate club", from_networkx(club), y)
+    yield Labelled("4 equal blocks, noisy", *block_model([500] * 4, 10, 0.5))
+    yield Labelled("2 blocks, degree 4", *block_model([1000] * 2, 4, 0.2))
+    yield Labelled("blocks of 30 to 1000", *block_model([1000, 500, 200, 100, 50, 30], 14, 0.3))
+    yield Labelled("blocks of 1800 and 200", *block_model([1800, 200], 14, 0.3))
+    if data is not None:
+        stocks = np.load(data / "sp500.npz")
+        returns = scale(np.diff(np.log(stocks["prices"]), axis=0))
+        yield Labelled("stocks by sector", returns.T, stocks["sectors"])
+        survey = np.load(data / "bfi.npz")
+        answers = survey["X"][~np.isnan(survey["X"]).any(axis=1)]
+        items = sparse.csr_array(np.abs(np.corrcoef(answers.T)) * (1 - np.eye(25)))
+        yield Labelled("questions by trait", items, np.arange(25) // 5)

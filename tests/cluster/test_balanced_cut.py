@@ -16,12 +16,13 @@ from sklearn_graphopt.cluster._solvers._balanced_cut import _recursive
 from sklearn_graphopt.graph import image_to_samples, knn_graph
 from sklearn_graphopt.metrics import balanced_cut
 
-METHODS = pytest.mark.parametrize("method", ["recursive", "multiclass"])
+METHODS = pytest.mark.parametrize("method", ["recursive", "multiclass", "pairwise"])
 BALANCES = pytest.mark.parametrize("balance", ["cheeger", "normalized"])
 
 
 def cut_graph(graph, n_clusters=2, **options):
-    options = {"affinity": "precomputed", "random_state": 0} | options
+    """The paper's problem, unless `balance` says otherwise."""
+    options = {"affinity": "precomputed", "balance": "cheeger", "random_state": 0} | options
     return AdaptiveTVBalancedCut(n_clusters, **options).fit(graph)
 
 
@@ -122,11 +123,12 @@ def test_digits_are_cut_better_than_by_spectral_clustering():
     assert adjusted_rand_score(y, model.labels_) > 0.8
 
 
-def test_the_multiclass_descent_repairs_a_noisy_start():
+@pytest.mark.parametrize("method", ["multiclass", "pairwise"])
+def test_the_descent_on_three_clusters_repairs_a_noisy_start(method):
     X, y = make_blobs(300, centers=[[0, 0], [5, 0], [0, 5]], random_state=0)
     start = np.where(np.arange(300) % 5, y, (y + 1) % 3)
     graph = knn_graph(X)
-    model = cut_graph(graph, 3, init=start)
+    model = cut_graph(graph, 3, init=start, method=method)
     sides = [start == k for k in range(3)]
     expected = sum(side @ graph @ ~side / min(2 * side.sum(), (~side).sum()) for side in sides)
     assert model.energy_path_[0] == pytest.approx(expected)
@@ -209,7 +211,7 @@ def test_pixels_are_clustered_on_their_grid():
 
 def test_new_rows_and_a_score_without_labels():
     X, y = make_blobs(300, centers=[[0, 0], [5, 0], [0, 5]], cluster_std=0.9, random_state=0)
-    model = AdaptiveTVBalancedCut(3, random_state=0).fit(X[:200])
+    model = AdaptiveTVBalancedCut(3, balance="cheeger", random_state=0).fit(X[:200])
     assert_array_equal(model.predict(X[:200]), model.labels_)
     assert adjusted_rand_score(y[200:], model.predict(X[200:])) > 0.9
     assert_allclose(model.transform(X[200:]).sum(axis=1), 1)
@@ -220,7 +222,7 @@ def test_new_rows_and_a_score_without_labels():
 @pytest.mark.parametrize("affinity", ["nearest_neighbors", "precomputed"])
 def test_grid_search_prefers_a_real_descent_to_none(affinity):
     X, _ = make_moons(600, noise=0.1, random_state=0)
-    model = AdaptiveTVBalancedCut(affinity=affinity, random_state=0)
+    model = AdaptiveTVBalancedCut(affinity=affinity, balance="cheeger", random_state=0)
     grid = [{"init": [np.arange(400) % 2], "tol": [1e9]}, {"theta": [0.5, 0.99]}]
     search = GridSearchCV(model, grid, cv=3, refit=False, error_score="raise")
     search.fit(knn_graph(X) if affinity == "precomputed" else X)

@@ -126,7 +126,7 @@ def test_the_bound_is_for_the_fitted_graph_whatever_changes_later(affinity):
         "rbf": (X.copy(), rbf_graph(X)),
         "grid": (image_to_samples(image)[0], grid_graph(image, grid_neighbors=8)),
     }[affinity]
-    model = quick(3, affinity=affinity, grid_neighbors=8).fit(data)
+    model = quick(3, affinity=affinity, neighbor_graph="plain", grid_neighbors=8).fit(data)
     model.set_params(n_clusters=5, balance="normalized", beta=9, affinity="precomputed")
     data[:] = 0
     assert model.lower_bound_ == pytest.approx(quick(3).fit(graph).lower_bound_, rel=1e-3)

@@ -78,7 +78,7 @@ def test_no_partition_is_below_the_lower_bound(draws, monkeypatch):
             n_clusters,
             affinity="precomputed",
             balance=rng.choice(["cheeger", "normalized"]),
-            method=rng.choice(["recursive", "multiclass"]),
+            method=rng.choice(["recursive", "multiclass", "pairwise"]),
             stopping=rng.choice(["median_free", "energy", "fixed"]),
             min_cluster_size=rng.choice([1, len(graph) // n_clusters]),
             init=rng.choice(["spectral", "multilevel"]),
