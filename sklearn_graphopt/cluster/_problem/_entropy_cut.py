@@ -2,21 +2,24 @@
 
 On a graph of n nodes it is
 
-    (x + floor + 0.05 * the clusters' mean frailty) / ((1 - x + 1 / n)^3 (exp(H) - 1)^2).
+    (x + floor + 0.05 F) / (signal^4 (exp(H) - 1)^2),
+    signal = (1 - L + 1 / n) (max(1 - F, 0) + 1 / n).
 
 - x is the share of the weight that is cut.
 - H is the entropy of the clusters' shares of the ends of edges, whatever their weights. So exp(H)
   is the effective number of clusters: their number if they are equal, and near 1 if one holds
   nearly everything.
-- The frailty of a cluster is its cut over its volume, plus the share by which it falls short of an
-  ordinary size.
+- A leak is a cut over the cut that chance would give, and at most 1. For a cluster, chance gives
+  its volume times the share of the volume outside it. L is the leak of all clusters together.
+- F is the mean frailty of the clusters. That of one is its leak, plus the share by which it falls
+  short of an ordinary size.
 - The floor is what x would be if an average node were cut off, and had only the lightest edges.
   Without it any component would be a perfect cluster.
 
-The price of balance is thus in proportion to the cut. Where a partition cuts almost nothing, its
-sizes hardly matter. Where all cut much, as in a social network, lopsided ones lose. With a power of
-exp(H) - 1 below 2, large classes of digits merge. The factor in 1 - x limits the price on the
-noisiest graphs, and with a power below 3 their communities are made too equal.
+Where a partition cuts little, the signal is near 1 and the price of balance is in proportion to the
+cut. With a power of exp(H) - 1 below 2, large classes of digits merge. Where all partitions cut
+much, as in a noisy or a dense network, the signal decides: how far the clusters beat chance, by
+weight and one by one. With a power of it below 4, large communities are split and small ones merged.
 
 Stray nodes, those of very small components, are left out of all this.
 """
@@ -53,26 +56,33 @@ class EntropyCut(Energy):
         mean_size = graph.n_nodes / self.n_clusters
         return {
             "n_nodes": graph.n_nodes,
+            "n_clusters": self.n_clusters,
             "volume": volume,
             "ties": graph.mass.sum(),
             "floor": lightest * graph.mass.mean() / volume,
-            "frailty_weight": _FRAILTY_WEIGHT / self.n_clusters,
+            "frailty_weight": _FRAILTY_WEIGHT,
             "ordinary_size": max(_LEAST_ORDINARY_SHARE * mean_size, self.min_size),
             "min_size": self.min_size,
         }
 
     def terms(self, cuts: Floats, sums: Floats) -> Floats:
-        """Each cluster's part of x, its frailty, and its part of H."""
+        """Each cluster's cut, the cut that chance would give it, its frailty, and its part of H."""
         size, volume, ties = sums.T
-        conductance = np.divide(cuts, volume, out=np.ones(len(cuts)), where=volume > cuts)
-        frailty = conductance + np.maximum(1 - size / self.constants["ordinary_size"], 0)
+        chance_cuts = volume * (1 - volume / self.constants["volume"])
+        shortfall = np.maximum(1 - size / self.constants["ordinary_size"], 0)
         entropy = entr(ties / self.constants["ties"])
-        return np.column_stack([cuts / self.constants["volume"], frailty, entropy])
+        return np.column_stack([cuts, chance_cuts, _leak(cuts, chance_cuts) + shortfall, entropy])
 
     def combine(self, terms: Floats) -> Floats:
-        x, frailty, entropy = terms.T
-        cost = x + self.constants["floor"] + self.constants["frailty_weight"] * frailty
-        return cost / ((1 - x + 1 / self.graph.n_nodes) ** 3 * np.expm1(entropy) ** 2)
+        cut, chance_cut, total_frailty, entropy = terms.T
+        frailty, least = total_frailty / self.n_clusters, 1 / self.graph.n_nodes
+        cost = cut / self.constants["volume"] + self.constants["floor"] + _FRAILTY_WEIGHT * frailty
+        signal = (1 - _leak(cut, chance_cut) + least) * (np.maximum(1 - frailty, 0) + least)
+        return cost / (signal**2 * np.expm1(entropy)) ** 2
+
+
+def _leak(cuts: Floats, chance_cuts: Floats) -> Floats:
+    return np.divide(cuts, chance_cuts, out=np.ones(np.shape(cuts)), where=chance_cuts > cuts)
 
 
 def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGraph, Mask]:
