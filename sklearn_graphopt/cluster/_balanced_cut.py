@@ -185,13 +185,14 @@ class AdaptiveTVBalancedCut(
     -----
     On n nodes the entropy cut is::
 
-        (x + floor + 0.05 * F) / (signal^4 * (exp(H) - 1)^2)
+        (x + floor + 0.05 * F) / (signal^4 * exp(2 * H) * M^0.75)
         signal = (1 - L + 1 / n) * (max(1 - F, 0) + 1 / n)
 
     x is the share of the weight that is cut. H is the entropy of the clusters' shares of the ends
-    of edges, so exp(H) is the effective number of clusters. A leak is a cut over the cut that
-    chance would give, and at most 1. L is that of the partition. F is the mean over clusters of
-    the leak, plus the share by which a cluster falls short of a thirtieth of the mean size.
+    of edges, so exp(H) is the effective number of clusters, and M is the sum of
+    min(share, 1 - share). A leak is a cut over the cut that chance would give, and at most 1. L is
+    that of the partition. F is the mean over clusters of the leak, plus the part by which a
+    cluster's share falls short of 1 / (30 n_clusters).
     The floor is the lightest weight over n times the mean weight. Components with fewer than
     1 / (30 n_clusters) of the edges of the largest are left out, and join the cluster with the
     greatest sum of 1 / (a node's number of edges).

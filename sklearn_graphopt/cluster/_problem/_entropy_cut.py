@@ -2,22 +2,24 @@
 
 On a graph of n nodes it is
 
-    (x + floor + 0.05 F) / (signal^4 (exp(H) - 1)^2),
+    (x + floor + 0.05 F) / (signal^4 exp(2 H) M^0.75),
     signal = (1 - L + 1 / n) (max(1 - F, 0) + 1 / n).
 
 - x is the share of the weight that is cut.
 - H is the entropy of the clusters' shares of the ends of edges, whatever their weights. So exp(H)
   is the effective number of clusters: their number if they are equal, and near 1 if one holds
   nearly everything.
+- M is the sum of min(share, 1 - share). It is 1 unless a cluster has the majority, and for two
+  clusters it is the balance of the Cheeger cut.
 - A leak is a cut over the cut that chance would give, and at most 1. For a cluster, chance gives
   its volume times the share of the volume outside it. L is the leak of all clusters together.
-- F is the mean frailty of the clusters. That of one is its leak, plus the share by which it falls
-  short of an ordinary size.
+- F is the mean frailty of the clusters. That of one is its leak, plus the part by which its
+  share falls short of an ordinary one.
 - The floor is what x would be if an average node were cut off, and had only the lightest edges.
   Without it any component would be a perfect cluster.
 
 Where a partition cuts little, the signal is near 1 and the price of balance is in proportion to the
-cut. With a power of exp(H) - 1 below 2, large classes of digits merge. Where all partitions cut
+cut. With a power of exp(H) below 2, large classes of digits merge. Where all partitions cut
 much, as in a noisy or a dense network, the signal decides: how far the clusters beat chance, by
 weight and one by one. With a power of it below 4, large communities are split and small ones merged.
 
@@ -36,7 +38,7 @@ from sklearn_graphopt.cluster._problem._graph import MassGraph, sum_by_group
 # Without this term, a cluster of one node would be the cheapest way to make up the number. From
 # 0.03 to 0.1 do about equally well. At 1 it is as in the normalised cut, which splits small classes.
 _FRAILTY_WEIGHT = 0.05
-# A cluster with less than this share of the mean size is more likely a whisker or a knot of
+# A cluster with less than this part of the mean share is more likely a whisker or a knot of
 # outliers than a class. The same share marks a component as stray.
 _LEAST_ORDINARY_SHARE = 1 / 30
 # A cut through a plain cloud of n points in a plane takes a share of the weight that falls as
@@ -53,7 +55,6 @@ class EntropyCut(Energy):
         graph = self.graph
         volume = graph.degrees.sum() or 1.0
         lightest = graph.weights.min() if len(graph.weights) > 0 else 1.0
-        mean_size = graph.n_nodes / self.n_clusters
         return {
             "n_nodes": graph.n_nodes,
             "n_clusters": self.n_clusters,
@@ -61,24 +62,27 @@ class EntropyCut(Energy):
             "ties": graph.mass.sum(),
             "floor": lightest * graph.mass.mean() / volume,
             "frailty_weight": _FRAILTY_WEIGHT,
-            "ordinary_size": max(_LEAST_ORDINARY_SHARE * mean_size, self.min_size),
+            "ordinary_share": _LEAST_ORDINARY_SHARE / self.n_clusters,
             "min_size": self.min_size,
         }
 
     def terms(self, cuts: Floats, sums: Floats) -> Floats:
-        """Each cluster's cut, the cut that chance would give it, its frailty, and its part of H."""
+        """Each cluster's cut, the cut by chance, its frailty, and its parts of H and of M."""
         size, volume, ties = sums.T
         chance_cuts = volume * (1 - volume / self.constants["volume"])
-        shortfall = np.maximum(1 - size / self.constants["ordinary_size"], 0)
-        entropy = entr(ties / self.constants["ties"])
-        return np.column_stack([cuts, chance_cuts, _leak(cuts, chance_cuts) + shortfall, entropy])
+        share = ties / self.constants["ties"]
+        # The size counts only while a cluster is too small to be allowed, and draws nodes to it.
+        fullness = np.minimum(share / self.constants["ordinary_share"], size / self.min_size)
+        frailty = _leak(cuts, chance_cuts) + np.maximum(1 - fullness, 0)
+        minority = np.minimum(share, 1 - share)
+        return np.column_stack([cuts, chance_cuts, frailty, entr(share), minority])
 
     def combine(self, terms: Floats) -> Floats:
-        cut, chance_cut, total_frailty, entropy = terms.T
+        cut, chance_cut, total_frailty, entropy, minority = terms.T
         frailty, least = total_frailty / self.n_clusters, 1 / self.graph.n_nodes
         cost = cut / self.constants["volume"] + self.constants["floor"] + _FRAILTY_WEIGHT * frailty
         signal = (1 - _leak(cut, chance_cut) + least) * (np.maximum(1 - frailty, 0) + least)
-        return cost / (signal**2 * np.expm1(entropy)) ** 2
+        return cost / (signal**4 * np.exp(2 * entropy) * minority**0.75)
 
 
 def _leak(cuts: Floats, chance_cuts: Floats) -> Floats:

@@ -6,7 +6,7 @@ several of the original graph. Its row of `sums` holds their size, volume and ti
 
 import numpy as np
 
-from libc.math cimport INFINITY, expm1, log
+from libc.math cimport INFINITY, exp, log, sqrt
 from libc.stdint cimport uint64_t
 
 from sklearn_graphopt._utils._native._signals cimport hear_signals
@@ -19,15 +19,15 @@ cdef double LEAST_GAIN = 1e-12
 
 # The constants of an objective. Python passes them as a dict.
 cdef struct Objective:
-    double n_nodes, n_clusters, volume, ties, floor, frailty_weight, ordinary_size, min_size
+    double n_nodes, n_clusters, volume, ties, floor, frailty_weight, ordinary_share, min_size
 
 # A set of nodes.
 cdef struct Cluster:
     double size, volume, ties, cut
 
-# What a cluster adds to the four sums that make up the objective.
+# What a cluster adds to the five sums that make up the objective.
 cdef struct Terms:
-    double cut, chance_cut, frailty, entropy
+    double cut, chance_cut, frailty, entropy, minority
 
 
 def move_nodes(const int[::1] indptr, const int[::1] indices, const double[::1] weights,
@@ -46,7 +46,7 @@ def move_nodes(const int[::1] indptr, const int[::1] indices, const double[::1] 
 
     cdef unsigned char[::1] is_due = np.zeros(n, dtype=np.uint8)
     cdef double[:, ::1] cluster_rows = np.zeros((n_clusters, 4))
-    cdef double[:, ::1] term_rows = np.empty((n_clusters, 4))
+    cdef double[:, ::1] term_rows = np.empty((n_clusters, 5))
     cdef Cluster* clusters = <Cluster*> &cluster_rows[0, 0]
     cdef Terms* terms = <Terms*> &term_rows[0, 0]
     cdef double[::1] weight_to = np.zeros(n_clusters)
@@ -139,7 +139,7 @@ def merge_clusters(const int[::1] indptr, const int[::1] indices, const double[:
     cdef double cost
     cdef Terms total
     cdef double[:, ::1] cluster_rows = np.zeros((n, 4))
-    cdef double[:, ::1] term_rows = np.empty((n, 4))
+    cdef double[:, ::1] term_rows = np.empty((n, 5))
     cdef Cluster* clusters = <Cluster*> &cluster_rows[0, 0]
     cdef Terms* terms = <Terms*> &term_rows[0, 0]
     cdef double[::1] least_cost = np.empty(n)
@@ -196,7 +196,7 @@ cdef inline double merged_value(
 ) noexcept nogil:
     cdef Terms merged = terms_of(objective, union_of(clusters[first], clusters[second], link))
     total = exchange(total, terms[first], merged)
-    return combine(objective, exchange(total, terms[second], Terms(0, 0, 0, 0)))
+    return combine(objective, exchange(total, terms[second], Terms(0, 0, 0, 0, 0)))
 
 
 cdef inline Cluster union_of(Cluster a, Cluster b, double link) noexcept nogil:
@@ -213,9 +213,10 @@ cdef inline Terms terms_of(Objective* objective, Cluster cluster) noexcept nogil
     cdef double cut = max(cluster.cut, 0.0)  # A running sum may have drifted below 0.
     cdef double chance_cut = cluster.volume * (1 - cluster.volume / objective.volume)
     cdef double leak = cut / chance_cut if chance_cut > cut else 1.0
-    cdef double shortfall = max(1 - cluster.size / objective.ordinary_size, 0.0)
     cdef double share = cluster.ties / objective.ties
-    return Terms(cut, chance_cut, leak + shortfall, -share * log(share))
+    cdef double shortfall = 1 - min(
+        share / objective.ordinary_share, cluster.size / objective.min_size, 1.0)
+    return Terms(cut, chance_cut, leak + shortfall, -share * log(share), min(share, 1 - share))
 
 
 cdef inline Terms exchange(Terms total, Terms old, Terms new) noexcept nogil:
@@ -224,6 +225,7 @@ cdef inline Terms exchange(Terms total, Terms old, Terms new) noexcept nogil:
         total.chance_cut - old.chance_cut + new.chance_cut,
         total.frailty - old.frailty + new.frailty,
         total.entropy - old.entropy + new.entropy,
+        total.minority - old.minority + new.minority,
     )
 
 
@@ -231,11 +233,11 @@ cdef inline Terms add_up_terms(
     Objective* objective, Cluster* clusters, Terms* terms, Py_ssize_t n_clusters
 ) noexcept nogil:
     """Fill in the terms of each cluster, and return their sum."""
-    cdef Terms total = Terms(0, 0, 0, 0)
+    cdef Terms total = Terms(0, 0, 0, 0, 0)
     cdef Py_ssize_t k
     for k in range(n_clusters):
         terms[k] = terms_of(objective, clusters[k])
-        total = exchange(total, Terms(0, 0, 0, 0), terms[k])
+        total = exchange(total, Terms(0, 0, 0, 0, 0), terms[k])
     return total
 
 
@@ -245,5 +247,5 @@ cdef inline double combine(Objective* objective, Terms total) noexcept nogil:
     cdef double cost = cut / objective.volume + objective.floor + objective.frailty_weight * frailty
     cdef double least = 1 / objective.n_nodes
     cdef double signal = (1 - leak + least) * (max(1 - frailty, 0.0) + least)
-    cdef double root = signal * signal * expm1(total.entropy)
-    return cost / (root * root)
+    cdef double root = signal * signal * exp(total.entropy)
+    return cost / (root * root * sqrt(total.minority * sqrt(total.minority)))
