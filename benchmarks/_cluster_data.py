@@ -116,13 +116,15 @@ def lfr_networks(mixing: float) -> Iterator[Labelled]:
             yield Labelled(f"LFR {n}", from_networkx(network), y)
 
 
-def unseen(data: Path | None) -> Iterator[Labelled]:
-    """Sets on which no constant was chosen."""
+def design_sets(data: Path | None) -> Iterator[Labelled]:
+    """Further sets that were in view when the form of the objective was chosen."""
     import networkx as nx
 
     yield Labelled("digits", *datasets.load_digits(return_X_y=True))
     yield Labelled("moons", *datasets.make_moons(1000, noise=0.1, random_state=0))
-    yield Labelled("moons, 900 and 100", *datasets.make_moons((900, 100), noise=0.1, random_state=0))
+    yield Labelled(
+        "moons, 900 and 100", *datasets.make_moons((900, 100), noise=0.1, random_state=0)
+    )
     yield Labelled("circles", *datasets.make_circles(1000, noise=0.08, factor=0.5, random_state=0))
     blobs, corners = partial(datasets.make_blobs, random_state=0), [[0, 0], [5, 0], [0, 5]]
     yield Labelled("3 touching blobs", *blobs(1500, centers=corners))
@@ -147,3 +149,36 @@ def unseen(data: Path | None) -> Iterator[Labelled]:
         answers = survey["X"][~np.isnan(survey["X"]).any(axis=1)]
         items = sparse.csr_array(np.abs(np.corrcoef(answers.T)) * (1 - np.eye(25)))
         yield Labelled("questions by trait", items, np.arange(25) // 5)
+
+
+def unseen_sets() -> Iterator[Labelled]:
+    """Sets that had no part in any choice."""
+    import networkx as nx
+
+    rng, blobs = np.random.default_rng(7), partial(datasets.make_blobs, random_state=7)
+    X, y = datasets.load_digits(return_X_y=True)
+    is_kept = rng.random(len(y)) < np.linspace(1, 0.15, 10)[y]
+    yield Labelled("digits, thinned unequally", X[is_kept], y[is_kept])
+    yield Labelled("digits 2, 5, 6 and 9", X[np.isin(y, [2, 5, 6, 9])], y[np.isin(y, [2, 5, 6, 9])])
+    y = np.arange(1200) // 400
+    turn = rng.uniform(1.5, 9, 1200)
+    spiral = turn * np.exp(1j * (turn + 2 * np.pi * y / 3))
+    yield Labelled("3 spirals", np.c_[spiral.real, spiral.imag] + rng.normal(0, 0.2, (1200, 2)), y)
+    rings = (1 + y + rng.normal(0, 0.12, 1200)) * np.exp(2j * np.pi * rng.random(1200))
+    yield Labelled("3 rings", np.c_[rings.real, rings.imag], y)
+    X, y = blobs([600, 300, 150, 80, 40, 20], 10, cluster_std=3)
+    yield Labelled("6 blobs of 20 to 600", X, y)
+    yield Labelled(
+        "5 blobs, spreads 0.5 to 4", *blobs(1000, 5, centers=5, cluster_std=[0.5, 1, 2, 3, 4])
+    )
+    X, y = blobs(900, 8, centers=4, cluster_std=1e-9)
+    yield Labelled("4 blobs, heavy tails", X + 2 * rng.standard_t(2, X.shape), y)
+    yield Labelled("2 blobs, 850 and 150", *blobs([850, 150], centers=[[0] * 4, [2.2] * 4]))
+    yield Labelled("12 blocks of 40 to 480", *block_model(40 * np.arange(1, 13), 10, 0.4, seed=7))
+    yield Labelled("3 blocks, degree 3", *block_model([900, 600, 300], 3, 0.1, seed=7))
+    caves = from_networkx(nx.relaxed_caveman_graph(25, 12, 0.35, seed=7))
+    yield Labelled("25 caves", caves, np.arange(300) // 12)
+    sizes = {"max_degree": 80, "min_community": 30, "max_community": 500}
+    network = nx.LFR_benchmark_graph(2000, 2.2, 1.2, 0.3, 20, seed=7, **sizes)
+    y = np.array([min(network.nodes[v]["community"]) for v in network])
+    yield Labelled("LFR 2000", from_networkx(network), y)
