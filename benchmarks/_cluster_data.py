@@ -179,6 +179,6 @@ def unseen_sets() -> Iterator[Labelled]:
     caves = from_networkx(nx.relaxed_caveman_graph(25, 12, 0.35, seed=7))
     yield Labelled("25 caves", caves, np.arange(300) // 12)
     sizes = {"max_degree": 80, "min_community": 30, "max_community": 500}
-    network = nx.LFR_benchmark_graph(2000, 2.2, 1.2, 0.3, 20, seed=7, **sizes)
+    network = nx.LFR_benchmark_graph(2000, 2.2, 1.5, 0.3, 20, seed=7, max_iters=5000, **sizes)
     y = np.array([min(network.nodes[v]["community"]) for v in network])
     yield Labelled("LFR 2000", from_networkx(network), y)

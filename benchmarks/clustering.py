@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import sparse
@@ -37,6 +38,7 @@ from benchmarks._harness import (
     timed_in_turns,
 )
 from sklearn_graphopt import AdaptiveTVBalancedCut
+from sklearn_graphopt.cluster._solvers._balanced_cut import _pairwise
 from sklearn_graphopt.graph import grid_graph
 
 ARCHIVE = {"add20": 0.4706, "data": 0.1337, "4elt": 0.01802}  # Walshaw's best bisections
@@ -183,9 +185,8 @@ def descent_row(task: Labelled, start: Any) -> dict[str, Any]:
     options = {"affinity": affinity(task)} | ({} if start is None else {"init": start})
     model = ours(task.n_classes, **options).fit(task.X)
     if start is None:
-        # One inner iteration leaves the thresholds of the start, so this is the search's own result.
-        idle = ours(task.n_classes, max_inner_iter=1, max_iter=1, tol=1.0, **options)
-        start = idle.fit_predict(task.X)
+        with mock.patch.object(_pairwise._Partition, "sweep"):
+            start = ours(task.n_classes, **options).fit_predict(task.X)
     table = contingency_matrix(start, model.labels_)
     return {
         "set": task.name,

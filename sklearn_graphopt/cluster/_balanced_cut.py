@@ -49,6 +49,9 @@ _ISOLATED_NODE_MASS = 1e-12
 # A graph that is built again counts as the fitted one if it gives `cut_` to within this share.
 _REBUILT_CUT_TOL = 1e-9
 
+# The defaults of two parameters, of which `stopping` uses only one.
+_THETA = 0.99
+_INNER_TOL = 1e-5
 # What `n_init="auto"` means. A start for the entropy cut is itself the best of four partitions, and
 # the best starts are combined, so fewer do. On a huge graph chance averages out, and two do.
 _N_INIT = 10
@@ -216,7 +219,7 @@ class AdaptiveTVBalancedCut(
     def __init__(
         self,
         n_clusters: int | str = 2,
-        theta: float = 0.99,
+        theta: float = _THETA,
         *,
         stopping: str = "median_free",
         balance: str = "auto",
@@ -234,7 +237,7 @@ class AdaptiveTVBalancedCut(
         spacing: Any = None,
         tol: float = 1e-4,
         max_iter: int = 300,
-        inner_tol: float = 1e-5,
+        inner_tol: float = _INNER_TOL,
         max_inner_iter: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -518,12 +521,17 @@ class AdaptiveTVBalancedCut(
 
     def _check_inner_stopping(self) -> InnerStopping:
         check_option(self.stopping, "stopping", ("median_free", "energy", "fixed"))
-        return InnerStopping(
+        inner = InnerStopping(
             rule=self.stopping,
             theta=check_real(self.theta, "theta", 0, 1, closed="neither"),
             tol=check_real(self.inner_tol, "inner_tol"),
             max_iter=_check_count(self.max_inner_iter, "max_inner_iter") or _MAX_INNER_ITER,
         )
+        if inner.rule == "fixed" and inner.theta != _THETA:
+            warn('theta has no effect with stopping="fixed". Set inner_tol instead.')
+        if inner.rule != "fixed" and inner.tol != _INNER_TOL:
+            warn('inner_tol has an effect only with stopping="fixed". Set theta instead.')
+        return inner
 
     def _check_problem(self, graph: MassGraph, search: Search) -> Problem:
         """Check the number and the size of the clusters, and choose the number if it is "auto"."""
