@@ -152,12 +152,12 @@ def test_the_descent_moves_whole_boundaries_between_three_clusters(misplaced, op
 
 
 @DESCENTS
-def test_each_option_of_the_inner_solves_changes_their_work(misplaced, options):
-    graph, _, start = misplaced
+def test_each_option_of_the_inner_solves_changes_their_work(options):
+    X, _ = make_blobs(150, centers=[[0, 0], [3.5, 0], [7, 0]], random_state=0)
+    graph, across_the_blobs = knn_graph(X), np.digitize(X[:, 1], [-0.4, 0.4])
 
     def work(**more):
-        more = {"max_inner_iter": 300} | options | more
-        return cut_graph(graph, 3, init=start, **more).n_inner_iter_
+        return cut_graph(graph, 3, init=across_the_blobs, **options, **more).n_inner_iter_
 
     assert len({work(stopping=rule) for rule in ("median_free", "energy", "fixed")}) == 3
     assert work(theta=0.01) != work(theta=0.99)
@@ -186,9 +186,10 @@ def test_options_that_do_not_fit_together_are_refused(options, message):
 
 
 @pytest.mark.parametrize("method", ["recursive", "multiclass"])
-def test_a_method_of_the_paper_means_its_objective(misplaced, method):
-    model = cut_graph(misplaced[0], 3, method=method, n_init=2)
-    named = cut_graph(misplaced[0], 3, method=method, n_init=2, balance="cheeger")
+def test_a_method_of_the_paper_means_its_objective(method):
+    graph = nx.les_miserables_graph()
+    model = cut_graph(graph, 3, method=method, n_init=2)
+    named = cut_graph(graph, 3, method=method, n_init=2, balance="cheeger")
     assert_array_equal(model.labels_, named.labels_)
     assert model.objective_ == model.cut_
 

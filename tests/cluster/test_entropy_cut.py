@@ -89,11 +89,15 @@ def test_tiny_graphs_get_the_partition_that_enumeration_finds(n, n_clusters, see
 def test_a_greedy_sweep_makes_the_best_move_of_each_boundary_node(seed):
     W, start = points_graph(30, seed), np.random.default_rng(seed).permutation(30) % 3
     expected = start.copy()
+    is_due = (W * (start[:, None] != start)).any(axis=1)
     for _, node in itertools.product(range(20), range(30)):
-        if np.count_nonzero(expected == expected[node]) > 1:
+        if is_due[node] and np.count_nonzero(expected == expected[node]) > 1:
+            is_due[node] = False
             choices = dict.fromkeys([expected[node], *expected[W[node] > 0]])
             moves = [np.where(np.arange(30) == node, choice, expected) for choice in choices]
             expected = min(moves, key=lambda labels: plain_value(W, labels))
+            if expected is not moves[0]:
+                is_due[W[node] > 0] = True
     objective, labels = objective_of(W, 3), start.astype(np.intp)
     value = improve(finest_level(objective), objective, labels)
     assert_array_equal(labels, expected)
