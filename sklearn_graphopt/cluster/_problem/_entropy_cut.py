@@ -19,9 +19,12 @@ On a graph of n nodes it is
   Without it any component would be a perfect cluster.
 
 Where a partition cuts little, the signal is near 1 and the price of balance is in proportion to the
-cut. With a power of exp(H) below 2, large classes of digits merge. Where all partitions cut
-much, as in a noisy or a dense network, the signal decides: how far the clusters beat chance, by
-weight and one by one. With a power of it below 4, large communities are split and small ones merged.
+cut. Where all partitions cut much, as in a noisy or a dense network, the signal decides: how far
+the clusters beat chance, by weight and one by one.
+
+The powers are empirical. With 2.5 for exp(H), large classes are split. With 0.5 for M, a whisker
+takes a cluster of a noisy network, and with 1 a class that has the majority is split. The signal's
+matters little from 3 to 6, but at 3 an LFR network can lose its largest community.
 
 Stray nodes, those of very small components, are left out of all this.
 """
@@ -36,7 +39,7 @@ from sklearn_graphopt.cluster._problem._energy import Energy
 from sklearn_graphopt.cluster._problem._graph import MassGraph, sum_by_group
 
 # Without this term, a cluster of one node would be the cheapest way to make up the number. From
-# 0.03 to 0.1 do about equally well. At 1 it is as in the normalised cut, which splits small classes.
+# 0.01 to 0.05 do equally well. From 0.1 on, small classes begin to be lost.
 _FRAILTY_WEIGHT = 0.05
 # A cluster with less than this part of the mean share is more likely a whisker or a knot of
 # outliers than a class. The same share marks a component as stray.
