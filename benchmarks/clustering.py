@@ -72,18 +72,27 @@ def leiden(network: Any, resolution: float = 1.0) -> Any:
     return np.array(network.community_leiden("modularity", weights, resolution).membership)
 
 
-def leiden_with_count(network: Any, n_clusters: int) -> Any:
-    """Bisect the resolution. Communities of a hundredth of the mean size do not count."""
+def leiden_with_count(network: Any, n_clusters: int, least_size: float) -> Any:
+    """Bisect the resolution, until that many communities have `least_size` nodes."""
     low, high, tried = 1e-4, 100.0, []
     for _ in range(20):
         resolution = (low * high) ** 0.5
         labels = leiden(network, resolution)
-        count = np.sum(np.bincount(labels) > max(len(labels) / n_clusters / 100, 2))
+        count = np.sum(np.bincount(labels) >= least_size)
         tried.append((abs(count - n_clusters), labels))
         if count == n_clusters:
             break
         low, high = (resolution, high) if count < n_clusters else (low, resolution)
     return min(reversed(tried), key=lambda pair: pair[0])[1]
+
+
+def leiden_index(igraph: Any, task: Labelled) -> float:
+    """Small components spoil a count of communities, so Leiden gets the better of two ways."""
+    network, k = to_igraph(igraph, task.X), task.n_classes
+    mean_size = len(task.y) / k
+    sizes = max(mean_size / 100, 3), mean_size / 10
+    found = (leiden_with_count(network, k, size) for size in sizes)
+    return max(adjusted_rand_score(task.y, labels) for labels in found)
 
 
 def summary(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -104,7 +113,7 @@ def compare(tasks: Iterable[Labelled]) -> list[dict[str, Any]]:
         row = {"set": task.name, "ours": np.mean([index(m.fit_predict(task.X)) for m in models])}
         row["spectral"] = index(labels)
         if igraph:
-            row["Leiden"] = index(leiden_with_count(to_igraph(igraph, task.X), k))
+            row["Leiden"] = leiden_index(igraph, task)
         row = {key: round(value, 3) if key != "set" else value for key, value in row.items()}
         rows.append(row | {"ours, s": seconds, "spectral, s": peer_seconds})
     return rows

@@ -86,6 +86,13 @@ def test_a_dense_affinity_gives_no_cluster_to_a_single_node():
     assert index_on_graph(noise + noise.T, y) > 0.95
 
 
+@pytest.mark.parametrize("weight", [1e3, 1e20, 1e60])
+def test_a_huge_weight_does_not_hide_the_communities(weight):
+    network, y = blocks([100, 80, 60], 13, 0.01)
+    network.add_edge(0, 1, weight=weight)
+    assert index_on_graph(in_order(network), y) > 0.95
+
+
 def test_outlying_rows_take_no_cluster():
     X, y = make_blobs(300, centers=[[0, 0], [5, 0]], random_state=1)
     assert index_on_table(np.r_[X, [[2, 40], [2.5, 41], [-30, -30]]], y) > 0.9

@@ -47,6 +47,8 @@ _LEAST_ORDINARY_SHARE = 1 / 30
 # A cut through a plain cloud of n points in a plane takes a share of the weight that falls as
 # 1 / sqrt(n). With this factor, the clarity of a partition gains nothing from such a cut.
 _PLAIN_CUT_FACTOR = 0.3
+# A weight this many times the others ties its ends, and leaves them half the digits of a sum.
+_MAX_WEIGHT_GAP = 1e8
 
 
 class EntropyCut(Energy):
@@ -105,8 +107,18 @@ def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGr
     is_core = component_ties[graph.components] >= least_ties
     if np.count_nonzero(is_core) < n_clusters * min_size:
         is_core[:] = True
-    graph = MassGraph(graph.ends, graph.weights, np.maximum(ties, 1.0))  # A mass must be positive.
+    mass = np.maximum(ties, 1.0)  # A mass must be positive.
+    graph = MassGraph(graph.ends, _shrink_huge_weights(graph.weights), mass)
     return graph if is_core.all() else graph.subgraph(is_core), is_core
+
+
+def _shrink_huge_weights(weights: Floats) -> Floats:
+    """Scale down a minority of weights that would drown the others in the sums of volumes."""
+    is_heavy = weights >= weights.max(initial=0) / _MAX_WEIGHT_GAP
+    if 2 * np.count_nonzero(is_heavy) >= len(weights):
+        return weights
+    factor = _MAX_WEIGHT_GAP * weights[~is_heavy].max() / weights[is_heavy].min()
+    return np.where(is_heavy, min(factor, 1.0) * weights, weights)
 
 
 def entropy_cut_value(graph: MassGraph, labels: Indices) -> float:
