@@ -188,7 +188,7 @@ class AdaptiveTVBalancedCut(
     -----
     On n nodes the entropy cut is::
 
-        (x + floor + 0.05 * F) / (signal^4 * exp(2 * H) * M^0.75)
+        (x + floor + 0.05 * F) / (signal^4 * exp(2.25 * H) * M^0.75)
         signal = (1 - L + 1 / n) * (max(1 - F, 0) + 1 / n)
 
     x is the share of the weight that is cut. H is the entropy of the clusters' shares of the ends

@@ -43,7 +43,7 @@ def plain_value(W, labels, n_clusters=None):
         minority += min(share, 1 - share)
     floor = W[W > 0].min() / (n * W[W > 0].mean())
     signal = (1 - min(cut / chance, 1) + 1 / n) * (max(1 - frailty, 0) + 1 / n)
-    balance = math.exp(2 * entropy) * minority**0.75
+    balance = math.exp(2.25 * entropy) * minority**0.75
     return (cut / total + floor + 0.05 * frailty) / (signal**4 * balance)
 
 

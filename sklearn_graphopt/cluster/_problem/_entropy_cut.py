@@ -2,7 +2,7 @@
 
 On a graph of n nodes it is
 
-    (x + floor + 0.05 F) / (signal^4 exp(2 H) M^0.75),
+    (x + floor + 0.05 F) / (signal^4 exp(2.25 H) M^0.75),
     signal = (1 - L + 1 / n) (max(1 - F, 0) + 1 / n).
 
 - x is the share of the weight that is cut.
@@ -22,9 +22,10 @@ Where a partition cuts little, the signal is near 1 and the price of balance is 
 cut. Where all partitions cut much, as in a noisy or a dense network, the signal decides: how far
 the clusters beat chance, by weight and one by one.
 
-The powers are empirical. With 2.5 for exp(H), large classes are split. With 0.5 for M, a whisker
-takes a cluster of a noisy network, and with 1 a class that has the majority is split. The signal's
-matters little from 3 to 6, but at 3 an LFR network can lose its largest community.
+The powers are empirical. With 2.1 or less for exp(H), two of MNIST's digits merge, and higher ones
+split large classes. With 0.5 for M, a whisker takes a cluster of a noisy network, and with 1 a class
+that has the majority is split. The signal's matters little from 3 to 6, but at 3 an LFR network can
+lose its largest community.
 
 Stray nodes, those of very small components, are left out of all this.
 """
@@ -87,7 +88,7 @@ class EntropyCut(Energy):
         frailty, least = total_frailty / self.n_clusters, 1 / self.graph.n_nodes
         cost = cut / self.constants["volume"] + self.constants["floor"] + _FRAILTY_WEIGHT * frailty
         signal = (1 - _leak(cut, chance_cut) + least) * (np.maximum(1 - frailty, 0) + least)
-        return cost / (signal**4 * np.exp(2 * entropy) * minority**0.75)
+        return cost / (signal**4 * np.exp(2.25 * entropy) * minority**0.75)
 
 
 def _leak(cuts: Floats, chance_cuts: Floats) -> Floats:

@@ -247,5 +247,5 @@ cdef inline double combine(Objective* objective, Terms total) noexcept nogil:
     cdef double cost = cut / objective.volume + objective.floor + objective.frailty_weight * frailty
     cdef double least = 1 / objective.n_nodes
     cdef double signal = (1 - leak + least) * (max(1 - frailty, 0.0) + least)
-    cdef double root = signal * signal * exp(total.entropy)
-    return cost / (root * root * sqrt(total.minority * sqrt(total.minority)))
+    cdef double balance = exp(2.25 * total.entropy) * sqrt(total.minority * sqrt(total.minority))
+    return cost / (signal * signal * signal * signal * balance)
