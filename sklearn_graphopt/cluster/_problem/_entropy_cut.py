@@ -2,21 +2,30 @@
 
 On a graph of n nodes it is
 
-    (x + floor + 0.05 * the clusters' mean frailty) / ((1 - x + 1 / n)^3 (exp(H) - 1)^2).
+    (x + floor + 0.05 F) / (signal^4 exp(2.25 H) M^0.75),
+    signal = (1 - L + 1 / n) (max(1 - F, 0) + 1 / n).
 
 - x is the share of the weight that is cut.
 - H is the entropy of the clusters' shares of the ends of edges, whatever their weights. So exp(H)
   is the effective number of clusters: their number if they are equal, and near 1 if one holds
   nearly everything.
-- The frailty of a cluster is its cut over its volume, plus the share by which it falls short of an
-  ordinary size.
+- M is the sum of min(share, 1 - share). It is 1 unless a cluster has the majority, and for two
+  clusters it is the balance of the Cheeger cut.
+- A leak is a cut over the cut that chance would give, and at most 1. For a cluster, chance gives
+  its volume times the share of the volume outside it. L is the leak of all clusters together.
+- F is the mean frailty of the clusters. That of one is its leak, plus the part by which its
+  share falls short of an ordinary one.
 - The floor is what x would be if an average node were cut off, and had only the lightest edges.
   Without it any component would be a perfect cluster.
 
-The price of balance is thus in proportion to the cut. Where a partition cuts almost nothing, its
-sizes hardly matter. Where all cut much, as in a social network, lopsided ones lose. With a power of
-exp(H) - 1 below 2, large classes of digits merge. The factor in 1 - x limits the price on the
-noisiest graphs, and with a power below 3 their communities are made too equal.
+Where a partition cuts little, the signal is near 1 and the price of balance is in proportion to the
+cut. Where all partitions cut much, as in a noisy or a dense network, the signal decides: how far
+the clusters beat chance, by weight and one by one.
+
+The powers are empirical. With 2.1 or less for exp(H), two of MNIST's digits merge, and higher ones
+split large classes. With 0.5 for M, a whisker takes a cluster of a noisy network, and with 1 a class
+that has the majority is split. The signal's matters little from 3 to 6, but at 3 an LFR network can
+lose its largest community.
 
 Stray nodes, those of very small components, are left out of all this.
 """
@@ -31,14 +40,16 @@ from sklearn_graphopt.cluster._problem._energy import Energy
 from sklearn_graphopt.cluster._problem._graph import MassGraph, sum_by_group
 
 # Without this term, a cluster of one node would be the cheapest way to make up the number. From
-# 0.03 to 0.1 do about equally well. At 1 it is as in the normalised cut, which splits small classes.
+# 0.01 to 0.05 do equally well. From 0.1 on, small classes begin to be lost.
 _FRAILTY_WEIGHT = 0.05
-# A cluster with less than this share of the mean size is more likely a whisker or a knot of
+# A cluster with less than this part of the mean share is more likely a whisker or a knot of
 # outliers than a class. The same share marks a component as stray.
 _LEAST_ORDINARY_SHARE = 1 / 30
 # A cut through a plain cloud of n points in a plane takes a share of the weight that falls as
 # 1 / sqrt(n). With this factor, the clarity of a partition gains nothing from such a cut.
 _PLAIN_CUT_FACTOR = 0.3
+# A weight this many times the others ties its ends, and leaves them half the digits of a sum.
+_MAX_WEIGHT_GAP = 1e8
 
 
 class EntropyCut(Energy):
@@ -50,29 +61,38 @@ class EntropyCut(Energy):
         graph = self.graph
         volume = graph.degrees.sum() or 1.0
         lightest = graph.weights.min() if len(graph.weights) > 0 else 1.0
-        mean_size = graph.n_nodes / self.n_clusters
         return {
             "n_nodes": graph.n_nodes,
+            "n_clusters": self.n_clusters,
             "volume": volume,
             "ties": graph.mass.sum(),
             "floor": lightest * graph.mass.mean() / volume,
-            "frailty_weight": _FRAILTY_WEIGHT / self.n_clusters,
-            "ordinary_size": max(_LEAST_ORDINARY_SHARE * mean_size, self.min_size),
+            "frailty_weight": _FRAILTY_WEIGHT,
+            "ordinary_share": _LEAST_ORDINARY_SHARE / self.n_clusters,
             "min_size": self.min_size,
         }
 
     def terms(self, cuts: Floats, sums: Floats) -> Floats:
-        """Each cluster's part of x, its frailty, and its part of H."""
+        """Each cluster's cut, the cut by chance, its frailty, and its parts of H and of M."""
         size, volume, ties = sums.T
-        conductance = np.divide(cuts, volume, out=np.ones(len(cuts)), where=volume > cuts)
-        frailty = conductance + np.maximum(1 - size / self.constants["ordinary_size"], 0)
-        entropy = entr(ties / self.constants["ties"])
-        return np.column_stack([cuts / self.constants["volume"], frailty, entropy])
+        chance_cuts = volume * (1 - volume / self.constants["volume"])
+        share = ties / self.constants["ties"]
+        # The size counts only while a cluster is too small to be allowed, and draws nodes to it.
+        fullness = np.minimum(share / self.constants["ordinary_share"], size / self.min_size)
+        frailty = _leak(cuts, chance_cuts) + np.maximum(1 - fullness, 0)
+        minority = np.minimum(share, 1 - share)
+        return np.column_stack([cuts, chance_cuts, frailty, entr(share), minority])
 
     def combine(self, terms: Floats) -> Floats:
-        x, frailty, entropy = terms.T
-        cost = x + self.constants["floor"] + self.constants["frailty_weight"] * frailty
-        return cost / ((1 - x + 1 / self.graph.n_nodes) ** 3 * np.expm1(entropy) ** 2)
+        cut, chance_cut, total_frailty, entropy, minority = terms.T
+        frailty, least = total_frailty / self.n_clusters, 1 / self.graph.n_nodes
+        cost = cut / self.constants["volume"] + self.constants["floor"] + _FRAILTY_WEIGHT * frailty
+        signal = (1 - _leak(cut, chance_cut) + least) * (np.maximum(1 - frailty, 0) + least)
+        return cost / (signal**4 * np.exp(2.25 * entropy) * minority**0.75)
+
+
+def _leak(cuts: Floats, chance_cuts: Floats) -> Floats:
+    return np.divide(cuts, chance_cuts, out=np.ones(np.shape(cuts)), where=chance_cuts > cuts)
 
 
 def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGraph, Mask]:
@@ -88,8 +108,18 @@ def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGr
     is_core = component_ties[graph.components] >= least_ties
     if np.count_nonzero(is_core) < n_clusters * min_size:
         is_core[:] = True
-    graph = MassGraph(graph.ends, graph.weights, np.maximum(ties, 1.0))  # A mass must be positive.
+    mass = np.maximum(ties, 1.0)  # A mass must be positive.
+    graph = MassGraph(graph.ends, _shrink_huge_weights(graph.weights), mass)
     return graph if is_core.all() else graph.subgraph(is_core), is_core
+
+
+def _shrink_huge_weights(weights: Floats) -> Floats:
+    """Scale down a minority of weights that would drown the others in the sums of volumes."""
+    is_heavy = weights >= weights.max(initial=0) / _MAX_WEIGHT_GAP
+    if 2 * np.count_nonzero(is_heavy) >= len(weights):
+        return weights
+    factor = _MAX_WEIGHT_GAP * weights[~is_heavy].max() / weights[is_heavy].min()
+    return np.where(is_heavy, min(factor, 1.0) * weights, weights)
 
 
 def entropy_cut_value(graph: MassGraph, labels: Indices) -> float:
