@@ -19,7 +19,7 @@ def time_in_r(
     """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        matrix.T.tofile(folder / "in")
+        matrix.T.astype(np.float64).tofile(folder / "in")
         script = f"""
 M <- matrix(readBin("in", "double", {matrix.size}), {len(matrix)})
 M[is.nan(M)] <- NA

@@ -13,7 +13,7 @@ from sklearn.datasets import load_breast_cancer, load_diabetes, load_wine
 
 import sklearn_graphopt as go
 from benchmarks._gaussian_data import Floats, chain, colon, stock_returns
-from benchmarks._harness import has_r_peer, main, print_table, timed
+from benchmarks._harness import has_r_peer, main, print_table
 from benchmarks._r import time_in_r
 
 SEEDS = range(5)
@@ -52,6 +52,9 @@ def gaps(data: Path | None) -> None:
                 for missing in ("pairwise", "em"):
                     model = clone(learner).set_params(missing=missing)
                     scores[missing].append(chain_f1(model.fit(with_gaps(X, seed))))
+                if type(learner) is go.GraphicalLasso:
+                    model.set_params(alpha=learner.alpha * (1 - SHARE_OF_GAPS) ** 2)
+                    scores["em, at 0.64 alpha"].append(chain_f1(model.fit(with_gaps(X, seed))))
             means = {key: float(np.mean(values)) for key, values in scores.items()}
             rows.append({"correlation": correlation, "learner": type(learner).__name__, **means})
     print_table(rows)
@@ -72,15 +75,10 @@ def full_information(data: Path | None) -> None:
     call = 'lavaan::lavCor(as.data.frame(M), missing="fiml", output="fit", meanstructure=TRUE)'
     rows = []
     for name, X in tables.items():
-        ours, model = timed(lambda X=X: go.GraphicalLasso(0, missing="em").fit(X))
-        theirs, covariance = time_in_r(
-            X,
-            call,
-            'lavaan::lavInspect(fit, "implied")$cov',
-            idle='loadNamespace("lavaan")',
-        )
+        model = go.GraphicalLasso(0, missing="em").fit(X)
+        _, covariance = time_in_r(X, call, 'lavaan::lavInspect(fit, "implied")$cov')
         difference = float(np.abs(covariance - model.covariance_.ravel()).max())
-        rows.append({"table": name, "difference": difference, "times faster": theirs / ours})
+        rows.append({"table": name, "difference": difference})
     print_table(rows)
 
 
@@ -128,6 +126,16 @@ def real_tables(data: Path | None) -> Iterator[tuple[str, Floats]]:
         yield name, np.load(data / f"{name}.npz")["X"]
 
 
+def complaints(learner: Any, X: Floats) -> list[str]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            learner.fit(X)
+        except ValueError as error:
+            return [f"Refused: {error}"]
+    return [str(warning.message) for warning in caught]
+
+
 def false_alarms(data: Path | None) -> None:
     """Every warning that the main learners give, at their defaults, on standardised real tables."""
     learners = [
@@ -143,18 +151,20 @@ def false_alarms(data: Path | None) -> None:
         go.GeneralizedLaplacian(),
         go.SmoothSignalGraph(),
     ]
-    rows, n_fits = [], 0
+    speakers, n_fits = defaultdict(list), 0
     for name, X in real_tables(data):
         for learner in learners:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                learner.fit(standardised(X.astype(float)))
             n_fits += 1
-            place = {"table": name, "learner": type(learner).__name__}
-            rows += [place | {"warning": str(warning.message)} for warning in caught]
-    print(f"{len(rows)} warnings in {n_fits} fits.\n")
-    if rows:
-        print_table(rows)
+            for message in complaints(learner, standardised(X.astype(float))):
+                speakers[name, message].append(type(learner).__name__)
+    print(f"{sum(map(len, speakers.values()))} warnings and refusals in {n_fits} fits.\n")
+    if speakers:
+        print_table(
+            [
+                {"table": name, "learners": ", ".join(names), "message": message}
+                for (name, message), names in speakers.items()
+            ]
+        )
 
 
 if __name__ == "__main__":
