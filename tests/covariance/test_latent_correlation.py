@@ -10,6 +10,7 @@ from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt.covariance import polychoric_correlation
 from sklearn_graphopt.covariance._moments._latent._kendall import kendall_tau
+from sklearn_graphopt.covariance._moments._latent._levels import Levels
 from sklearn_graphopt.covariance._moments._ranks import RANK_METHODS, latent_correlation
 
 BRIDGED = ["spearman", "kendall", "polychoric"]
@@ -26,6 +27,10 @@ def with_gaps(X, share, seed=1):
 def latent(X, method, weights=None):
     X = np.asarray(X, dtype=float)
     return latent_correlation(Table(X, weights, has_gaps=bool(np.isnan(X).any())), method)
+
+
+def tau_b(table):
+    return kendall_tau(table, Levels.of(table), np.arange(table.n_columns))
 
 
 def of_counts(counts, method="polychoric"):
@@ -177,13 +182,13 @@ def test_tau_b_is_that_of_scipy_in_the_repeated_rows_that_a_pair_shares():
     X = with_gaps(np.round(rng.normal(size=(80, 4)).cumsum(axis=1) * [0.5, 2, 10, 1e6]), 0.2)
     weights = rng.integers(1, 4, 80)
     expected = pd.DataFrame(np.repeat(X, weights, axis=0)).corr("kendall")
-    assert_allclose(kendall_tau(Table(X, weights * 1.0, has_gaps=True)), expected, atol=1e-12)
+    assert_allclose(tau_b(Table(X, weights * 1.0, has_gaps=True)), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("shape", [(9, 12), (10, 12), (300, 3)])
 def test_tau_b_of_wide_and_of_long_tables_is_that_of_scipy(shape):
     X = np.round(np.random.default_rng(0).normal(size=shape), 1)
-    assert_allclose(kendall_tau(Table(X)), pd.DataFrame(X).corr("kendall"), atol=1e-12)
+    assert_allclose(tau_b(Table(X)), pd.DataFrame(X).corr("kendall"), atol=1e-12)
 
 
 def mixed_table(n, seed=0):

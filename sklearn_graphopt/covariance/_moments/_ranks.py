@@ -18,7 +18,7 @@ from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt.covariance._moments._latent._contingency import fill_from_tables
 from sklearn_graphopt.covariance._moments._latent._contingency_kernel import Equation
-from sklearn_graphopt.covariance._moments._latent._kendall import tau_among, to_unit_diagonal
+from sklearn_graphopt.covariance._moments._latent._kendall import kendall_tau, to_unit_diagonal
 from sklearn_graphopt.covariance._moments._latent._levels import Levels
 from sklearn_graphopt.covariance._moments._latent._polychoric import polychoric_matrix
 
@@ -99,7 +99,7 @@ def _from_rank_statistic(table: Table, levels: Levels, method: str) -> tuple[Flo
 
 def _tau_of_fine_columns(table: Table, levels: Levels, is_fine: Mask) -> Floats:
     """Kendall's tau-b among these columns, and zeros for the others."""
-    among_fine = tau_among(table, levels, np.flatnonzero(is_fine))
+    among_fine = kendall_tau(table, levels, np.flatnonzero(is_fine))
     if is_fine.all():
         return among_fine
     tau = np.zeros((table.n_columns, table.n_columns))

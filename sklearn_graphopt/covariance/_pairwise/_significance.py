@@ -15,9 +15,9 @@ from scipy.special import chdtrc, chdtri, ndtri, stdtr, stdtrit
 
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt.covariance._moments._latent._levels import Levels
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._pairwise._solvers._scores import Scores
-from sklearn_graphopt.covariance._pairwise._solvers._ties import Ranking
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 
 # Williams' correction is the first term of a series, and far too large once cells are almost
@@ -76,18 +76,17 @@ class Coarseness:
     steps: Floats
 
     @classmethod
-    def of(cls, table: Table, ranking: Ranking) -> Self | None:
+    def of(cls, levels: Levels) -> Self | None:
         """None if there are no ties."""
-        if table.weights is None and ranking.weights.max() == 1:
+        if (levels.weights == 1).all():
             return None
-        shares = ranking.shares()
-        centred = np.nan_to_num(ranking.midranks / ranking.of_column(ranking.totals) - 0.5)
-        squares = shares * centred**2
-        variances = ranking.sums(squares)
-        skewness = np.abs(ranking.sums(squares * centred)) / variances**1.5
-        excess = ranking.sums(squares * centred**2) / variances / variances - 3
+        centred = levels.midranks() / levels.for_each_level(levels.totals) - 0.5
+        squares = levels.shares * centred**2
+        variances = levels.sum_by_column(squares)
+        skewness = np.abs(levels.sum_by_column(squares * centred)) / variances**1.5
+        excess = levels.sum_by_column(squares * centred**2) / variances / variances - 3
         # Two neighbouring midranks are apart by the mean of their shares.
-        steps = np.minimum(ranking.maxima(shares), 0.5) / np.sqrt(variances)
+        steps = np.minimum(levels.max_by_column(levels.shares), 0.5) / np.sqrt(variances)
         return cls(np.maximum(skewness, np.sqrt(np.maximum(excess, 0))), steps)
 
     def shift(self, pairs: Pairs, z: float) -> Floats:
@@ -194,16 +193,14 @@ def _deviation_of_tau(n: float | Floats, ties: float | Floats) -> Floats:
     return np.sqrt((4 * (n - 2) * ties + 2) / (n * (n - 1)))
 
 
-def tie_factors(table: Table, ranking: Ranking) -> Floats:
+def tie_factors(levels: Levels) -> Floats:
     """For each column, a number from 1/3 without ties to 1/2 for two distinct values.
 
     With s the sign of the difference between two rows, it is the mean of s(a, b) s(a, c) over
     distinct rows a, b and c, divided by the mean of s(a, b)^2.
     """
-    unit = min(table.total_weight / len(table.X), 1)  # weights may have been scaled to sum to one
-    n = ranking.totals / unit
-    shares = ranking.shares()
-    squares, cubes = ranking.sums(shares**2), ranking.sums(shares**2 * shares)
+    n, shares = levels.totals, levels.shares
+    squares, cubes = levels.sum_by_column(shares**2), levels.sum_by_column(shares**2 * shares)
     untied_pairs = np.maximum(1 - squares, np.finfo(float).eps)
     factors = (n * (1 - cubes) / (3 * untied_pairs) - 1) / np.maximum(n - 2, 1)
     return np.clip(factors, 1 / 3, 1 / 2)

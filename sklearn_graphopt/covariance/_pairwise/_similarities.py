@@ -12,7 +12,8 @@ from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import name_columns
 from sklearn_graphopt.covariance._moments._latent._kendall import kendall_tau
-from sklearn_graphopt.covariance._moments._ranks import latent_correlation
+from sklearn_graphopt.covariance._moments._latent._levels import Levels
+from sklearn_graphopt.covariance._moments._latent._polychoric import polychoric_matrix
 from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._standardised import (
     correlation_and_scale,
@@ -40,7 +41,6 @@ from sklearn_graphopt.covariance._pairwise._solvers._scores import (
     correlation_scores,
     partial_correlation_scores,
 )
-from sklearn_graphopt.covariance._pairwise._solvers._ties import Ranking
 from sklearn_graphopt.covariance._problem._errors import main_entries
 
 # With two samples Ledoit and Wolf's formula gives 0, which would leave the matrix singular.
@@ -77,22 +77,22 @@ def _correlations_by_tiles(table: Table) -> Scores:
 
 def rank_correlations(table: Table, method: str, sample: Sample | None) -> Tested:
     """Spearman's rho, Kendall's tau-b, or the polychoric correlation."""
-    ranking = Ranking(table)
-    ranks = (ranking.midranks / table.total_weight)[ranking.runs]
+    levels = Levels.of(table)
+    ranks = levels.in_rows(levels.midranks())
     # This refuses a constant column, so it is done whatever the method.
-    spearman = _correlations_by_tiles(replace(table, X=ranks.T))
+    spearman = _correlations_by_tiles(replace(table, X=ranks))
     if method == "spearman":
         scores = spearman
     elif method == "kendall":
-        scores = correlation_matrix_scores(kendall_tau(table))
+        scores = correlation_matrix_scores(kendall_tau(table, levels, np.arange(table.n_columns)))
     else:
-        scores = correlation_matrix_scores(latent_correlation(table, method)[0])
+        scores = correlation_matrix_scores(polychoric_matrix(table, levels)[0])
     if sample is None:
         return scores, None
 
-    coarseness = Coarseness.of(table, ranking)
+    coarseness = Coarseness.of(levels)
     if method == "kendall":
-        return scores, KendallTest(sample, tie_factors(table, ranking), coarseness)
+        return scores, KendallTest(sample, tie_factors(levels), coarseness)
     test = CorrelationTest(sample, coarseness=coarseness)
     # One empty cell can put a polychoric correlation at 1 or -1, so its size is no evidence.
     return scores, test if method == "spearman" else ProxyTest(spearman, test)

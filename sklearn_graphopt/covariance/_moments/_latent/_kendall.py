@@ -15,13 +15,8 @@ _SORTING_COST = 20
 _TOO_FEW_ROWS = 2
 
 
-def kendall_tau(table: Table) -> Floats:
-    """Each pair in the rows that it shares."""
-    return tau_among(table, Levels.of(table), np.arange(table.n_columns))
-
-
-def tau_among(table: Table, levels: Levels, columns: Indices) -> Floats:
-    """The same for some of the columns."""
+def kendall_tau(table: Table, levels: Levels, columns: Indices) -> Floats:
+    """The matrix of these columns. Each pair is taken in the rows that it shares."""
     n, p = len(table.X), len(columns)
     is_plain = table.weights is None and not table.has_gaps
     # Both costs are divided by n p.

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt.covariance._moments._latent._levels_kernel import find_levels
 
 # The longest of the usual scales runs from 0 to 10.
 MAX_ORDINAL_LEVELS = 11
@@ -59,42 +60,32 @@ class Levels:
     ----------
     codes : ndarray of shape (n_columns, n_rows)
         The level of each value, from 0 for the lowest of its column. It is -1 at a gap.
-    row_weights : ndarray of shape (n_rows,)
-        See `row_counts`.
     weights : ndarray of shape (n_levels,)
         The weight of the rows at each level.
+    below : ndarray of shape (n_levels,)
+        The weight of the lower levels of the same column.
     starts : ndarray of shape (n_columns + 1,)
         Where the levels of each column start in that list.
+    row_weights : ndarray of shape (n_rows,)
+        See `row_counts`.
     """
 
     codes: NDArray[np.intc]
-    row_weights: Floats
     weights: Floats
+    below: Floats
     starts: Indices
+    row_weights: Floats
 
     @classmethod
     def of(cls, table: Table) -> Self:
-        columns = np.ascontiguousarray(table.X.T)
-        if table.has_gaps:  # NaN would make the sort several times slower
-            columns = np.where(np.isnan(columns), np.inf, columns)
-        order = columns.argsort(axis=1)
-        order += np.arange(0, order.size, order.shape[1])[:, None]
-        ordered = columns.ravel()[order]
-        ordered_codes = np.zeros(columns.shape, dtype=np.intc)
-        np.cumsum(ordered[:, 1:] != ordered[:, :-1], axis=1, out=ordered_codes[:, 1:])
-        if table.has_gaps:
-            ordered_codes[ordered == np.inf] = -1
-        codes = np.empty_like(ordered_codes)
-        codes.ravel()[order] = ordered_codes
-        return cls.of_codes(codes, row_counts(table))
+        return cls._of_values(table.X, row_counts(table))
 
     @classmethod
-    def of_codes(cls, codes: NDArray[np.intc], row_weights: Floats) -> Self:
-        starts = np.concatenate([[0], np.cumsum(codes.max(axis=1) + 1, dtype=np.intp)])
-        seen_weights = np.where(codes >= 0, row_weights, 0.0)
-        places = np.maximum(codes, 0) + starts[:-1, None]
-        weights = np.bincount(places.ravel(), seen_weights.ravel())[: starts[-1]]
-        return cls(codes, row_weights, np.asarray(weights, dtype=np.float64), starts)
+    def _of_values(cls, X: Floats, row_weights: Floats) -> Self:
+        # This copy has inf at the gaps. NaN would make the sort several times slower.
+        columns = np.array(X.T, order="C")
+        np.copyto(columns, np.inf, where=np.isnan(columns))
+        return cls(*find_levels(columns, columns.argsort(axis=1), row_weights), row_weights)
 
     @cached_property
     def sizes(self) -> Indices:
@@ -111,31 +102,40 @@ class Levels:
         """The share of each level in its column."""
         return self.weights / self.for_each_level(self.totals)
 
-    @cached_property
-    def below(self) -> Floats:
-        """The weight of the lower levels of the same column."""
-        is_level = np.arange(self.sizes.max()) < self.sizes[:, None]
-        padded = np.zeros(is_level.shape)
-        padded[is_level] = self.weights
-        return (padded.cumsum(axis=1) - padded)[is_level]
-
     def for_each_level(self, by_column: np.ndarray) -> np.ndarray:
+        """Repeat the entry of each column for each of its levels."""
         return np.repeat(by_column, self.sizes)
 
     def sum_by_column(self, by_level: Floats) -> Floats:
-        sums = np.zeros(len(self.codes))
-        has_values = self.sizes > 0
-        sums[has_values] = np.add.reduceat(by_level, self.starts[:-1][has_values])
-        return sums
+        return self._reduce_by_column(np.add, by_level)
 
-    def in_rows(self, by_level: Floats) -> Floats:
-        """The table with these numbers in place of its values, and NaN at its gaps."""
-        places = np.where(self.codes >= 0, self.codes + self.starts[:-1, None], -1)
-        return np.append(by_level, np.nan)[places].T
+    def max_by_column(self, by_level: Floats) -> Floats:
+        return self._reduce_by_column(np.maximum, by_level)
+
+    def _reduce_by_column(self, operation: np.ufunc, by_level: Floats) -> Floats:
+        """A column without values gets 0."""
+        results = np.zeros(len(self.codes))
+        has_values = self.sizes > 0
+        results[has_values] = operation.reduceat(by_level, self.starts[:-1][has_values])
+        return results
+
+    def in_rows(self, by_level: np.ndarray, at_gaps: float = np.nan) -> np.ndarray:
+        """The table with these numbers in place of its values."""
+        places = self.codes + self.starts[:-1, None]
+        places[self.codes < 0] = len(by_level)
+        return np.append(by_level, at_gaps).take(places).T
+
+    def positions(self) -> Indices:
+        """For each level, the number of lower ones in its column."""
+        return np.arange(len(self.weights)) - self.for_each_level(self.starts[:-1])
+
+    def midranks(self) -> Floats:
+        """For each level, the weight of the lower ones and half its own."""
+        return self.below + self.weights / 2
 
     def quantile_ranks(self) -> Floats:
         """For each level, rank / (n + 1). Tied values have their mean rank."""
-        return (self.below + (self.weights + 1) / 2) / self.for_each_level(self.totals + 1)
+        return (self.midranks() + 0.5) / self.for_each_level(self.totals + 1)
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The interval of a standard Gaussian variable that each level stands for."""
@@ -169,14 +169,11 @@ class Levels:
         has_many_ties = tied_pairs > limit * n * (n - 1)
         return (has_many_ties | has_few_values(self.sizes, n)) & (self.sizes > 1)
 
-    def binned(self) -> "Levels":
+    def binned(self) -> Self:
         """The same, with neighbouring levels merged in the columns that have many."""
-        long = np.flatnonzero(self.sizes > _MAX_TABLE_LEVELS)
-        if len(long) == 0:
+        has_many = self.sizes > _MAX_TABLE_LEVELS
+        if not has_many.any():
             return self
         bins = np.floor(ndtri(self.quantile_ranks()) / _BIN_WIDTH)
-        codes = self.codes.copy()
-        for j in long:
-            _, merged = np.unique(bins[self.starts[j] : self.starts[j + 1]], return_inverse=True)
-            codes[j] = np.append(merged, -1)[codes[j]]
-        return Levels.of_codes(codes, self.row_weights)
+        merged = np.where(self.for_each_level(has_many), bins, self.positions())
+        return self._of_values(self.in_rows(merged), self.row_weights)

@@ -11,9 +11,9 @@ from scipy.special import xlogy
 
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt.covariance._moments._latent._levels import Levels
 from sklearn_graphopt.covariance._moments._tiles import TILE
 from sklearn_graphopt.covariance._pairwise._solvers._scores import Scores
-from sklearn_graphopt.covariance._pairwise._solvers._ties import Ranking
 
 # Joint counts take this many samples at a time. That bounds the memory of their indicators, and is
 # far below the 2**24 up to which float32 counts exactly.
@@ -27,12 +27,11 @@ def assign_bins(table: Table, n_bins: int) -> Ints:
     The bins have equal weights, but equal values share a bin. A variable with no more distinct
     values than bins gets a bin for each.
     """
-    ranking = Ranking(table)
-    is_seen = ranking.weights > 0
-    by_rank = np.floor(ranking.midranks * n_bins / ranking.of_column(ranking.totals))
-    has_few_values = ranking.of_column(ranking.sums(is_seen) <= n_bins)
-    bins = np.where(has_few_values, ranking.levels(), np.minimum(by_rank, n_bins - 1))
-    return np.where(is_seen, bins, _NO_BIN).astype(np.intc)[ranking.runs]
+    levels = Levels.of(table)
+    by_rank = np.floor(levels.midranks() * n_bins / levels.for_each_level(levels.totals))
+    has_few_values = levels.for_each_level(levels.sizes <= n_bins)
+    bins = np.where(has_few_values, levels.positions(), np.minimum(by_rank, n_bins - 1))
+    return levels.in_rows(bins, at_gaps=_NO_BIN).T.astype(np.intc)
 
 
 def bin_weights(bins: Ints, n_bins: int, weights: Floats | None) -> Floats:
