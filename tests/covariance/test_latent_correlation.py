@@ -191,6 +191,14 @@ def test_tau_b_of_wide_and_of_long_tables_is_that_of_scipy(shape):
     assert_allclose(tau_b(Table(X)), pd.DataFrame(X).corr("kendall"), atol=1e-12)
 
 
+def test_levels_give_the_ranks_of_pandas_with_ties_gaps_and_an_empty_column():
+    X = with_gaps(np.c_[mixed_table(40), np.full(40, np.nan), np.ones(40)], 0.2)
+    levels, frame = Levels.of(Table(X, has_gaps=True)), pd.DataFrame(X)
+    assert_array_equal(levels.in_rows(levels.midranks()), frame.rank() - 0.5)
+    assert_array_equal(levels.in_rows(levels.positions()), frame.rank(method="dense") - 1)
+    assert_array_equal(levels.totals, frame.count())
+
+
 def mixed_table(n, seed=0):
     Z = np.random.default_rng(seed).normal(size=(n, 5)).cumsum(axis=1)
     return np.c_[Z[:, 0] > 0.5, np.digitize(Z[:, 1], [-1, 0, 2]), np.maximum(Z[:, 2], 0), Z[:, 3:]]

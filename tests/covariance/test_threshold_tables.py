@@ -91,6 +91,13 @@ def test_weights_on_wide_data_shrink_as_repeated_rows_do():
     assert_allclose(model.fit(X, sample_weight=weights).adjacency_.toarray(), expected)
 
 
+def test_under_huge_weights_kendalls_threshold_is_that_of_the_normal_limit():
+    X = np.random.default_rng(0).integers(2, size=(100, 2))
+    model = EdgeThreshold(similarity="kendall").fit(X, sample_weight=np.full(100, 1e198))
+    # Between binary columns tau-b is Pearson's correlation, whose variance is 1 / n.
+    assert model.threshold_ * 1e100 == pytest.approx(stats.norm.isf(0.025))
+
+
 def test_the_variance_of_kendalls_tau_is_that_of_all_permutations_with_ties():
     x = np.array([0, 0, 0, 1, 1, 2, 3])
     signs = np.sign(x[:, None] - x)

@@ -15,7 +15,7 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 # mean square. That is far above the rounding of the subtraction that gives the variance.
 _CONSTANT_IN_PAIR = 1e-12
 # Any two points lie on a line, so a pair needs more rows than this to have a correlation.
-_TOO_FEW_ROWS = 2
+TOO_FEW_ROWS = 2
 # The eigenvalues of a correlation matrix have the mean 1, so their floor must stay below that.
 _HIGHEST_FLOOR = 0.5
 # The search for unseen pairs takes this many columns at a time, to form no array of all pairs.
@@ -107,9 +107,9 @@ class SharedRows:
 
     def _has_enough_rows(self, rows: slice, columns: slice, shares: Floats) -> Mask:
         if self._repeats is None:
-            return np.rint(shares * len(self._Z)) > _TOO_FEW_ROWS
+            return np.rint(shares * len(self._Z)) > TOO_FEW_ROWS
         counts = (self._repeats * self._is_seen[:, rows]).T @ self._is_seen[:, columns]
-        return counts > _TOO_FEW_ROWS
+        return counts > TOO_FEW_ROWS
 
 
 def made_definite(R: Floats) -> Floats:

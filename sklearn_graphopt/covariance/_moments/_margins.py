@@ -1,5 +1,6 @@
 """The map between the columns of a table and the Gaussian variables behind them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -9,39 +10,51 @@ from scipy.special import ndtri
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt.covariance._moments._latent._levels import (
-    has_few_values,
     interval_means,
+    ordinal_columns,
     row_counts,
     thresholds,
 )
 
 
 class _Column(NamedTuple):
-    """The distinct values of a training column from the lowest up, and the weight of each."""
+    """A training column.
+
+    Attributes
+    ----------
+    values, weights : ndarray of shape (n_levels,)
+        Its distinct values from the lowest up, and the weight of each.
+    below : ndarray of shape (n_levels + 1,)
+        The weight below each value, and lastly that of all.
+    """
 
     values: Floats
     weights: Floats
+    below: Floats
 
     def normal_scores(self, points: Floats) -> Floats:
         """The normal quantile of rank / (n + 1), where ties get their mean rank."""
-        passed = np.concatenate([[0], self.weights.cumsum()])
-        below = passed[self.values.searchsorted(points, "left")]
-        up_to = passed[self.values.searchsorted(points, "right")]
-        return ndtri((below + up_to + 1) / (2 * passed[-1] + 2))
+        places = self.values.searchsorted(points)
+        is_known = self.values.take(places, mode="clip") == points
+        return self._score_between(self.below[places], self.below[places + is_known])
 
     def own_scores(self) -> Floats:
         """The normal scores of the values themselves."""
-        up_to = self.weights.cumsum()
-        return ndtri((2 * up_to - self.weights + 1) / (2 * up_to[-1] + 2))
+        return self._score_between(self.below[:-1], self.below[1:])
+
+    def _score_between(self, below: Floats, up_to: Floats) -> Floats:
+        return ndtri((below + up_to + 1) / (2 * self.below[-1] + 2))
 
     def mean_and_deviation(self, scores: Floats) -> tuple[float, float]:
-        """Of one score for each value. A constant column gets the deviation 1."""
-        shares = self.weights / self.weights.sum()
-        mean = shares @ scores
-        size = np.abs(scores - mean).max()  # squares in the column's own units might overflow
+        """Of one score for each value, in increasing order. A constant gets the deviation 1."""
+        shares = self.weights / self.below[-1]
+        mean = shares.dot(scores)
+        # Squares in the column's own units might overflow.
+        size = max(scores[-1] - mean, mean - scores[0])
         if size == 0:
             return mean, 1.0
-        return mean, size * np.sqrt(shares @ ((scores - mean) / size) ** 2)
+        scaled = (scores - mean) / size
+        return mean, size * math.sqrt(shares.dot(scaled * scaled))
 
 
 @dataclass(frozen=True)
@@ -78,9 +91,7 @@ class Margins:
         if method != "polychoric":
             return cls(quantiles, weights, table.is_ordinal)
         n_levels = 1 + np.count_nonzero(quantiles[1:] > quantiles[:-1], axis=0)
-        is_ordinal = has_few_values(n_levels, row_counts(table) @ ~np.isnan(table.X))
-        if table.is_ordinal is not None:
-            is_ordinal |= table.is_ordinal
+        is_ordinal = ordinal_columns(table, n_levels, row_counts(table) @ ~np.isnan(table.X))
         return cls(quantiles, weights, is_ordinal, ~is_ordinal)
 
     def details(self) -> dict[str, Any]:
@@ -117,7 +128,7 @@ class Margins:
             for j in np.flatnonzero(self.is_ordinal).tolist():
                 column = self._column(j)
                 cuts = thresholds(column.weights)
-                means = interval_means(cuts[:-1], cuts[1:], column.weights / column.weights.sum())
+                means = interval_means(cuts[:-1], cuts[1:], column.weights / column.below[-1])
                 latent[:, j] = np.interp(X[:, j], column.values, means)
         latent[np.isnan(X)] = np.nan
         return latent
@@ -142,8 +153,12 @@ class Margins:
     def _column(self, j: int) -> _Column:
         known = np.ascontiguousarray(self.quantiles[:, j])
         known = known[: known.searchsorted(np.nan)]
-        is_first = np.ones(len(known), dtype=bool)
-        is_first[1:] = known[1:] != known[:-1]
-        weights = np.ones(len(known)) if self.weights is None else self.weights[: len(known), j]
-        firsts = np.flatnonzero(is_first)
-        return _Column(known[firsts], np.add.reduceat(weights, firsts))
+        is_bound = np.ones(len(known) + 1, dtype=bool)  # between runs of equal values, or an end
+        np.not_equal(known[1:], known[:-1], out=is_bound[1:-1])
+        bounds = is_bound.nonzero()[0]
+        firsts = bounds[:-1]
+        if self.weights is None:
+            below = bounds.astype(np.float64)
+            return _Column(known[firsts], below[1:] - below[:-1], below)
+        weights = np.add.reduceat(self.weights[: len(known), j], firsts)
+        return _Column(known[firsts], weights, np.append(0, weights.cumsum()))

@@ -11,10 +11,11 @@ from sklearn_graphopt._utils._tables._pairwise import made_definite
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_flag, name_columns
-from sklearn_graphopt.covariance._moments._ranks import latent_correlation
-
-# The matrix, its repair and its eigenvectors make about seven arrays at the peak.
-_BYTES_PER_ENTRY = 56.0
+from sklearn_graphopt.covariance._moments._latent._levels import Levels
+from sklearn_graphopt.covariance._moments._latent._polychoric import (
+    POLYCHORIC_BYTES_PER_ENTRY,
+    polychoric_matrix,
+)
 
 
 class _TableReader(TableLearner):
@@ -59,6 +60,8 @@ def polychoric_correlation(X: Any, sample_weight: Any = None, *, repair: bool = 
     an empty cell, the likelihood is highest at 1 or -1. Half a row is then moved into the empty
     cells. Other empty cells need no correction.
 
+    A pair gets 0 if it shares only one or two rows, or if either column is constant in its rows.
+
     References
     ----------
     Olsson (1979), "Maximum likelihood estimation of the polychoric correlation coefficient".
@@ -77,9 +80,11 @@ def polychoric_correlation(X: Any, sample_weight: Any = None, *, repair: bool = 
     check_flag(repair, "repair")
     table = _TableReader().fit(X, sample_weight=sample_weight)
     p = table.n_columns
-    require_memory(_BYTES_PER_ENTRY * p * p, f"The matrix of {p:,} variables", "Pass fewer.")
+    require_memory(
+        POLYCHORIC_BYTES_PER_ENTRY * p * p, f"The matrix of {p:,} variables", "Pass fewer."
+    )
     refuse_unseen_pairs(table)
-    R, _ = latent_correlation(table, "polychoric")
+    R, _ = polychoric_matrix(table, Levels.of(table))
     constant = np.flatnonzero(R.diagonal() == 0)
     if constant.size:
         raise ValueError(

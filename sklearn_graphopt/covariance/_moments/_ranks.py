@@ -33,8 +33,11 @@ _LEAST_EFFICIENCY = 1e-12
 def latent_moments(table: Table, method: str) -> tuple[Floats, Floats | None]:
     """`latent_correlation`, repaired if gaps or coarse columns have left it indefinite."""
     R, efficiency = latent_correlation(table, method)
+    has_gaps_or_coarse_columns = efficiency is not None
     is_gram_matrix = method == "nonparanormal" and not table.has_gaps
-    return R if efficiency is None or is_gram_matrix else made_definite(R), efficiency
+    if has_gaps_or_coarse_columns and not is_gram_matrix:
+        R = made_definite(R)
+    return R, efficiency
 
 
 def latent_correlation(table: Table, method: str) -> tuple[Floats, Floats | None]:
@@ -52,7 +55,7 @@ def latent_correlation(table: Table, method: str) -> tuple[Floats, Floats | None
     else:
         R, efficiency = _from_rank_statistic(table, levels, method)
     efficiency *= _discount_for_rare_answers(levels)
-    # A column without values has no correlations whose noise could count.
+    # A column without values has only zeros in R, which are free of noise.
     efficiency *= np.where(levels.sizes > 0, table.seen_shares(), 1)
     if not table.has_gaps and (efficiency == 1).all():
         return R, None
@@ -60,7 +63,10 @@ def latent_correlation(table: Table, method: str) -> tuple[Floats, Floats | None
 
 
 def error_scale_of_normal_scores(table: Table) -> Floats:
-    """For "nonparanormal" without a matrix, each column's factor in a correlation's error."""
+    """For each column, by what factor rare answers widen the errors of its correlations.
+
+    This is for "nonparanormal" on a complete table, when no matrix of all pairs is formed.
+    """
     return 1 / np.sqrt(_discount_for_rare_answers(Levels.of(table)))
 
 
@@ -70,7 +76,8 @@ def _discount_for_rare_answers(levels: Levels) -> Floats:
     The correlation of unrelated columns with the skewnesses g_i and g_k has the skewness
     g_i g_k / sqrt(n), as it hangs on the few rows in which two rare answers meet. A latent
     correlation has about as much, the other way. By the expansion of Cornish and Fisher, that
-    moves the quantile z out by the skewness times (z^2 - 1) / 6.
+    moves the quantile z out by the skewness times (z^2 - 1) / 6. Two like columns thus stretch z
+    by a factor, and each loses that factor, since a pair's variance grows by its square.
     """
     is_coarse = levels.is_coarse()
     if not is_coarse.any():

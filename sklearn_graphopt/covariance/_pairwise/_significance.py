@@ -20,8 +20,8 @@ from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._pairwise._solvers._scores import Scores
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 
-# Williams' correction is the first term of a series, and far too large once cells are almost
-# always empty. A variable's share in it stops at that of a rare bin with this many samples.
+# Williams' correction is the first term of a series, and far too large for cells that are almost
+# always empty. So in it a rare bin counts as large enough for two like it to share this many rows.
 _LEAST_EXPECTED_COUNT = 1.0
 
 
@@ -42,7 +42,7 @@ class Sample:
         return self.n_samples * shares[pairs.first - rows.start, pairs.second - columns.start]
 
     def normal_quantile(self) -> float:
-        """That of a two-sided test."""
+        """The critical value of a two-sided normal test."""
         return -float(ndtri(self.probability / 2))
 
 
@@ -55,7 +55,7 @@ class PairTest(ABC):
 
     @abstractmethod
     def is_significant(self, pairs: Pairs, rows: slice, columns: slice) -> Mask:
-        """For pairs of this tile that score more than that."""
+        """Test the pairs of this tile that score more than `least_score`."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ def _is_significant(r: Floats, degrees: Floats, probability: float) -> Mask:
 
 @dataclass(frozen=True)
 class ProxyTest(PairTest):
-    """The test of other scores of the same pairs, for scores that have none of their own."""
+    """For scores that have no test of their own: each pair is tested by another of its scores."""
 
     scores: Scores
     test: PairTest
@@ -190,7 +190,7 @@ class KendallTest(PairTest):
 
 
 def _deviation_of_tau(n: float | Floats, ties: float | Floats) -> Floats:
-    return np.sqrt((4 * (n - 2) * ties + 2) / (n * (n - 1)))
+    return np.sqrt((4 * (n - 2) * ties + 2) / n / (n - 1))
 
 
 def tie_factors(levels: Levels) -> Floats:
@@ -217,8 +217,10 @@ class InformationTest(PairTest):
         is_filled = bin_weights > 0
         self._degrees = is_filled.sum(axis=1) - 1
         shares = bin_weights / bin_weights.sum(axis=1, keepdims=True)
-        least_share = (_LEAST_EXPECTED_COUNT / sample.n_samples) ** 0.5
-        inverses = (1 / np.maximum(shares, np.minimum(least_share, 1 / len(shares.T)))) * is_filled
+        even_share = 1 / shares.shape[1]
+        least_share = min((_LEAST_EXPECTED_COUNT / sample.n_samples) ** 0.5, even_share)
+        inverses = is_filled / np.maximum(shares, least_share)
+        # Williams divides the statistic by 1 + u_i u_k / (6 n), and this is u.
         self._unevenness = (inverses.sum(axis=1) - 1) / np.maximum(self._degrees, 1)
 
     def least_score(self) -> float:

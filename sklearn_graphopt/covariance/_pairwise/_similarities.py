@@ -50,10 +50,10 @@ _SINGULAR_EIGENVALUE = 100 * EPS
 # Complete columns whose correlations have no eigenvalue below this are not collinear.
 _SUSPECT_EIGENVALUE = 1e-6
 
-Tested: TypeAlias = tuple[Scores, PairTest | None]
+ScoresAndTest: TypeAlias = tuple[Scores, PairTest | None]
 
 
-def correlations(table: Table, recipe: Recipe, sample: Sample | None) -> Tested:
+def correlations(table: Table, recipe: Recipe, sample: Sample | None) -> ScoresAndTest:
     """Pearson's. Only a precomputed covariance and EM have a matrix of all pairs."""
     if recipe.covariance == "precomputed" or (table.has_gaps and recipe.missing == "em"):
         scores = correlation_matrix_scores(_correlation_matrix(table, recipe))
@@ -75,7 +75,7 @@ def _correlations_by_tiles(table: Table) -> Scores:
     return Scores(table.n_columns, shared.correlations, "correlation")
 
 
-def rank_correlations(table: Table, method: str, sample: Sample | None) -> Tested:
+def rank_correlations(table: Table, method: str, sample: Sample | None) -> ScoresAndTest:
     """Spearman's rho, Kendall's tau-b, or the polychoric correlation."""
     levels = Levels.of(table)
     ranks = levels.in_rows(levels.midranks())
@@ -98,7 +98,7 @@ def rank_correlations(table: Table, method: str, sample: Sample | None) -> Teste
     return scores, test if method == "spearman" else ProxyTest(spearman, test)
 
 
-def mutual_information(table: Table, n_bins: int | None, sample: Sample | None) -> Tested:
+def mutual_information(table: Table, n_bins: int | None, sample: Sample | None) -> ScoresAndTest:
     n = _n_rows(table)
     if n_bins is None:
         n_independent = n if sample is None else sample.n_samples
@@ -114,8 +114,8 @@ def mutual_information(table: Table, n_bins: int | None, sample: Sample | None) 
 
 def partial_correlations(
     table: Table, recipe: Recipe, shrinkage: float | None, sample: Sample | None
-) -> Tested:
-    """Those of the correlations, shrunk towards the identity. A `shrinkage` of None is "auto"."""
+) -> ScoresAndTest:
+    """From the correlations, once shrunk towards the identity. A `shrinkage` of None is "auto"."""
     p = table.n_columns
     R = _correlation_matrix(table, recipe)
     if shrinkage is None:

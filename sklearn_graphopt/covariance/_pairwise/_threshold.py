@@ -24,10 +24,11 @@ from sklearn_graphopt._utils._validation import (
     check_option,
     check_real,
 )
+from sklearn_graphopt.covariance._moments._latent._polychoric import POLYCHORIC_BYTES_PER_ENTRY
 from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._pairwise._significance import Sample
 from sklearn_graphopt.covariance._pairwise._similarities import (
-    Tested,
+    ScoresAndTest,
     correlations,
     mutual_information,
     partial_correlations,
@@ -40,7 +41,7 @@ _FROM_COVARIANCE = ("correlation", "partial_correlation")
 _FROM_ORDER = ("spearman", "kendall", "polychoric", "mutual_information")
 _SIMILARITIES = (*_FROM_COVARIANCE, *_FROM_ORDER, "precomputed")
 
-# These scores form the matrix of all pairs, and hold about five such arrays at their peak.
+# These scores form the matrix of all pairs. All but "polychoric" hold up to five such arrays.
 _FORM_ALL_PAIRS = ("kendall", "polychoric", "partial_correlation")
 _BYTES_PER_ENTRY = 40.0
 # Given scores near zero may differ from their mirror image by this share of the largest score.
@@ -276,7 +277,7 @@ class EdgeThreshold(TableLearner):
         n_pairs = table.n_columns * (table.n_columns - 1) / 2
         return Sample(table, n_samples, self.level / max(n_pairs, 1))
 
-    def _scores(self, table: Table, sample: Sample | None) -> Tested:
+    def _scores(self, table: Table, sample: Sample | None) -> ScoresAndTest:
         """The scores that `similarity` asks for, from whatever `fit` was given, and their test."""
         p = table.n_columns
         if callable(self.similarity):
@@ -307,7 +308,8 @@ class EdgeThreshold(TableLearner):
             task, cure = f"EM on {p:,} variables", "Set missing='pairwise'."
         else:
             return
-        require_memory(_BYTES_PER_ENTRY * p * p, task, cure)
+        size = POLYCHORIC_BYTES_PER_ENTRY if self.similarity == "polychoric" else _BYTES_PER_ENTRY
+        require_memory(size * p * p, task, cure)
 
 
 def _signs_of(graph: csr_array) -> csr_array:

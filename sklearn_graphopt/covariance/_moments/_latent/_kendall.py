@@ -1,7 +1,9 @@
 """Kendall's tau-b of each pair of columns. A constant column gets zeros."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sklearn_graphopt._utils._tables._pairwise import TOO_FEW_ROWS
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._moments._latent._concordance_kernel import tau_b
@@ -11,8 +13,6 @@ from sklearn_graphopt.covariance._moments._latent._levels import Levels
 # n^2 p^2 / _PRODUCT_SPEEDUP for the products of those. Sorting costs _SORTING_COST n p^2.
 _PRODUCT_SPEEDUP = 64
 _SORTING_COST = 20
-# Any two points lie on a line, so a pair with gaps needs more rows than this.
-_TOO_FEW_ROWS = 2
 
 
 def kendall_tau(table: Table, levels: Levels, columns: Indices) -> Floats:
@@ -22,7 +22,7 @@ def kendall_tau(table: Table, levels: Levels, columns: Indices) -> Floats:
     # Both costs are divided by n p.
     if is_plain and n * (1 + p / _PRODUCT_SPEEDUP) <= _SORTING_COST * p:
         return _by_pairs_of_rows(levels.codes[columns].T)
-    too_few = _TOO_FEW_ROWS if table.has_gaps else 0
+    too_few = TOO_FEW_ROWS if table.has_gaps else 0
     tau = np.diag((levels.sizes[columns] > 1).astype(float))
     for i in range(p - 1):
         later = tau_b(levels.codes, levels.row_weights, columns[i], columns[i + 1 :], too_few)
@@ -30,14 +30,15 @@ def kendall_tau(table: Table, levels: Levels, columns: Indices) -> Floats:
     return tau
 
 
-def _by_pairs_of_rows(codes: np.ndarray) -> Floats:
+def _by_pairs_of_rows(codes: NDArray[np.intc]) -> Floats:
     """Correlate the signs of the differences between rows, which suits many columns."""
     n, p = codes.shape
     ranks = codes.astype(np.float32, order="C")  # exact for these, and for the sums of signs
+    twice_around = np.concatenate([ranks, ranks])
     concordance = np.zeros((p, p))
     # Around a circle of the rows, each pair of them is at most n / 2 apart.
     for lag in range(1, n // 2 + 1):
-        signs = np.sign(ranks - np.roll(ranks, lag, axis=0))
+        signs = np.sign(ranks - twice_around[lag : lag + n])
         if 2 * lag == n:  # opposite rows meet twice
             signs = signs[:lag]
         concordance += signs.T @ signs

@@ -13,9 +13,9 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.covariance._moments._latent._levels_kernel import find_levels
 
 # The longest of the usual scales runs from 0 to 10.
-MAX_ORDINAL_LEVELS = 11
-# The chance that two rows are tied is about the share by which ties inflate tau-b. Up to this they
-# are ignored, as in measurements that are rounded to two digits.
+_MAX_ORDINAL_LEVELS = 11
+# Ties inflate tau-b by about the chance that two rows are tied. While that chance is below this, as
+# in measurements that are rounded to two digits, the column is treated as continuous.
 _COARSE_TIES = 0.05
 # A column with more levels than this enters a table of counts in bins, which are this wide on the
 # Gaussian scale. They lose width^2 / 12 of its information, under 1%, and cause no bias.
@@ -34,9 +34,15 @@ def row_counts(table: Table) -> Floats:
     return table.weights if count == total else table.row_shares() * count
 
 
-def has_few_values(n_levels: Indices, n_values: Floats) -> Mask:
+def _has_few_values(n_levels: Indices, n_values: Floats) -> Mask:
     """Whether columns are answers on a scale, and not measurements in a very short table."""
-    return (n_levels <= MAX_ORDINAL_LEVELS) & (2 * n_levels <= n_values)
+    return (n_levels <= _MAX_ORDINAL_LEVELS) & (2 * n_levels <= n_values)
+
+
+def ordinal_columns(table: Table, n_levels: Indices, n_values: Floats) -> Mask:
+    """The columns that "polychoric" takes as ordinal: by their type, or by their few values."""
+    has_few = _has_few_values(n_levels, n_values)
+    return has_few if table.is_ordinal is None else has_few | table.is_ordinal
 
 
 def thresholds(weights: Floats) -> Floats:
@@ -167,7 +173,7 @@ class Levels:
         tied_pairs = self.sum_by_column(self.weights * (self.weights - 1))
         limit = np.maximum(_COARSE_TIES, 1 / np.sqrt(n))  # a bias below the noise does no harm
         has_many_ties = tied_pairs > limit * n * (n - 1)
-        return (has_many_ties | has_few_values(self.sizes, n)) & (self.sizes > 1)
+        return (has_many_ties | _has_few_values(self.sizes, n)) & (self.sizes > 1)
 
     def binned(self) -> Self:
         """The same, with neighbouring levels merged in the columns that have many."""

@@ -6,23 +6,21 @@ steps: each column gives its own thresholds, and then each pair its correlation.
 
 import numpy as np
 
-from sklearn_graphopt._utils._tables._pairwise import pairwise_correlation
+from sklearn_graphopt._utils._tables._pairwise import TOO_FEW_ROWS, pairwise_correlation
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt.covariance._moments._latent._contingency import fill_from_tables
 from sklearn_graphopt.covariance._moments._latent._contingency_kernel import Equation
-from sklearn_graphopt.covariance._moments._latent._levels import Levels, has_few_values, thresholds
+from sklearn_graphopt.covariance._moments._latent._levels import Levels, ordinal_columns, thresholds
 from sklearn_graphopt.covariance._moments._latent._polyserial_kernel import polyserial
 
-# Any two points lie on a line, so a pair needs more rows than this to have a correlation.
-_TOO_FEW_ROWS = 2
+# At the peak, which is among measured columns, there are about nine arrays of all pairs.
+POLYCHORIC_BYTES_PER_ENTRY = 72.0
 
 
 def polychoric_matrix(table: Table, levels: Levels) -> tuple[Floats, Floats]:
     """The correlations, and the share of each column's information that its levels keep."""
-    is_ordinal = has_few_values(levels.sizes, levels.totals)
-    if table.is_ordinal is not None:
-        is_ordinal |= table.is_ordinal
+    is_ordinal = ordinal_columns(table, levels.sizes, levels.totals)
     varies = levels.sizes > 1
     is_measured, is_ordinal = varies & ~is_ordinal, varies & is_ordinal
     efficiency = np.where(is_ordinal, levels.efficiency_of(levels.latent_means()), 1.0)
@@ -57,6 +55,6 @@ def _polyserial_row(levels: Levels, j: int, Z: Floats, efficiency: float) -> Flo
     for k, column in enumerate(Z.T):
         rows = (levels.codes[j] >= 0) & ~np.isnan(column)
         codes, z, counts = levels.codes[j, rows], column[rows], levels.row_weights[rows]
-        if counts.sum() > _TOO_FEW_ROWS and np.ptp(codes) > 0 and np.ptp(z) > 0:
+        if counts.sum() > TOO_FEW_ROWS and np.ptp(codes) > 0 and np.ptp(z) > 0:
             correlations[k] = polyserial(codes, cuts, z, counts, efficiency)
     return correlations
