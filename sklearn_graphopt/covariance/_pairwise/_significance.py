@@ -15,13 +15,13 @@ from scipy.special import chdtrc, chdtri, ndtri, stdtr, stdtrit
 
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt.covariance._moments._latent._levels import Levels
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._pairwise._solvers._scores import Scores
-from sklearn_graphopt.covariance._pairwise._solvers._ties import Ranking
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 
-# Williams' correction is the first term of a series, and far too large once cells are almost
-# always empty. A variable's share in it stops at that of a rare bin with this many samples.
+# Williams' correction is the first term of a series, and far too large for cells that are almost
+# always empty. So in it a rare bin counts as large enough for two like it to share this many rows.
 _LEAST_EXPECTED_COUNT = 1.0
 
 
@@ -42,7 +42,7 @@ class Sample:
         return self.n_samples * shares[pairs.first - rows.start, pairs.second - columns.start]
 
     def normal_quantile(self) -> float:
-        """That of a two-sided test."""
+        """The critical value of a two-sided normal test."""
         return -float(ndtri(self.probability / 2))
 
 
@@ -55,7 +55,7 @@ class PairTest(ABC):
 
     @abstractmethod
     def is_significant(self, pairs: Pairs, rows: slice, columns: slice) -> Mask:
-        """For pairs of this tile that score more than that."""
+        """Test the pairs of this tile that score more than `least_score`."""
 
 
 @dataclass(frozen=True)
@@ -76,18 +76,17 @@ class Coarseness:
     steps: Floats
 
     @classmethod
-    def of(cls, table: Table, ranking: Ranking) -> Self | None:
+    def of(cls, levels: Levels) -> Self | None:
         """None if there are no ties."""
-        if table.weights is None and ranking.weights.max() == 1:
+        if (levels.weights == 1).all():
             return None
-        shares = ranking.shares()
-        centred = np.nan_to_num(ranking.midranks / ranking.of_column(ranking.totals) - 0.5)
-        squares = shares * centred**2
-        variances = ranking.sums(squares)
-        skewness = np.abs(ranking.sums(squares * centred)) / variances**1.5
-        excess = ranking.sums(squares * centred**2) / variances / variances - 3
+        centred = levels.midranks() / levels.for_each_level(levels.totals) - 0.5
+        squares = levels.shares * centred**2
+        variances = levels.sum_by_column(squares)
+        skewness = np.abs(levels.sum_by_column(squares * centred)) / variances**1.5
+        excess = levels.sum_by_column(squares * centred**2) / variances / variances - 3
         # Two neighbouring midranks are apart by the mean of their shares.
-        steps = np.minimum(ranking.maxima(shares), 0.5) / np.sqrt(variances)
+        steps = np.minimum(levels.max_by_column(levels.shares), 0.5) / np.sqrt(variances)
         return cls(np.maximum(skewness, np.sqrt(np.maximum(excess, 0))), steps)
 
     def shift(self, pairs: Pairs, z: float) -> Floats:
@@ -152,7 +151,7 @@ def _is_significant(r: Floats, degrees: Floats, probability: float) -> Mask:
 
 @dataclass(frozen=True)
 class ProxyTest(PairTest):
-    """The test of other scores of the same pairs, for scores that have none of their own."""
+    """For scores that have no test of their own: each pair is tested by another of its scores."""
 
     scores: Scores
     test: PairTest
@@ -191,19 +190,17 @@ class KendallTest(PairTest):
 
 
 def _deviation_of_tau(n: float | Floats, ties: float | Floats) -> Floats:
-    return np.sqrt((4 * (n - 2) * ties + 2) / (n * (n - 1)))
+    return np.sqrt((4 * (n - 2) * ties + 2) / n / (n - 1))
 
 
-def tie_factors(table: Table, ranking: Ranking) -> Floats:
+def tie_factors(levels: Levels) -> Floats:
     """For each column, a number from 1/3 without ties to 1/2 for two distinct values.
 
     With s the sign of the difference between two rows, it is the mean of s(a, b) s(a, c) over
     distinct rows a, b and c, divided by the mean of s(a, b)^2.
     """
-    unit = min(table.total_weight / len(table.X), 1)  # weights may have been scaled to sum to one
-    n = ranking.totals / unit
-    shares = ranking.shares()
-    squares, cubes = ranking.sums(shares**2), ranking.sums(shares**2 * shares)
+    n, shares = levels.totals, levels.shares
+    squares, cubes = levels.sum_by_column(shares**2), levels.sum_by_column(shares**2 * shares)
     untied_pairs = np.maximum(1 - squares, np.finfo(float).eps)
     factors = (n * (1 - cubes) / (3 * untied_pairs) - 1) / np.maximum(n - 2, 1)
     return np.clip(factors, 1 / 3, 1 / 2)
@@ -220,8 +217,10 @@ class InformationTest(PairTest):
         is_filled = bin_weights > 0
         self._degrees = is_filled.sum(axis=1) - 1
         shares = bin_weights / bin_weights.sum(axis=1, keepdims=True)
-        least_share = (_LEAST_EXPECTED_COUNT / sample.n_samples) ** 0.5
-        inverses = (1 / np.maximum(shares, np.minimum(least_share, 1 / len(shares.T)))) * is_filled
+        even_share = 1 / shares.shape[1]
+        least_share = min((_LEAST_EXPECTED_COUNT / sample.n_samples) ** 0.5, even_share)
+        inverses = is_filled / np.maximum(shares, least_share)
+        # Williams divides the statistic by 1 + u_i u_k / (6 n), and this is u.
         self._unevenness = (inverses.sum(axis=1) - 1) / np.maximum(self._degrees, 1)
 
     def least_score(self) -> float:
