@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 from sklearn.base import BaseEstimator
 
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt._utils._validation import to_float_array
 from sklearn_graphopt.graph._builders._images import check_pixel_map, check_seeded_image
 from sklearn_graphopt.graph._export import (
@@ -267,6 +267,9 @@ def plot_path(
 def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the curve from which an estimator chose its penalty.
 
+    Where `GraphicalLassoIC` ruled a graph out without refitting it, a hollow triangle marks the
+    lower bound on its criterion.
+
     Parameters
     ----------
     model : fitted GraphicalLassoCV, GraphicalLassoIC or GraphicalLassoStARS, or a search
@@ -281,11 +284,15 @@ def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
         The axes that were drawn on.
     """
     curve = _search_curve(model) if _is_search_over_alpha(model) else _selector_curve(model)
-    alphas, values, chosen, label = curve
+    alphas, values, chosen, label, is_exact = curve
     shown = (alphas > 0) & np.isfinite(alphas) & np.isfinite(values)
 
     ax = _get_axes(ax)
-    ax.plot(alphas[shown], values[shown], marker="o", markersize=4)
+    exact, bounded = shown & is_exact, shown & np.logical_not(is_exact)
+    (line,) = ax.plot(alphas[exact], values[exact], marker="o", markersize=4)
+    if bounded.any():
+        style = {"color": line.get_color(), "fillstyle": "none", "markersize": 5}
+        ax.plot(alphas[bounded], values[bounded], "^", label="lower bound", **style)
     ax.axvline(chosen, color="0.4", linestyle="--", label=f"chosen: {chosen:.3g}")
     _label_alpha_axes(ax, label)
     ax.legend()
@@ -299,6 +306,7 @@ class _Curve(NamedTuple):
     values: Floats
     chosen: float
     label: str
+    is_exact: Mask | bool = True  # or else the value is a lower bound
 
 
 def _selector_curve(model: Any) -> _Curve:
@@ -310,7 +318,8 @@ def _selector_curve(model: Any) -> _Curve:
     if hasattr(model, "instability_"):
         return _Curve(model.alphas_, model.instability_, model.alpha_, "instability")
     if hasattr(model, "criterion_"):
-        return _Curve(model.alphas_, model.criterion_, model.alpha_, "information criterion")
+        label = "information criterion"
+        return _Curve(model.alphas_, model.criterion_, model.alpha_, label, model.refitted_)
     raise ValueError(f"{type(model).__name__} {lack}.")
 
 
