@@ -32,6 +32,27 @@ def test_the_significance_rule_is_banerjees_formula_and_holds_its_level():
     assert 0 < np.mean(linked) <= 0.3
 
 
+def test_the_significance_rule_counts_the_rows_that_a_pair_shares():
+    X = chain_data(0, 60, 3)
+    X[:20, 0] = X[20:30, 1] = X[59] = np.nan  # the first two columns share 29 rows
+    t = stats.t.isf(0.05 / 18, 27)
+    assert significance_alpha(X, standardize=True) == pytest.approx(t / (27 + t * t) ** 0.5)
+    X[30:, 1] = np.nan  # and now none, while the last two share 20
+    t = stats.t.isf(0.05 / 18, 18)
+    assert significance_alpha(X, standardize=True) == pytest.approx(t / (18 + t * t) ** 0.5)
+
+
+def test_the_significance_rule_takes_weights_and_a_count():
+    X, weights = chain_data(0, 60, 4), np.arange(60) % 3
+    X[::7, 1] = np.nan
+    expected = significance_alpha(np.repeat(X, weights, axis=0), n_samples=weights.sum())
+    assert significance_alpha(X, sample_weight=weights) == pytest.approx(expected)
+    series = np.repeat(chain_data(0, 100, 4), 8, axis=0)
+    with pytest.warns(UserWarning, match="effective"):
+        plain = significance_alpha(series)
+    assert significance_alpha(series, n_samples="effective") > 2 * plain
+
+
 @pytest.mark.parametrize("gamma", [0, 0.5])
 def test_the_criterion_scores_the_unpenalised_fit_on_each_graph(gamma):
     X, alphas = chain_data(0, 80, 6), [0.5, 0.3, 0.05]

@@ -89,6 +89,16 @@ class TableLearner(GraphEstimator):
         return values, check_finite_table(values, names=feature_names(self), cure_for_gaps=cure)
 
 
+class _Reader(TableLearner):
+    def __init__(self, missing: str) -> None:
+        self.missing = missing
+
+
+def read_table(X: Any, sample_weight: Any, missing: str, *, min_samples: int = 2) -> Table:
+    """Check the samples of a function, as the estimators do."""
+    return _Reader(missing)._read_table(X, sample_weight, min_samples=min_samples)
+
+
 def check_sample_weight(sample_weight: Any, n_rows: int) -> Floats | None:
     """A weight for each row, or None if all are 1. It may be the caller's own array."""
     if sample_weight is None:

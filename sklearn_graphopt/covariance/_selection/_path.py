@@ -9,7 +9,7 @@ from sklearn_graphopt._utils._labels import check_order
 from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import report, watched
-from sklearn_graphopt._utils._tables._learner import TableLearner, without_unused_rows
+from sklearn_graphopt._utils._tables._learner import read_table, without_unused_rows
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import check_flag, check_matrix, check_verbose
@@ -134,7 +134,7 @@ def graphical_lasso_path(
     if not isinstance(alphas, Iterable):
         raise TypeError(f"alphas must be a sequence of penalties; got {alphas!r}.")
     recipe = Recipe(None, missing, assume_centered, standardize)
-    table = _Reader(missing).read(X, sample_weight)
+    table = read_table(X, sample_weight, missing)
     recipe.check_pairs(table)
     p = table.n_columns
     names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
@@ -188,16 +188,6 @@ def _solve_strand(
 ) -> list[FullResult | UnsolvableError]:
     path, S = shared
     return list(path.along(S, alphas, start))
-
-
-class _Reader(TableLearner):
-    """Reads a table for a function, as the estimators do."""
-
-    def __init__(self, missing: str) -> None:
-        self.missing = missing
-
-    def read(self, X: Any, sample_weight: Any) -> Table:
-        return self._read_table(X, sample_weight)
 
 
 def _checked_test(X_test: Any, missing: str, p: int, names: Names) -> Table:

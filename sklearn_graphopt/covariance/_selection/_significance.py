@@ -5,11 +5,18 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from sklearn_graphopt._utils._validation import check_flag, check_matrix, check_real
-from sklearn_graphopt.covariance._moments._input import column_means
+from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
+from sklearn_graphopt._utils._tables._counts import count_samples
+from sklearn_graphopt._utils._tables._learner import read_table
+from sklearn_graphopt._utils._tables._table import Table
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._validation import check_flag, check_real
+from sklearn_graphopt.covariance._moments._input import column_means, require_matrices
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
 from sklearn_graphopt.covariance._selection._grid import check_penalty_weights
 from sklearn_graphopt.covariance._solvers._path import is_scalable
+
+_MIN_ROWS = 3  # a pair with fewer has no correlation
 
 
 def critical_correlation(tail: float, degrees_of_freedom: float) -> float:
@@ -21,7 +28,13 @@ def critical_correlation(tail: float, degrees_of_freedom: float) -> float:
 
 
 def significance_alpha(
-    X: Any, level: float = 0.05, *, standardize: bool = False, penalty_weights: Any = None
+    X: Any,
+    level: float = 0.05,
+    *,
+    standardize: bool = False,
+    penalty_weights: Any = None,
+    sample_weight: Any = None,
+    n_samples: float | str | None = None,
 ) -> float:
     """Return the penalty at which a false link between independent groups is unlikely.
 
@@ -35,7 +48,8 @@ def significance_alpha(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
-        The samples: at least three.
+        The samples: at least three. With gaps, the n of each pair counts the rows that have both
+        values, and the level is that of a fit with `missing="pairwise"`.
     level : float, default=0.05
         The significance level.
     standardize : bool, default=False
@@ -43,6 +57,11 @@ def significance_alpha(
     penalty_weights : array-like of shape (n_features, n_features), default=None
         Give the factor for a fit with this symmetric matrix times `alpha`: each sigma_i sigma_j is
         divided by its weight. Pairs with 0 are always joined, and those with `inf` never.
+    sample_weight : array-like of shape (n_samples,), default=None
+        How many samples each row stands for. Whole weights act as repeated rows.
+    n_samples : float or "effective", default=None
+        The n of a pair without gaps. None counts the rows, and "effective" estimates how many
+        independent samples they are worth, if they are in the order of time or have survey weights.
 
     Returns
     -------
@@ -70,16 +89,32 @@ def significance_alpha(
     check_real(level, "level", high=1, closed="neither")
     check_flag(standardize, "standardize")
     names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
-    X = check_matrix(X, "X", min_samples=3)
-    n, p = X.shape
+    table = read_table(X, sample_weight, "pairwise", min_samples=_MIN_ROWS)
+    n, p = count_samples(n_samples, table), table.n_columns
     weights = check_penalty_weights(penalty_weights, p, False, names)
     if p == 1:
         return 0.0
-    _, variance = unit_rows(X, column_means(X), np.float32)
-    sigma = (variance > 0) * 1.0 if standardize else np.sqrt(variance)
+    if n_samples is None:
+        warn_of_dependent_rows(table)
+    variances = _variances(table)
+    sigma = (variances > 0) * 1.0 if standardize else np.sqrt(variances)
+    tail = level / (2 * p**2)
+    if weights is None and not table.has_gaps:  # no matrix of all pairs is needed
+        return float(np.sort(sigma)[-2:].prod()) * critical_correlation(tail, n - 2)
+
+    require_matrices(p)
     if weights is None:
-        largest = np.sort(sigma)[-2:].prod()
-    else:
-        i, k = np.nonzero(np.triu(is_scalable(weights), 1))
-        largest = (sigma[i] * sigma[k] / weights[i, k]).max(initial=0)
-    return float(largest) * critical_correlation(level / (2 * p**2), n - 2)
+        weights = np.ones((p, p))
+    is_seen = ~np.isnan(table.X) * 1.0
+    i, k = np.nonzero(np.triu(is_scalable(weights) & (is_seen.T @ is_seen >= _MIN_ROWS), 1))
+    row_weights = 1.0 if table.weights is None else table.weights
+    shares = ((is_seen.T * row_weights) @ is_seen)[i, k] / table.total_weight
+    counts, positions = np.unique(n * shares, return_inverse=True)
+    critical = np.array([critical_correlation(tail, count - 2) for count in counts])
+    return float((sigma[i] * sigma[k] / weights[i, k] * critical[positions]).max(initial=0))
+
+
+def _variances(table: Table) -> Floats:
+    if table.has_gaps or table.weights is not None:
+        return table.variances(table.location(assume_centered=False))
+    return unit_rows(table.X, column_means(table.X), np.float32)[1]
