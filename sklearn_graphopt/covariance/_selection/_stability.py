@@ -9,13 +9,16 @@ from sklearn.utils import check_random_state
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
+from sklearn_graphopt._utils._tables._counts import typical_pair_efficiency
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
 from sklearn_graphopt._utils._warnings import warn
+from sklearn_graphopt.covariance._moments._recipe import Moments
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
 from sklearn_graphopt.covariance._selection._grid import Grid
 from sklearn_graphopt.covariance._selection._resampling import draw_subsamples
+from sklearn_graphopt.covariance._selection._significance import critical_correlation
 from sklearn_graphopt.covariance._selection._stability_search import (
     GraphFinder,
     StabilityPath,
@@ -23,6 +26,11 @@ from sklearn_graphopt.covariance._selection._stability_search import (
 )
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
+
+# A correlation is clear if unrelated columns give one as large in under this share of tables.
+_CLEAR_LEVEL = 1e-3
+# A graph is cut short if this share of the columns have such a correlation, and no edge.
+_NOTABLE_SHARE = 1 / 3
 
 _CURE_FOR_DEPENDENT_ROWS = (
     "Use GraphicalLassoIC(n_samples='effective'), or set subsample_size=0.5 and pass groups that "
@@ -238,6 +246,8 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         result = self._solve_chosen(moments, path)
         self._warn_if_limited(table, path, result.n_edges)
         self._store_chosen(moments, result, found.fits)
+        if path.weights is None:  # or else the user may have meant to keep columns apart
+            self._warn_if_stopped_short(table, moments)
         return self
 
     def _check_path(self, path: StabilityPath) -> None:
@@ -251,6 +261,30 @@ class GraphicalLassoStARS(BaseChosenPenalty):
             warn(
                 f"{n_unconverged} fits on subsamples did not converge. Increase max_iter.",
                 ConvergenceWarning,
+            )
+
+    def _warn_if_stopped_short(self, table: Table, moments: Moments) -> None:
+        """Warn if instability ended the search while strong edges were still coming in.
+
+        Edges of like strength appear at about the same penalty, each in some of the subsamples.
+        Among few pairs that alone reaches the threshold, though a lower penalty is stable again.
+        """
+        n_edges, p = self.adjacency_.nnz // 2, table.n_columns
+        if not 0 < n_edges < p / 2 or self.instability_[-1] < self.threshold:
+            return
+        is_alone = np.diff(self.adjacency_.indptr) == 0
+        scale = np.sqrt(moments.S.diagonal())
+        scale[scale == 0] = 1
+        correlations = np.abs(moments.S - np.diag(moments.S.diagonal())) / np.outer(scale, scale)
+        shares = table.row_shares()
+        n = typical_pair_efficiency(moments.efficiency) / float(shares @ shares)
+        is_linked = correlations.max(axis=1) > critical_correlation(_CLEAR_LEVEL / p**2, n - 2)
+        n_left_out = np.count_nonzero(is_alone & is_linked)
+        if n_left_out >= _NOTABLE_SHARE * p:
+            warn(
+                f"The chosen alpha, {self.alpha_:.3g}, gives only {n_edges} edge(s), and none to "
+                f"{n_left_out} columns that are clearly correlated with others: the first edges "
+                "to appear are already unstable. Increase threshold, or use GraphicalLassoIC."
             )
 
     def _warn_if_limited(self, table: Table, path: PathSolver, n_edges: int) -> None:
