@@ -129,6 +129,45 @@ def test_dependent_rows_are_remarked_unless_a_count_is_given():
     assert said(go.GraphicalLassoIC(n_samples=90.5), X) == ""
 
 
+def test_series_that_oscillate_or_fill_only_half_the_table_are_remarked():
+    alternating = autoregression(0, 300, 8, -0.8)
+    half = np.c_[autoregression(0, 300, 4, 0.9), chain_data(0, 300, 4)]
+    with_gaps = np.where(np.random.default_rng(0).random(half.shape) < 0.2, np.nan, alternating)
+    for X in (alternating, half, with_gaps):
+        assert "n_samples='effective'" in said(go.GraphicalLassoIC(), X)
+
+
+def test_stability_remarks_a_graph_that_it_cut_short():
+    links = 0.5 ** np.abs(np.subtract.outer(range(8), range(8)))
+    n_with_an_edge = 0
+    for seed in range(6):
+        X = np.random.default_rng(seed).normal(size=(300, 8)) @ np.linalg.cholesky(links).T
+        model = go.GraphicalLassoStARS(random_state=0)
+        assert "already unstable" in said(model, X)
+        n_with_an_edge += model.adjacency_.nnz > 0
+    assert n_with_an_edge > 0
+    X = np.random.default_rng(0).normal(size=(500, 8))
+    X[:, 1] += X[:, 0]  # here one edge is all there is
+    assert said(model, X) == "" and model.adjacency_[0, 1] > 0
+
+
+def test_a_table_sorted_by_one_column_is_no_series():
+    X = chain_data(0, 300, 3)
+    assert said(go.GraphicalLassoIC(), X[X[:, 0].argsort()]) == ""
+
+
+@pytest.mark.parametrize("n", [100, 2000])
+def test_random_walks_of_any_length_are_worth_about_four_samples(n):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, 100)).cumsum(axis=0)
+    expected = 1 / np.mean(np.corrcoef(X.T)[np.triu_indices(100, 1)] ** 2)
+    assert 3 < expected < 6
+    assert effective_count(Table(X)) == pytest.approx(expected, rel=0.2)
+    assert go.NeighborhoodSelection(n_samples="effective").fit(X).adjacency_.nnz < 0.01 * 100**2
+    X[rng.random(X.shape) < 0.2] = np.nan
+    assert effective_count(Table(X, has_gaps=True)) == pytest.approx(expected, rel=0.2)
+
+
 def test_independent_rows_are_never_called_dependent():
     for seed in range(40):
         X = chain_data(seed, 15 + 3 * seed, 2 + seed % 3)

@@ -17,17 +17,23 @@ from sklearn_graphopt._utils._warnings import warn
 # others. Columns in one unit, such as the returns of stocks, stay below it.
 _UNEQUAL_DEVIATIONS = 10
 
-# Rows are smooth in time if squared differences at lag 1 are below this share of those at lag 5.
-# An autoregression with coefficient 0.4 is at the limit, and has lost over a quarter of its
-# samples. Rows that are only sorted by class, which Bartlett's count would flag, are near 1.
-_SMOOTH_RATIO = 0.6
+# A column is a series in time if, over lags 1 to 5, its least mean squared difference is below
+# this share of its largest. An autoregression with coefficient 0.4 is at the limit, and has lost
+# over a quarter of its samples. Rows that are only sorted by class, which Bartlett's count would
+# flag, are near 1.
+_SERIAL_RATIO = 0.6
 _LONG_LAG = 5
-# For independent rows that ratio has a standard error of about 1.4 / sqrt(n), and less in a median.
-_RATIO_NOISE = 4
+# There is no warning unless this share of the columns are series, and at least two: one alone is
+# not joined to others by chance, and may be what the table is sorted by.
+_SERIAL_SHARE = 1 / 3
+# For independent rows that ratio has a standard error of about 1.4 / sqrt(n). So it must also be
+# this many times 1 / sqrt(n) below 1: from lag 1 to lag 5, and between any two lags.
+_SMOOTH_NOISE = 4
+_UNEVEN_NOISE = 6
 # There is no warning unless the effective count is below this share of the rows.
 _NOTABLE_LOSS = 0.8
 # The ratio is taken on at most this many rows and columns.
-_PROBED_ROWS = 1000
+_PROBED_ROWS = 500
 _PROBED_COLUMNS = 16
 
 
@@ -68,29 +74,47 @@ def warn_of_matrix_as_samples(table: Table, *, takes_precomputed: bool = True) -
 
 def warn_of_dependent_rows(table: Table, cure: str = "Set n_samples='effective'.") -> None:
     """For a criterion or a test that counts every row as an independent sample."""
-    if not _is_smooth(table.X):
+    if not _has_series(table.X):
         return
     n_rows = len(table.X)
     count = effective_count(Table(table.X, has_gaps=table.has_gaps))
     if count < _NOTABLE_LOSS * n_rows:
         warn(
-            f"Neighbouring rows are alike, as in a time series: the {n_rows:,} rows are worth "
-            f"about {count:,.0f} independent samples, so unrelated columns may be joined. {cure}"
+            f"Neighbouring rows depend on each other, as in a time series: the {n_rows:,} rows are "
+            f"worth about {count:,.0f} independent samples, so unrelated columns may be joined. "
+            f"{cure}"
         )
 
 
-def _is_smooth(X: Floats) -> bool:
-    """Whether, in most columns, a row is much nearer to the next than to the fifth after it."""
+def _has_series(X: Floats) -> bool:
+    """Whether, in many columns, how near two rows are depends on how far apart they stand.
+
+    A smooth series is nearest at lag 1, and one that oscillates may be at another.
+    """
     probed = X[:_PROBED_ROWS, :: -(-X.shape[1] // _PROBED_COLUMNS)]
-    limit = min(_SMOOTH_RATIO, 1 - _RATIO_NOISE / len(probed) ** 0.5)
-    if limit <= 0:
+    noise = len(probed) ** -0.5
+    if _SMOOTH_NOISE * noise >= 1:
         return False
+    sizes = _mean_squared_differences(np.ascontiguousarray(probed))
+    least, largest = sizes.min(axis=0), sizes.max(axis=0)
+    is_smooth = sizes[0] < min(_SERIAL_RATIO, 1 - _SMOOTH_NOISE * noise) * sizes[-1]
+    is_uneven = least < min(_SERIAL_RATIO, 1 - _UNEVEN_NOISE * noise) * largest
+    n_series = np.count_nonzero(is_smooth | is_uneven)
+    return bool(n_series >= max(2, _SERIAL_SHARE * np.count_nonzero(largest > 0)))
+
+
+def _mean_squared_differences(X: Floats) -> Floats:
+    """A row for each lag from 1, and a column for each of X's. It is NaN if no pair has values."""
+    sizes = np.empty((_LONG_LAG, X.shape[1]))
+    has_gaps = np.isnan(X).any()
     with np.errstate(over="ignore", invalid="ignore"):
-        near = (probed[1 : 1 - _LONG_LAG] - probed[:-_LONG_LAG]) ** 2
-        far = (probed[_LONG_LAG:] - probed[:-_LONG_LAG]) ** 2
-        both = np.isfinite(near + far)
-        near_sums, far_sums = near.sum(axis=0, where=both), far.sum(axis=0, where=both)
-    return bool(2 * np.count_nonzero(near_sums < limit * far_sums) > np.count_nonzero(far_sums))
+        for lag in range(1, _LONG_LAG + 1):
+            steps = X[lag:] - X[:-lag]
+            n_pairs = len(steps)
+            if has_gaps:
+                n_pairs, steps = (~np.isnan(steps)).sum(axis=0), np.nan_to_num(steps)
+            sizes[lag - 1] = np.einsum("ij,ij->j", steps, steps) / n_pairs
+    return np.where(np.isfinite(sizes), sizes, np.nan)
 
 
 def warn_of_unseen_pairs(table: Table) -> None:
