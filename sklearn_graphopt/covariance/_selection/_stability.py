@@ -29,7 +29,9 @@ from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 # A correlation is clear if unrelated columns give one as large in under this share of tables.
 _CLEAR_LEVEL = 1e-3
-# A graph is cut short if this share of the columns have such a correlation, and no edge.
+# A graph of at most this many edges is cut short if this share of the columns have such a
+# correlation, and no edge. Ordinary small tables, such as the wine data, give a few edges more.
+_NEARLY_EMPTY = 2
 _NOTABLE_SHARE = 1 / 3
 
 _CURE_FOR_DEPENDENT_ROWS = (
@@ -270,7 +272,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         Among few pairs that alone reaches the threshold, though a lower penalty is stable again.
         """
         n_edges, p = self.adjacency_.nnz // 2, table.n_columns
-        if not 0 < n_edges < p / 2 or self.instability_[-1] < self.threshold:
+        if not 0 < n_edges <= _NEARLY_EMPTY or self.instability_[-1] < self.threshold:
             return
         is_alone = np.diff(self.adjacency_.indptr) == 0
         scale = np.sqrt(moments.S.diagonal())
