@@ -189,12 +189,8 @@ def bootstrap(data: Path | None) -> None:
     X = questionnaire(data)
     peer_seconds, peer_edges = time_qgraph(X) if has_r_peer("qgraph") else (np.nan, np.nan)
     rows = [{label("bfi", data): "qgraph", "seconds": peer_seconds, "mean edges": peer_edges}]
-    for name, options, n_jobs in (
-        ("ours", {}, 1),
-        ("ours, `alphas=10`", {"alphas": 10}, 1),
-        ("ours, `n_jobs=2`", {}, 2),
-    ):
-        learner = GraphicalLassoIC(covariance="polychoric", **options)
+    learner = GraphicalLassoIC(covariance="polychoric")
+    for name, n_jobs in (("ours", 1), ("ours, `n_jobs=2`", 2)):
         began = time.perf_counter()
         result = bootstrap_edges(learner, X, n_resamples=N_RESAMPLES, n_jobs=n_jobs, random_state=0)
         seconds = time.perf_counter() - began

@@ -109,6 +109,24 @@ def test_n_jobs_changes_nothing(model, trace):
         assert_array_equal(getattr(one, name), getattr(two, name))
 
 
+@pytest.mark.filterwarnings("ignore:The chosen alpha")
+@pytest.mark.parametrize("model", [GraphicalLassoIC(), GraphicalLassoStARS(random_state=0)])
+def test_a_number_of_alphas_is_a_fixed_grid(model):
+    X = standardised(load_breast_cancer().data[:, :10])
+    top = np.abs(np.triu(covariance_of(X), 1)).max()
+    tried = clone(model).set_params(alphas=8).fit(X).alphas_
+    assert_allclose(tried, np.geomspace(top, top / 100, 8)[: len(tried)])
+    with pytest.raises(ValueError, match="alphas"):
+        clone(model).set_params(alphas="fine").fit(X)
+
+
+def test_a_fixed_grid_is_abandoned_after_five_rises():
+    model = GraphicalLassoIC(alphas=50).fit(standardised(chain_data(0, 300, 15)))
+    assert model.refitted_.all()
+    assert len(model.alphas_) < 50
+    assert np.count_nonzero(np.diff(model.criterion_[model.criterion_.argmin() :]) > 0) == 5
+
+
 def test_workers_share_a_path_and_keep_its_order():
     X, alphas = chain_data(0, 60, 8), [0.5, 0.3, 0.2, 0.1, 0.05]
     one, two = (graphical_lasso_path(X, alphas, X_test=X, tol=1e-9, n_jobs=k) for k in (1, 2))

@@ -1,14 +1,14 @@
 """The penalties that a search tries: their weights, the first grid, and where to refine it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sklearn_graphopt._utils._labels import check_frame_order
 from sklearn_graphopt._utils._typing import Floats, Names
-from sklearn_graphopt._utils._validation import check_integer, check_real, densify
+from sklearn_graphopt._utils._validation import check_integer, check_option, check_real, densify
 from sklearn_graphopt.covariance._moments._input import check_alpha, check_penalty_matrix
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
@@ -39,10 +39,19 @@ def check_penalty_weights(
 
 @dataclass(frozen=True)
 class Grid:
-    """Decreasing penalties. Unless the user listed them, they are geometric and may be added to."""
+    """Decreasing penalties, geometric unless they were listed. A search adds to an open grid."""
 
     alphas: Floats
     is_listed: bool
+    is_open: bool = False
+
+    @classmethod
+    def for_search(cls, alphas: Any, S: Floats, path: PathSolver, *, auto_size: int) -> "Grid":
+        """As `of`, but `alphas` may also be "auto", for an open grid of `auto_size` penalties."""
+        if not isinstance(alphas, str):
+            return cls.of(alphas, S, path)
+        check_option(alphas, "alphas", ("auto",))
+        return replace(cls.of(auto_size, S, path), is_open=True)
 
     @classmethod
     def of(cls, alphas: Any, S: Floats, path: PathSolver) -> "Grid":
@@ -63,8 +72,8 @@ class Grid:
         return _GRID_RANGE ** (1 / (len(self.alphas) - 1))
 
     def extended(self) -> list[float]:
-        """The penalties, and after those of a geometric grid its continuation."""
-        if self.is_listed:
+        """The penalties, and after those of an open grid its continuation."""
+        if not self.is_open:
             return self.alphas.tolist()
         n_more = round(np.log(_WIDEST_RANGE / _GRID_RANGE) / np.log(self.ratio))
         more = self.alphas[-1] / self.ratio ** np.arange(1, n_more + 1)

@@ -27,6 +27,8 @@ from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 # An error of this much in a criterion is far less than the cost of one edge, and gets no warning.
 _NEGLIGIBLE_CRITERION = 0.1
+# Each step then lowers the penalty by about a tenth.
+_AUTO_GRID_SIZE = 50
 
 
 class GraphicalLassoIC(BaseChosenPenalty):
@@ -45,11 +47,12 @@ class GraphicalLassoIC(BaseChosenPenalty):
 
     Parameters
     ----------
-    alphas : int or array-like of shape (n_alphas,), default=50
+    alphas : "auto", int or array-like of shape (n_alphas,), default="auto"
         The positive penalties to try, or the number in a geometric grid from the one that gives
-        the empty graph down to a hundredth of it. The search leaves that grid early or goes on
-        below it, as the criterion suggests, and splits the steps that may hide a better graph or
-        that add many edges. A list is tried as it is, and every graph of it is refitted.
+        the empty graph down to a hundredth of it. That grid is abandoned once the criterion has
+        risen for five graphs in a row, or a graph is too dense to fit without a penalty. "auto"
+        starts from such a grid, goes on below it if the criterion still falls, and splits the steps
+        that may hide a better graph or that add many edges. It refits only graphs that can win.
     gamma : float, default=0.5
         The extra cost of an edge, from 0 to 1. 0 gives BIC, which finds too many edges unless
         there are far more samples than variables.
@@ -90,7 +93,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         forbids its edge. With `standardize` it applies on the scale of correlations.
     n_jobs : int, default=None
         The number of penalties to solve at once, on threads unless joblib is configured otherwise.
-        Unless `alphas` is a list, at most four are.
+        With `alphas="auto"`, at most four are.
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
@@ -165,7 +168,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
     def __init__(
         self,
         *,
-        alphas: Any = 50,
+        alphas: Any = "auto",
         gamma: float = 0.5,
         covariance: str | None = None,
         n_samples: float | str | None = None,
@@ -226,7 +229,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         n = count_samples(self.n_samples, samples, moments.efficiency)
         if self.n_samples is None:
             warn_of_dependent_rows(table)
-        grid = Grid.of(self.alphas, S, path)
+        grid = Grid.for_search(self.alphas, S, path, auto_size=_AUTO_GRID_SIZE)
 
         untraced = replace(path, solver=partial(solver, trace_if_small=False))
         found = search_criterion(ExtendedBIC(S, n, self.gamma, untraced), grid, self.n_jobs)
@@ -269,6 +272,6 @@ class GraphicalLassoIC(BaseChosenPenalty):
                 "without a penalty. Drop collinear columns, or use GraphicalLassoStARS."
             )
         elif len(grid.alphas) > 1:
-            at_top = best == 0 and grid.is_listed
+            at_top = best == 0 and not grid.is_open
             at_bottom = self.alpha_ == grid.extended()[-1]
             self._warn_at_edge(table, path, self.n_edges_[best], at_top=at_top, at_bottom=at_bottom)

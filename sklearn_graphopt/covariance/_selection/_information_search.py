@@ -69,6 +69,8 @@ def search_criterion(bic: ExtendedBIC, grid: Grid, n_jobs: int | None) -> Criter
     search = _Search(bic, grid, Workers(bic, n_jobs))
     if grid.is_listed:
         search.try_all()
+    elif not grid.is_open:
+        search.try_until_rising()
     else:
         search.descend(*search.leap())
         search.refine()
@@ -112,6 +114,16 @@ class _Search:
     def try_all(self) -> None:
         for _ in self._tried(self._grid.alphas.tolist(), to_beat=None):
             pass
+
+    def try_until_rising(self) -> None:
+        """Stop at a graph with no fit, or after `_PATIENCE` in a row each worse than the last."""
+        n_rises, last_value = 0, np.inf
+        for trial in self._tried(self._grid.alphas.tolist(), to_beat=None):
+            if trial.value != last_value:  # the same graph again counts neither way
+                n_rises = n_rises + 1 if trial.value > last_value else 0
+            if n_rises == _PATIENCE or trial.value == np.inf:
+                return
+            last_value = trial.value
 
     def leap(self) -> tuple[int, int]:
         """Hurry down the grid while the absent pairs promise the cost of an edge for each variable.
@@ -265,7 +277,7 @@ class _Search:
             proposals = self._workers.map(ExtendedBIC.propose, tasks, "task", nested=False)
             for alpha, proposal in zip(batch, proposals, strict=True):
                 trial = self._recorded(alpha, proposal)
-                total = len(self._grid.alphas) if self._grid.is_listed else None
+                total = None if self._grid.is_open else len(self._grid.alphas)
                 figures = {"edges": trial.graph.n_edges, "criterion": trial.value}
                 if report("penalty", total, alpha=alpha, **figures):
                     return

@@ -34,6 +34,8 @@ _CLEAR_LEVEL = 1e-3
 _NEARLY_EMPTY = 2
 _NOTABLE_SHARE = 1 / 3
 
+# Each step then lowers the penalty by about a quarter, and costs a fit on every subsample.
+_AUTO_GRID_SIZE = 19
 _CURE_FOR_DEPENDENT_ROWS = (
     "Use GraphicalLassoIC(n_samples='effective'), or set subsample_size=0.5 and pass groups that "
     "mark long blocks of rows."
@@ -53,10 +55,10 @@ class GraphicalLassoStARS(BaseChosenPenalty):
 
     Parameters
     ----------
-    alphas : int or array-like of shape (n_alphas,), default=19
+    alphas : "auto", int or array-like of shape (n_alphas,), default="auto"
         The positive penalties to try, or the number in a geometric grid from the one that gives
-        the empty graph down to a hundredth of it. The search goes beyond that grid if it must, and
-        splits the steps that multiply the edges. A list is tried as it is.
+        the empty graph down to a hundredth of it. "auto" starts from such a grid, goes beyond it
+        if it must, and splits the steps that multiply the edges.
     threshold : float, default=0.1
         The instability to stay below, between 0 and 1.
     n_subsamples : int, default=20
@@ -165,7 +167,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     def __init__(
         self,
         *,
-        alphas: Any = 19,
+        alphas: Any = "auto",
         threshold: float = 0.1,
         n_subsamples: int = 20,
         subsample_size: float | None = None,
@@ -236,7 +238,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
             check_variances(S.diagonal(), feature_names(self))
         if groups is None:
             warn_of_dependent_rows(table, _CURE_FOR_DEPENDENT_ROWS)
-        grid = Grid.of(self.alphas, S, path)
+        grid = Grid.for_search(self.alphas, S, path, auto_size=_AUTO_GRID_SIZE)
 
         finder = GraphFinder(path, self._recipe())
         found = StabilitySearch(table, subsamples, finder, self.threshold, self.n_jobs).run(grid)

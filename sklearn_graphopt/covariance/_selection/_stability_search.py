@@ -145,13 +145,13 @@ class StabilitySearch:
         alphas = iter(grid.extended())
         # Trials that are not yet part of the path. The last has the highest penalty.
         waiting = [self._trial(next(alphas))]
-        while not (grid.is_listed or self._is_stopped) and self._needs_higher_start(waiting):
+        while grid.is_open and not self._is_stopped and self._needs_higher_start(waiting):
             waiting.append(self._trial(waiting[-1].alpha * grid.ratio))
 
         last = None
         while waiting:
             trial = waiting[-1]
-            if last is not None and not grid.is_listed and self._should_split(last, trial):
+            if last is not None and grid.is_open and self._should_split(last, trial):
                 self._midpoints.append(midway(last.alpha, trial.alpha))
                 waiting.append(self._trial(self._midpoints[-1]))
                 continue
