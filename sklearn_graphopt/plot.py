@@ -288,11 +288,19 @@ def plot_selection(model: Any, *, ax: "Axes | None" = None) -> "Axes":
     shown = (alphas > 0) & np.isfinite(alphas) & np.isfinite(values)
 
     ax = _get_axes(ax)
-    exact, bounded = shown & is_exact, shown & np.logical_not(is_exact)
-    (line,) = ax.plot(alphas[exact], values[exact], marker="o", markersize=4)
-    if bounded.any():
-        style = {"color": line.get_color(), "fillstyle": "none", "markersize": 5}
-        ax.plot(alphas[bounded], values[bounded], "^", label="lower bound", **style)
+    exact = np.broadcast_to(is_exact, shown.shape)[shown]
+    x, y = alphas[shown], values[shown]
+    (line,) = ax.plot(x, y, marker="o", markersize=4, markevery=exact.tolist())
+    if not exact.all():
+        ax.scatter(
+            x[~exact],
+            y[~exact],
+            marker="^",
+            facecolors="white",
+            edgecolors=line.get_color(),
+            zorder=line.get_zorder() + 1,
+            label="lower bound",
+        )
     ax.axvline(chosen, color="0.4", linestyle="--", label=f"chosen: {chosen:.3g}")
     _label_alpha_axes(ax, label)
     ax.legend()

@@ -102,18 +102,19 @@ def test_a_path_has_a_named_line_per_edge(ax):
 )
 def test_the_chosen_penalty_is_marked_on_its_curve(ax, Model):
     model = Model().fit(X)
-    curve, *_, mark = plot.plot_selection(model, ax=ax).lines
+    curve, mark = plot.plot_selection(model, ax=ax).lines
     assert mark.get_xdata()[0] == model.alpha_
     assert model.alpha_ in curve.get_xdata()
 
 
-def test_bounds_on_the_criterion_are_kept_off_its_curve(ax):
+def test_bounds_on_the_criterion_have_their_own_mark(ax):
     model = go.GraphicalLassoIC().fit(np.random.default_rng(0).normal(size=(60, 12)).cumsum(axis=1))
     assert not model.refitted_.all()
-    curve, bounds, _ = plot.plot_selection(model, ax=ax).lines
-    assert_allclose(curve.get_ydata(), model.criterion_[model.refitted_])
-    assert_allclose(bounds.get_ydata(), model.criterion_[~model.refitted_])
-    assert bounds.get_label() == "lower bound" and bounds.get_linestyle() == "None"
+    curve, _ = plot.plot_selection(model, ax=ax).lines
+    (bounds,) = ax.collections
+    assert_allclose(curve.get_ydata()[curve.get_markevery()], model.criterion_[model.refitted_])
+    assert_allclose(bounds.get_offsets()[:, 1], model.criterion_[~model.refitted_])
+    assert bounds.get_label() == "lower bound"
 
 
 def test_seeds_are_opaque_and_masked_pixels_bare(ax):
