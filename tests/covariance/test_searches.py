@@ -70,6 +70,14 @@ def test_the_leaps_pass_over_no_better_graph(seed):
     assert model.criterion_.min() <= GraphicalLassoIC(alphas=grid).fit(X).criterion_.min() + 1e-3
 
 
+@pytest.mark.parametrize("n", [500, 2000])
+def test_the_choice_is_within_a_step_of_the_lowest_penalty_with_its_graph(n):
+    X = standardised(chain_data(0, n, 20))
+    searched, fixed = GraphicalLassoIC().fit(X), GraphicalLassoIC(alphas=50).fit(X)
+    assert searched.adjacency_.nnz == fixed.adjacency_.nnz
+    assert searched.alpha_ < 1.1 * fixed.alpha_
+
+
 @pytest.mark.filterwarnings("error")
 def test_the_search_goes_below_its_grid_while_the_criterion_falls():
     model = GraphicalLassoIC().fit(standardised(load_breast_cancer().data[:, :10]))

@@ -75,6 +75,7 @@ def search_criterion(bic: ExtendedBIC, grid: Grid, n_jobs: int | None) -> Criter
         search.descend(*search.leap())
         search.refine()
         search.refit_leaders()
+        search.lower_choice()
     return search.as_path()
 
 
@@ -206,7 +207,7 @@ class _Search:
             if high.graph is low.graph or not can_split(high.alpha, low.alpha):
                 continue
             hope = self._least_between(high, low)
-            halvings = round(-np.log2(np.log(high.alpha / low.alpha) / np.log(self._grid.ratio)))
+            halvings = self._halvings(high, low)
             is_beside_best = best.graph is high.graph or best.graph is low.graph
             # A step that is wider than the grid's is a leap, or else a probe far behind the best.
             is_leap = halvings < 0 and low.alpha >= self._end_of_leaps
@@ -216,6 +217,10 @@ class _Search:
             elif hope < (best.value if is_eager else goal):
                 found.append((hope, midway(high.alpha, low.alpha)))
         return [alpha for _, alpha in sorted(found)]
+
+    def _halvings(self, high: _Trial, low: _Trial) -> int:
+        """How often a step of the grid must be halved to give this one. Negative if it is wider."""
+        return round(-np.log2(np.log(high.alpha / low.alpha) / np.log(self._grid.ratio)))
 
     def _is_jump(self, sparser: _Graph, denser: _Graph) -> bool:
         growth = denser.n_edges - sparser.n_edges
@@ -244,6 +249,16 @@ class _Search:
         while not (graph := self._best().graph).score.is_exact:
             assert graph.edges is not None
             graph.score = self._bic.refit(graph.edges)
+
+    def lower_choice(self) -> None:
+        """Split a wide step below the best, as a lower penalty with its graph shrinks less."""
+        while not is_stopped():
+            best = self._best()
+            below = next((trial for trial in self._trials if trial.alpha < best.alpha), None)
+            if below is None or self._halvings(best, below) >= 0:
+                return
+            list(self._tried([midway(best.alpha, below.alpha)], best.value))
+            self.refit_leaders()
 
     def as_path(self) -> CriterionPath:
         trials, best = self._trials, self._best()
