@@ -18,7 +18,7 @@ from sklearn_graphopt.covariance._moments._input import require_matrices
 from sklearn_graphopt.covariance._moments._recipe import Moments
 from sklearn_graphopt.covariance._problem._full_problem import FullResult
 from sklearn_graphopt.covariance._problem._problem import Solver
-from sklearn_graphopt.covariance._selection._grid import check_penalty_weights
+from sklearn_graphopt.covariance._selection._searches._grid import check_penalty_weights
 from sklearn_graphopt.covariance._solvers._path import PathSolver, is_scalable
 
 

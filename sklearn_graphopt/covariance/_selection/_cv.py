@@ -16,9 +16,13 @@ from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.covariance._base import with_checked_options
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
-from sklearn_graphopt.covariance._selection._cv_search import FoldScorer, search_grids
-from sklearn_graphopt.covariance._selection._grid import Grid
-from sklearn_graphopt.covariance._selection._resampling import condensed, is_scattered, make_folds
+from sklearn_graphopt.covariance._selection._searches._cv import FoldScorer, search_grids
+from sklearn_graphopt.covariance._selection._searches._grid import Grid
+from sklearn_graphopt.covariance._selection._searches._resampling import (
+    condensed,
+    is_scattered,
+    make_folds,
+)
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 

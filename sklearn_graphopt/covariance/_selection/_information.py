@@ -16,9 +16,9 @@ from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.covariance._moments._even_noise import with_even_noise
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
-from sklearn_graphopt.covariance._selection._criterion import ExtendedBIC
-from sklearn_graphopt.covariance._selection._grid import Grid
-from sklearn_graphopt.covariance._selection._information_search import (
+from sklearn_graphopt.covariance._selection._searches._criterion import ExtendedBIC
+from sklearn_graphopt.covariance._selection._searches._grid import Grid
+from sklearn_graphopt.covariance._selection._searches._information import (
     CriterionPath,
     search_criterion,
 )

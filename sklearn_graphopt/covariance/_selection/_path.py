@@ -20,8 +20,8 @@ from sklearn_graphopt.covariance._moments._input import check_alpha, require_mat
 from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullResult, FullStart
-from sklearn_graphopt.covariance._selection._grid import check_penalty_weights
-from sklearn_graphopt.covariance._selection._held_out import HeldOut
+from sklearn_graphopt.covariance._selection._searches._grid import check_penalty_weights
+from sklearn_graphopt.covariance._selection._searches._held_out import HeldOut
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 

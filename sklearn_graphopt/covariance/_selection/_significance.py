@@ -13,7 +13,7 @@ from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_flag, check_real
 from sklearn_graphopt.covariance._moments._input import column_means, require_matrices
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
-from sklearn_graphopt.covariance._selection._grid import check_penalty_weights
+from sklearn_graphopt.covariance._selection._searches._grid import check_penalty_weights
 from sklearn_graphopt.covariance._solvers._path import is_scalable
 
 _MIN_ROWS = 3  # a pair with fewer has no correlation

@@ -16,14 +16,14 @@ from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.covariance._moments._recipe import Moments
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
-from sklearn_graphopt.covariance._selection._grid import Grid
-from sklearn_graphopt.covariance._selection._resampling import draw_subsamples
-from sklearn_graphopt.covariance._selection._significance import critical_correlation
-from sklearn_graphopt.covariance._selection._stability_search import (
+from sklearn_graphopt.covariance._selection._searches._grid import Grid
+from sklearn_graphopt.covariance._selection._searches._resampling import draw_subsamples
+from sklearn_graphopt.covariance._selection._searches._stability import (
     GraphFinder,
     StabilityPath,
     StabilitySearch,
 )
+from sklearn_graphopt.covariance._selection._significance import critical_correlation
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 

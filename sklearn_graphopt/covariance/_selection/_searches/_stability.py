@@ -18,8 +18,8 @@ from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullStart, summary_of
-from sklearn_graphopt.covariance._selection._grid import Grid, can_split, midway
-from sklearn_graphopt.covariance._selection._resampling import Subsample
+from sklearn_graphopt.covariance._selection._searches._grid import Grid, can_split, midway
+from sklearn_graphopt.covariance._selection._searches._resampling import Subsample
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 # The subsamples keep their caches between penalties if together these take no more than this. The

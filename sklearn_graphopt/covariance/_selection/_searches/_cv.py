@@ -12,9 +12,13 @@ from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._recipe import Recipe, Units
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullStart, summary_of
-from sklearn_graphopt.covariance._selection._cv_table import FoldScore, FoldScores, ScoreTable
-from sklearn_graphopt.covariance._selection._held_out import HeldOut
-from sklearn_graphopt.covariance._selection._resampling import Fold
+from sklearn_graphopt.covariance._selection._searches._cv_table import (
+    FoldScore,
+    FoldScores,
+    ScoreTable,
+)
+from sklearn_graphopt.covariance._selection._searches._held_out import HeldOut
+from sklearn_graphopt.covariance._selection._searches._resampling import Fold
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 # The folds keep their caches between grids if together these take no more memory than this.

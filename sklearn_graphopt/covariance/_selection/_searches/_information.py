@@ -16,8 +16,8 @@ from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
-from sklearn_graphopt.covariance._selection._criterion import ExtendedBIC, Proposal, Score
-from sklearn_graphopt.covariance._selection._grid import Grid, can_split, midway
+from sklearn_graphopt.covariance._selection._searches._criterion import ExtendedBIC, Proposal, Score
+from sklearn_graphopt.covariance._selection._searches._grid import Grid, can_split, midway
 
 # The search plans this many penalties at a time, which is as many as workers can share. More would
 # fit penalties that the results of the others make needless.
