@@ -93,7 +93,7 @@ def collection(data: Path) -> Iterator[Labelled]:
 
 
 def block_model(sizes: Any, degree: int, mixing: float, seed: int = 0) -> tuple[Any, Any]:
-    """Each edge leaves a random node, for any node with chance `mixing`, or else for its own block."""
+    """An edge joins a random node to any node with chance `mixing`, or else to one of its block."""
     rng, sizes = np.random.default_rng(seed), np.asarray(sizes)
     y = np.repeat(np.arange(len(sizes)), sizes)
     first = rng.integers(len(y), size=degree * len(y) // 2)

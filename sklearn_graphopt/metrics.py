@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt._utils._validation import check_option, to_float_array, to_float_csr
 from sklearn_graphopt.cluster._problem._balanced_cut import cut_value
 from sklearn_graphopt.cluster._problem._entropy_cut import entropy_cut_value
@@ -113,7 +113,7 @@ def cut_weight(graph: Any, labels: Any) -> float:
 
 
 def balanced_cut(graph: Any, labels: Any, *, balance: str = "cheeger") -> float:
-    """Return the value that :class:`AdaptiveTVBalancedCut` reports as `objective_`. Lower is better.
+    """Return what :class:`AdaptiveTVBalancedCut` reports as `objective_`. Lower is better.
 
     Parameters
     ----------

@@ -104,7 +104,7 @@ class AdaptiveTVBalancedCut(
         replaces them.
     n_init : int or "auto", default="auto"
         The number of starts, unless `init` is an array. "recursive" descends from each, and the
-        other methods from the best. "auto" is 10, but for "entropy" 4, or 2 beyond two million edges.
+        other methods from the best. "auto" is 10, but for "entropy" 4, or 2 above 2e6 edges.
     affinity : str, default="nearest_neighbors"
         The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
         all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
@@ -376,8 +376,8 @@ class AdaptiveTVBalancedCut(
         Returns
         -------
         score : float
-            Higher is better. With the paper's objectives, on distinct fitted samples, it is `-cut_`,
-            except with "precomputed".
+            Higher is better. With the paper's objectives, on distinct fitted samples, it is
+            `-cut_`, except with "precomputed".
         """
         weight_to_cluster = self._weight_to_clusters(X)
         labels = weight_to_cluster.argmax(axis=1)

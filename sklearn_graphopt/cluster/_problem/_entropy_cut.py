@@ -23,9 +23,9 @@ cut. Where all partitions cut much, as in a noisy or a dense network, the signal
 the clusters beat chance, by weight and one by one.
 
 The powers are empirical. With 2.1 or less for exp(H), two of MNIST's digits merge, and higher ones
-split large classes. With 0.5 for M, a whisker takes a cluster of a noisy network, and with 1 a class
-that has the majority is split. The signal's matters little from 3 to 6, but at 3 an LFR network can
-lose its largest community.
+split large classes. With 0.5 for M, a whisker takes a cluster of a noisy network, and with 1 a
+class that has the majority is split. The signal's matters little from 3 to 6, but at 3 the largest
+community of an LFR network can be split.
 
 Stray nodes, those of very small components, are left out of all this.
 """

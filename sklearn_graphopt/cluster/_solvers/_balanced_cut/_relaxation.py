@@ -58,7 +58,7 @@ def best_threshold(graph: MassGraph, f: Floats, allowed_sizes: Mask) -> Indices:
 
 
 def level_cuts(graph: MassGraph, f: Floats) -> tuple[Indices, Indices, Floats]:
-    """Return the nodes by falling f, the place of each, and the cut of the first s for 0 < s < n."""
+    """Return the nodes by falling f, the place of each, and the cut of the first s, 0 < s < n."""
     n = graph.n_nodes
     order = np.argsort(-f, kind="stable")
     rank = np.empty(n, dtype=np.intp)

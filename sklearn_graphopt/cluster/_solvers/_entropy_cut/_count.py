@@ -1,4 +1,4 @@
-"""Choose the number of clusters: try numbers on a ladder, and close in on the clearest partition."""
+"""Choose the number of clusters: try a ladder of them, and close in on the clearest partition."""
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def choose_n_clusters(graph: MassGraph, min_size: int, rng: np.random.Generator)
     n_clusters = 2
     while n_clusters <= most and not is_stopped():
         labels = try_number(n_clusters)
-        # More clusters cut no less, so from here on the clarity is at most that of `most` equal ones.
+        # More clusters cut no less, so no later clarity exceeds that of `most` equal ones.
         cut = core.cuts(labels, n_clusters).sum()
         volumes = np.full(most, core.degrees.sum() / most)
         if clarity(cut, volumes, volumes, core.n_nodes) <= max(clarities.values()):

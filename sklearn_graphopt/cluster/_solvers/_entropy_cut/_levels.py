@@ -132,7 +132,7 @@ def improve(
 
 
 def to_finest(levels: list[Level], objective: EntropyCut, labels: Indices) -> Indices:
-    """Carry the labels of the coarsest level to the finest, improving them on each level between."""
+    """Carry the labels of the coarsest level to the finest, improving them on each level."""
     for fine, coarse in zip(reversed(levels[:-1]), reversed(levels[1:]), strict=True):
         labels = labels[coarse.parent]
         improve(fine, objective, labels)
