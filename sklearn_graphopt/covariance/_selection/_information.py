@@ -231,8 +231,8 @@ class GraphicalLassoIC(BaseChosenPenalty):
             warn_of_dependent_rows(table)
         grid = Grid.for_search(self.alphas, S, path, auto_size=_AUTO_GRID_SIZE)
 
-        untraced = replace(path, solver=partial(solver, trace_if_small=False))
-        found = search_criterion(ExtendedBIC(S, n, self.gamma, untraced), grid, self.n_jobs)
+        proposer = replace(path, solver=partial(solver, extras_if_small=False))
+        found = search_criterion(ExtendedBIC(S, n, self.gamma, path, proposer), grid, self.n_jobs)
         self._check_path(found, n)
         self.alphas_ = found.alphas
         self.criterion_ = found.criteria

@@ -61,12 +61,16 @@ class Proposal(NamedTuple):
 
 @dataclass(frozen=True)
 class ExtendedBIC:
-    """The criterion for the covariance S of n samples."""
+    """The criterion for the covariance S of n samples.
+
+    `path` solves the refits. `proposer` solves the penalised fits, of which only the edges count.
+    """
 
     S: Floats
     n: float
     gamma: float
     path: PathSolver
+    proposer: PathSolver
 
     @cached_property
     def edge_cost(self) -> float:
@@ -80,7 +84,7 @@ class ExtendedBIC:
         self, alpha: float, to_beat: float | None, known: Container[bytes]
     ) -> Proposal | UnsolvableError:
         """Fit with the penalty, and bound the criterion. If `to_beat` is None, find it exactly."""
-        fit = self.path.attempt(self.path.problem(self.S, alpha), f"alpha {alpha:.3g}")
+        fit = self.proposer.attempt(self.path.problem(self.S, alpha), f"alpha {alpha:.3g}")
         if isinstance(fit, UnsolvableError):
             return fit
         edges = np.sort(fit.edges)

@@ -4,6 +4,7 @@ Each penalty is fitted on its own, as a start from its neighbour saves little. S
 fitted at once, and nothing depends on how many are.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -220,7 +221,7 @@ class _Search:
 
     def _halvings(self, high: _Trial, low: _Trial) -> int:
         """How often a step of the grid must be halved to give this one. Negative if it is wider."""
-        return round(-np.log2(np.log(high.alpha / low.alpha) / np.log(self._grid.ratio)))
+        return round(-math.log2(math.log(high.alpha / low.alpha, self._grid.ratio)))
 
     def _is_jump(self, sparser: _Graph, denser: _Graph) -> bool:
         growth = denser.n_edges - sparser.n_edges

@@ -69,7 +69,8 @@ def _ascend(
     handover: bool,
     method: Method,
     enet_tol: float,
-    keeps_history: bool,
+    trace: bool,
+    has_extras: bool,
     max_density: float,
     report: Callable[..., bool],
     start: Start | None = None,
@@ -85,7 +86,8 @@ def _ascend(
         sweeper.start_from(*start.precision)
     pace = Pace(problem.size, margin, enet_tol)
     newton = NewtonBudget()
-    stopping = StoppingTest(problem, tol)
+    stopping = StoppingTest(problem, tol, has_extras)
+    keeps_history = trace or is_printing() or has_extras
     history = []
     result = None
 
@@ -134,7 +136,7 @@ def solve_by_bcd(
     method: Method = Method.DESCENT,
     enet_tol: float = 1e-4,
     trace: bool = False,
-    trace_if_small: bool = True,
+    extras_if_small: bool = True,
     max_density: float = 1.0,
     report: Callable[..., bool] = report_iteration,
 ) -> Result:
@@ -150,8 +152,8 @@ def solve_by_bcd(
         The loosest tolerance for that lasso.
     trace : bool
         Evaluate the objective for the history at every iteration, even if that is expensive.
-    trace_if_small : bool
-        Do so where it is cheap. A search, which reads no history, need not.
+    extras_if_small : bool
+        Give a small problem that history, and digits beyond `tol`. A search needs neither.
     max_density : float
         Raise `TooDense` if the first columns use a greater share of the variables than this.
     report : callable
@@ -165,7 +167,8 @@ def solve_by_bcd(
         handover=handover,
         method=method,
         enet_tol=enet_tol,
-        keeps_history=trace or is_printing() or (trace_if_small and problem.size <= MAX_SMALL_SIZE),
+        trace=trace,
+        has_extras=extras_if_small and problem.size <= MAX_SMALL_SIZE,
         max_density=max_density,
         report=report,
     )

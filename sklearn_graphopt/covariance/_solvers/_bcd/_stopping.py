@@ -25,10 +25,10 @@ _MIN_MISFIT_FACTOR = 0.01
 class StoppingTest:
     """Certifies the sweeper's precision when that is likely to succeed."""
 
-    def __init__(self, problem: Problem, tol: float) -> None:
+    def __init__(self, problem: Problem, tol: float, has_extra_digits: bool) -> None:
         self._problem = problem
         self._tol = tol
-        if problem.size <= MAX_SMALL_SIZE:
+        if has_extra_digits:
             self._goal = tol * _SMALL_SHARE_OF_TOL
             self._max_misfit = self._goal
         else:
