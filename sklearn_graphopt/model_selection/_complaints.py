@@ -4,42 +4,30 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from threading import Lock
 from typing import Any
 
+from sklearn_graphopt._utils._shared_setting import SharedSetting
 from sklearn_graphopt._utils._warnings import collected_warnings
 
 _MAX_QUOTED = 3  # kinds of message; more would bury the first
 _WORDS_OF_A_KIND = 4  # messages that begin alike, but for numbers and names, are of one kind
 
 _recorded: ContextVar[list[Warning] | None] = ContextVar("recorded", default=None)
-# The filters of `warnings` belong to the whole process. So the first thread that needs them
-# replaces them, and the last to end restores them.
-_lock = Lock()
-_n_holders = 0
-_filters = ExitStack()
+_filters = SharedSetting()
 
 
-@contextmanager
-def diverted_warnings() -> Iterator[None]:
+def diverted_warnings() -> AbstractContextManager[None]:
     """While this is open, a warning of any library goes to its thread's `recorded_warnings`."""
-    global _n_holders
-    with _lock:
-        if _n_holders == 0:
-            _filters.enter_context(warnings.catch_warnings())
-            warnings.simplefilter("always", UserWarning)
-            warnings.simplefilter("always", RuntimeWarning)
-            warnings.showwarning = _recording(warnings.showwarning)
-        _n_holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _n_holders -= 1
-            if _n_holders == 0:
-                _filters.close()
+    return _filters.held(_divert)
+
+
+def _divert(undo: ExitStack) -> None:
+    undo.enter_context(warnings.catch_warnings())
+    warnings.simplefilter("always", UserWarning)
+    warnings.simplefilter("always", RuntimeWarning)
+    warnings.showwarning = _recording(warnings.showwarning)
 
 
 def _recording(show: Any) -> Any:

@@ -88,9 +88,10 @@ def test_weights_are_routed_through_a_search_and_a_pipeline():
     with config_context(enable_metadata_routing=True):
         model = go.GraphicalLasso().set_fit_request(sample_weight=True)
         model.set_score_request(sample_weight=True)
-        search = GridSearchCV(
-            make_pipeline(FunctionTransformer(), model), {"graphicallasso__alpha": [0.1]}, cv=2
-        ).fit(X, sample_weight=WEIGHTS)
+        pipeline = make_pipeline(FunctionTransformer(), model)
+        pipeline.set_score_request(sample_weight=True)  # scikit-learn 1.6 asks the pipeline too
+        search = GridSearchCV(pipeline, {"graphicallasso__alpha": [0.1]}, cv=2)
+        search.fit(X, sample_weight=WEIGHTS)
     train, test = (np.repeat(X[rows], WEIGHTS[rows], axis=0) for rows in next(KFold(2).split(X)))
     expected = go.GraphicalLasso(0.1).fit(train).score(test)
     assert search.cv_results_["split0_test_score"][0] == pytest.approx(expected)
