@@ -69,6 +69,7 @@ class EntropyCut(Energy):
             "floor": lightest * graph.mass.mean() / volume,
             "frailty_weight": _FRAILTY_WEIGHT,
             "ordinary_share": _LEAST_ORDINARY_SHARE / self.n_clusters,
+            "ordinary_size": max(_least_ordinary_size(graph.n_nodes, self.n_clusters), self.min_size),
             "min_size": self.min_size,
         }
 
@@ -77,8 +78,9 @@ class EntropyCut(Energy):
         size, volume, ties = sums.T
         chance_cuts = volume * (1 - volume / self.constants["volume"])
         share = ties / self.constants["ties"]
-        # The size counts only while a cluster is too small to be allowed, and draws nodes to it.
-        fullness = np.minimum(share / self.constants["ordinary_share"], size / self.min_size)
+        fullness = np.minimum(
+            share / self.constants["ordinary_share"], size / self.constants["ordinary_size"]
+        )
         frailty = _leak(cuts, chance_cuts) + np.maximum(1 - fullness, 0)
         minority = np.minimum(share, 1 - share)
         return np.column_stack([cuts, chance_cuts, frailty, entr(share), minority])
@@ -89,6 +91,11 @@ class EntropyCut(Energy):
         cost = cut / self.constants["volume"] + self.constants["floor"] + _FRAILTY_WEIGHT * frailty
         signal = (1 - _leak(cut, chance_cut) + least) * (np.maximum(1 - frailty, 0) + least)
         return cost / (signal**4 * np.exp(2.25 * entropy) * minority**0.75)
+
+
+def _least_ordinary_size(n_nodes: int, n_clusters: int) -> float:
+    """The root of the mean size. In a small graph even one node exceeds the least ordinary share."""
+    return (n_nodes / n_clusters) ** 0.5
 
 
 def _leak(cuts: Floats, chance_cuts: Floats) -> Floats:
@@ -105,7 +112,9 @@ def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGr
     ties = np.bincount(graph.ends.ravel(), minlength=graph.n_nodes)
     component_ties = np.bincount(graph.components, ties)
     least_ties = _LEAST_ORDINARY_SHARE * component_ties.max() / n_clusters
-    is_core = component_ties[graph.components] >= least_ties
+    component_sizes = np.bincount(graph.components)
+    least_size = _least_ordinary_size(component_sizes.max(), n_clusters)
+    is_core = ((component_ties >= least_ties) & (component_sizes >= least_size))[graph.components]
     if np.count_nonzero(is_core) < n_clusters * min_size:
         is_core[:] = True
     mass = np.maximum(ties, 1.0)  # A mass must be positive.

@@ -19,7 +19,8 @@ cdef double LEAST_GAIN = 1e-12
 
 # The constants of an objective. Python passes them as a dict.
 cdef struct Objective:
-    double n_nodes, n_clusters, volume, ties, floor, frailty_weight, ordinary_share, min_size
+    double n_nodes, n_clusters, volume, ties, floor, frailty_weight
+    double ordinary_share, ordinary_size, min_size
 
 # A set of nodes.
 cdef struct Cluster:
@@ -215,7 +216,7 @@ cdef inline Terms terms_of(Objective* objective, Cluster cluster) noexcept nogil
     cdef double leak = cut / chance_cut if chance_cut > cut else 1.0
     cdef double share = cluster.ties / objective.ties
     cdef double shortfall = 1 - min(
-        share / objective.ordinary_share, cluster.size / objective.min_size, 1.0)
+        share / objective.ordinary_share, cluster.size / objective.ordinary_size, 1.0)
     return Terms(cut, chance_cut, leak + shortfall, -share * log(share), min(share, 1 - share))
 
 
