@@ -130,7 +130,8 @@ def test_one_merge_joins_the_best_linked_pair(seed, by_density):
 
     objective = objective_of(W, 11)
     level = finest_level(objective)
-    group = merge_clusters(*level.rows, level.sums, objective.constants, 1, by_density)
+    scale = level.sums[:, 2].copy() if by_density else None
+    group = merge_clusters(*level.rows, level.sums, objective.constants, 1, scale)
     merged = np.flatnonzero(np.bincount(group)[group] == 2)
     assert tuple(merged) == min(map(tuple, np.argwhere(np.triu(W))), key=cost)
     assert set(group) == set(range(11))

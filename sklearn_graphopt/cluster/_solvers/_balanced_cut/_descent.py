@@ -26,7 +26,7 @@ from sklearn_graphopt.cluster._problem._balanced_cut import RelaxedResult
 from sklearn_graphopt.cluster._problem._graph import MassGraph
 from sklearn_graphopt.cluster._solvers._balanced_cut._options import InnerStopping
 from sklearn_graphopt.cluster._solvers._balanced_cut._relaxation import (
-    balance_and_subgradient,
+    centred_balance_and_subgradient,
     quantile,
 )
 from sklearn_graphopt.denoising._solvers._primal_dual_kernel import ChambollePock
@@ -122,7 +122,7 @@ def solve_by_descent(
 def _normalise(graph: MassGraph, h: Floats, variation: float) -> _Point:
     """Shift and scale h, whose total variation is given, to median 0 and norm 1."""
     centred = h - quantile(h, graph.mass, 0.5)
-    balance, subgradient = balance_and_subgradient(centred, graph.mass)
+    balance, subgradient = centred_balance_and_subgradient(centred, graph.mass)
     norm = np.sqrt(graph.mass @ centred**2)
     return _Point(centred / norm, variation / balance, subgradient)
 

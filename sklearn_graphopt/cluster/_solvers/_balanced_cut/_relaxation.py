@@ -37,6 +37,13 @@ def balance_and_subgradient(
     total variation algorithm for computing the balanced cut of a graph".
     """
     deviation = f - quantile(f, mass, asymmetry / (1 + asymmetry))
+    return centred_balance_and_subgradient(deviation, mass, asymmetry)
+
+
+def centred_balance_and_subgradient(
+    deviation: Floats, mass: Floats, asymmetry: float = 1.0
+) -> tuple[float, Floats]:
+    """The same, for a function from which that quantile has been subtracted."""
     subgradient = np.where(deviation > 0, asymmetry, -1.0)
     # The nodes at the quantile share the value that brings the mean to zero.
     at_quantile = deviation == 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
-from sklearn_graphopt.cluster._problem._energy import VOLUME
+from sklearn_graphopt.cluster._problem._energy import MASS, VOLUME
 from sklearn_graphopt.cluster._problem._entropy_cut import EntropyCut
 from sklearn_graphopt.cluster._solvers._balanced_cut._starts._local_kernel import find_communities
 from sklearn_graphopt.cluster._solvers._contraction_kernel import contract
@@ -101,12 +101,17 @@ def _is_worth_keeping(level: Level, before: Level) -> bool:
     return 2 * level.n_entries <= before.n_entries or 4 * level.n_nodes <= before.n_nodes
 
 
-def merge_down(level: Level, objective: EntropyCut, by_density: bool) -> Indices:
-    """Merge the nodes of a level until they are the clusters, and return the cluster of each."""
+def merge_down(level: Level, objective: EntropyCut, power: float | None) -> Indices:
+    """Merge the nodes of a level until they are the clusters, and return the cluster of each.
+
+    Merges are ranked by the link over this power of the product of the two masses, or for None by
+    the objective.
+    """
     labels = np.arange(level.n_nodes, dtype=np.intp)
     while level.n_nodes > objective.n_clusters:
         n_merges = int(np.ceil(_MERGED_SHARE * (level.n_nodes - objective.n_clusters)))
-        parent = merge_clusters(*level.rows, level.sums, objective.constants, n_merges, by_density)
+        scale = None if power is None else level.sums[:, MASS] ** power
+        parent = merge_clusters(*level.rows, level.sums, objective.constants, n_merges, scale)
         level, labels = level.contracted(parent), parent[labels]
     return labels
 

@@ -18,5 +18,5 @@ def merge_clusters(
     sums: Floats,
     objective: dict[str, float],
     n_merges: int,
-    by_density: bool,
+    scale: Floats | None,
 ) -> Indices: ...

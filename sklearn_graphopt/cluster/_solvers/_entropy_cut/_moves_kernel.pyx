@@ -129,14 +129,14 @@ def move_nodes(const int[::1] indptr, const int[::1] indices, const double[::1] 
 
 def merge_clusters(const int[::1] indptr, const int[::1] indices, const double[::1] weights,
                    const double[:, ::1] sums, Objective objective, Py_ssize_t n_merges,
-                   bint by_density):
+                   const double[::1] scale):
     """Take each node as a cluster, and let the `n_merges` with the best partners join them.
 
-    A merge is judged, as if it were the only one, by the objective that it leaves. `by_density`
-    judges it by the link over the geometric mean of the two ties. Over their product, as in average
-    linkage, two small clusters that barely touch would merge before the halves of a large one.
-    Return the group of each node, numbered from 0 without gaps.
+    A merge is judged by the link over the product of the two nodes' `scale`. If that is None, it is
+    judged by the objective that it would leave as the only merge. Return the group of each node,
+    numbered from 0 without gaps.
     """
+    cdef bint by_density = scale is not None
     cdef Py_ssize_t n = sums.shape[0], v, u, e, i, n_groups = 0
     cdef double cost
     cdef Terms total
@@ -167,7 +167,7 @@ def merge_clusters(const int[::1] indptr, const int[::1] indices, const double[:
                 if u < v:
                     continue
                 if by_density:
-                    cost = -weights[e] / sqrt(clusters[v].ties * clusters[u].ties)
+                    cost = -weights[e] / (scale[v] * scale[u])
                 else:
                     cost = merged_value(&objective, clusters, terms, total, v, u, weights[e])
                 if cost < least_cost[v]:

@@ -32,6 +32,9 @@ from sklearn_graphopt.cluster._solvers._entropy_cut._spectral import spectral_po
 # quicker to anneal, but more of them straddle a boundary.
 _COARSE_NODES_PER_CLUSTER = 10
 _MIN_COARSE_NODES = 40
+# The orders of merging, for `merge_down`. The power 1 is average linkage, which suits networks. But
+# it joins small blobs that barely touch before the halves of a large one, and 0.5 does not.
+_MERGE_POWERS = 1.0, 0.5, None
 # An annealing does the work of one sweep over the whole graph, within these bounds on its sweeps.
 _MIN_COOLING_SWEEPS = 10
 _MAX_COOLING_SWEEPS = 400
@@ -115,7 +118,7 @@ def coarse_levels(
 def cluster_coarsest(
     objective: EntropyCut, levels: list[Level], known: list[Indices], rng: np.random.Generator
 ) -> Indices:
-    """Return the best of two orders of merging, the `known` partitions, and two annealings."""
+    """Return the best of three orders of merging, the `known` partitions, and two annealings."""
     level, n_clusters = levels[-1], objective.n_clusters
     n_sweeps = levels[0].n_entries // level.n_entries
     n_sweeps = min(max(n_sweeps, _MIN_COOLING_SWEEPS), _MAX_COOLING_SWEEPS)
@@ -126,7 +129,7 @@ def cluster_coarsest(
         is_feasible = np.bincount(labels, level.sums[:, SIZE]).min() >= objective.min_size
         return value if is_feasible else np.inf, labels
 
-    merged = [merge_down(level, objective, by_density) for by_density in (True, False)]
+    merged = [merge_down(level, objective, power) for power in _MERGE_POWERS]
     candidates = [improved(labels) for labels in known + merged]
     _, best = min(candidates, key=lambda candidate: candidate[0])
     candidates.append(improved(best.copy(), _WARM))
