@@ -28,17 +28,19 @@ def cut_graph(graph, n_clusters=2, **options):
     return AdaptiveTVBalancedCut(n_clusters, **options).fit(graph)
 
 
-def plain_value(W, labels, n_clusters=None):
+def plain_value(W, labels, n_clusters=None, ties=None):
     """The formula of the manual, for a dense matrix with no stray nodes."""
     n, total, clusters = len(W), W.sum(), [labels == label for label in set(labels)]
     n_clusters = n_clusters or len(clusters)
+    ties = np.count_nonzero(W, axis=1) if ties is None else ties
     cut = chance = frailty = entropy = minority = 0
     for inside in clusters:
         own_cut, volume = W[inside][:, ~inside].sum(), W[inside].sum()
         own_chance = volume * (total - volume) / total
-        share = np.count_nonzero(W[inside]) / np.count_nonzero(W)
+        share = ties[inside].sum() / ties.sum()
+        fullness = min(30 * n_clusters * share, inside.sum() / math.sqrt(n / n_clusters), 1)
         cut, chance = cut + own_cut, chance + own_chance
-        frailty += (min(own_cut / own_chance, 1) + max(1 - 30 * n_clusters * share, 0)) / n_clusters
+        frailty += (min(own_cut / own_chance, 1) + 1 - fullness) / n_clusters
         entropy -= share * math.log(share)
         minority += min(share, 1 - share)
     floor = W[W > 0].min() / (n * W[W > 0].mean())
@@ -74,6 +76,18 @@ def test_the_metric_and_the_stored_objective_are_the_written_formula(seed):
     with_a_lone_node = np.r_[model.labels_[1:], 9]
     for labels in model.labels_, with_a_lone_node, np.arange(150) % 3, np.arange(150) // 140:
         assert balanced_cut(W, labels, balance="entropy") == pytest.approx(plain_value(W, labels))
+
+
+@SEEDS
+@pytest.mark.parametrize("n_hanging", [15, 200])
+def test_only_the_2_core_has_ties_unless_most_edges_are_outside_it(seed, n_hanging):
+    network, rng = nx.wheel_graph(20), np.random.default_rng(seed)
+    network.add_edges_from((new, int(rng.integers(new))) for new in range(20, 20 + n_hanging))
+    counted = nx.k_core(network, 2) if n_hanging < 38 else network
+    ties = np.array([counted.degree[node] if node in counted else 1 / 30 for node in network])
+    W, labels = nx.to_numpy_array(network), np.arange(len(network)) // 8 % 3
+    expected = plain_value(W, labels, ties=ties)
+    assert balanced_cut(W, labels, balance="entropy") == pytest.approx(expected)
 
 
 @SEEDS

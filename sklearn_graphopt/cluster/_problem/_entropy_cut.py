@@ -6,15 +6,16 @@ On a graph of n nodes it is
     signal = (1 - L + 1 / n) (max(1 - F, 0) + 1 / n).
 
 - x is the share of the weight that is cut.
-- H is the entropy of the clusters' shares of the ends of edges, whatever their weights. So exp(H)
-  is the effective number of clusters: their number if they are equal, and near 1 if one holds
-  nearly everything.
+- A node's ties are its number of edges, whatever their weights. Those of a chain or a tree that
+  hangs from the graph hardly count.
+- H is the entropy of the clusters' shares of the ties. So exp(H) is the effective number of
+  clusters: their number if they are equal, and near 1 if one holds nearly everything.
 - M is the sum of min(share, 1 - share). It is 1 unless a cluster has the majority, and for two
   clusters it is the balance of the Cheeger cut.
 - A leak is a cut over the cut that chance would give, and at most 1. For a cluster, chance gives
   its volume times the share of the volume outside it. L is the leak of all clusters together.
 - F is the mean frailty of the clusters. That of one is its leak, plus the part by which its
-  share falls short of an ordinary one.
+  share or its number of nodes falls short of an ordinary one, whichever part is larger.
 - The floor is what x would be if an average node were cut off, and had only the lightest edges.
   Without it any component would be a perfect cluster.
 
@@ -45,6 +46,9 @@ _FRAILTY_WEIGHT = 0.05
 # A cluster with less than this part of the mean share is more likely a whisker or a knot of
 # outliers than a class. The same share marks a component as stray.
 _LEAST_ORDINARY_SHARE = 1 / 30
+# The ties of a node whose edges do not count. A mass must be positive, and with this one a whisker
+# is frail until it has about as many nodes as a mean cluster has ties.
+_LEAST_TIES = _LEAST_ORDINARY_SHARE
 # A cut through a plain cloud of n points in a plane takes a share of the weight that falls as
 # 1 / sqrt(n). With this factor, the clarity of a partition gains nothing from such a cut.
 _PLAIN_CUT_FACTOR = 0.3
@@ -61,15 +65,17 @@ class EntropyCut(Energy):
         graph = self.graph
         volume = graph.degrees.sum() or 1.0
         lightest = graph.weights.min() if len(graph.weights) > 0 else 1.0
+        mean_n_edges = max(2 * len(graph.ends) / graph.n_nodes, 1.0)
+        least_size = _least_ordinary_size(graph.n_nodes, self.n_clusters)
         return {
             "n_nodes": graph.n_nodes,
             "n_clusters": self.n_clusters,
             "volume": volume,
             "ties": graph.mass.sum(),
-            "floor": lightest * graph.mass.mean() / volume,
+            "floor": lightest * mean_n_edges / volume,
             "frailty_weight": _FRAILTY_WEIGHT,
             "ordinary_share": _LEAST_ORDINARY_SHARE / self.n_clusters,
-            "ordinary_size": max(_least_ordinary_size(graph.n_nodes, self.n_clusters), self.min_size),
+            "ordinary_size": max(least_size, self.min_size),
             "min_size": self.min_size,
         }
 
@@ -94,7 +100,7 @@ class EntropyCut(Energy):
 
 
 def _least_ordinary_size(n_nodes: int, n_clusters: int) -> float:
-    """The root of the mean size. In a small graph even one node exceeds the least ordinary share."""
+    """The root of the mean size. In a small graph, even one node has an ordinary share."""
     return (n_nodes / n_clusters) ** 0.5
 
 
@@ -103,23 +109,48 @@ def _leak(cuts: Floats, chance_cuts: Floats) -> Floats:
 
 
 def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGraph, Mask]:
-    """Return the graph without its stray nodes, with numbers of edges as masses, and who is in it.
+    """Return the graph without its stray nodes, with their ties as masses, and who is in it.
 
-    A component is stray if it has very few edges beside a cluster's share of the largest. Together
-    such components cut nothing, and could pass for a large cluster. None is stray if the others
-    could not fill the clusters.
+    A component is stray if it has too few edges or nodes for an ordinary cluster of the largest.
+    Together such components cut nothing, and could pass for a large cluster. None is stray if the
+    others could not fill the clusters.
     """
-    ties = np.bincount(graph.ends.ravel(), minlength=graph.n_nodes)
-    component_ties = np.bincount(graph.components, ties)
-    least_ties = _LEAST_ORDINARY_SHARE * component_ties.max() / n_clusters
+    n_edges = np.bincount(graph.ends.ravel(), minlength=graph.n_nodes)
+    component_ends = np.bincount(graph.components, n_edges)
+    least_ends = _LEAST_ORDINARY_SHARE * component_ends.max() / n_clusters
     component_sizes = np.bincount(graph.components)
     least_size = _least_ordinary_size(component_sizes.max(), n_clusters)
-    is_core = ((component_ties >= least_ties) & (component_sizes >= least_size))[graph.components]
+    is_core = ((component_ends >= least_ends) & (component_sizes >= least_size))[graph.components]
     if np.count_nonzero(is_core) < n_clusters * min_size:
         is_core[:] = True
-    mass = np.maximum(ties, 1.0)  # A mass must be positive.
+    ties = _peel_trees(graph, n_edges)
+    if 2 * ties[is_core].sum() <= n_edges[is_core].sum():
+        ties = n_edges  # Most of the graph is trees, so they are not whiskers.
+    mass = np.maximum(ties, _LEAST_TIES)
     graph = MassGraph(graph.ends, _shrink_huge_weights(graph.weights), mass)
     return graph if is_core.all() else graph.subgraph(is_core), is_core
+
+
+def _peel_trees(graph: MassGraph, n_edges: Indices) -> Indices:
+    """Remove leaves until there are none, and return the number of edges that each node keeps."""
+    leaves = np.flatnonzero(n_edges == 1).tolist()
+    if not leaves:
+        return n_edges
+    n_left = n_edges.copy()
+    # Once a node is a leaf, the sum of its neighbours' numbers is the number of its one neighbour.
+    first, second = graph.ends.T
+    neighbour_sum = sum_by_group(first, second, graph.n_nodes)
+    neighbour_sum += sum_by_group(second, first, graph.n_nodes)
+    while leaves:
+        leaf = leaves.pop()
+        if n_left[leaf] == 1:  # The last node of a tree has no neighbour left.
+            parent = int(neighbour_sum[leaf])
+            n_left[leaf] = 0
+            n_left[parent] -= 1
+            neighbour_sum[parent] -= leaf
+            if n_left[parent] == 1:
+                leaves.append(parent)
+    return n_left
 
 
 def _shrink_huge_weights(weights: Floats) -> Floats:
