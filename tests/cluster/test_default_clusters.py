@@ -65,12 +65,14 @@ def test_a_noisy_network_keeps_its_large_communities_whole_and_its_small_ones_ap
     ("extra", "is_attached"),
     [
         (nx.path_graph(12), True),
+        (nx.path_graph(100), True),
         (nx.balanced_tree(2, 3), True),
         (nx.complete_graph(6), True),
+        (nx.complete_graph(11), False),
         (nx.empty_graph(40), False),
         (nx.disjoint_union_all([nx.complete_graph(3)] * 25), False),
     ],
-    ids=["chain", "tree", "clique", "isolated nodes", "triangles"],
+    ids=["chain", "long chain", "tree", "clique", "lone clique", "isolated nodes", "triangles"],
 )
 @pytest.mark.parametrize("between", [0.005, 0.03])
 def test_whiskers_and_small_components_take_no_cluster(extra, is_attached, between):
@@ -78,6 +80,37 @@ def test_whiskers_and_small_components_take_no_cluster(extra, is_attached, betwe
     graph = sparse.block_diag([in_order(network), in_order(extra)], format="lil")
     graph[5, 260] = graph[260, 5] = int(is_attached)
     assert index_on_graph(graph.tocsr(), y) > 0.9
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [[(34, 35), (35, 36), (36, 34)], [(0, 34), *((node, node + 1) for node in range(34, 42))]],
+    ids=["triangle", "chain"],
+)
+def test_whiskers_and_small_components_take_no_cluster_of_a_small_network(edges):
+    club = nx.karate_club_graph()
+    y = [name == "Officer" for _, name in club.nodes("club")]
+    club.add_edges_from(edges)
+    assert index_on_graph(club, y) > 0.85
+
+
+def test_a_weakly_correlated_variable_takes_no_cluster():
+    y, loadings = np.repeat(range(5), 5), np.r_[0.1, np.full(24, 0.6)]
+    between_factors = np.eye(5) + 0.15 * (1 - np.eye(5))
+    between_factors[3, 4] = between_factors[4, 3] = 0.6
+    correlations = np.outer(loadings, loadings) * between_factors[y][:, y]
+    correlations[0, 5:] = correlations[5:, 0] = 0.03
+    assert np.bincount(cut_graph(correlations, 5).labels_).min() > 1
+
+
+def test_small_blobs_beside_a_large_one_stay_apart():
+    centres = [[0, 0], [6.5, 0], [13, 0], [0, 6.5]]
+    assert index_on_table(*make_blobs([1500, 60, 60, 60], centers=centres, random_state=1)) > 0.95
+
+
+def test_a_class_that_is_one_row_repeated_gets_its_cluster():
+    X, y = make_blobs([200, 200, 100], centers=SQUARE[:3], cluster_std=[1, 1, 0], random_state=0)
+    assert index_on_table(X, y) > 0.95
 
 
 def test_a_dense_affinity_gives_no_cluster_to_a_single_node():
@@ -158,18 +191,28 @@ def test_the_descent_moves_whole_boundaries_between_three_clusters(misplaced, op
     assert np.diff(model.energy_path_).max() < 0
 
 
-@DESCENTS
-def test_each_option_of_the_inner_solves_changes_their_work(options):
-    X, _ = make_blobs(150, centers=[[0, 0], [3.5, 0], [7, 0]], random_state=0)
-    graph, across_the_blobs = knn_graph(X), np.digitize(X[:, 1], [-0.4, 0.4])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"balance": "cheeger"}, {"method": "multiclass"}, {"method": "recursive"}],
+    ids=["entropy", "pairwise", "multiclass", "recursive"],
+)
+def test_each_option_of_the_descent_changes_its_work_on_three_clusters(options):
+    graph = knn_graph(np.random.default_rng(0).normal(size=(200, 3)))
+    if options.get("method") == "multiclass":
+        # It has no blur, and from the search's start its one inner solve meets no rule.
+        options = options | {"init": np.arange(200) % 3}
 
     def work(**more):
-        return cut_graph(graph, 3, init=across_the_blobs, **options, **more).n_inner_iter_
+        return cut_graph(graph, 3, n_init=1, **options, **more).n_inner_iter_
 
-    assert len({work(stopping=rule) for rule in ("median_free", "energy", "fixed")}) == 3
-    assert work(theta=0.01) != work(theta=0.99)
-    assert work(stopping="fixed", inner_tol=1e-2) < work(stopping="fixed", inner_tol=1e-6)
-    assert work(max_inner_iter=3) < work()
+    usual, fixed = work(), work(stopping="fixed")
+    assert len({usual, fixed, work(stopping="energy")}) == 3
+    assert work(theta=0.01) != usual
+    assert work(stopping="fixed", inner_tol=1e-2) < fixed
+    assert work(max_inner_iter=3) < usual
+    assert work(tol=0.5) < usual
+    assert work(max_iter=1) < usual
 
 
 @pytest.mark.parametrize("options", [{"inner_tol": 0.1}, {"theta": 0.5, "stopping": "fixed"}])

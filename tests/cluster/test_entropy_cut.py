@@ -79,11 +79,11 @@ def test_the_metric_and_the_stored_objective_are_the_written_formula(seed):
 
 
 @SEEDS
-@pytest.mark.parametrize("n_hanging", [15, 200])
-def test_only_the_2_core_has_ties_unless_most_edges_are_outside_it(seed, n_hanging):
+@pytest.mark.parametrize("n_hanging", [30, 400])
+def test_only_edges_that_touch_the_2_core_are_ties_unless_most_do_not(seed, n_hanging):
     network, rng = nx.wheel_graph(20), np.random.default_rng(seed)
     network.add_edges_from((new, int(rng.integers(new))) for new in range(20, 20 + n_hanging))
-    counted = nx.k_core(network, 2) if n_hanging < 38 else network
+    counted = nx.Graph(network.edges(nx.k_core(network, 2))) if n_hanging == 30 else network
     ties = np.array([counted.degree[node] if node in counted else 1 / 30 for node in network])
     W, labels = nx.to_numpy_array(network), np.arange(len(network)) // 8 % 3
     expected = plain_value(W, labels, ties=ties)

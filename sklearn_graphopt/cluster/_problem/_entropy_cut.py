@@ -6,8 +6,8 @@ On a graph of n nodes it is
     signal = (1 - L + 1 / n) (max(1 - F, 0) + 1 / n).
 
 - x is the share of the weight that is cut.
-- A node's ties are its number of edges, whatever their weights. Those of a chain or a tree that
-  hangs from the graph hardly count.
+- A node's ties are its number of edges, whatever their weights. Only edges that touch the 2-core
+  count, so a chain or a tree that hangs from the graph has hardly any.
 - H is the entropy of the clusters' shares of the ties. So exp(H) is the effective number of
   clusters: their number if they are equal, and near 1 if one holds nearly everything.
 - M is the sum of min(share, 1 - share). It is 1 unless a cluster has the majority, and for two
@@ -123,7 +123,10 @@ def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGr
     is_core = ((component_ends >= least_ends) & (component_sizes >= least_size))[graph.components]
     if np.count_nonzero(is_core) < n_clusters * min_size:
         is_core[:] = True
-    ties = _peel_trees(graph, n_edges)
+    in_two_core = _two_core(graph, n_edges)
+    # A leaf of the 2-core itself is no whisker. The copies of a row of a table are such leaves.
+    is_counted = in_two_core[graph.ends[:, 0]] | in_two_core[graph.ends[:, 1]]
+    ties = n_edges - np.bincount(graph.ends[~is_counted].ravel(), minlength=graph.n_nodes)
     if 2 * ties[is_core].sum() <= n_edges[is_core].sum():
         ties = n_edges  # Most of the graph is trees, so they are not whiskers.
     mass = np.maximum(ties, _LEAST_TIES)
@@ -131,11 +134,11 @@ def core_graph(graph: MassGraph, n_clusters: int, min_size: int) -> tuple[MassGr
     return graph if is_core.all() else graph.subgraph(is_core), is_core
 
 
-def _peel_trees(graph: MassGraph, n_edges: Indices) -> Indices:
-    """Remove leaves until there are none, and return the number of edges that each node keeps."""
+def _two_core(graph: MassGraph, n_edges: Indices) -> Mask:
+    """Remove leaves until there are none, and return the nodes that still have an edge."""
     leaves = np.flatnonzero(n_edges == 1).tolist()
     if not leaves:
-        return n_edges
+        return n_edges > 0
     n_left = n_edges.copy()
     # Once a node is a leaf, the sum of its neighbours' numbers is the number of its one neighbour.
     first, second = graph.ends.T
@@ -150,7 +153,7 @@ def _peel_trees(graph: MassGraph, n_edges: Indices) -> Indices:
             neighbour_sum[parent] -= leaf
             if n_left[parent] == 1:
                 leaves.append(parent)
-    return n_left
+    return n_left > 0
 
 
 def _shrink_huge_weights(weights: Floats) -> Floats:
