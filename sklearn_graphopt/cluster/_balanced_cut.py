@@ -52,14 +52,14 @@ _REBUILT_CUT_TOL = 1e-9
 # The defaults of two parameters, of which `stopping` uses only one.
 _THETA = 0.99
 _INNER_TOL = 1e-5
-# What `n_init="auto"` means. A start for the entropy cut is itself the best of four partitions, and
+# What `n_init="auto"` means. A start for the entropy cut is itself the best of five partitions, and
 # the best starts are combined, so fewer do. On a huge graph chance averages out, and two do.
 _N_INIT = 10
 _N_INIT_FOR_ENTROPY = 4
 _N_INIT_FOR_HUGE_GRAPH = 2
 _HUGE_GRAPH_EDGES = 2_000_000
-# What `max_inner_iter="auto"` means. The pairwise descent rounds every inner solve, and gains as
-# much from short ones.
+# What `max_inner_iter="auto"` means. The pairwise descent rounds as it goes, and gains as much from
+# short inner solves.
 _MAX_INNER_ITER = 300
 _MAX_INNER_ITER_FOR_PAIRS = 50
 
@@ -81,7 +81,7 @@ class AdaptiveTVBalancedCut(
         the clearest, by the measure of `score`.
     theta : float, default=0.99
         The share, in (0, 1), of an exact step's guaranteed descent that an inner solve must reach,
-        unless `stopping="fixed"`. It trades time, and has no steady effect on the cut.
+        unless `stopping="fixed"`. It trades a little time, and has no steady effect on the cut.
     stopping : {"median_free", "energy", "fixed"}, default="median_free"
         When an inner solve stops: the paper's Algorithm 3, 2 or 1, or for "multiclass" its
         counterpart. The first two never raise the energy. "fixed" stops on `inner_tol`.
@@ -191,14 +191,15 @@ class AdaptiveTVBalancedCut(
         (x + floor + 0.05 * F) / (signal^4 * exp(2.25 * H) * M^0.75)
         signal = (1 - L + 1 / n) * (max(1 - F, 0) + 1 / n)
 
-    x is the share of the weight that is cut. H is the entropy of the clusters' shares of the ends
-    of edges, so exp(H) is the effective number of clusters, and M is the sum of
-    min(share, 1 - share). A leak is a cut over the cut that chance would give, and at most 1. L is
-    that of the partition. F is the mean over clusters of the leak, plus the part by which a
-    cluster's share falls short of 1 / (30 n_clusters).
-    The floor is the lightest weight over n times the mean weight. Components with fewer than
-    1 / (30 n_clusters) of the edges of the largest are left out, and join the cluster with the
-    greatest sum of 1 / (a node's number of edges).
+    x is the share of the weight that is cut. A node's ties are its number of edges that touch the
+    2-core, and at least 1 / 30. H is the entropy of the clusters' shares of the ties, so exp(H) is
+    the effective number of clusters, and M is the sum of min(share, 1 - share). A leak is a cut
+    over the cut that chance would give, and at most 1. L is that of the partition. For R clusters,
+    F is their mean of leak + 1 - min(1, 30 R share, nodes / sqrt(n / R)). The floor is the lightest
+    weight over n times the mean weight.
+
+    If the largest component has m nodes, those with fewer than sqrt(m / R) nodes or 1 / (30 R) of
+    its edges are left out, and join the cluster with the greatest sum of 1 / ties.
 
     References
     ----------

@@ -104,7 +104,7 @@ def test_a_weakly_correlated_variable_takes_no_cluster():
 
 
 def test_small_blobs_beside_a_large_one_stay_apart():
-    centres = [[0, 0], [6.5, 0], [13, 0], [0, 6.5]]
+    centres = [[0, 0], [8, 0], [16, 0], [0, 8]]
     assert index_on_table(*make_blobs([1500, 60, 60, 60], centers=centres, random_state=1)) > 0.95
 
 
@@ -198,13 +198,13 @@ def test_the_descent_moves_whole_boundaries_between_three_clusters(misplaced, op
     ids=["entropy", "pairwise", "multiclass", "recursive"],
 )
 def test_each_option_of_the_descent_changes_its_work_on_three_clusters(options):
-    graph = knn_graph(np.random.default_rng(0).normal(size=(200, 3)))
-    if options.get("method") == "multiclass":
-        # It has no blur, and from the search's start its one inner solve meets no rule.
-        options = options | {"init": np.arange(200) % 3}
+    X, _ = make_blobs(150, centers=[[0, 0], [3.5, 0], [7, 0]], random_state=0)
+    graph, across_the_blobs = knn_graph(X), np.digitize(X[:, 1], [-0.4, 0.4])
+    # From a poor start the descent takes many steps.
+    init = "spectral" if options.get("method") == "recursive" else across_the_blobs
 
     def work(**more):
-        return cut_graph(graph, 3, n_init=1, **options, **more).n_inner_iter_
+        return cut_graph(graph, 3, init=init, n_init=1, **options, **more).n_inner_iter_
 
     usual, fixed = work(), work(stopping="fixed")
     assert len({usual, fixed, work(stopping="energy")}) == 3

@@ -50,7 +50,9 @@ def adaptive_edges(
     squared_bandwidth = float(np.median(reaches[reaches > 0])) if reaches.any() else 1.0
 
     squares = neighbours.squares / squared_bandwidth
-    given = np.exp(adaptive_exponents(squares, reaches / squared_bandwidth, beta))
+    # A row whose copies would fill its list of neighbours is no outlier, so it is not widened.
+    widths = np.where(counts > n_neighbors, 0, reaches / squared_bandwidth)
+    given = np.exp(adaptive_exponents(squares, widths, beta))
     edges = _mean_of_both_ends(Neighbours(neighbours.indices, squares), given * counts[:, None])
     n_ties = len(edges.ends)
     if search.knows_all_distances:
