@@ -152,7 +152,7 @@ def design_sets(data: Path | None) -> Iterator[Labelled]:
 
 
 def unseen_sets() -> Iterator[Labelled]:
-    """Sets that had no part in any choice."""
+    """Sets that had no part in choosing the objective."""
     import networkx as nx
 
     rng, blobs = np.random.default_rng(7), partial(datasets.make_blobs, random_state=7)
