@@ -58,8 +58,8 @@ _N_INIT = 10
 _N_INIT_FOR_ENTROPY = 4
 _N_INIT_FOR_HUGE_GRAPH = 2
 _HUGE_GRAPH_EDGES = 2_000_000
-# What `max_inner_iter="auto"` means. The pairwise descent rounds as it goes, and gains as much from
-# short inner solves.
+# What `max_inner_iter="auto"` means. The pairwise descent rounds every inner solve, and gains as
+# much from short ones.
 _MAX_INNER_ITER = 300
 _MAX_INNER_ITER_FOR_PAIRS = 50
 

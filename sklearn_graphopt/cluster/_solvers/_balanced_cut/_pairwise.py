@@ -1,14 +1,12 @@
 """Descent on two neighbouring clusters at a time.
 
 The relaxation of a cut in two is tight, which that of all clusters together is not. So this runs
-the descent of `_descent` on the graph of two clusters, from a blurred copy of their boundary. At
-intervals it takes the threshold that is best for the whole partition, and keeps it if the objective
-falls. That can move a whole stretch of boundary, where no single node gains by moving.
+the descent of `_descent` on the graph of two clusters, from their present boundary. After each step
+it takes the threshold that is best for the whole partition, and keeps it if the objective falls.
+That can move a whole stretch of boundary, where no single node gains by moving.
 
 The memory is that of two clusters, however many there are.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -29,11 +27,9 @@ from sklearn_graphopt.cluster._solvers._contraction_kernel import boundary_band
 # Nodes that are more edges than this from the boundary move only together. On a mesh or an image
 # that saves most of the work, and a boundary can still travel further over several sweeps.
 _BAND_DEPTH = 6
-# A sharp boundary is nearly a critical point, at which no inner solve meets its stopping rule. So
-# it is first blurred by this many steps of a lazy random walk. From 2 to 10 gain about as much.
-_BLUR_STEPS = 4
-# The descent is rounded after at least this many inner iterations, which cost about as much.
-_INNER_ITER_PER_ROUNDING = 25
+# The descent on a pair ends after this many steps in a row without a better threshold. It follows
+# the pair's own ratio, which may lead away from the objective.
+_STALL_STEPS = 2
 # A threshold must lower the objective by this share, so that rounding does not count as a gain.
 _LEAST_GAIN = 1e-10
 # A sweep gives up after this many edges without a gain, which is some seconds of work.
@@ -134,43 +130,23 @@ class _Partition:
 
         other_terms = np.delete(self._terms, [first, second], axis=0).sum(axis=0)
         start_value = best_value = float(energy.combine(self._terms.sum(axis=0)))
-        descent = Descent(band, _blur(band, indicator), self._inner)
-        for f in _iterates_to_round(descent, self._tol, self._max_steps):
-            value, is_first, terms = _best_threshold(energy, band, sums, other_terms, f)
-            has_stalled = not value < best_value * (1 - self._tol)
+        descent = Descent(band, indicator, self._inner)
+        n_stalled = 0
+        for _ in range(self._max_steps):
+            has_moved = descent.step()
+            # Even an iterate that does not lower the pair's ratio may have a good threshold.
+            value, is_first, terms = _best_threshold(
+                energy, band, sums, other_terms, descent.iterate
+            )
+            n_stalled = 0 if value < best_value * (1 - self._tol) else n_stalled + 1
             if value < best_value * (1 - _LEAST_GAIN):
                 best_value = value
                 self.labels[members] = np.where(is_first[number], first, second)
                 self._terms[[first, second]] = terms
-            if has_stalled:
-                break  # The descent follows the pair's own ratio, which may lead elsewhere.
+            if not has_moved or n_stalled == _STALL_STEPS:
+                break
         self.n_inner_iter += descent.n_inner_iter
         return share_gained(start_value, best_value), len(ends)
-
-
-def _blur(graph: MassGraph, indicator: Floats) -> Floats:
-    """Average each node with its neighbours, repeatedly. If that leaves a constant, do nothing."""
-    f, has_edge = indicator, graph.degrees > 0
-    for _ in range(_BLUR_STEPS):
-        neighbours = np.divide(graph.matrix @ f, graph.degrees, out=f.copy(), where=has_edge)
-        f = (f + neighbours) / 2
-    return f if f.min() < f.max() else indicator
-
-
-def _iterates_to_round(descent: Descent, tol: float, max_steps: int) -> Iterator[Floats]:
-    """Descend until a step gains less than `tol`. Yield an iterate at intervals, and the last.
-
-    Even an iterate that does not lower the pair's ratio may have a good threshold.
-    """
-    next_rounding = _INNER_ITER_PER_ROUNDING
-    for _ in range(max_steps):
-        before = descent.point.energy
-        if not descent.step() or before - descent.point.energy <= tol * before:
-            break
-        if descent.n_inner_iter >= next_rounding:
-            next_rounding = descent.n_inner_iter + _INNER_ITER_PER_ROUNDING
-            yield descent.iterate
-    yield descent.iterate
 
 
 def _linked_pairs(energy: Energy, labels: Indices) -> list[tuple[int, int]]:
