@@ -19,7 +19,8 @@ cdef double LEAST_GAIN = 1e-12
 
 # The constants of an objective. Python passes them as a dict.
 cdef struct Objective:
-    double n_nodes, n_clusters, volume, ties, floor, frailty_weight, ordinary_share, min_size
+    double n_nodes, n_clusters, volume, ties, floor, frailty_weight
+    double ordinary_share, ordinary_size, min_size
 
 # A set of nodes.
 cdef struct Cluster:
@@ -128,13 +129,14 @@ def move_nodes(const int[::1] indptr, const int[::1] indices, const double[::1] 
 
 def merge_clusters(const int[::1] indptr, const int[::1] indices, const double[::1] weights,
                    const double[:, ::1] sums, Objective objective, Py_ssize_t n_merges,
-                   bint by_density):
+                   const double[::1] scale):
     """Take each node as a cluster, and let the `n_merges` with the best partners join them.
 
-    A merge is judged, as if it were the only one, by the objective that it leaves. `by_density`
-    judges it by the link over the product of the two ties, which is average linkage. Return the
-    group of each node, numbered from 0 without gaps.
+    A merge is judged by the link over the product of the two nodes' `scale`. If that is None, it is
+    judged by the objective that it would leave as the only merge. Return the group of each node,
+    numbered from 0 without gaps.
     """
+    cdef bint by_density = scale is not None
     cdef Py_ssize_t n = sums.shape[0], v, u, e, i, n_groups = 0
     cdef double cost
     cdef Terms total
@@ -165,7 +167,7 @@ def merge_clusters(const int[::1] indptr, const int[::1] indices, const double[:
                 if u < v:
                     continue
                 if by_density:
-                    cost = -weights[e] / (clusters[v].ties * clusters[u].ties)
+                    cost = -weights[e] / (scale[v] * scale[u])
                 else:
                     cost = merged_value(&objective, clusters, terms, total, v, u, weights[e])
                 if cost < least_cost[v]:
@@ -215,7 +217,7 @@ cdef inline Terms terms_of(Objective* objective, Cluster cluster) noexcept nogil
     cdef double leak = cut / chance_cut if chance_cut > cut else 1.0
     cdef double share = cluster.ties / objective.ties
     cdef double shortfall = 1 - min(
-        share / objective.ordinary_share, cluster.size / objective.min_size, 1.0)
+        share / objective.ordinary_share, cluster.size / objective.ordinary_size, 1.0)
     return Terms(cut, chance_cut, leak + shortfall, -share * log(share), min(share, 1 - share))
 
 
