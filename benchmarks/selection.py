@@ -82,7 +82,7 @@ def stability(_: Path | None) -> None:
     X = scale(load_breast_cancer().data)
     top = np.abs(np.triu(np.corrcoef(X.T), 1)).max()
     grids = {
-        "the search": 19,
+        "the search": "auto",
         **{f"grid of {k}": np.geomspace(top, top / 100, k) for k in (19, 190)},
     }
     rows = []
