@@ -15,7 +15,7 @@ from sklearn_graphopt._utils._warnings import warn
 
 # At this ratio of standard deviations, one penalty is a hundred times heavier on some pairs than on
 # others. Columns in one unit, such as the returns of stocks, stay below it.
-_UNEQUAL_DEVIATIONS = 10
+UNEQUAL_DEVIATIONS = 10
 
 # A column is a series in time if, over lags 1 to 5, its least mean squared difference is below
 # this share of its largest. An autoregression with coefficient 0.4 is at the limit, and has lost
@@ -42,7 +42,7 @@ def warn_of_unequal_units(variances: Floats, names: Names) -> None:
     positive = np.where(variances > 0, variances, np.inf)
     least, most = int(positive.argmin()), int(variances.argmax())
     low, high = float(positive[least]) ** 0.5, float(max(variances[most], 0)) ** 0.5
-    if _UNEQUAL_DEVIATIONS * low < high < np.inf:
+    if UNEQUAL_DEVIATIONS * low < high < np.inf:
         warn(
             f"The standard deviation of {name_columns([most], names)} is {high / low:.3g} times "
             f"that of {name_columns([least], names)}, so the penalty falls very unequally on "

@@ -11,9 +11,9 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 
 # A column is collinear with others if they leave less than this share of its variance. That is
 # the rounding of values kept to four digits, and far below the noise of any measurement.
-_COLLINEAR_VARIANCE = 1e-7
+COLLINEAR_VARIANCE = 1e-7
 # The first rows clear the columns if they leave more than this, which allows for their noise.
-_CLEAR_VARIANCE = 100 * _COLLINEAR_VARIANCE
+_CLEAR_VARIANCE = 100 * COLLINEAR_VARIANCE
 # The others are named if their standardised coefficient is at least this share of the largest.
 _LEAST_NAMED_COEFFICIENT = 0.01
 # With fewer rows to spare than this, columns may be collinear by chance.
@@ -72,7 +72,7 @@ def _correlation(X: Floats) -> Floats:
 
 def _copies(R: Floats) -> Indices:
     """The first column that has copies, and those copies."""
-    is_copy = R**2 > 1 - _COLLINEAR_VARIANCE
+    is_copy = R**2 > 1 - COLLINEAR_VARIANCE
     has_copy = is_copy.sum(axis=1) > 1
     return np.flatnonzero(is_copy[has_copy.argmax()] & has_copy)
 
@@ -81,7 +81,7 @@ def _exact_combination(R: Floats) -> Indices:
     """A column that a pivoted Cholesky factorisation leaves over, and those that give it."""
     R = R.copy()
     np.fill_diagonal(R, 1.0)  # a constant column then counts as independent
-    factor, pivots, rank, _ = dpstrf(R, tol=_COLLINEAR_VARIANCE)
+    factor, pivots, rank, _ = dpstrf(R, tol=COLLINEAR_VARIANCE)
     if rank == len(R):
         return _NONE
     order = pivots.astype(np.intp) - 1  # LAPACK counts from 1

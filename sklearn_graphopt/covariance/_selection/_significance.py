@@ -1,5 +1,6 @@
 """Penalties and thresholds that come from a significance level."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import stdtrit
 from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
 from sklearn_graphopt._utils._tables._counts import count_samples
 from sklearn_graphopt._utils._tables._learner import read_table
+from sklearn_graphopt._utils._tables._pairwise import TOO_FEW_ROWS, pair_counts
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_flag, check_real
@@ -15,8 +17,6 @@ from sklearn_graphopt.covariance._moments._input import column_means, require_ma
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
 from sklearn_graphopt.covariance._selection._searches._grid import check_penalty_weights
 from sklearn_graphopt.covariance._solvers._path import is_scalable
-
-_MIN_ROWS = 3  # a pair with fewer has no correlation
 
 
 def critical_correlation(tail: float, degrees_of_freedom: float) -> float:
@@ -89,7 +89,7 @@ def significance_alpha(
     check_real(level, "level", high=1, closed="neither")
     check_flag(standardize, "standardize")
     names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
-    table = read_table(X, sample_weight, "pairwise", min_samples=_MIN_ROWS)
+    table = read_table(X, sample_weight, "pairwise", min_samples=TOO_FEW_ROWS + 1)
     n, p = count_samples(n_samples, table), table.n_columns
     weights = check_penalty_weights(penalty_weights, p, False, names)
     if p == 1:
@@ -105,10 +105,9 @@ def significance_alpha(
     require_matrices(p)
     if weights is None:
         weights = np.ones((p, p))
-    is_seen = ~np.isnan(table.X) * 1.0
-    i, k = np.nonzero(np.triu(is_scalable(weights) & (is_seen.T @ is_seen >= _MIN_ROWS), 1))
-    row_weights = 1.0 if table.weights is None else table.weights
-    shares = ((is_seen.T * row_weights) @ is_seen)[i, k] / table.total_weight
+    has_correlation = pair_counts(replace(table, weights=None)) > TOO_FEW_ROWS
+    i, k = np.nonzero(np.triu(is_scalable(weights) & has_correlation, 1))
+    shares = pair_counts(table)[i, k] / table.total_weight
     counts, positions = np.unique(n * shares, return_inverse=True)
     critical = np.array([critical_correlation(tail, count - 2) for count in counts])
     return float((sigma[i] * sigma[k] / weights[i, k] * critical[positions]).max(initial=0))

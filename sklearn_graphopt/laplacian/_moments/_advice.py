@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sklearn_graphopt._utils._tables._advice import UNEQUAL_DEVIATIONS
+from sklearn_graphopt._utils._tables._collinear import COLLINEAR_VARIANCE
 from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import name_columns
@@ -13,17 +15,12 @@ from sklearn_graphopt.laplacian._moments._data import Data
 from sklearn_graphopt.laplacian._moments._differences import shared_rows
 from sklearn_graphopt.laplacian._solvers._components import components
 
-# Standard deviations within this ratio of each other are taken to be in one unit.
-_UNEQUAL_DEVIATIONS = 10
 # A large column moves with a small one by at most 1 to 1 under the model. This slope is far more.
 _IMPOSSIBLE_SLOPE = 3
 # A correlation counts beyond this many standard errors, as it is the greatest of many.
 _STANDARD_ERRORS = 5
 # A precomputed covariance does not say how many rows are behind it. This many are assumed.
 _ASSUMED_ROWS = 200
-# Two columns are copies if their difference has less than this share of their variance. That is
-# the rounding of values kept to four digits.
-_COPY_VARIANCE = 1e-7
 # In fewer rows than this, columns may be copies by chance.
 ENOUGH_ROWS = 10
 
@@ -32,7 +29,7 @@ def warn_of_units(data: Data, edges: Edges) -> None:
     """Warn of unequal variances within a component, unless a Laplacian model would predict them."""
     variances = data.variances
     least = variances.min(where=variances > 0, initial=np.inf)
-    if data.scale is not None or variances.max() <= _UNEQUAL_DEVIATIONS**2 * least:
+    if data.scale is not None or variances.max() <= UNEQUAL_DEVIATIONS**2 * least:
         return
     deviations = np.sqrt(variances)
     for component in components(edges):
@@ -58,11 +55,11 @@ def _pair_in_other_units(data: Data, nodes: Indices) -> tuple[int, int] | None:
         return None
     deviations = np.sqrt(data.variances[nodes])
     largest, smallest = deviations.argmax(), deviations.argmin()
-    if deviations[largest] > _UNEQUAL_DEVIATIONS * len(nodes) ** 0.5 * deviations[smallest]:
+    if deviations[largest] > UNEQUAL_DEVIATIONS * len(nodes) ** 0.5 * deviations[smallest]:
         return nodes[largest], nodes[smallest]
     for extreme in (largest, smallest):
         ratios = np.maximum(deviations / deviations[extreme], deviations[extreme] / deviations)
-        far = np.flatnonzero(ratios > _UNEQUAL_DEVIATIONS)
+        far = np.flatnonzero(ratios > UNEQUAL_DEVIATIONS)
         excess = _sure_correlations(data, nodes[extreme], nodes[far]) * ratios[far]
         if excess.max(initial=0) > _IMPOSSIBLE_SLOPE:
             other = far[excess.argmax()]
@@ -93,12 +90,12 @@ def warn_of_copies(data: Data, edges: Edges, differences: Floats, variances: Flo
     """
     # A signal that all columns share makes every difference small beside the variances.
     typical = differences.mean() if len(edges) > 1 else np.inf
-    close = np.flatnonzero(differences <= _COPY_VARIANCE * typical)
+    close = np.flatnonzero(differences <= COLLINEAR_VARIANCE * typical)
     if len(close) == 0:
         return
     pairs = edges.take(close)
     least_variances = np.minimum(variances[pairs.heads], variances[pairs.tails])
-    is_copy = differences[close] <= _COPY_VARIANCE * least_variances
+    is_copy = differences[close] <= COLLINEAR_VARIANCE * least_variances
     if not data.precomputed:
         is_copy &= shared_rows(data.table, pairs) >= ENOUGH_ROWS
     if is_copy.any():

@@ -73,7 +73,7 @@ def search_criterion(bic: ExtendedBIC, grid: Grid, n_jobs: int | None) -> Criter
     elif not grid.is_open:
         search.try_until_rising()
     else:
-        search.descend(*search.leap())
+        search.descend(search.leap())
         search.refine()
         search.refit_leaders()
         search.lower_choice()
@@ -127,49 +127,47 @@ class _Search:
                 return
             last_value = trial.value
 
-    def leap(self) -> tuple[int, int]:
+    def leap(self) -> int:
         """Hurry down the grid while the absent pairs promise the cost of an edge for each variable.
 
-        Return the last position on the grid, and the first that gave the best graph.
+        Return the last position on the grid.
         """
         alphas = self._grid.alphas.tolist()
         steep = len(self._bic.S) * self._bic.edge_cost
-        position, best_position, best_graph = 0, 0, None
+        position = 0
         while True:
             self._end_of_leaps = alphas[position]
             trials = list(self._tried([alphas[position]], self._to_beat()))
-            if self._best().graph is not best_graph:
-                best_position, best_graph = position, self._best().graph
             is_steep = bool(trials) and self._last_is_best() and trials[0].promise > steep
             following = position + (1 if position < _LEAP else _LEAP)
             if not is_steep or following >= len(alphas) - 1:
-                return position, best_position
+                return position
             position = following
 
-    def descend(self, position: int, best_position: int) -> None:
+    def descend(self, position: int) -> None:
         """Go on down the grid, and beyond it, until lower penalties hold no more promise."""
         if self._trials[-1].value == np.inf:
             return
         alphas = self._grid.extended()
         last = len(alphas) - 1
-        best_graph = self._best().graph
         while position < last and not is_stopped():
             wave: list[int] = []
-            is_behind = position - best_position >= _PATIENCE and not self._last_is_best()
+            n_since_best = position - self._best_position(alphas)
+            is_behind = n_since_best >= _PATIENCE and not self._last_is_best()
             while len(wave) < _WAVE and position < last:
                 position = min(position + (_PROBING_STRIDE if is_behind else 1), last)
                 wave.append(position)
             trials = self._tried([alphas[k] for k in wave], self._to_beat())
             for k, trial in zip(wave, trials, strict=False):
-                is_new_best = trial is self._best() and trial.graph is not best_graph
-                if is_new_best:
-                    best_graph = trial.graph
-                    best_position = k
-                if self._ends_descent(trial, k, best_position):
+                if self._ends_descent(trial, k, self._best_position(alphas)):
                     return
 
+    def _best_position(self, alphas: list[float]) -> int:
+        """Where the best graph so far first appeared. All trials must be among `alphas`."""
+        graph = self._best().graph
+        return alphas.index(next(trial.alpha for trial in self._trials if trial.graph is graph))
+
     def _ends_descent(self, trial: _Trial, position: int, best_position: int) -> bool:
-        """`best_position` is the first at which the best graph so far appeared."""
         if trial.value == np.inf:
             return True
         patience = max(_PATIENCE, _PATIENCE_PER_STEP * best_position)
