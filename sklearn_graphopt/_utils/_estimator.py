@@ -18,7 +18,7 @@ from sklearn_graphopt._utils._validation import check_verbose
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 # Raise this when the stored state changes, and add a step to `__setstate__` for the older ones.
-FORMAT = 3
+FORMAT = 4
 _FORMAT_KEY = "_graphopt_format"
 
 
@@ -49,6 +49,8 @@ class GraphEstimator(CallbackSupportMixin, BaseEstimator):
             self._upgrade_from_format_1()
         if stored < 3:
             self._upgrade_from_format_2()
+        if stored < 4:
+            self._upgrade_from_format_3()
 
     def _upgrade_from_format_1(self) -> None:
         """Add the parameters and attributes that format 2 brought. The model may be unfitted.
@@ -58,6 +60,9 @@ class GraphEstimator(CallbackSupportMixin, BaseEstimator):
 
     def _upgrade_from_format_2(self) -> None:
         """The same, for what format 3 brought."""
+
+    def _upgrade_from_format_3(self) -> None:
+        """The same, for what format 4 brought."""
 
 
 class HandoverEstimator(GraphEstimator):
