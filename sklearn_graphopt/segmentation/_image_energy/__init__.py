@@ -1,0 +1,1 @@
+"""The terms of the graph cut's energy on an image, from the seeds and their surroundings."""

@@ -1,0 +1,167 @@
+"""Measure an image at its seeds and around them: the noise, the contrast, and what colour tells.
+
+Nothing here looks further from a seed than _REACH pixels and the width of a blur. All measures are
+quantiles, or means of clipped values, so an extreme value within that reach does little.
+"""
+
+import math
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt.segmentation._image_energy._picture import Picture
+
+# The surroundings of a seed reach this many pixels, which takes in the texture beside a stroke.
+_REACH = 10
+# Each group of seeds is measured at this many pixels, which gives a scale to a few per cent.
+_SAMPLE_SIZE = 1000
+# Normal noise with the deviation 1 has second differences of this median size.
+_MEDIAN_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)
+# The image is blurred by one step for each such share of the contrast that the noise reaches.
+# Below the first, neighbours across a boundary differ clearly more than those within a region.
+_NOISE_PER_BLUR_STEP = 0.25
+_BLUR_STEP = 0.5
+_MAX_BLUR = 1.5
+# The bandwidth is at least this share of the contrast, for images without noise or texture.
+_LEAST_BANDWIDTH = 0.02
+# A few seeds understate their spread. It grows by this many squared bandwidths over their number.
+VARIANCE_OF_ONE_SEED = 3.0
+# Colour starts to be decisive where the contrast is this many times the spread within a class, and
+# is wholly so at the second ratio. Photographs are around 1, and tissues in a scan above 3.
+_DECISIVE_RATIOS = (1.5, 3.0)
+# The bandwidth is rounded to steps of this factor, so that one more stroke seldom changes it, and
+# the graph can be kept.
+_BANDWIDTH_STEP = math.sqrt(2)
+# A difference below this share of the bandwidth may be mere rounding, and cannot anchor the steps.
+_LEAST_ANCHOR = 1e-3
+# Where all that is measured has one colour, the contrast is this share of the image's values.
+_CONTRAST_IF_FLAT = 1e-3
+
+
+class Calibration(NamedTuple):
+    """The scales of an image, in the units of its colours.
+
+    Attributes
+    ----------
+    bandwidth : float
+        The root of twice the mean squared gradient around the seeds.
+    contrast : float
+        The median difference between seeds of the two most similar classes.
+    decisiveness : float
+        From 0, if the classes vary as much as they differ, to 1, if colour alone tells them apart.
+    """
+
+    bandwidth: float
+    contrast: float
+    decisiveness: float
+
+
+class Survey:
+    """The pixels at which a picture is measured, given the seeds of two or more groups."""
+
+    def __init__(self, picture: Picture, groups: list[Indices]) -> None:
+        self.fewest_seeds = min(len(group) for group in groups)
+        # Each group counts alike, however many seeds it has.
+        places = np.arange(_SAMPLE_SIZE, dtype=np.int64)
+        self.samples = [group[places * len(group) // _SAMPLE_SIZE] for group in groups]
+        # A step near the golden section of the sample pairs each seed with others all over it.
+        self.partners = places * 617 % _SAMPLE_SIZE
+        self.first_seeds = np.concatenate([group[:_REACH] for group in groups[::-1]])
+        self.lines = _lines_around(picture, np.concatenate(self.samples))
+
+    def blur_width(self, picture: Picture) -> float:
+        """The deviation, in pixels, of a Gaussian blur that brings the noise below the contrast."""
+        noises = []
+        for lines in self.lines:
+            if lines.size > 0:
+                before, middle, after = picture.colours.take(lines, axis=0)
+                bends = np.abs((before - middle) + (after - middle))
+                noises.append(math.hypot(*(_quantile(channel, 0.5) for channel in bends.T)))
+        # Noise shows along every axis, and stripes only along some.
+        noise = min(noises, default=0.0) / _MEDIAN_SECOND_DIFFERENCE
+        contrast, _ = self._contrast(picture)
+        n_steps = np.floor(noise / contrast / _NOISE_PER_BLUR_STEP)
+        return float(min(_BLUR_STEP * n_steps, _MAX_BLUR))
+
+    def calibrate(self, picture: Picture) -> Calibration:
+        contrast, low_contrast = self._contrast(picture)
+        bandwidth = max(self._bandwidth(picture, contrast), _LEAST_BANDWIDTH * low_contrast)
+        spread = max(
+            _quantile(_distances(picture, sample, sample[self.partners]), 0.75)
+            for sample in self.samples
+        )
+        spread = math.hypot(spread, bandwidth * math.sqrt(VARIANCE_OF_ONE_SEED / self.fewest_seeds))
+        decisiveness = float(np.interp(contrast / spread, _DECISIVE_RATIOS, (0, 1)))
+        return Calibration(self._round(picture, bandwidth), contrast, decisiveness)
+
+    def _contrast(self, picture: Picture) -> tuple[float, float]:
+        """The median and the lower quartile of the differences between the most similar groups."""
+        found = []
+        for first, second in combinations(self.samples, 2):
+            distances = _distances(picture, first, second[self.partners])
+            # Where there is no noise, groups may share a colour exactly. That gives no scale.
+            distances = distances[distances > 0]
+            if distances.size > 0:
+                found.append((_quantile(distances, 0.5), _quantile(distances, 0.25)))
+        if found:
+            return min(found)
+        size = np.abs(picture.colours[self.first_seeds]).max() or np.abs(picture.colours).max()
+        contrast = _CONTRAST_IF_FLAT * float(size) if size > 0 else 1.0
+        return contrast, contrast
+
+    def _bandwidth(self, picture: Picture, contrast: float) -> float:
+        """A difference counts as at most the contrast, since any larger one is a boundary too."""
+        shares = [
+            np.minimum(_distances(picture, lines[1], lines[2]), contrast) / (contrast * length)
+            for lines, length in zip(self.lines, picture.spacing, strict=True)
+        ]
+        pooled = np.concatenate(shares)
+        return contrast * math.sqrt(2 * (pooled @ pooled) / max(len(pooled), 1))
+
+    def _round(self, picture: Picture, bandwidth: float) -> float:
+        """Round to whole steps from a difference between the first seeds, which has its units."""
+        differences = _distances(picture, self.first_seeds[:-1], self.first_seeds[1:])
+        anchors = differences[differences > _LEAST_ANCHOR * bandwidth]
+        if anchors.size == 0:
+            return bandwidth
+        anchor = float(anchors[0])
+        return float(anchor * _BANDWIDTH_STEP ** round(math.log(bandwidth / anchor, _BANDWIDTH_STEP)))
+
+
+def _lines_around(picture: Picture, seeds: Indices) -> list[Indices]:
+    """For each axis, lines (3, n_lines) of three unmasked pixels in a row, one near each seed."""
+    shape = np.array(picture.shape)[:, None]
+    # Multiples of irrational numbers fill the surroundings evenly, with nothing left to chance.
+    irrationals = 2 ** (np.arange(1, len(shape) + 1) / (len(shape) + 1))
+    shares = irrationals[:, None] * np.arange(len(seeds))
+    shares -= np.floor(shares)
+    reaches = np.minimum(_REACH / picture.spacing[:, None], shape // 2)
+    shifts = np.rint((2 * shares - 1) * reaches).astype(np.intp)
+    places = np.clip(np.unravel_index(seeds, picture.shape) + shifts, 0, shape - 1)
+    middles = (picture.strides[:, None] * places).sum(axis=0)
+
+    found = []
+    for place, size, stride in zip(places, picture.shape, picture.strides, strict=True):
+        lines = middles[(place > 0) & (place < size - 1)] + stride * np.array([[-1], [0], [1]])
+        if picture.has_mask:
+            lines = lines[:, picture.inside.ravel()[lines].all(axis=0)]
+        found.append(lines)
+    return found
+
+
+def _distances(picture: Picture, first: Indices, second: Indices) -> Floats:
+    """Between the colours of paired pixels, without overflow or underflow."""
+    differences = np.abs(picture.colours.take(first, axis=0) - picture.colours.take(second, axis=0))
+    size = differences.max(initial=0)
+    if size == 0 or differences.shape[1] == 1:
+        return differences[:, 0]
+    differences /= size
+    return size * np.sqrt(np.einsum("ij,ij->i", differences, differences))
+
+
+def _quantile(values: Floats, share: float) -> float:
+    """One of the values. `np.quantile` would take ten times as long on so few."""
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank])

@@ -1,0 +1,43 @@
+"""Make every region touch a seed, by giving each that does not to a neighbour.
+
+The least energy under that constraint is NP-hard to find: see Vicente, Kolmogorov and Rother
+(2008), "Graph cut based image segmentation with connectivity priors". This only mends a labelling.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
+
+
+def merge_regions(labels: Ints, regions: Ints, is_kept: Mask, ends: Ints, weights: Floats) -> Ints:
+    """The labels, after each region that is not kept has joined one that is.
+
+    `regions` numbers the connected sets of equal labels, `is_kept` has an entry for each, and
+    `ends` and `weights` are the edges between them. A region takes the label to which its edges are
+    strongest, among its kept neighbours, and then counts as kept itself. One that no kept region
+    can reach stays as it is.
+    """
+    is_kept = is_kept.copy()
+    sources, targets = regions[np.concatenate([ends, ends[:, ::-1]])].T
+    weights = np.tile(weights, 2)
+    # The new label of each region that has an edge, at first its own.
+    region_labels = np.full(len(is_kept), -1, dtype=np.intc)
+    region_labels[regions[ends]] = labels[ends]
+    shape = (len(is_kept), region_labels.max() + 1)
+    while True:
+        is_open = ~is_kept[targets]
+        sources, targets, weights = sources[is_open], targets[is_open], weights[is_open]
+        is_offer = is_kept[sources]
+        if not is_offer.any():
+            break
+        places = targets[is_offer], region_labels[sources[is_offer]]
+        offers = coo_array((weights[is_offer], places), shape=shape)
+        offers.sum_duplicates()
+        strongest_first = np.argsort(-offers.data, kind="stable")
+        joined, best = np.unique(offers.row[strongest_first], return_index=True)
+        region_labels[joined] = offers.col[strongest_first[best]]
+        is_kept[joined] = True
+    merged = region_labels.take(regions)
+    np.copyto(merged, labels, where=merged < 0)
+    return merged
