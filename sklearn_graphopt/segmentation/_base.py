@@ -1,30 +1,42 @@
 """The base of the semi-supervised classifiers that spread seed labels over a graph.
 
 Inside this package a class is known by its code, which is its place in `classes_`. An array called
-`seeds` holds the code of each seed, and -1 for the other nodes. One called `marks` is in
-scikit-image's form: positive for a label, 0 for unknown, and negative for a masked pixel.
+`seeds` holds the code of each seed, and -1 for the other nodes.
 """
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, issparse
 from sklearn.base import ClassifierMixin
-from sklearn.utils import assert_all_finite, check_consistent_length, column_or_1d
+from sklearn.utils import assert_all_finite, check_consistent_length, column_or_1d, gen_batches
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._labels import unlabelled
-from sklearn_graphopt._utils._typing import Floats, Indices, Mask
-from sklearn_graphopt._utils._warnings import warn
+from sklearn_graphopt._utils._progress import report
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._warnings import collected_warnings, warn
 from sklearn_graphopt.graph._base._partitioner import BasePartitioner
-from sklearn_graphopt.graph._builders._affinity import SampleGraph
-from sklearn_graphopt.graph._builders._images import check_seeded_image, pixel_table
+from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
+from sklearn_graphopt.graph._builders._images import pixel_table
 from sklearn_graphopt.graph._edges import reachable_from
+from sklearn_graphopt.segmentation._marks import MarkedImage, read_marked_image
+from sklearn_graphopt.segmentation._seeded_picture import (
+    SeededPicture,
+    picture_of_image,
+    picture_of_table,
+    require_memory_for_picture,
+)
 
 # Labels are tested for being discrete on this many rows and on the distinct labels, for speed.
 _ROWS_TO_TEST = 1000
+# New rows are voted on in batches with about this many rows times classes, which bounds the memory.
+_VOTES_PER_BATCH = 2**22
 
 
 def warn_of_unreachable(reachable: Mask, kind: str, label: int) -> None:
@@ -35,6 +47,13 @@ def warn_of_unreachable(reachable: Mask, kind: str, label: int) -> None:
             f"{count} {kind} are unreachable: no path leads from them to a seed. They get the "
             f"label {label}. Add seeds there, or join them to the rest of the graph."
         )
+
+
+def one_vote_each(codes: NDArray[Any], n_classes: int) -> csr_array:
+    """A row for each code, with a 1 in its column. A negative code has no vote."""
+    starts = np.arange(len(codes) + 1, dtype=np.intp)
+    votes = (codes >= 0).astype(np.float64), np.maximum(codes, 0), starts
+    return csr_array(votes, shape=(len(codes), n_classes))
 
 
 def _encode_labels(y: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
@@ -94,15 +113,18 @@ def _hand_ties_to_seeds(graph: SampleGraph, seeds: Indices) -> SampleGraph:
 class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
     """Turns a table or an image into a graph with seeds, and extends the result to new rows.
 
-    A subclass's `fit` calls `_read_table`, and its `segment` calls `_read_image`. Both then find
-    the code of each node, and store `transduction_`.
+    For a graph with a list of edges, a subclass's `fit` calls `_read_table`, and its `segment`
+    `_read_image`. For an implicit grid they call `_read_pixel_table` and `_read_picture`, and later
+    `_remember_picture`. They then find the code of each node, and store `transduction_`.
     """
 
     spacing: Any
     transduction_: NDArray[Any]
+    # After `segment` on an implicit grid, this stands in for `_fitted_coordinates`.
+    _fitted_pixels: Mask | None = None
 
     @abstractmethod
-    def _votes(self) -> Floats:
+    def _votes(self) -> Floats | csr_array:
         """For each fitted row, what it tells a new neighbour about each class."""
 
     def _has_label(self) -> Mask:
@@ -113,8 +135,8 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         super()._upgrade_from_format_2()
         self.neighbor_graph = "plain"
 
-    def _read_table(self, X: Any, y: Any) -> tuple[SampleGraph, Indices]:
-        """Return the graph on the rows and the seeds, and store `classes_` and `reachable_`."""
+    def _read_labels(self, X: Any, y: Any) -> tuple[NDArray[Any], Indices]:
+        """The sorted classes, and the seeds."""
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
@@ -122,39 +144,92 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         y = column_or_1d(y, warn=True)
         check_consistent_length(X, y)
         assert_all_finite(y, input_name="y")
-        classes, seeds = _encode_labels(y)
+        return _encode_labels(y)
+
+    def _read_table(self, X: Any, y: Any) -> tuple[SampleGraph, Indices]:
+        """Return the graph on the rows and the seeds, and store `classes_` and `reachable_`."""
+        classes, seeds = self._read_labels(X, y)
         graph = _hand_ties_to_seeds(self._build_graph(X), seeds)
+        self._fitted_pixels = None
         self.classes_ = classes
         self.reachable_ = reachable_from(seeds >= 0, graph.ends)
         return graph, seeds
 
     def _read_image(
-        self, image: Any, marks: Any, channel_axis: int | None, spacing: Any
+        self, image: Any, seeds: Any, box: Any, channel_axis: int | None, spacing: Any
     ) -> tuple[SampleGraph, Indices, NDArray[Any]]:
         """As `_read_table`, for the pixels that are not masked. Also return the checked marks."""
-        pixels, marks = check_seeded_image(image, marks, channel_axis)
-        is_unmasked = marks >= 0
-        labels = marks[is_unmasked]
-        classes = np.unique(labels[labels > 0]).astype(np.int64)
-        if classes.size == 0:
-            raise ValueError("No seeds: give at least one pixel a positive label.")
-        if spacing is None:
-            spacing = self.spacing
-        affinity = self._affinity(
+        marked = read_marked_image(image, seeds, box, channel_axis)
+        affinity = self._grid_affinity(marked, spacing)
+        is_unmasked = marked.marks >= 0
+        graph = affinity.build_grid(*pixel_table(marked.pixels, is_unmasked))
+        self._remember(affinity, graph)
+        self._fitted_pixels = None
+        self._remember_marks(marked)
+        labels = marked.marks[is_unmasked]
+        node_seeds = np.where(labels > 0, np.searchsorted(marked.classes, labels), -1)
+        self.reachable_ = reachable_from(node_seeds >= 0, graph.ends)
+        return graph, node_seeds, marked.marks
+
+    def _read_picture(
+        self, image: Any, seeds: Any, box: Any, channel_axis: int | None, spacing: Any
+    ) -> tuple[SeededPicture, NDArray[Any]]:
+        """As `_read_image`, for an implicit grid."""
+        marked = read_marked_image(image, seeds, box, channel_axis)
+        require_memory_for_picture(marked.pixels)
+        affinity = self._grid_affinity(marked, spacing)
+        seeded = picture_of_image(marked, affinity)
+        self._fitted_affinity = asdict(affinity)
+        self._fitted_features = seeded.picture.colours[seeded.rows]
+        self._fitted_coordinates, self._fitted_pixels = None, marked.marks >= 0
+        self._remember_marks(marked)
+        self.reachable_ = seeded.reachable[seeded.rows]
+        return seeded, marked.marks
+
+    def _read_pixel_table(self, X: Any, y: Any) -> SeededPicture | None:
+        """As `_read_table` with "grid", for an implicit one. None if the pixels are scattered."""
+        affinity = self._affinity()
+        with collected_warnings() as warnings:
+            classes, seeds = self._read_labels(X, y)
+        table = self._check_rows(X, precomputed=False, reset=True)
+        coordinates, channels = affinity.split_pixel_table(table)
+        seeded = picture_of_table(coordinates, channels, seeds, affinity)
+        if seeded is None:
+            return None  # `_read_table` is next, and gives the warnings.
+        for warning in warnings:
+            warn(str(warning), type(warning))
+        self._fitted_affinity = asdict(affinity)
+        self._fitted_features = channels
+        self._fitted_coordinates, self._fitted_pixels = coordinates, None
+        self.classes_ = classes
+        self.reachable_ = seeded.reachable[seeded.rows]
+        return seeded
+
+    def _remember_picture(self, seeded: SeededPicture, beta: float, bandwidth: float) -> None:
+        """Store how `predict` weighs the fitted pixels near a new one, and report the graph."""
+        self._fitted_affinity = asdict(replace(Affinity(**self._fitted_affinity), beta=beta))
+        self._bandwidth = bandwidth
+        report("graph", nodes=len(self.reachable_), edges=seeded.n_edges())
+
+    def _grid_affinity(self, marked: MarkedImage, spacing: Any) -> Affinity:
+        return self._affinity(
             affinity="grid",
             metric="euclidean",
             neighbor_graph="plain",
-            grid_ndim=marks.ndim,
-            spacing=spacing,
+            grid_ndim=marked.marks.ndim,
+            spacing=self.spacing if spacing is None else spacing,
         )
-        graph = self._remember(affinity, affinity.build_grid(*pixel_table(pixels, is_unmasked)))
-        # The state is that of a fit on a table whose columns are the coordinates and the channels.
-        self.n_features_in_ = marks.ndim + pixels.shape[-1]
+
+    def _remember_marks(self, marked: MarkedImage) -> None:
+        """The state is that of a fit on a table whose columns are the coordinates and channels."""
+        self.n_features_in_ = marked.marks.ndim + marked.pixels.shape[-1]
         self.__dict__.pop("feature_names_in_", None)
-        seeds = np.where(labels > 0, np.searchsorted(classes, labels), -1)
-        self.classes_ = classes
-        self.reachable_ = reachable_from(seeds >= 0, graph.ends)
-        return graph, seeds, marks
+        self.classes_ = marked.classes
+
+    def _coordinates(self) -> Ints | None:
+        if self._fitted_pixels is None:
+            return self._fitted_coordinates
+        return np.argwhere(self._fitted_pixels).astype(np.intc, order="C")
 
     def _label_image(self, marks: NDArray[Any]) -> NDArray[Any]:
         """A copy of the marks, with `transduction_` in the pixels that are not masked."""
@@ -177,16 +252,36 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         labels[~has_label] = -1
         return labels
 
+    def _neighbour_votes(self, X: Any) -> Iterator[Floats]:
+        """The votes for each class among each new row's neighbours, for a batch at a time."""
+        check_is_fitted(self, "transduction_")
+        votes, has_label = self._votes(), self._has_label()
+        batch_size = max(_VOTES_PER_BATCH // len(self.classes_), 1)
+        for weights in self._new_weights(X, len(has_label)):
+            heard = weights.data * has_label[weights.indices], weights.indices, weights.indptr
+            weights = csr_array(heard, shape=weights.shape)
+            for rows in gen_batches(weights.shape[0], batch_size):
+                sums = weights[rows] @ votes
+                yield sums.toarray() if issparse(sums) else sums
+
     def _neighbour_shares(self, X: Any) -> tuple[Floats, Mask]:
         """The share of each class among each new row's neighbours, and whether any has a label.
 
         Where none has, the shares are equal.
         """
-        check_is_fitted(self, "transduction_")
-        votes = self._extend(X, self._votes() * self._has_label()[:, None])
+        votes = np.concatenate(list(self._neighbour_votes(X)))
         has_votes = votes.sum(axis=1) > 0
         votes[~has_votes] = 1
         return votes / votes.sum(axis=1, keepdims=True), has_votes
+
+    def _neighbour_codes(self, X: Any) -> tuple[Indices, Mask]:
+        """As `_neighbour_shares`, but only the code with the largest share."""
+        codes, has_votes = [], []
+        for votes in self._neighbour_votes(X):
+            totals = votes.sum(axis=1, keepdims=True)
+            codes.append((votes / np.where(totals > 0, totals, 1)).argmax(axis=1))
+            has_votes.append(totals[:, 0] > 0)
+        return np.concatenate(codes), np.concatenate(has_votes)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Label new rows from their fitted neighbours.
@@ -204,8 +299,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         labels : ndarray of shape (n_samples,)
             The labels, or -1 with a warning for a row that has no labelled neighbour.
         """
-        shares, has_votes = self._neighbour_shares(X)
-        return self._decode(shares.argmax(axis=1), has_votes, "new rows")
+        return self._decode(*self._neighbour_codes(X), "new rows")
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the accuracy of `predict` on the labelled rows.
@@ -224,13 +318,13 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         accuracy : float
             The weighted share of labelled rows that are predicted correctly.
         """
-        shares, has_votes = self._neighbour_shares(X)
+        codes, has_votes = self._neighbour_codes(X)
         y = column_or_1d(y)
-        check_consistent_length(shares, y, sample_weight)
+        check_consistent_length(codes, y, sample_weight)
         # If -1 was read as a class, then no row is unlabelled.
         is_scored = ~unlabelled(y) | unlabelled(self.classes_).any()
         weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight)
         if not weights[is_scored].any():
             raise ValueError("y has no labelled row to score, or none with a weight.")
-        is_right = has_votes & (self.classes_[shares.argmax(axis=1)] == y)
+        is_right = has_votes & (self.classes_[codes] == y)
         return float(np.average(is_right[is_scored], weights=weights[is_scored]))

@@ -209,7 +209,7 @@ class GraphCutSegmenter(BaseSegmenter):
                     f"classes; got {unary.shape}."
                 )
             unary = unary[np.asarray(seeds) >= 0]
-        graph, node_seeds, marks = self._read_image(image, seeds, channel_axis, spacing)
+        graph, node_seeds, marks = self._read_image(image, seeds, None, channel_axis, spacing)
         codes = self._cut(graph, node_seeds, unary)
         self.transduction_ = self._decode(codes, self._has_label(), "pixels")
         return self._label_image(marks)

@@ -216,7 +216,7 @@ class RandomWalkerSegmenter(
         labels : ndarray of the shape and type of `seeds`
             Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
         """
-        graph, node_seeds, marks = self._read_image(image, seeds, channel_axis, spacing)
+        graph, node_seeds, marks = self._read_image(image, seeds, None, channel_axis, spacing)
         codes = self._walk(graph, node_seeds)
         self.transduction_ = self._decode(codes, self._has_label(), "pixels")
         return self._label_image(marks)

@@ -1,5 +1,6 @@
 """The base of the estimators whose nodes are the rows of X."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -10,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_graphopt._utils._estimator import GraphEstimator
 from sklearn_graphopt._utils._progress import report
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt._utils._validation import check_option
 from sklearn_graphopt.graph._base._distance_warning import warn_if_distances
 from sklearn_graphopt.graph._base._input import check_distances, check_samples, is_best_kept_sparse
@@ -100,20 +101,27 @@ class BasePartitioner(GraphEstimator):
 
         `values` has a row for each fitted row. If weights or distances were given, X holds those.
         """
+        return np.concatenate([weights @ values for weights in self._new_weights(X, len(values))])
+
+    def _new_weights(self, X: Any, n_fitted: int) -> Iterator[csr_array]:
+        """The weights from the new rows to the fitted ones, for a batch of new rows at a time."""
         check_is_fitted(self, "_fitted_affinity")
         affinity = Affinity(**self._fitted_affinity)
         if affinity.affinity == "precomputed":
-            return self._check_new_weights(X) @ values
+            yield self._check_new_weights(X)
+            return
 
         X = self._check_rows(X, precomputed=False, reset=False)
-        pairs_per_row = len(values) if affinity.affinity == "rbf" else affinity.n_neighbors
-        sums = []
+        pairs_per_row = n_fitted if affinity.affinity == "rbf" else affinity.n_neighbors
+        coordinates = self._coordinates()
         for rows in gen_batches(X.shape[0], max(_PAIRS_PER_BATCH // pairs_per_row, 1)):
-            weights = affinity.weights_to_fitted(
-                X[rows], self._fitted_features, self._fitted_coordinates, self._bandwidth
+            yield affinity.weights_to_fitted(
+                X[rows], self._fitted_features, coordinates, self._bandwidth
             )
-            sums.append(weights @ values)
-        return np.concatenate(sums)
+
+    def _coordinates(self) -> Ints | None:
+        """On a grid, the position of each fitted row."""
+        return self._fitted_coordinates
 
     def _check_new_weights(self, X: Any) -> csr_array:
         """Check precomputed weights from new rows to the fitted ones."""

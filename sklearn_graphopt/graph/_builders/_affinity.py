@@ -128,7 +128,7 @@ class Affinity:
             graph = check_graph(X, "X")
             return SampleGraph(graph.shape[0], *edge_list(graph))
         if self.affinity == "grid":
-            return self.build_grid(*self._split_pixel_table(X))
+            return self.build_grid(*self.split_pixel_table(X))
 
         search = self._search(X, distance_unit(X, self.distance))
         if self.neighbor_graph == "adaptive":
@@ -175,7 +175,7 @@ class Affinity:
         """
         steps = grid_steps(self.grid_ndim, self.grid_neighbors)
         ends, edges_per_step = grid_edges(coordinates, steps)
-        step_lengths = np.linalg.norm(steps * self._relative_spacing(), axis=1)
+        step_lengths = np.linalg.norm(steps * self.relative_spacing(), axis=1)
         lengths = 1.0 if (step_lengths == 1).all() else np.repeat(step_lengths, edges_per_step)
 
         unit = safe_unit(channels)
@@ -214,7 +214,7 @@ class Affinity:
             search = self._search(X if features is None else features, bandwidth)
             indices, weights, is_equal = self._weigh_samples(search.nearest(X, k))
         else:
-            new_coordinates, channels = self._split_pixel_table(X)
+            new_coordinates, channels = self.split_pixel_table(X)
             indices, weights, is_equal = self._weigh_pixels(
                 new_coordinates, channels / bandwidth, coordinates, features / bandwidth, k
             )
@@ -251,7 +251,7 @@ class Affinity:
         At distance l, which counts as at least 1, a difference d has the weight
         exp(-beta d^2 / l^2) / l^2.
         """
-        spacing = self._relative_spacing()
+        spacing = self.relative_spacing()
         new_positions, fitted_positions = new_coordinates * spacing, fitted_coordinates * spacing
         found = self._search(fitted_positions, 1.0).nearest(new_positions, k)
         squares = squared_distances(new_channels, fitted_channels, found.pairs()).reshape(-1, k)
@@ -261,12 +261,12 @@ class Affinity:
         exponents = -self.beta * np.minimum(squares, _MAX_RESOLVED_SQUARE) / squared_lengths
         return found.indices, _relative_weights(exponents - np.log(squared_lengths)), is_equal
 
-    def _relative_spacing(self) -> Floats:
+    def relative_spacing(self) -> Floats:
         """The distance between pixels along each axis, in units of the smallest."""
         spacing = check_spacing(self.spacing, self.grid_ndim)
         return spacing / spacing.min()
 
-    def _split_pixel_table(self, X: Floats) -> tuple[Ints, Floats]:
+    def split_pixel_table(self, X: Floats) -> tuple[Ints, Floats]:
         """The checked coordinates in the first `grid_ndim` columns, and the channels after them."""
         if X.shape[1] < self.grid_ndim:
             raise ValueError(

@@ -9,6 +9,20 @@ from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 from sklearn_graphopt._utils._validation import check_finite, check_integer, to_float_array
 
 
+def split_mask(image: Any) -> tuple[Any, Mask | None]:
+    """The plain data of a masked array and its mask, which is None if it hides nothing."""
+    if not np.ma.is_masked(image):
+        return image, None
+    return np.ma.getdata(image), np.ma.getmaskarray(image)
+
+
+def signed(marks: NDArray[Any]) -> NDArray[Any]:
+    """A copy in a type that can hold -1 too."""
+    if marks.dtype == np.uint64:  # NumPy would promote this one to floats.
+        return marks.astype(np.int64)
+    return marks.astype(np.promote_types(marks.dtype, np.int8))
+
+
 def check_image(image: Any, channel_axis: Any, name: str = "image") -> Floats:
     """The image as float64, with a last axis of channels."""
     pixels = to_float_array(image, name)
@@ -40,11 +54,22 @@ def check_pixel_map(values: Any, shape: tuple[int, ...], name: str) -> NDArray[A
 
 
 def check_seeded_image(image: Any, seeds: Any, channel_axis: Any) -> tuple[Floats, NDArray[Any]]:
-    """Check an image and its seeds. An axis more than the seeds have is taken for channels."""
+    """Check an image and its seeds. An axis more than the seeds have is taken for channels.
+
+    A pixel of which a masked array hides any channel gets the seed -1. A masked seed is unknown.
+    """
     if channel_axis is None and np.ndim(image) == np.ndim(seeds) + 1:
         channel_axis = -1
+    image, mask = split_mask(image)
     pixels = check_image(image, channel_axis)
-    return pixels, check_pixel_map(seeds, pixels.shape[:-1], "seeds")
+    if np.ma.is_masked(seeds):
+        seeds = seeds.filled(0)
+    marks = check_pixel_map(seeds, pixels.shape[:-1], "seeds")
+    if mask is not None:
+        marks = signed(marks)
+        is_hidden = mask if channel_axis is None else mask.any(axis=channel_axis)
+        marks[is_hidden & (marks >= 0)] = -1
+    return pixels, marks
 
 
 def pixel_table(pixels: Floats, inside: Mask) -> tuple[Ints, Floats]:
@@ -76,7 +101,7 @@ def image_to_samples(
     ----------
     image : array-like
         A picture or a volume. If it has one axis more than `seeds`, and `channel_axis` is not
-        given, the last axis holds the channels.
+        given, the last axis holds the channels. The masked pixels of a masked array are left out.
     seeds : array-like of int, with an entry per pixel, default=None
         As in scikit-image: positive for a label, 0 for unknown, negative to leave the pixel out.
     channel_axis : int, default=None
@@ -101,7 +126,8 @@ def image_to_samples(
     ([[0.0, 0.0, 10.0], [0.0, 1.0, 20.0], [1.0, 1.0, 40.0]], [1, -1, 2])
     """
     if seeds is None:
-        seeds = np.zeros(check_image(image, channel_axis).shape[:-1], dtype=np.int64)
+        shape = check_image(split_mask(image)[0], channel_axis).shape[:-1]
+        seeds = np.zeros(shape, dtype=np.int64)
     pixels, marks = check_seeded_image(image, seeds, channel_axis)
     inside = marks >= 0
     labels = marks[inside].astype(np.int64)
