@@ -162,7 +162,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         marked = read_marked_image(image, seeds, box, channel_axis)
         affinity = self._grid_affinity(marked, spacing)
         is_unmasked = marked.marks >= 0
-        graph = affinity.build_grid(*pixel_table(marked.pixels, is_unmasked))
+        graph = self._build_grid(affinity, *pixel_table(marked.pixels, is_unmasked))
         self._remember(affinity, graph)
         self._fitted_pixels = None
         self._remember_marks(marked)
@@ -170,6 +170,9 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         node_seeds = np.where(labels > 0, np.searchsorted(marked.classes, labels), -1)
         self.reachable_ = reachable_from(node_seeds >= 0, graph.ends)
         return graph, node_seeds, marked.marks
+
+    def _build_grid(self, affinity: Affinity, coordinates: Ints, channels: Floats) -> SampleGraph:
+        return affinity.build_grid(coordinates, channels)
 
     def _read_picture(
         self, image: Any, seeds: Any, box: Any, channel_axis: int | None, spacing: Any

@@ -5,24 +5,21 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._estimator import fit_with_progress
-from sklearn_graphopt._utils._typing import Floats, Indices, Mask
-from sklearn_graphopt._utils._validation import check_real, to_float_array
-from sklearn_graphopt.graph._builders._affinity import SampleGraph
-from sklearn_graphopt.mrf._model import PairwiseMRF, check_shared_table
-from sklearn_graphopt.mrf._solve import label_by_cuts
-from sklearn_graphopt.segmentation._base import BaseSegmenter
-from sklearn_graphopt.segmentation._data_costs import colour_costs, geodesic_costs
-from sklearn_graphopt.segmentation._problem import require_memory_for_classes
-
-# Data costs grow with a region's area and the cut with its outline, so the default smoothing on a
-# grid is in proportion to the image's width. More of it removes specks, but erases thin structures.
-_ALPHA_PER_WIDTH = 0.4
-_MAX_DEFAULT_ALPHA = 100.0
+from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt._utils._validation import check_option, check_real, to_float_array
+from sklearn_graphopt.mrf._model import check_shared_table
+from sklearn_graphopt.segmentation._base import one_vote_each
+from sklearn_graphopt.segmentation._seeded_cut._on_graph import cut_graph
+from sklearn_graphopt.segmentation._seeded_cut._on_picture import PictureCut
+from sklearn_graphopt.segmentation._seeded_cut._settings import Labelling, Settings
+from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
+from sklearn_graphopt.segmentation._warm_start import WarmSegmenter
 
 
-class GraphCutSegmenter(BaseSegmenter):
+class GraphCutSegmenter(WarmSegmenter):
     """Label the nodes by a minimum cut that respects the seeds.
 
     With D the data costs and w the contrast-sensitive weights, the labelling x minimises::
@@ -35,8 +32,8 @@ class GraphCutSegmenter(BaseSegmenter):
     Parameters
     ----------
     alpha : float, default=None
-        The weight of smoothness. None means 1, except on a grid with our data costs: there it is
-        0.4 times the width in pixels, up to 100.
+        The weight of smoothness. None means 1, except on a grid with our data costs: there it
+        is large where the seeds' colours overlap, and small where they tell the classes apart.
     beta : float, default=None
         How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
         The bandwidth s comes from the data, so beta has no units. None means 1. Unused with
@@ -49,6 +46,15 @@ class GraphCutSegmenter(BaseSegmenter):
         contrast. With both weights 0 this is the plain minimum cut between the seeds.
     pairwise : array-like of shape (n_classes, n_classes), default=None
         The cost of each pair of classes on an edge. None costs 1 for any change of class.
+    connected : bool or "auto", default="auto"
+        Whether every region must touch a seed of its class. A region of the cut that does not is
+        given to the neighbour to which its edges are strongest. "auto" does that on a grid with
+        our data costs and local scales, unless colour alone tells the classes apart.
+    image_scale : {"auto", "local", "global"}, default="auto"
+        On a grid, where noise and contrast are measured. "local" measures at the seeds and around
+        them, and blurs a noisy image. "global" takes means over the whole image, and an `alpha` of
+        0.4 times the width in pixels, up to 100. "auto" is "local", but a given `beta` or `unary`
+        keeps the weights of :func:`sklearn_graphopt.graph.grid_graph`.
     affinity : str, default="nearest_neighbors"
         The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
         all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
@@ -69,6 +75,10 @@ class GraphCutSegmenter(BaseSegmenter):
         With "grid": 4 or 8 in two dimensions, and 6 or 26 in three. None means the smaller.
     spacing : array-like of shape (grid_ndim,), default=None
         With "grid", the distance between pixels along each axis.
+    warm_start : bool, default=False
+        Keep the graph for the next fit on the same data. On a grid with local scales, keep the
+        distances too, and for two classes the flow. The result is that of a fresh fit. What is
+        kept is not pickled.
     n_jobs : int, default=None
         The number of threads for the neighbour search.
     verbose : bool or int, default=False
@@ -83,11 +93,12 @@ class GraphCutSegmenter(BaseSegmenter):
     reachable_ : ndarray of bool of shape (n_samples,)
         Whether each row has a path to a seed.
     energy_ : float
-        The energy of the labelling.
+        The energy of the labelling that is returned.
     lower_bound_ : float
         No labelling that respects the seeds has a lower energy.
     is_optimal_ : bool
-        Whether the labelling is proven to be a minimiser.
+        Whether the labelling is proven to be a minimiser. It is not if `connected` raised its
+        energy.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -120,6 +131,8 @@ class GraphCutSegmenter(BaseSegmenter):
         color_weight: float = 1.0,
         geodesic_weight: float = 1.0,
         pairwise: Any = None,
+        connected: bool | str = "auto",
+        image_scale: str = "auto",
         affinity: str = "nearest_neighbors",
         metric: str | Callable[..., float] = "euclidean",
         neighbor_graph: str = "auto",
@@ -127,6 +140,7 @@ class GraphCutSegmenter(BaseSegmenter):
         grid_ndim: int = 2,
         grid_neighbors: int | None = None,
         spacing: Any = None,
+        warm_start: bool = False,
         n_jobs: int | None = None,
         verbose: bool | int = False,
     ) -> None:
@@ -135,6 +149,8 @@ class GraphCutSegmenter(BaseSegmenter):
         self.color_weight = color_weight
         self.geodesic_weight = geodesic_weight
         self.pairwise = pairwise
+        self.connected = connected
+        self.image_scale = image_scale
         self.affinity = affinity
         self.metric = metric
         self.neighbor_graph = neighbor_graph
@@ -142,6 +158,7 @@ class GraphCutSegmenter(BaseSegmenter):
         self.grid_ndim = grid_ndim
         self.grid_neighbors = grid_neighbors
         self.spacing = spacing
+        self.warm_start = warm_start
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -164,9 +181,20 @@ class GraphCutSegmenter(BaseSegmenter):
         self : object
             The fitted estimator.
         """
-        graph, seeds = self._read_table(X, y)
-        codes = self._cut(graph, seeds, unary)
-        self.transduction_ = self._decode(codes, self._has_label(), "rows")
+        seeded = None
+        if self._uses_picture(unary) and self.affinity == "grid":
+            seeded = self._read_pixel_table(X, y)
+            if seeded is None and self.image_scale == "local":
+                raise ValueError(
+                    'image_scale="local" needs the box around the pixels, and these fill too little '
+                    'of theirs. Fit each cluster of pixels by itself, or use image_scale="global".'
+                )
+        if seeded is None:
+            graph, seeds = self._read_table(X, y)
+            labelling = cut_graph(graph, seeds, self._settings(unary))
+        else:
+            labelling = self._cut_picture(seeded, unary)
+        self._store(labelling, unary, "rows")
         return self
 
     @fit_with_progress
@@ -201,75 +229,79 @@ class GraphCutSegmenter(BaseSegmenter):
         labels : ndarray of the shape and type of `seeds`
             Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
         """
-        if unary is not None:
-            unary = to_float_array(unary, "unary")
-            if unary.shape[:-1] != np.shape(seeds):
-                raise ValueError(
-                    f"unary must have the shape of seeds, {np.shape(seeds)}, and a last axis of "
-                    f"classes; got {unary.shape}."
-                )
-            unary = unary[np.asarray(seeds) >= 0]
-        graph, node_seeds, marks = self._read_image(image, seeds, None, channel_axis, spacing)
-        codes = self._cut(graph, node_seeds, unary)
-        self.transduction_ = self._decode(codes, self._has_label(), "pixels")
+        if self._uses_picture(unary):
+            seeded, marks = self._read_picture(image, seeds, None, channel_axis, spacing)
+            labelling = self._cut_picture(seeded, _unary_of_pixels(unary, marks))
+        else:
+            graph, node_seeds, marks = self._read_image(image, seeds, None, channel_axis, spacing)
+            labelling = cut_graph(graph, node_seeds, self._settings(_unary_of_pixels(unary, marks)))
+        self._store(labelling, unary, "pixels")
         return self._label_image(marks)
 
-    def _cut(self, graph: SampleGraph, seeds: Indices, unary: Any) -> Indices:
-        """Minimise the energy, store how well that went, and return the code of each node."""
-        n_classes = len(self.classes_)
-        require_memory_for_classes(graph.n, n_classes)
-        self._has_own_costs = unary is not None
-        alpha = self._alpha(graph)
-        table = check_shared_table(self.pairwise, n_classes)
-        costs = self._data_costs(graph, seeds, unary)
-        _hold_seeds(costs, seeds)
-        model = PairwiseMRF(costs, graph.ends, table, alpha * graph.weights / graph.lengths)
-        result = label_by_cuts(model)
-        self.energy_ = result.energy
-        self.lower_bound_ = result.lower_bound
-        self.is_optimal_ = result.is_optimal
-        self._codes = result.labels
-        return result.labels
+    def _uses_picture(self, unary: Any) -> bool:
+        """Whether any term of the energy on a grid has its scale from the seeds."""
+        check_option(self.image_scale, "image_scale", ("auto", "local", "global"))
+        return self.image_scale == "local" or (self.image_scale == "auto" and unary is None)
 
-    def _alpha(self, graph: SampleGraph) -> float:
-        if self.alpha is not None:
-            return check_real(self.alpha, "alpha")
-        if graph.coordinates is None or self._has_own_costs:
-            return 1.0
-        width = graph.n ** (1 / graph.coordinates.shape[1])
-        return min(_MAX_DEFAULT_ALPHA, _ALPHA_PER_WIDTH * width)
-
-    def _data_costs(self, graph: SampleGraph, seeds: Indices, unary: Any) -> Floats:
-        """A new array with the cost of each class at each node: the user's, or else ours."""
-        colour_weight = check_real(self.color_weight, "color_weight")
-        geodesic_weight = check_real(self.geodesic_weight, "geodesic_weight")
-        shape = (graph.n, len(self.classes_))
+    def _settings(self, unary: Any) -> Settings:
+        """Check the parameters and `unary`, once the classes and the rows are known."""
         if unary is not None:
-            costs = np.array(to_float_array(unary, "unary"))
-            if costs.shape != shape:
-                raise ValueError(f"unary must have shape {shape}; got {costs.shape}.")
-            return costs
-        costs = np.zeros(shape)
-        if colour_weight > 0 and graph.coordinates is not None and graph.features is not None:
-            costs += colour_weight * colour_costs(graph.features, seeds)
-        if geodesic_weight > 0:
-            costs += geodesic_weight * geodesic_costs(graph, seeds)
-        return costs
+            unary, shape = (
+                to_float_array(unary, "unary"),
+                (len(self.reachable_), len(self.classes_)),
+            )
+            if unary.shape != shape:
+                raise ValueError(f"unary must have shape {shape}; got {unary.shape}.")
+        is_auto = isinstance(self.connected, str) and self.connected == "auto"
+        if not (is_auto or isinstance(self.connected, bool | np.bool_)):
+            raise ValueError(f"connected must be True, False or 'auto'; got {self.connected!r}.")
+        table = self.pairwise
+        return Settings(
+            alpha=None if self.alpha is None else check_real(self.alpha, "alpha"),
+            beta=float(self._fitted_affinity["beta"]),
+            colour_weight=check_real(self.color_weight, "color_weight"),
+            geodesic_weight=check_real(self.geodesic_weight, "geodesic_weight"),
+            connected=None if is_auto else bool(self.connected),
+            table=None if table is None else check_shared_table(table, len(self.classes_)),
+            unary=unary,
+            has_global_weights=self.image_scale == "auto" and self.beta is not None,
+        )
+
+    def _cut_picture(self, seeded: SeededPicture, unary: Any) -> Labelling:
+        settings = self._settings(unary)
+        with self._work_on(seeded.picture) as cache:
+            cut = PictureCut(seeded, settings, cache)
+            self._remember_picture(seeded, settings.beta, cut.bandwidth)
+            return cut.solve()
+
+    def _store(self, labelling: Labelling, unary: Any, kind: str) -> None:
+        """`kind` is what the user calls the nodes."""
+        self._codes, self.energy_, self.lower_bound_, self.is_optimal_ = labelling
+        self._has_own_costs = unary is not None
+        self.transduction_ = self._decode(self._codes, self._has_label(), kind)
 
     def _has_label(self) -> Mask:
         """The user's own costs give a label even to a row that no seed can reach."""
         return self.reachable_ | self._has_own_costs
 
-    def _votes(self) -> Floats:
-        return np.eye(len(self.classes_))[self._codes]
+    def _votes(self) -> csr_array:
+        return one_vote_each(self._codes, len(self.classes_))
+
+    def _upgrade_from_format_3(self) -> None:
+        super()._upgrade_from_format_3()
+        self.image_scale = "global"
+        self.connected = False
+        self.warm_start = False
 
 
-def _hold_seeds(costs: Floats, seeds: Indices) -> None:
-    """Forbid each seed every class but its own, in place."""
-    seeded = np.flatnonzero(seeds >= 0)
-    own_costs = costs[seeded, seeds[seeded]]
-    conflicts = seeded[own_costs == np.inf]
-    if len(conflicts) > 0:
-        raise ValueError(f"unary forbids node {conflicts[0]} the label of its own seed.")
-    costs[seeded] = np.inf
-    costs[seeded, seeds[seeded]] = own_costs
+def _unary_of_pixels(unary: Any, marks: NDArray[Any]) -> Floats | None:
+    """A row for each pixel that is not masked."""
+    if unary is None:
+        return None
+    costs = to_float_array(unary, "unary")
+    if costs.shape[:-1] != marks.shape:
+        raise ValueError(
+            f"unary must have the shape of seeds, {marks.shape}, and a last axis of classes; got "
+            f"{costs.shape}."
+        )
+    return costs[marks >= 0]

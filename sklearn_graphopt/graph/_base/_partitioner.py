@@ -82,10 +82,14 @@ class BasePartitioner(GraphEstimator):
         """The first step of `fit`: check X, and build and remember its graph."""
         affinity = self._affinity()
         X = self._check_rows(X, precomputed=affinity.affinity == "precomputed", reset=True)
-        graph = affinity.build(X)
+        graph = self._build_from_rows(affinity, X)
         if affinity.affinity == "precomputed":
             warn_if_distances(X, len(graph.ends))
         return self._remember(affinity, graph)
+
+    def _build_from_rows(self, affinity: Affinity, X: Any) -> SampleGraph:
+        """X is checked. An estimator with a warm start looks for a kept graph first."""
+        return affinity.build(X)
 
     def _remember(self, affinity: Affinity, graph: SampleGraph) -> SampleGraph:
         """Store what `_extend` needs, as plain data that can be pickled, and return the graph."""

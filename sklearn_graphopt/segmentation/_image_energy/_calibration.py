@@ -127,7 +127,9 @@ class Survey:
         if anchors.size == 0:
             return bandwidth
         anchor = float(anchors[0])
-        return float(anchor * _BANDWIDTH_STEP ** round(math.log(bandwidth / anchor, _BANDWIDTH_STEP)))
+        return float(
+            anchor * _BANDWIDTH_STEP ** round(math.log(bandwidth / anchor, _BANDWIDTH_STEP))
+        )
 
 
 def _lines_around(picture: Picture, seeds: Indices) -> list[Indices]:

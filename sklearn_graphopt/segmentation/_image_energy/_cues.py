@@ -54,7 +54,9 @@ class ColourModel(NamedTuple):
             _LEAST_VARIANCE + VARIANCE_OF_ONE_SEED / len(sample),
         )
         evidence = mixture.log_density(colours)
-        evidence += n_channels * math.log(max(contrast / bandwidth, 1)) - math.log(self.unseen_share)
+        evidence += n_channels * math.log(max(contrast / bandwidth, 1)) - math.log(
+            self.unseen_share
+        )
         np.clip(evidence, -_MAX_EVIDENCE, _MAX_EVIDENCE, out=evidence)
         np.exp(evidence, out=evidence)
         evidence += 1

@@ -4,31 +4,43 @@ The least energy under that constraint is NP-hard to find: see Vicente, Kolmogor
 (2008), "Graph cut based image segmentation with connectivity priors". This only mends a labelling.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
 from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 
 
-def merge_regions(labels: Ints, regions: Ints, is_kept: Mask, ends: Ints, weights: Floats) -> Ints:
+def merge_regions(
+    labels: NDArray[Any],
+    regions: Ints,
+    is_kept: Mask,
+    ends: Ints,
+    weights: Floats,
+    is_allowed: Mask | None = None,
+) -> NDArray[Any]:
     """The labels, after each region that is not kept has joined one that is.
 
     `regions` numbers the connected sets of equal labels, `is_kept` has an entry for each, and
     `ends` and `weights` are the edges between them. A region takes the label to which its edges are
     strongest, among its kept neighbours, and then counts as kept itself. One that no kept region
-    can reach stays as it is.
+    can reach stays as it is. `is_allowed` (n_regions, n_labels) limits what each may take.
     """
     is_kept = is_kept.copy()
     sources, targets = regions[np.concatenate([ends, ends[:, ::-1]])].T
     weights = np.tile(weights, 2)
     # The new label of each region that has an edge, at first its own.
-    region_labels = np.full(len(is_kept), -1, dtype=np.intc)
+    region_labels = np.full(len(is_kept), -1, dtype=labels.dtype)
     region_labels[regions[ends]] = labels[ends]
     shape = (len(is_kept), region_labels.max() + 1)
     while True:
         is_open = ~is_kept[targets]
         sources, targets, weights = sources[is_open], targets[is_open], weights[is_open]
         is_offer = is_kept[sources]
+        if is_allowed is not None:
+            is_offer &= is_allowed[targets, region_labels[sources]]
         if not is_offer.any():
             break
         places = targets[is_offer], region_labels[sources[is_offer]]

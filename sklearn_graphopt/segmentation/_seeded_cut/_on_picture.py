@@ -1,0 +1,182 @@
+"""The cut on an implicit grid, with scales from the seeds and their surroundings."""
+
+import numpy as np
+
+from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._warnings import warn_unconverged
+from sklearn_graphopt.graph._builders._affinity import SampleGraph
+from sklearn_graphopt.segmentation._image_energy._cache import Cache
+from sklearn_graphopt.segmentation._image_energy._picture import round_for_exact_flow
+from sklearn_graphopt.segmentation._image_energy._terms import (
+    MAX_DENSE_CLASSES,
+    Scales,
+    data_costs,
+    measure,
+)
+from sklearn_graphopt.segmentation._problem import require_memory_for_classes
+from sklearn_graphopt.segmentation._seeded_cut._on_graph import cut_with_costs
+from sklearn_graphopt.segmentation._seeded_cut._settings import Labelling, Settings
+from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
+from sklearn_graphopt.segmentation._solvers._connected import merge_regions
+from sklearn_graphopt.segmentation._solvers._image_cut._expansion import solve_by_expansions
+from sklearn_graphopt.segmentation._solvers._image_cut._min_cut import (
+    flow_network,
+    solve_by_min_cut,
+)
+from sklearn_graphopt.segmentation._solvers._image_cut._problem import Problem, Reals, Result
+from sklearn_graphopt.segmentation._solvers._image_cut._regions_kernel import (
+    cut_edges,
+    number_regions,
+)
+
+# Expansion moves normally stop by their own rule long before this many cycles.
+_MAX_CYCLES = 100
+# The energy is divided by alpha, so that a flow stays valid when alpha changes. Only within these
+# limits, beyond which the costs would leave the range in which they are rounded finely enough.
+_ENERGY_UNITS = (1e-3, 1e3)
+# The memory of the flow, the weights and the costs.
+_BYTES_PER_PIXEL = 70
+_BYTES_PER_EDGE = 20
+_BYTES_PER_CANDIDATE = 8
+
+
+class PictureCut:
+    """The energy of a seeded picture, and its minimisation.
+
+    Attributes
+    ----------
+    bandwidth : float
+        The difference in colour at which an edge has the weight exp(-beta).
+    """
+
+    def __init__(self, seeded: SeededPicture, settings: Settings, cache: Cache) -> None:
+        _require_memory(seeded)
+        self.seeded, self.settings, self.cache = seeded, settings, cache
+        self.seeds = seeded.seeds_by_class()
+        self.scales: Scales = measure(seeded.picture, self.seeds, cache)
+        if settings.has_global_weights:
+            self.bandwidth = cache.get("bandwidth", None, seeded.picture.overall_bandwidth)
+        else:
+            self.bandwidth = self.scales.calibration.bandwidth
+
+    def solve(self) -> Labelling:
+        if self.settings.table is not None or self.settings.unary is not None:
+            return self._solve_on_edge_list()
+        unit = float(np.clip(self._alpha(), *_ENERGY_UNITS))
+        candidates, costs = self._costs(unit)
+        round_for_exact_flow(costs)
+        problem = Problem(
+            candidates=candidates,
+            costs=costs,
+            weights=self._weights(),
+            offsets=self.seeded.picture.offsets,
+            alpha=self._alpha() / unit,
+        )
+        result = self._minimise(problem)
+        codes, energy, lower_bound = result.labels, result.energy, result.energy - result.gap
+        if self._is_connected():
+            codes = _connect(problem, codes, np.concatenate(self.seeds))
+            if codes is not result.labels:
+                energy = problem.energy(codes)
+        return Labelling(
+            codes=codes[self.seeded.rows],
+            energy=unit * energy,
+            lower_bound=unit * min(lower_bound, energy),
+            is_optimal=result.gap == 0 and energy <= result.energy,
+        )
+
+    def _minimise(self, problem: Problem) -> Result:
+        if self.seeded.n_classes == 2:
+            if not self.cache.is_kept:
+                return solve_by_min_cut(problem)
+            settings = self._weight_settings(), problem.alpha
+            network = self.cache.get("flow", settings, lambda: flow_network(problem))
+            return solve_by_min_cut(problem, start=network)
+        result = solve_by_expansions(problem, max_iter=_MAX_CYCLES)
+        if not result.converged:
+            warn_unconverged(
+                "The expansion moves", result.n_iter, "another may still lower the energy", ""
+            )
+        return result
+
+    def _solve_on_edge_list(self) -> Labelling:
+        """The user's own costs may be negative, huge or infinite, and need the general solver."""
+        seeded, settings = self.seeded, self.settings
+        seeds = seeded.seeds[seeded.rows].astype(np.intp)
+        require_memory_for_classes(len(seeded.seeds), seeded.n_classes)
+        if settings.unary is None:
+            costs = _costs_of_all_classes(*self._costs(1.0), seeded.n_classes)[seeded.rows]
+        else:
+            costs = settings.unary.copy()
+        graph = _edge_list(seeded, self._weights())
+        connected = self._is_connected()
+        return cut_with_costs(graph, seeds, costs, self._alpha(), settings.table, connected)
+
+    def _alpha(self) -> float:
+        if self.settings.alpha is not None:
+            return self.settings.alpha
+        return self.scales.default_alpha if self.settings.unary is None else 1.0
+
+    def _is_connected(self) -> bool:
+        if self.settings.connected is not None:
+            return self.settings.connected
+        return self.settings.unary is None and self.scales.suits_connected
+
+    def _costs(self, unit: float) -> tuple[Ints, Reals]:
+        colour, geodesic = self.settings.colour_weight, self.settings.geodesic_weight
+        return data_costs(self.scales, self.seeds, colour / unit, geodesic / unit, self.cache)
+
+    def _weight_settings(self) -> tuple[float, float, float]:
+        """All that the weights depend on, beside the picture: blur, bandwidth and beta."""
+        blur = 0.0 if self.settings.has_global_weights else self.scales.blur
+        return blur, self.bandwidth, self.settings.beta
+
+    def _weights(self) -> Reals:
+        settings = blur, bandwidth, beta = self._weight_settings()
+        picture = self.scales.picture if blur > 0 else self.seeded.picture
+        return self.cache.get(
+            "weights", settings, lambda: picture.edge_weights(bandwidth, beta, np.float32)
+        )
+
+
+def _require_memory(seeded: SeededPicture) -> None:
+    n_pixels, n_channels = seeded.picture.colours.shape
+    per_pixel = _BYTES_PER_PIXEL + 8 * n_channels + _BYTES_PER_EDGE * len(seeded.picture.steps)
+    per_pixel += _BYTES_PER_CANDIDATE * min(seeded.n_classes, MAX_DENSE_CLASSES)
+    require_memory(
+        float(per_pixel) * n_pixels,
+        f"The cut of a grid of {n_pixels:,} pixels",
+        "Crop or downsample the image, or use SpanningForestSegmenter.",
+    )
+
+
+def _connect(problem: Problem, codes: Ints, seeds: Indices) -> Ints:
+    """Give each region that touches no seed to a neighbour. If there is none, return `codes`."""
+    regions, count = number_regions(codes, problem.weights, problem.offsets)
+    has_seed = np.zeros(count, dtype=bool)
+    has_seed[regions[seeds]] = True
+    if has_seed.all():
+        return codes
+    ends, weights = cut_edges(codes, problem.weights, problem.offsets)
+    return merge_regions(codes, regions, has_seed, ends, weights)
+
+
+def _costs_of_all_classes(candidates: Ints, costs: Reals, n_classes: int) -> Floats:
+    """In the shape (n_pixels, n_classes). A class that is no candidate costs as the dearest."""
+    dearest = costs.max(axis=0, where=costs < np.inf, initial=0).astype(np.float64)
+    dense = np.repeat(dearest[:, None], n_classes, axis=1)
+    for classes, own_costs in zip(candidates, costs, strict=True):
+        pixels = np.flatnonzero(classes >= 0)
+        dense[pixels, classes[pixels]] = own_costs[pixels]
+    return dense
+
+
+def _edge_list(seeded: SeededPicture, weights: Reals) -> SampleGraph:
+    """The graph on the rows, with weights that are already divided by the edges' lengths."""
+    pixel_of_row = np.arange(len(weights))[seeded.rows]
+    row_of_pixel = np.empty(len(weights), dtype=np.intc)
+    row_of_pixel[pixel_of_row] = np.arange(len(pixel_of_row))
+    pixels, steps = np.nonzero(weights)
+    ends = row_of_pixel[np.column_stack([pixels, pixels + seeded.picture.offsets[steps]])]
+    return SampleGraph(len(pixel_of_row), ends, weights[pixels, steps].astype(np.float64))
