@@ -17,6 +17,8 @@ from sklearn_graphopt.segmentation._image_energy._picture import Picture
 _REACH = 10
 # Each group of seeds is measured at this many pixels, which gives a scale to a few per cent.
 _SAMPLE_SIZE = 1000
+# Up to this many groups are compared pair by pair.
+_MAX_GROUPS = 8
 # Normal noise with the deviation 1 has second differences of this median size.
 _MEDIAN_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)
 # The image is blurred by one step for each such share of the contrast that the noise reaches.
@@ -62,6 +64,10 @@ class Survey:
     """The pixels at which a picture is measured, given the seeds of two or more groups."""
 
     def __init__(self, picture: Picture, groups: list[Indices]) -> None:
+        if len(groups) > _MAX_GROUPS:
+            # So many classes are like objects, perhaps on a background, which has the most seeds.
+            *objects, background = sorted(groups, key=len)
+            groups = [np.concatenate(objects), background]
         self.fewest_seeds = min(len(group) for group in groups)
         # Each group counts alike, however many seeds it has.
         places = np.arange(_SAMPLE_SIZE, dtype=np.int64)
