@@ -392,6 +392,8 @@ def plot_segmentation(
     ax = _get_axes(ax)
     from matplotlib.colors import to_rgba
 
+    if np.ma.is_masked(image):
+        pixels = np.where(regions[..., None] >= 0, pixels, np.nan)
     ax.imshow(_to_unit_rgb(pixels))
     is_seed = marks > 0
     overlay = np.zeros((*regions.shape, 4))

@@ -25,6 +25,7 @@ from sklearn_graphopt.graph._base._partitioner import BasePartitioner
 from sklearn_graphopt.graph._builders._affinity import Affinity, SampleGraph
 from sklearn_graphopt.graph._builders._images import pixel_table
 from sklearn_graphopt.graph._edges import reachable_from
+from sklearn_graphopt.segmentation._box import with_object_seeds
 from sklearn_graphopt.segmentation._marks import MarkedImage, read_marked_image
 from sklearn_graphopt.segmentation._seeded_picture import (
     SeededPicture,
@@ -159,8 +160,12 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         self, image: Any, seeds: Any, box: Any, channel_axis: int | None, spacing: Any
     ) -> tuple[SampleGraph, Indices, NDArray[Any]]:
         """As `_read_table`, for the pixels that are not masked. Also return the checked marks."""
-        marked = read_marked_image(image, seeds, box, channel_axis)
-        affinity = self._grid_affinity(marked, spacing)
+        marked, affinity = self._read_marks(image, seeds, box, channel_axis, spacing)
+        return self._graph_of_marks(with_object_seeds(marked, affinity), affinity)
+
+    def _graph_of_marks(
+        self, marked: MarkedImage, affinity: Affinity
+    ) -> tuple[SampleGraph, Indices, NDArray[Any]]:
         is_unmasked = marked.marks >= 0
         graph = self._build_grid(affinity, *pixel_table(marked.pixels, is_unmasked))
         self._remember(affinity, graph)
@@ -178,9 +183,12 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         self, image: Any, seeds: Any, box: Any, channel_axis: int | None, spacing: Any
     ) -> tuple[SeededPicture, NDArray[Any]]:
         """As `_read_image`, for an implicit grid."""
-        marked = read_marked_image(image, seeds, box, channel_axis)
-        require_memory_for_picture(marked.pixels)
-        affinity = self._grid_affinity(marked, spacing)
+        marked, affinity = self._read_marks(image, seeds, box, channel_axis, spacing)
+        return self._picture_of_marks(with_object_seeds(marked, affinity), affinity)
+
+    def _picture_of_marks(
+        self, marked: MarkedImage, affinity: Affinity
+    ) -> tuple[SeededPicture, NDArray[Any]]:
         seeded = picture_of_image(marked, affinity)
         self._fitted_affinity = asdict(affinity)
         self._fitted_features = seeded.picture.colours[seeded.rows]
@@ -214,8 +222,13 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         self._bandwidth = bandwidth
         report("graph", nodes=len(self.reachable_), edges=seeded.n_edges())
 
-    def _grid_affinity(self, marked: MarkedImage, spacing: Any) -> Affinity:
-        return self._affinity(
+    def _read_marks(
+        self, image: Any, seeds: Any, box: Any, channel_axis: int | None, spacing: Any
+    ) -> tuple[MarkedImage, Affinity]:
+        """The checked arguments of `segment`, and the recipe for their grid."""
+        marked = read_marked_image(image, seeds, box, channel_axis)
+        require_memory_for_picture(marked.pixels)
+        return marked, self._affinity(
             affinity="grid",
             metric="euclidean",
             neighbor_graph="plain",

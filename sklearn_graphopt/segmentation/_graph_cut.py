@@ -1,6 +1,7 @@
 """Seeded graph cuts as a semi-supervised classifier."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +11,12 @@ from scipy.sparse import csr_array
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt._utils._validation import check_option, check_real, to_float_array
+from sklearn_graphopt.graph._builders._affinity import Affinity
 from sklearn_graphopt.mrf._model import check_shared_table
 from sklearn_graphopt.segmentation._base import one_vote_each
+from sklearn_graphopt.segmentation._box import with_object_seeds
+from sklearn_graphopt.segmentation._marks import MarkedImage
+from sklearn_graphopt.segmentation._seeded_cut._in_box import cut_box
 from sklearn_graphopt.segmentation._seeded_cut._on_graph import cut_graph
 from sklearn_graphopt.segmentation._seeded_cut._on_picture import PictureCut
 from sklearn_graphopt.segmentation._seeded_cut._settings import Labelling, Settings
@@ -114,6 +119,9 @@ class GraphCutSegmenter(WarmSegmenter):
     Boykov and Jolly (2001), "Interactive graph cuts for optimal boundary and region segmentation of
     objects in N-D images".
 
+    Rother, Kolmogorov and Blake (2004), "GrabCut: interactive foreground extraction using iterated
+    graph cuts".
+
     Boykov, Veksler and Zabih (2001), "Fast approximate energy minimization via graph cuts".
 
     Examples
@@ -194,17 +202,18 @@ class GraphCutSegmenter(WarmSegmenter):
             labelling = cut_graph(graph, seeds, self._settings(unary))
         else:
             labelling = self._cut_picture(seeded, unary)
-        self._store(labelling, unary, "rows")
+        self._store(labelling, unary is not None, "rows")
         return self
 
     @fit_with_progress
     def segment(
         self,
         image: Any,
-        seeds: Any,
+        seeds: Any = None,
         channel_axis: int | None = None,
         spacing: Any = None,
         *,
+        box: Any = None,
         unary: Any = None,
     ) -> NDArray[Any]:
         """Fit on the pixels of an image, whatever `affinity` is, and return their labels.
@@ -213,7 +222,7 @@ class GraphCutSegmenter(WarmSegmenter):
         ----------
         image : array-like
             A picture or a volume.
-        seeds : array-like of int, with an entry per pixel
+        seeds : array-like of int, with an entry per pixel, default=None
             As in scikit-image: positive for a label, 0 for unknown, and negative for a pixel that
             is to be left out.
         channel_axis : int, default=None
@@ -221,6 +230,10 @@ class GraphCutSegmenter(WarmSegmenter):
             `seeds`.
         spacing : array-like of shape (ndim,), default=None
             The distance between pixels along each axis. None means the estimator's `spacing`.
+        box : tuple of slices, default=None
+            The object, labelled 1, lies inside this box, and all outside is background, labelled 2.
+            No seeds are needed then. The colour models are estimated again after each cut, as in
+            GrabCut, and a picture has 8 neighbours unless `grid_neighbors` is given.
         unary : array-like of shape (*seeds.shape, n_classes), default=None
             Data costs to use in place of ours, in the order of the sorted labels.
 
@@ -229,13 +242,38 @@ class GraphCutSegmenter(WarmSegmenter):
         labels : ndarray of the shape and type of `seeds`
             Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
         """
-        if self._uses_picture(unary):
-            seeded, marks = self._read_picture(image, seeds, None, channel_axis, spacing)
+        marked, affinity = self._read_marks(image, seeds, box, channel_axis, spacing)
+        uses_picture = self._uses_picture(unary)
+        if box is not None and unary is None:
+            if len(marked.classes) == 2:
+                return self._segment_box(marked, affinity)
+            marked = with_object_seeds(marked, affinity)
+        if uses_picture:
+            if marked.lacks_object_seeds:
+                raise ValueError(
+                    'With unary, image_scale="local" needs a seed of the object in the box. Mark '
+                    'one with the label 1, or leave image_scale at "auto".'
+                )
+            seeded, marks = self._picture_of_marks(marked, affinity)
             labelling = self._cut_picture(seeded, _unary_of_pixels(unary, marks))
         else:
-            graph, node_seeds, marks = self._read_image(image, seeds, None, channel_axis, spacing)
+            graph, node_seeds, marks = self._graph_of_marks(marked, affinity)
             labelling = cut_graph(graph, node_seeds, self._settings(_unary_of_pixels(unary, marks)))
-        self._store(labelling, unary, "pixels")
+        self._store(labelling, unary is not None, "pixels")
+        return self._label_image(marks)
+
+    def _segment_box(self, marked: MarkedImage, affinity: Affinity) -> NDArray[Any]:
+        if affinity.grid_ndim == 2 and affinity.grid_neighbors is None:
+            affinity = replace(affinity, grid_neighbors=8)
+        seeded, marks = self._picture_of_marks(marked, affinity)
+        self._take_kept()  # Each box starts afresh, since its colour models depend on their start.
+        settings = self._settings(None)
+        if self.image_scale == "global":
+            settings = replace(settings, has_global_weights=True)
+        labelling, bandwidth = cut_box(seeded, settings)
+        self._remember_picture(seeded, settings.beta, bandwidth)
+        # Colour labels even a pixel that a mask cuts off from the seeds.
+        self._store(labelling, True, "pixels")
         return self._label_image(marks)
 
     def _uses_picture(self, unary: Any) -> bool:
@@ -274,14 +312,14 @@ class GraphCutSegmenter(WarmSegmenter):
             self._remember_picture(seeded, settings.beta, cut.bandwidth)
             return cut.solve()
 
-    def _store(self, labelling: Labelling, unary: Any, kind: str) -> None:
+    def _store(self, labelling: Labelling, labels_all: bool, kind: str) -> None:
         """`kind` is what the user calls the nodes."""
         self._codes, self.energy_, self.lower_bound_, self.is_optimal_ = labelling
-        self._has_own_costs = unary is not None
+        self._has_own_costs = labels_all
         self.transduction_ = self._decode(self._codes, self._has_label(), kind)
 
     def _has_label(self) -> Mask:
-        """The user's own costs give a label even to a row that no seed can reach."""
+        """The user's own costs, and a box's, give a label even to a row that no seed can reach."""
         return self.reachable_ | self._has_own_costs
 
     def _votes(self) -> csr_array:

@@ -38,6 +38,10 @@ class MarkedImage(NamedTuple):
     classes: NDArray[np.int64]
     in_box: Mask | None
 
+    @property
+    def lacks_object_seeds(self) -> bool:
+        return self.in_box is not None and not (self.marks == OBJECT).any()
+
 
 def read_marked_image(image: Any, seeds: Any, box: Any, channel_axis: Any) -> MarkedImage:
     """Check the arguments of `segment`, and warn if the marks leave nothing to separate."""

@@ -8,7 +8,11 @@ from scipy.sparse import csr_array
 from sklearn_graphopt._utils._validation import check_integer, check_matrix, check_real
 from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.graph._builders._affinity import Affinity
-from sklearn_graphopt.graph._builders._images import check_image, check_pixel_map, pixel_table
+from sklearn_graphopt.graph._builders._images import (
+    check_masked_image,
+    check_pixel_map,
+    pixel_table,
+)
 from sklearn_graphopt.graph._builders._neighbours import neighbour_edges
 from sklearn_graphopt.graph._builders._search import TableSearch
 from sklearn_graphopt.graph._edges import to_matrix
@@ -124,7 +128,7 @@ def grid_graph(
     Parameters
     ----------
     image : array-like
-        The pixels, in any number of dimensions.
+        The pixels, in any number of dimensions. Those that a masked array hides are left out.
     beta : float, default=1.0
         How fast the weights fall. With 0 they do not depend on the image.
     mask : array-like of bool, with an entry per pixel, default=None
@@ -152,9 +156,11 @@ def grid_graph(
     >>> grid_graph([[0, 0, 9]]).toarray().round(2).tolist()
     [[0.0, 1.0, 0.0], [1.0, 0.0, 0.37], [0.0, 0.37, 0.0]]
     """
-    pixels = check_image(image, channel_axis)
+    pixels, is_hidden = check_masked_image(image, channel_axis)
     shape = pixels.shape[:-1]
     inside = np.ones(shape, bool) if mask is None else check_pixel_map(mask, shape, "mask") != 0
+    if is_hidden is not None:
+        inside &= ~is_hidden
     if not inside.any():
         return csr_array((0, 0))
     affinity = Affinity(

@@ -37,6 +37,15 @@ def check_image(image: Any, channel_axis: Any, name: str = "image") -> Floats:
     return pixels
 
 
+def check_masked_image(image: Any, channel_axis: Any) -> tuple[Floats, Mask | None]:
+    """As `check_image`, and the pixels of which a masked array hides any channel, or None."""
+    data, mask = split_mask(image)
+    pixels = check_image(data, channel_axis)
+    if mask is None or channel_axis is None:
+        return pixels, mask
+    return pixels, np.asarray(mask.any(axis=channel_axis))
+
+
 def check_pixel_map(values: Any, shape: tuple[int, ...], name: str) -> NDArray[Any]:
     """An array of whole numbers, one for each pixel."""
     array = np.asarray(values)
@@ -60,14 +69,12 @@ def check_seeded_image(image: Any, seeds: Any, channel_axis: Any) -> tuple[Float
     """
     if channel_axis is None and np.ndim(image) == np.ndim(seeds) + 1:
         channel_axis = -1
-    image, mask = split_mask(image)
-    pixels = check_image(image, channel_axis)
+    pixels, is_hidden = check_masked_image(image, channel_axis)
     if np.ma.is_masked(seeds):
         seeds = seeds.filled(0)
     marks = check_pixel_map(seeds, pixels.shape[:-1], "seeds")
-    if mask is not None:
+    if is_hidden is not None:
         marks = signed(marks)
-        is_hidden = mask if channel_axis is None else mask.any(axis=channel_axis)
         marks[is_hidden & (marks >= 0)] = -1
     return pixels, marks
 
@@ -126,7 +133,7 @@ def image_to_samples(
     ([[0.0, 0.0, 10.0], [0.0, 1.0, 20.0], [1.0, 1.0, 40.0]], [1, -1, 2])
     """
     if seeds is None:
-        shape = check_image(split_mask(image)[0], channel_axis).shape[:-1]
+        shape = check_masked_image(image, channel_axis)[0].shape[:-1]
         seeds = np.zeros(shape, dtype=np.int64)
     pixels, marks = check_seeded_image(image, seeds, channel_axis)
     inside = marks >= 0

@@ -76,7 +76,7 @@ class PictureCut:
         result = self._minimise(problem)
         codes, energy, lower_bound = result.labels, result.energy, result.energy - result.gap
         if self._is_connected():
-            codes = _connect(problem, codes, np.concatenate(self.seeds))
+            codes = connect_regions(problem, codes, np.concatenate(self.seeds))
             if codes is not result.labels:
                 energy = problem.energy(codes)
         return Labelling(
@@ -151,7 +151,7 @@ def _require_memory(seeded: SeededPicture) -> None:
     )
 
 
-def _connect(problem: Problem, codes: Ints, seeds: Indices) -> Ints:
+def connect_regions(problem: Problem, codes: Ints, seeds: Indices) -> Ints:
     """Give each region that touches no seed to a neighbour. If there is none, return `codes`."""
     regions, count = number_regions(codes, problem.weights, problem.offsets)
     has_seed = np.zeros(count, dtype=bool)
