@@ -54,7 +54,8 @@ class GraphCutSegmenter(WarmSegmenter):
     connected : bool or "auto", default="auto"
         Whether every region must touch a seed of its class. A region of the cut that does not is
         given to the neighbour to which its edges are strongest. "auto" does that on a grid with
-        our data costs and local scales, unless colour alone tells the classes apart.
+        our data costs and local scales. But where colour alone tells the classes apart, it keeps
+        the regions that have the colour of one class's seeds.
     image_scale : {"auto", "local", "global"}, default="auto"
         On a grid, where noise and contrast are measured. "local" measures at the seeds and around
         them, and blurs a noisy image. "global" takes means over the whole image, and an `alpha` of
@@ -284,10 +285,8 @@ class GraphCutSegmenter(WarmSegmenter):
     def _settings(self, unary: Any) -> Settings:
         """Check the parameters and `unary`, once the classes and the rows are known."""
         if unary is not None:
-            unary, shape = (
-                to_float_array(unary, "unary"),
-                (len(self.reachable_), len(self.classes_)),
-            )
+            unary = to_float_array(unary, "unary")
+            shape = (len(self.reachable_), len(self.classes_))
             if unary.shape != shape:
                 raise ValueError(f"unary must have shape {shape}; got {unary.shape}.")
         is_auto = isinstance(self.connected, str) and self.connected == "auto"

@@ -1,7 +1,8 @@
 """Measure an image at its seeds and around them: the noise, the contrast, and what colour tells.
 
-Nothing here looks further from a seed than _REACH pixels and the width of a blur. All measures are
-quantiles, or means of clipped values, so an extreme value within that reach does little.
+Nothing here looks further from a seed than _REACH pixels and the width of a blur, unless all is of
+one colour there. All measures are quantiles, or means of clipped values, so an extreme value within
+that reach does little.
 """
 
 import math
@@ -30,16 +31,20 @@ _MAX_BLUR = 1.5
 _LEAST_BANDWIDTH = 0.02
 # A few seeds understate their spread. It grows by this many squared bandwidths over their number.
 VARIANCE_OF_ONE_SEED = 3.0
-# Colour starts to be decisive where the contrast is this many times the spread within a class, and
-# is wholly so at the second ratio. Photographs are around 1, and tissues in a scan above 3.
-_DECISIVE_RATIOS = (1.5, 3.0)
+# Two groups differ in colour if their medians are this many standard errors apart.
+_UNLIKE_ERRORS = 4.0
+# Colour starts to be decisive where the gap between classes is this many times the spread within
+# them, and is wholly so at the second ratio. Photographs are around 1, and scans above 5.
+_DECISIVE_RATIOS = (4.0, 6.0)
+# The spread counts as at least this many bandwidths, for colours that are rounded to few levels,
+# and as the second number more over the count of seeds, since a few clicks show no spread.
+_LEAST_SPREAD = 0.1
+_SPREAD_OF_ONE_SEED = 2.0
 # The bandwidth is rounded to steps of this factor, so that one more stroke seldom changes it, and
 # the graph can be kept.
 _BANDWIDTH_STEP = math.sqrt(2)
 # A difference below this share of the bandwidth may be mere rounding, and cannot anchor the steps.
 _LEAST_ANCHOR = 1e-3
-# Where all that is measured has one colour, the contrast is this share of the image's values.
-_CONTRAST_IF_FLAT = 1e-3
 
 
 class Calibration(NamedTuple):
@@ -51,13 +56,24 @@ class Calibration(NamedTuple):
         The root of twice the mean squared gradient around the seeds.
     contrast : float
         The median difference between seeds of the two most similar classes.
+    gap : float
+        The lowest decile of those differences.
     decisiveness : float
         From 0, if the classes vary as much as they differ, to 1, if colour alone tells them apart.
     """
 
     bandwidth: float
     contrast: float
+    gap: float
     decisiveness: float
+
+
+class _Contrasts(NamedTuple):
+    """Quantiles of the differences between the seeds of two groups, the least over the pairs."""
+
+    median: float
+    lower_quartile: float
+    lowest_decile: float
 
 
 class Survey:
@@ -76,9 +92,29 @@ class Survey:
         self.partners = places * 617 % _SAMPLE_SIZE
         self.first_seeds = np.concatenate([group[:_REACH] for group in groups[::-1]])
         self.lines = _lines_around(picture, np.concatenate(self.samples))
+        self.noise = self._noise(picture)
+        self.pairs = self._unlike_pairs(picture, [len(group) for group in groups])
 
     def blur_width(self, picture: Picture) -> float:
         """The deviation, in pixels, of a Gaussian blur that brings the noise below the contrast."""
+        n_steps = np.floor(self.noise / self._contrasts(picture).median / _NOISE_PER_BLUR_STEP)
+        return float(min(_BLUR_STEP * n_steps, _MAX_BLUR))
+
+    def calibrate(self, picture: Picture) -> Calibration:
+        """`picture` is the one that was surveyed, or a blurred copy."""
+        contrast, low_contrast, gap = self._contrasts(picture)
+        bandwidth = max(self._bandwidth(picture, contrast), _LEAST_BANDWIDTH * low_contrast)
+        # The lower quartile stays within one tissue, even if a class is made of two or three.
+        spreads = [
+            _quantile(_distances(picture, sample, sample[self.partners]), 0.25)
+            for sample in self.samples
+        ]
+        least_spread = bandwidth * (_LEAST_SPREAD + _SPREAD_OF_ONE_SEED / self.fewest_seeds)
+        decisiveness = np.interp(gap / max(*spreads, least_spread), _DECISIVE_RATIOS, (0, 1))
+        return Calibration(self._round(picture, bandwidth), contrast, gap, float(decisiveness))
+
+    def _noise(self, picture: Picture) -> float:
+        """The root of the summed variances of the channels' noise, from second differences."""
         noises = []
         for lines in self.lines:
             if lines.size > 0:
@@ -86,36 +122,45 @@ class Survey:
                 bends = np.abs((before - middle) + (after - middle))
                 noises.append(math.hypot(*(_quantile(channel, 0.5) for channel in bends.T)))
         # Noise shows along every axis, and stripes only along some.
-        noise = min(noises, default=0.0) / _MEDIAN_SECOND_DIFFERENCE
-        contrast, _ = self._contrast(picture)
-        n_steps = np.floor(noise / contrast / _NOISE_PER_BLUR_STEP)
-        return float(min(_BLUR_STEP * n_steps, _MAX_BLUR))
+        return min(noises, default=0.0) / _MEDIAN_SECOND_DIFFERENCE
 
-    def calibrate(self, picture: Picture) -> Calibration:
-        contrast, low_contrast = self._contrast(picture)
-        bandwidth = max(self._bandwidth(picture, contrast), _LEAST_BANDWIDTH * low_contrast)
-        spread = max(
-            _quantile(_distances(picture, sample, sample[self.partners]), 0.75)
-            for sample in self.samples
-        )
-        spread = math.hypot(spread, bandwidth * math.sqrt(VARIANCE_OF_ONE_SEED / self.fewest_seeds))
-        decisiveness = float(np.interp(contrast / spread, _DECISIVE_RATIOS, (0, 1)))
-        return Calibration(self._round(picture, bandwidth), contrast, decisiveness)
+    def _unlike_pairs(self, picture: Picture, sizes: list[int]) -> list[tuple[int, int]]:
+        """The pairs of groups whose median colours differ beyond the noise, or all if none does.
 
-    def _contrast(self, picture: Picture) -> tuple[float, float]:
-        """The median and the lower quartile of the differences between the most similar groups."""
+        Two like cells on a background say nothing about the contrast.
+        """
+        pairs = list(combinations(range(len(sizes)), 2))
+        if len(pairs) <= 1:
+            return pairs
+        medians = [np.median(picture.colours[sample], axis=0) for sample in self.samples]
+        unlike = []
+        for i, j in pairs:
+            error = self.noise * math.sqrt(1 / sizes[i] + 1 / sizes[j])
+            if math.hypot(*(medians[i] - medians[j])) > _UNLIKE_ERRORS * error:
+                unlike.append((i, j))
+        return unlike or pairs
+
+    def _contrasts(self, picture: Picture) -> _Contrasts:
         found = []
-        for first, second in combinations(self.samples, 2):
-            distances = _distances(picture, first, second[self.partners])
+        for i, j in self.pairs:
+            distances = _distances(picture, self.samples[i], self.samples[j][self.partners])
+            gap = _quantile(distances, 0.1)
             # Where there is no noise, groups may share a colour exactly. That gives no scale.
             distances = distances[distances > 0]
             if distances.size > 0:
-                found.append((_quantile(distances, 0.5), _quantile(distances, 0.25)))
+                found.append((_quantile(distances, 0.5), _quantile(distances, 0.25), gap))
         if found:
-            return min(found)
-        size = np.abs(picture.colours[self.first_seeds]).max() or np.abs(picture.colours).max()
-        contrast = _CONTRAST_IF_FLAT * float(size) if size > 0 else 1.0
-        return contrast, contrast
+            return _Contrasts(*np.min(found, axis=0).tolist())
+        contrast = self._contrast_of_like_seeds(picture)
+        return _Contrasts(contrast, contrast, 0.0)
+
+    def _contrast_of_like_seeds(self, picture: Picture) -> float:
+        """How far the other colours are from that of the seeds: those nearby, or else any."""
+        pixels = np.concatenate([lines[1] for lines in self.lines])
+        distances = _distances(picture, pixels, self.first_seeds[:1])
+        if not distances.any():
+            distances = _distances(picture, np.flatnonzero(picture.inside), self.first_seeds[:1])
+        return _quantile(distances[distances > 0], 0.25) if distances.any() else 1.0
 
     def _bandwidth(self, picture: Picture, contrast: float) -> float:
         """A difference counts as at most the contrast, since any larger one is a boundary too."""

@@ -51,6 +51,14 @@ class Mixture(NamedTuple):
     def log_density(self, colours: Floats) -> Singles:
         return score_colours(colours, *self)
 
+    def squared_distances(self, colours: Floats, unit: float) -> Singles:
+        """From each colour to the nearest mean, in this unit."""
+        spheres = np.zeros_like(self.whiteners) + np.eye(len(self.origin), dtype=np.float32)
+        means = self.means * np.float32(self.unit / unit)
+        scores = score_colours(colours, self.origin, unit, means, spheres, 0 * self.log_peaks)
+        scores *= -2
+        return scores
+
 
 def fit_mixture(sample: Floats, unit: float, added_variance: float) -> Mixture:
     """Fit the rows of `sample`. Each variance grows by `added_variance`, in squared units."""

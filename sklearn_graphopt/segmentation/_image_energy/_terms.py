@@ -8,7 +8,6 @@ from sklearn_graphopt._utils._typing import Indices, Ints
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._calibration import Calibration, Survey
 from sklearn_graphopt.segmentation._image_energy._cues import (
-    between,
     evidence_of_all,
     evidence_of_candidates,
     log_distances,
@@ -20,8 +19,11 @@ from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
 # Up to this many classes, every pixel may take any. Beyond, it chooses among the nearest few.
 MAX_DENSE_CLASSES = 8
-# The default weight of smoothness where colour is not decisive, and where it is.
+# The default weight of smoothness where colour is not decisive, and where it is. Much of it removes
+# specks, but erases thin structures.
 _ALPHAS = (30.0, 1.0)
+# The same for the weight of distance. Beside a decisive colour it need only part like objects.
+_DISTANCE_WEIGHTS = (1.0, 0.3)
 
 
 class Scales(NamedTuple):
@@ -33,11 +35,12 @@ class Scales(NamedTuple):
 
     @property
     def default_alpha(self) -> float:
-        return between(_ALPHAS, self.calibration.decisiveness)
+        return _between(_ALPHAS, self.calibration.decisiveness)
 
-    @property
-    def suits_connected(self) -> bool:
-        return self.calibration.decisiveness < 0.5
+
+def _between(extremes: tuple[float, float], decisiveness: float) -> float:
+    """The first where colour is not decisive, the second where it is, and geometric between."""
+    return float(extremes[0] ** (1 - decisiveness) * extremes[1] ** decisiveness)
 
 
 def measure(picture: Picture, seeds: list[Indices], cache: Cache) -> Scales:
@@ -70,7 +73,7 @@ def data_costs(
         candidates, distances = geodesics.to_nearest_classes(seeds, background)
 
     costs = log_distances(distances)
-    costs *= geodesic_weight
+    costs *= geodesic_weight * _between(_DISTANCE_WEIGHTS, calibration.decisiveness)
     if colour_weight > 0:
         if len(seeds) <= MAX_DENSE_CLASSES:
             evidence = evidence_of_all(picture, calibration, seeds, distances)

@@ -12,7 +12,7 @@ from sklearn_graphopt.mrf._solve import label_by_cuts
 from sklearn_graphopt.segmentation._problem import require_memory_for_classes
 from sklearn_graphopt.segmentation._seeded_cut._data_costs import colour_costs, geodesic_costs
 from sklearn_graphopt.segmentation._seeded_cut._settings import Labelling, Settings
-from sklearn_graphopt.segmentation._solvers._connected import merge_regions
+from sklearn_graphopt.segmentation._solvers._connected import has_clear_class, merge_regions
 
 # Data costs grow with a region's area and the cut with its outline, so with image_scale="global"
 # the default smoothing is in proportion to the image's width.
@@ -24,7 +24,8 @@ def cut_graph(graph: SampleGraph, seeds: Indices, settings: Settings) -> Labelli
     require_memory_for_classes(graph.n, int(seeds.max()) + 1)
     alpha = _default_alpha(graph, settings) if settings.alpha is None else settings.alpha
     costs = _own_costs(graph, seeds, settings) if settings.unary is None else settings.unary.copy()
-    return cut_with_costs(graph, seeds, costs, alpha, settings.table, bool(settings.connected))
+    margin = np.inf if settings.connected else None
+    return cut_with_costs(graph, seeds, costs, alpha, settings.table, margin)
 
 
 def cut_with_costs(
@@ -33,19 +34,22 @@ def cut_with_costs(
     costs: Floats,
     alpha: float,
     table: Floats | None,
-    connected: bool,
+    margin: float | None,
 ) -> Labelling:
-    """`costs` has a row for each node, and is overwritten."""
+    """`costs` has a row for each node, and is overwritten.
+
+    A region without a seed stays only if its class leads by `margin`. With None, all stay.
+    """
     _hold_seeds(costs, seeds)
     if table is None:
         table = 1 - np.eye(costs.shape[1])
     model = PairwiseMRF(costs, graph.ends, table, alpha * graph.weights / graph.lengths)
     result = label_by_cuts(model)
     found = Labelling(result.labels, result.energy, result.lower_bound, result.is_optimal)
-    if not connected:
+    if margin is None:
         return found
 
-    codes = _connect(graph, seeds, result.labels, costs)
+    codes = _connect(graph, seeds, result.labels, costs, margin)
     if np.array_equal(codes, found.codes):
         return found
     energy = as_problem(model).energy(codes)
@@ -59,19 +63,22 @@ def cut_with_costs(
     return Labelling(codes, energy, min(found.lower_bound, energy), is_optimal)
 
 
-def _connect(graph: SampleGraph, seeds: Indices, codes: Indices, costs: Floats) -> Indices:
+def _connect(graph: SampleGraph, seeds: Indices, codes: Indices, costs: Floats, margin: float) -> Indices:
     """Give each region that touches no seed to a neighbour whose class its costs allow."""
     is_cut = codes[graph.ends[:, 0]] != codes[graph.ends[:, 1]]
     regions = label_components(graph.n, graph.ends[~is_cut])
-    has_seed = np.zeros(regions.max() + 1, dtype=bool)
-    has_seed[regions[seeds >= 0]] = True
-    is_allowed = np.ones((len(has_seed), costs.shape[1]), dtype=bool)
+    is_kept = np.zeros(regions.max() + 1, dtype=bool)
+    is_kept[regions[seeds >= 0]] = True
+    if margin < np.inf:
+        is_own = np.arange(costs.shape[1])[:, None] == codes
+        is_kept |= has_clear_class(regions, len(is_kept), costs.T, is_own, margin)
+    is_allowed = np.ones((len(is_kept), costs.shape[1]), dtype=bool)
     nodes, forbidden = np.nonzero(costs == np.inf)
     is_allowed[regions[nodes], forbidden] = False
     weights = (graph.weights / graph.lengths)[is_cut]
-    codes = merge_regions(codes, regions, has_seed, graph.ends[is_cut], weights, is_allowed)
+    codes = merge_regions(codes, regions, is_kept, graph.ends[is_cut], weights, is_allowed)
 
-    if not is_allowed[~has_seed].all():
+    if margin == np.inf and not is_allowed[~is_kept].all():
         is_uncut = codes[graph.ends[:, 0]] == codes[graph.ends[:, 1]]
         is_joined = reachable_from(seeds >= 0, graph.ends[is_uncut])
         n_apart = np.count_nonzero(reachable_from(seeds >= 0, graph.ends) & ~is_joined)

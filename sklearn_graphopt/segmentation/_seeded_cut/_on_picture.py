@@ -18,7 +18,7 @@ from sklearn_graphopt.segmentation._problem import require_memory_for_classes
 from sklearn_graphopt.segmentation._seeded_cut._on_graph import cut_with_costs
 from sklearn_graphopt.segmentation._seeded_cut._settings import Labelling, Settings
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
-from sklearn_graphopt.segmentation._solvers._connected import merge_regions
+from sklearn_graphopt.segmentation._solvers._connected import has_clear_class, merge_regions
 from sklearn_graphopt.segmentation._solvers._image_cut._expansion import solve_by_expansions
 from sklearn_graphopt.segmentation._solvers._image_cut._min_cut import (
     flow_network,
@@ -35,6 +35,10 @@ _MAX_CYCLES = 100
 # The energy is divided by alpha, so that a flow stays valid when alpha changes. Only within these
 # limits, beyond which the costs would leave the range in which they are rounded finely enough.
 _ENERGY_UNITS = (1e-3, 1e3)
+# With connected="auto", from this decisiveness on a region needs no seed, if its class leads by the
+# margin. An unmarked vessel of the seeds' colour leads by 3 or more, and air or bone by under 0.5.
+_TRUSTED_DECISIVENESS = 0.5
+_CLEAR_MARGIN = 1.0
 # The memory of the flow, the weights and the costs.
 _BYTES_PER_PIXEL = 70
 _BYTES_PER_EDGE = 20
@@ -76,7 +80,8 @@ class PictureCut:
         result = self._minimise(problem)
         codes, energy, lower_bound = result.labels, result.energy, result.energy - result.gap
         if self._is_connected():
-            codes = connect_regions(problem, codes, np.concatenate(self.seeds))
+            seeds = np.concatenate(self.seeds)
+            codes = connect_regions(problem, codes, seeds, self._clear_margin() / unit)
             if codes is not result.labels:
                 energy = problem.energy(codes)
         return Labelling(
@@ -110,8 +115,8 @@ class PictureCut:
         else:
             costs = settings.unary.copy()
         graph = _edge_list(seeded, self._weights())
-        connected = self._is_connected()
-        return cut_with_costs(graph, seeds, costs, self._alpha(), settings.table, connected)
+        margin = self._clear_margin() if self._is_connected() else None
+        return cut_with_costs(graph, seeds, costs, self._alpha(), settings.table, margin)
 
     def _alpha(self) -> float:
         if self.settings.alpha is not None:
@@ -121,7 +126,12 @@ class PictureCut:
     def _is_connected(self) -> bool:
         if self.settings.connected is not None:
             return self.settings.connected
-        return self.settings.unary is None and self.scales.suits_connected
+        return self.settings.unary is None
+
+    def _clear_margin(self) -> float:
+        """What a region without a seed must save on each pixel by its class, in order to stay."""
+        is_decisive = self.scales.calibration.decisiveness >= _TRUSTED_DECISIVENESS
+        return _CLEAR_MARGIN if is_decisive and self.settings.connected is None else np.inf
 
     def _costs(self, unit: float) -> tuple[Ints, Reals]:
         colour, geodesic = self.settings.colour_weight, self.settings.geodesic_weight
@@ -151,15 +161,22 @@ def _require_memory(seeded: SeededPicture) -> None:
     )
 
 
-def connect_regions(problem: Problem, codes: Ints, seeds: Indices) -> Ints:
-    """Give each region that touches no seed to a neighbour. If there is none, return `codes`."""
+def connect_regions(problem: Problem, codes: Ints, seeds: Indices, margin: float = np.inf) -> Ints:
+    """Give each region that touches no seed to a neighbour, unless its class leads by `margin`.
+
+    If there is none, return `codes` itself.
+    """
     regions, count = number_regions(codes, problem.weights, problem.offsets)
-    has_seed = np.zeros(count, dtype=bool)
-    has_seed[regions[seeds]] = True
-    if has_seed.all():
+    is_kept = np.zeros(count, dtype=bool)
+    is_kept[regions[seeds]] = True
+    if margin < np.inf and not is_kept.all():
+        pixels = np.flatnonzero(~is_kept[regions])
+        is_own = problem.candidates[:, pixels] == codes[pixels]
+        is_kept |= has_clear_class(regions[pixels], count, problem.costs[:, pixels], is_own, margin)
+    if is_kept.all():
         return codes
     ends, weights = cut_edges(codes, problem.weights, problem.offsets)
-    return merge_regions(codes, regions, has_seed, ends, weights)
+    return merge_regions(codes, regions, is_kept, ends, weights)
 
 
 def _costs_of_all_classes(candidates: Ints, costs: Reals, n_classes: int) -> Floats:

@@ -13,6 +13,19 @@ from scipy.sparse import coo_array
 from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 
 
+def has_clear_class(
+    regions: Ints, count: int, costs: NDArray[Any], is_own: Mask, margin: float
+) -> Mask:
+    """In which of `count` regions the nodes' own class beats their next best by this mean margin.
+
+    `regions` covers only the nodes in question. `costs` and `is_own` have a column for each of
+    them, and a row for each class.
+    """
+    own = costs.min(axis=0, where=is_own, initial=np.inf)
+    next_best = costs.min(axis=0, where=~is_own, initial=np.inf)
+    return np.bincount(regions, next_best - own - margin, minlength=count) > 0
+
+
 def merge_regions(
     labels: NDArray[Any],
     regions: Ints,
