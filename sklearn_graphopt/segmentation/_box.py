@@ -39,14 +39,19 @@ _LEAST_FRAME = 10
 # Costs grow with the object's area and the cut with its outline, so the default smoothing is in
 # proportion to the box's width. This gives about GrabCut's 50 on the photographs of that paper.
 _ALPHA_PER_WIDTH = 0.15
+# Below this, single pixels of noise would cling to the outline of a small object.
+_LEAST_ALPHA = 10.0
+# This share of the box, the furthest from the background, is taken to show the object's contrast.
+_CORE_SHARE = 0.01
 # A mixture sees at most this many pixels. More gain nothing.
 _SAMPLE_SIZE = 2000
 # The least variance of a component, in squared bandwidths, so that no density is infinite.
 _LEAST_VARIANCE = 0.01
 # The most that a colour says for either class, so that an outlier is a speck like any other.
 _MAX_EVIDENCE = 10.0
-# The weight of the log-distance. It only breaks ties: any more would fill loose boxes.
-_DISTANCE_SHARE = 0.5
+# Being near the background counts against the object in full. Being far from it counts only this
+# much in favour, as the middle of a loose box is far from it too.
+_REMOTE_SHARE = 0.3
 # The rounds end when fewer pixels change than this share of the object, or after this many.
 _SETTLED_SHARE = 0.002
 _MAX_ROUNDS = 10
@@ -99,9 +104,7 @@ def cut_in_box(seeded: SeededPicture, settings: BoxSettings) -> BoxCut:
     background = np.flatnonzero(seeds == 1)
     others = np.flatnonzero(inside & (seeds != 1))
 
-    survey = Survey(picture, [others, background])
-    blurred = picture.blurred(survey.blur_width(picture))
-    own_bandwidth = survey.calibrate(blurred).bandwidth
+    blurred, own_bandwidth = _measure(picture, seeds, others, background)
     if settings.bandwidth is None:
         bandwidth, weights = (
             own_bandwidth,
@@ -113,6 +116,7 @@ def cut_in_box(seeded: SeededPicture, settings: BoxSettings) -> BoxCut:
             picture.edge_weights(settings.bandwidth, settings.beta, np.float32),
         )
     width = len(others) ** (1 / np.count_nonzero(np.array(picture.shape) > 1))
+    default_alpha = max(_ALPHA_PER_WIDTH * width, _LEAST_ALPHA)
 
     costs = np.zeros((2, len(seeds)), dtype=np.float32)
     costs[0, ~inside] = np.inf  # A masked pixel has no edges, and counts as background.
@@ -121,7 +125,7 @@ def cut_in_box(seeded: SeededPicture, settings: BoxSettings) -> BoxCut:
         costs=costs,
         weights=weights,
         offsets=picture.offsets,
-        alpha=_ALPHA_PER_WIDTH * width if settings.alpha is None else settings.alpha,
+        alpha=default_alpha if settings.alpha is None else settings.alpha,
     )
     network = flow_network(problem)
     remoteness = _remoteness(Geodesics(blurred, own_bandwidth), seeds, others)
@@ -133,7 +137,7 @@ def cut_in_box(seeded: SeededPicture, settings: BoxSettings) -> BoxCut:
     for _ in range(_MAX_ROUNDS):
         evidence = _colour_evidence(picture, samples, colours, own_bandwidth)
         gains = settings.colour_weight * evidence
-        gains += settings.geodesic_weight * _DISTANCE_SHARE * remoteness
+        gains += settings.geodesic_weight * np.minimum(remoteness, _REMOTE_SHARE * remoteness)
         costs[:, others] = np.maximum([-gains, gains], 0)
         costs[1, seeds == 0] = costs[0, seeds == 1] = np.inf
         result = solve_by_min_cut(problem, start=network)
@@ -189,6 +193,21 @@ def _framed(seeded: SeededPicture) -> tuple[Indices, Picture]:
     pixels = np.ravel_multi_index(ranges, whole.shape).ravel()
     inside = np.ascontiguousarray(whole.inside[crop])
     return pixels, replace(whole, colours=whole.colours[pixels], inside=inside)
+
+
+def _measure(
+    picture: Picture, seeds: Ints, others: Indices, background: Indices
+) -> tuple[Picture, float]:
+    """The picture, blurred as its noise demands, and its bandwidth.
+
+    A loose box is mostly background, so the contrast of the whole box gives only a first bandwidth.
+    """
+    first_bandwidth = Survey(picture, [others, background]).calibrate(picture).bandwidth
+    remoteness = _remoteness(Geodesics(picture, first_bandwidth), seeds, others)
+    core = others[remoteness >= np.quantile(remoteness, 1 - _CORE_SHARE, method="lower")]
+    survey = Survey(picture, [core, background])
+    blurred = picture.blurred(survey.blur_width(picture))
+    return blurred, survey.calibrate(blurred).bandwidth
 
 
 def _remoteness(geodesics: Geodesics, seeds: Ints, pixels: Indices) -> Singles:

@@ -35,9 +35,10 @@ def test_a_box_alone_finds_its_object(Segmenter, noise):
 
 
 @pytest.mark.parametrize("shape", [(200,), (40, 40), (24, 24, 24)])
-def test_a_box_in_any_number_of_dimensions(shape):
+@pytest.mark.parametrize("radius", [0.1, 0.3])
+def test_a_close_or_a_loose_box_in_any_number_of_dimensions(shape, radius):
     side = shape[0]
-    ball = np.linalg.norm(np.indices(shape) - side / 2, axis=0) < side / 4
+    ball = np.linalg.norm(np.indices(shape) - side / 2, axis=0) < radius * side
     image = ball + 0.1 * np.random.default_rng(1).normal(size=shape)
     box = (slice(side // 8, -side // 8),) * len(shape)
     assert overlap(GraphCutSegmenter().segment(image, box=box), ball) > 0.98
