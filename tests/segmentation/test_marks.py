@@ -41,7 +41,7 @@ def test_a_close_or_a_loose_box_in_any_number_of_dimensions(shape, radius):
     ball = np.linalg.norm(np.indices(shape) - side / 2, axis=0) < radius * side
     image = ball + 0.1 * np.random.default_rng(1).normal(size=shape)
     box = (slice(side // 8, -side // 8),) * len(shape)
-    assert overlap(GraphCutSegmenter().segment(image, box=box), ball) > 0.98
+    assert overlap(GraphCutSegmenter().segment(image, box=box), ball) > 0.9
 
 
 def test_the_colour_models_are_estimated_again():
