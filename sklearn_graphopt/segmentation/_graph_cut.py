@@ -256,6 +256,7 @@ class GraphCutSegmenter(WarmSegmenter):
                     'one with the label 1, or leave image_scale at "auto".'
                 )
             seeded, marks = self._picture_of_marks(marked, affinity)
+            del marked  # It may hold a second copy of the image.
             labelling = self._cut_picture(seeded, _unary_of_pixels(unary, marks))
         else:
             graph, node_seeds, marks = self._graph_of_marks(marked, affinity)

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
 
 # The surroundings of a seed reach this many pixels, which takes in the texture beside a stroke.
 _REACH = 10
 # Each group of seeds is measured at this many pixels, which gives a scale to a few per cent.
 _SAMPLE_SIZE = 1000
-# Up to this many groups are compared pair by pair.
-_MAX_GROUPS = 8
+# Up to this many classes are told apart by colour, pair by pair. Land-cover maps have about 20.
+MAX_COLOURS = 32
 # Normal noise with the deviation 1 has second differences of this median size.
 _MEDIAN_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)
 # The image is blurred by one step for each such share of the contrast that the noise reaches.
@@ -33,6 +33,8 @@ _LEAST_BANDWIDTH = 0.02
 VARIANCE_OF_ONE_SEED = 3.0
 # Two groups differ in colour if their medians are this many standard errors apart.
 _UNLIKE_ERRORS = 4.0
+# A group has one plain colour if nine in ten seeds are within this many deviations of the noise.
+_PLAIN_SPREAD = 3.0
 # Colour starts to be decisive where the gap between classes is this many times the spread within
 # them, and is wholly so at the second ratio. Photographs are around 1, and scans above 5.
 _DECISIVE_RATIOS = (4.0, 6.0)
@@ -77,23 +79,34 @@ class _Contrasts(NamedTuple):
 
 
 class Survey:
-    """The pixels at which a picture is measured, given the seeds of two or more groups."""
+    """The pixels at which a picture is measured, given the seeds of each class.
+
+    Attributes
+    ----------
+    kinds : ndarray of shape (n_classes,)
+        Classes whose seeds differ only by noise, such as two cells, have the same number here.
+    """
 
     def __init__(self, picture: Picture, groups: list[Indices]) -> None:
-        if len(groups) > _MAX_GROUPS:
-            # So many classes are like objects, perhaps on a background, which has the most seeds.
+        # A step near the golden section of the sample pairs each seed with others all over it.
+        self.partners = np.arange(_SAMPLE_SIZE) * 617 % _SAMPLE_SIZE
+        self._sample(groups)
+        self.lines = _lines_around(picture, np.concatenate(self.samples))
+        self.noise = self._noise(picture)
+        self.kinds = _kinds(picture, groups, self.noise)
+        if 0 < self.kinds.max() < len(groups) - 1:
+            self._sample(seeds_by_kind(groups, self.kinds))
+
+    def _sample(self, groups: list[Indices]) -> None:
+        if len(groups) > MAX_COLOURS:
+            # So many classes are objects, perhaps on a background, which has the most seeds.
             *objects, background = sorted(groups, key=len)
             groups = [np.concatenate(objects), background]
         self.fewest_seeds = min(len(group) for group in groups)
         # Each group counts alike, however many seeds it has.
         places = np.arange(_SAMPLE_SIZE, dtype=np.int64)
         self.samples = [group[places * len(group) // _SAMPLE_SIZE] for group in groups]
-        # A step near the golden section of the sample pairs each seed with others all over it.
-        self.partners = places * 617 % _SAMPLE_SIZE
         self.first_seeds = np.concatenate([group[:_REACH] for group in groups[::-1]])
-        self.lines = _lines_around(picture, np.concatenate(self.samples))
-        self.noise = self._noise(picture)
-        self.pairs = self._unlike_pairs(picture, [len(group) for group in groups])
 
     def blur_width(self, picture: Picture) -> float:
         """The deviation, in pixels, of a Gaussian blur that brings the noise below the contrast."""
@@ -124,26 +137,10 @@ class Survey:
         # Noise shows along every axis, and stripes only along some.
         return min(noises, default=0.0) / _MEDIAN_SECOND_DIFFERENCE
 
-    def _unlike_pairs(self, picture: Picture, sizes: list[int]) -> list[tuple[int, int]]:
-        """The pairs of groups whose median colours differ beyond the noise, or all if none does.
-
-        Two like cells on a background say nothing about the contrast.
-        """
-        pairs = list(combinations(range(len(sizes)), 2))
-        if len(pairs) <= 1:
-            return pairs
-        medians = [np.median(picture.colours[sample], axis=0) for sample in self.samples]
-        unlike = []
-        for i, j in pairs:
-            error = self.noise * math.sqrt(1 / sizes[i] + 1 / sizes[j])
-            if math.hypot(*(medians[i] - medians[j])) > _UNLIKE_ERRORS * error:
-                unlike.append((i, j))
-        return unlike or pairs
-
     def _contrasts(self, picture: Picture) -> _Contrasts:
         found = []
-        for i, j in self.pairs:
-            distances = _distances(picture, self.samples[i], self.samples[j][self.partners])
+        for first, second in combinations(self.samples, 2):
+            distances = _distances(picture, first, second[self.partners])
             gap = _quantile(distances, 0.1)
             # Where there is no noise, groups may share a colour exactly. That gives no scale.
             distances = distances[distances > 0]
@@ -183,6 +180,42 @@ class Survey:
         )
 
 
+def seeds_by_kind(groups: list[Indices], kinds: Indices) -> list[Indices]:
+    members: list[list[Indices]] = [[] for _ in range(kinds.max() + 1)]
+    for group, kind in zip(groups, kinds, strict=True):
+        members[kind].append(group)
+    return [np.concatenate(of_kind) for of_kind in members]
+
+
+def _kinds(picture: Picture, groups: list[Indices], noise: float) -> Indices:
+    """Number the groups so that those of one plain colour, but for noise, share a number.
+
+    From the largest down, a group founds a kind if it differs from every earlier founder. Each of
+    the others joins the nearest founder. Two groups are always taken to differ.
+    """
+    if len(groups) <= 2:
+        return np.arange(len(groups))
+    sizes = np.array([len(group) for group in groups])
+    centres = np.empty((len(groups), picture.colours.shape[1]))
+    is_plain = np.empty(len(groups), dtype=bool)
+    for code, group in enumerate(groups):
+        colours = picture.colours[thin_out(group, _SAMPLE_SIZE)]
+        centres[code] = np.sort(colours, axis=0)[len(colours) // 2]
+        is_plain[code] = _quantile(_lengths(colours - centres[code]), 0.9) <= _PLAIN_SPREAD * noise
+
+    founders, nearest = np.arange(len(groups)), np.full(len(groups), np.inf)
+    has_like = np.zeros(len(groups), dtype=bool)
+    for code in np.argsort(-sizes, kind="stable"):
+        if is_plain[code] and not has_like[code]:
+            distances = _lengths(centres - centres[code])
+            errors = noise * np.sqrt(1 / sizes + 1 / sizes[code])
+            is_like = is_plain & (distances <= _UNLIKE_ERRORS * errors)
+            is_nearer = is_like & (distances < nearest)
+            founders[is_nearer], nearest[is_nearer] = code, distances[is_nearer]
+            has_like |= is_like
+    return np.unique(founders, return_inverse=True)[1]
+
+
 def _lines_around(picture: Picture, seeds: Indices) -> list[Indices]:
     """For each axis, lines (3, n_lines) of three unmasked pixels in a row, one near each seed."""
     shape = np.array(picture.shape)[:, None]
@@ -205,8 +238,13 @@ def _lines_around(picture: Picture, seeds: Indices) -> list[Indices]:
 
 
 def _distances(picture: Picture, first: Indices, second: Indices) -> Floats:
-    """Between the colours of paired pixels, without overflow or underflow."""
-    differences = np.abs(picture.colours.take(first, axis=0) - picture.colours.take(second, axis=0))
+    """Between the colours of paired pixels."""
+    return _lengths(picture.colours.take(first, axis=0) - picture.colours.take(second, axis=0))
+
+
+def _lengths(rows: Floats) -> Floats:
+    """The Euclidean norms, without overflow."""
+    differences = np.abs(rows)
     size = differences.max(initial=0)
     if size == 0 or differences.shape[1] == 1:
         return differences[:, 0]

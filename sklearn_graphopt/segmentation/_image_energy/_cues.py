@@ -24,6 +24,8 @@ _LEAST_VARIANCE = 0.01
 # Where colour is decisive, each variance grows by this much more. Seeds lie on pure tissue, and
 # the mixed pixels at a boundary should go to the nearer colour, not to the more varied class.
 _MIXED_VARIANCE = 0.15
+# But the gap between decisive colours stays this many added deviations wide, even for one seed.
+_GAP_DEVIATIONS = 4.0
 # The share of a class's colours that its seeds are taken to miss. This caps what a colour can say.
 _UNSEEN_SHARE = 0.03
 # A stroke shows few of its region's colours. So a class also learns from its core: the pixels whose
@@ -55,10 +57,15 @@ class _ColourModel(NamedTuple):
         bandwidth, contrast, gap, decisiveness = self.calibration
         # All classes get the same variance added, or the one with more seeds would win every tie.
         added_variance = _LEAST_VARIANCE + VARIANCE_OF_ONE_SEED / self.smallest_sample
+        if decisiveness > 0:
+            added_variance += decisiveness * _MIXED_VARIANCE
+            added_variance = min(
+                added_variance, (gap / bandwidth / _GAP_DEVIATIONS) ** 2 / decisiveness
+            )
         mixture = fit_mixture(
             self.picture.colours.take(sample, axis=0),
             bandwidth / math.sqrt(n_channels),
-            added_variance + decisiveness * _MIXED_VARIANCE,
+            added_variance,
         )
         logs = mixture.log_density(colours)
         logs += n_channels * math.log(max(contrast / bandwidth, 1)) - math.log(_UNSEEN_SHARE)

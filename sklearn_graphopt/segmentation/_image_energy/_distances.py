@@ -20,7 +20,7 @@ Distances: TypeAlias = NDArray[np.uint32]
 # does not hold a class back, but a boundary does. Lengths are whole, and this sets their precision.
 FLAT_LENGTH = 16
 # With many classes, a pixel chooses among this many nearest ones: as many as meet at a corner.
-_N_NEAREST = 4
+N_NEAREST = 4
 
 
 class Geodesics:
@@ -58,7 +58,7 @@ class Geodesics:
 
         Both have the shape (n_places, n_pixels). A place that is not used has -1 and UNREACHED.
         """
-        shape = (len(self._lengths), _N_NEAREST)
+        shape = (len(self._lengths), N_NEAREST)
         classes = np.full(shape, -1, dtype=np.intc)
         distances = np.full(shape, UNREACHED, dtype=np.uint32)
         codes = np.repeat(np.arange(len(seeds), dtype=np.intc), [len(own) for own in seeds])

@@ -63,7 +63,9 @@ def cut_with_costs(
     return Labelling(codes, energy, min(found.lower_bound, energy), is_optimal)
 
 
-def _connect(graph: SampleGraph, seeds: Indices, codes: Indices, costs: Floats, margin: float) -> Indices:
+def _connect(
+    graph: SampleGraph, seeds: Indices, codes: Indices, costs: Floats, margin: float
+) -> Indices:
     """Give each region that touches no seed to a neighbour whose class its costs allow."""
     is_cut = codes[graph.ends[:, 0]] != codes[graph.ends[:, 1]]
     regions = label_components(graph.n, graph.ends[~is_cut])

@@ -8,12 +8,7 @@ from sklearn_graphopt._utils._warnings import warn_unconverged
 from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._picture import round_for_exact_flow
-from sklearn_graphopt.segmentation._image_energy._terms import (
-    MAX_DENSE_CLASSES,
-    Scales,
-    data_costs,
-    measure,
-)
+from sklearn_graphopt.segmentation._image_energy._terms import Scales, data_costs, measure
 from sklearn_graphopt.segmentation._problem import require_memory_for_classes
 from sklearn_graphopt.segmentation._seeded_cut._on_graph import cut_with_costs
 from sklearn_graphopt.segmentation._seeded_cut._settings import Labelling, Settings
@@ -38,11 +33,11 @@ _ENERGY_UNITS = (1e-3, 1e3)
 # With connected="auto", from this decisiveness on a region needs no seed, if its class leads by the
 # margin. An unmarked vessel of the seeds' colour leads by 3 or more, and air or bone by under 0.5.
 _TRUSTED_DECISIVENESS = 0.5
-_CLEAR_MARGIN = 1.0
+_CLEAR_MARGIN = 1.5
 # The memory of the flow, the weights and the costs.
-_BYTES_PER_PIXEL = 70
+_BYTES_PER_PIXEL = 60
 _BYTES_PER_EDGE = 20
-_BYTES_PER_CANDIDATE = 8
+_BYTES_PER_CANDIDATE = 12
 
 
 class PictureCut:
@@ -55,10 +50,10 @@ class PictureCut:
     """
 
     def __init__(self, seeded: SeededPicture, settings: Settings, cache: Cache) -> None:
-        _require_memory(seeded)
         self.seeded, self.settings, self.cache = seeded, settings, cache
         self.seeds = seeded.seeds_by_class()
         self.scales: Scales = measure(seeded.picture, self.seeds, cache)
+        _require_memory(seeded, self.scales.n_candidates)
         if settings.has_global_weights:
             self.bandwidth = cache.get("bandwidth", None, seeded.picture.overall_bandwidth)
         else:
@@ -70,10 +65,13 @@ class PictureCut:
         unit = float(np.clip(self._alpha(), *_ENERGY_UNITS))
         candidates, costs = self._costs(unit)
         round_for_exact_flow(costs)
+        weights = self._weights()
+        # The flow needs the memory of the blurred copy.
+        self.scales = self.scales._replace(picture=self.seeded.picture)
         problem = Problem(
             candidates=candidates,
             costs=costs,
-            weights=self._weights(),
+            weights=weights,
             offsets=self.seeded.picture.offsets,
             alpha=self._alpha() / unit,
         )
@@ -150,10 +148,10 @@ class PictureCut:
         )
 
 
-def _require_memory(seeded: SeededPicture) -> None:
+def _require_memory(seeded: SeededPicture, n_candidates: int) -> None:
     n_pixels, n_channels = seeded.picture.colours.shape
     per_pixel = _BYTES_PER_PIXEL + 8 * n_channels + _BYTES_PER_EDGE * len(seeded.picture.steps)
-    per_pixel += _BYTES_PER_CANDIDATE * min(seeded.n_classes, MAX_DENSE_CLASSES)
+    per_pixel += _BYTES_PER_CANDIDATE * n_candidates
     require_memory(
         float(per_pixel) * n_pixels,
         f"The cut of a grid of {n_pixels:,} pixels",
