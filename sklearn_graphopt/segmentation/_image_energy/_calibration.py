@@ -10,6 +10,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
@@ -39,9 +40,11 @@ _PLAIN_SPREAD = 3.0
 # them, and is wholly so at the second ratio. Photographs are around 1, and scans above 5.
 _DECISIVE_RATIOS = (4.0, 6.0)
 # The spread counts as at least this many bandwidths, for colours that are rounded to few levels,
-# and as the second number more over the count of seeds, since a few clicks show no spread.
+# and as the second number over the squared count of seeds, since a click or two show no spread.
 _LEAST_SPREAD = 0.1
 _SPREAD_OF_ONE_SEED = 2.0
+# Noise alone gives a spread of up to the root of two times its own size, however many the channels.
+_NOISE_SPREAD = 1.5
 # The bandwidth is rounded to steps of this factor, so that one more stroke seldom changes it, and
 # the graph can be kept.
 _BANDWIDTH_STEP = math.sqrt(2)
@@ -57,7 +60,7 @@ class Calibration(NamedTuple):
     bandwidth : float
         The root of twice the mean squared gradient around the seeds.
     contrast : float
-        The median difference between seeds of the two most similar classes.
+        The median difference between seeds of two classes that are most alike.
     gap : float
         The lowest decile of those differences.
     decisiveness : float
@@ -71,7 +74,7 @@ class Calibration(NamedTuple):
 
 
 class _Contrasts(NamedTuple):
-    """Quantiles of the differences between the seeds of two groups, the least over the pairs."""
+    """Quantiles of the differences between the seeds of two groups."""
 
     median: float
     lower_quartile: float
@@ -117,14 +120,31 @@ class Survey:
         """`picture` is the one that was surveyed, or a blurred copy."""
         contrast, low_contrast, gap = self._contrasts(picture)
         bandwidth = max(self._bandwidth(picture, contrast), _LEAST_BANDWIDTH * low_contrast)
-        # The lower quartile stays within one tissue, even if a class is made of two or three.
-        spreads = [
-            _quantile(_distances(picture, sample, sample[self.partners]), 0.25)
-            for sample in self.samples
-        ]
-        least_spread = bandwidth * (_LEAST_SPREAD + _SPREAD_OF_ONE_SEED / self.fewest_seeds)
-        decisiveness = np.interp(gap / max(*spreads, least_spread), _DECISIVE_RATIOS, (0, 1))
-        return Calibration(self._round(picture, bandwidth), contrast, gap, float(decisiveness))
+        ratio = self._gap_over_spread(picture, gap, bandwidth)
+        decisiveness = float(np.interp(ratio, _DECISIVE_RATIOS, (0, 1)))
+        return Calibration(self._round(picture, bandwidth), contrast, gap, decisiveness)
+
+    def _gap_over_spread(self, picture: Picture, gap: float, bandwidth: float) -> float:
+        """The spread is the lower quartile of the differences within the most varied group.
+
+        That quartile stays within one tissue, even if a class is made of two or three.
+        """
+        spreads = []
+        for sample in self.samples:
+            is_pair = sample != sample[self.partners]
+            distances = _distances(picture, sample[is_pair], sample[self.partners][is_pair])
+            spreads.append(_quantile(distances, 0.25) if is_pair.any() else 0.0)
+        # As with the contrasts, one varied group among five or more is outvoted.
+        spread = sorted(spreads)[-1 - len(spreads) // 5]
+
+        n_channels = picture.colours.shape[1]
+        if n_channels > 1 and 0 < spread < min(gap, _NOISE_SPREAD * self._noise(picture)):
+            # The spread is mere noise, of which only the part along one direction confuses two
+            # colours. Its quartile follows from those of the chi distributions.
+            gap *= math.sqrt(1 - (spread / gap) ** 2)
+            spread *= math.sqrt(gammaincinv(1 / 2, 0.25) / gammaincinv(n_channels / 2, 0.25))
+        least_spread = max(_LEAST_SPREAD, _SPREAD_OF_ONE_SEED / self.fewest_seeds**2)
+        return gap / max(spread, least_spread * bandwidth)
 
     def _noise(self, picture: Picture) -> float:
         """The root of the summed variances of the channels' noise, from second differences."""
@@ -138,16 +158,22 @@ class Survey:
         return min(noises, default=0.0) / _MEDIAN_SECOND_DIFFERENCE
 
     def _contrasts(self, picture: Picture) -> _Contrasts:
-        found = []
-        for first, second in combinations(self.samples, 2):
+        """Each group is compared with its most similar one, and the median group counts.
+
+        With up to four groups that is the most similar pair. Among more, one such pair is outvoted.
+        """
+        least = np.full((len(self.samples), len(_Contrasts._fields)), np.inf)
+        for (i, first), (j, second) in combinations(enumerate(self.samples), 2):
             distances = _distances(picture, first, second[self.partners])
             gap = _quantile(distances, 0.1)
             # Where there is no noise, groups may share a colour exactly. That gives no scale.
             distances = distances[distances > 0]
             if distances.size > 0:
-                found.append((_quantile(distances, 0.5), _quantile(distances, 0.25), gap))
-        if found:
-            return _Contrasts(*np.min(found, axis=0).tolist())
+                found = _quantile(distances, 0.5), _quantile(distances, 0.25), gap
+                least[[i, j]] = np.minimum(least[[i, j]], found)
+        typical = np.sort(least, axis=0)[(len(least) - 1) // 2]
+        if typical[0] < np.inf:
+            return _Contrasts(*typical.tolist())
         contrast = self._contrast_of_like_seeds(picture)
         return _Contrasts(contrast, contrast, 0.0)
 
