@@ -195,8 +195,8 @@ class GraphCutSegmenter(WarmSegmenter):
             seeded = self._read_pixel_table(X, y)
             if seeded is None and self.image_scale == "local":
                 raise ValueError(
-                    'image_scale="local" needs the box around the pixels, and these fill too little '
-                    'of theirs. Fit each cluster of pixels by itself, or use image_scale="global".'
+                    'image_scale="local" needs the box around the pixels, and these fill too '
+                    'little of theirs. Fit each cluster by itself, or use image_scale="global".'
                 )
         if seeded is None:
             graph, seeds = self._read_table(X, y)

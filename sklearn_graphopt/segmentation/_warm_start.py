@@ -1,6 +1,6 @@
 """What a segmenter keeps from one fit to the next, for as long as the data stay the same."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -22,6 +22,7 @@ class WarmSegmenter(BaseSegmenter):
     """
 
     warm_start: bool
+    _kept: tuple[Any, Any]
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
@@ -53,7 +54,9 @@ class WarmSegmenter(BaseSegmenter):
 
         return self._graph_of(affinity, (coordinates, channels), build)
 
-    def _graph_of(self, affinity: Affinity, data: Any, build: Any) -> SampleGraph:
+    def _graph_of(
+        self, affinity: Affinity, data: Any, build: Callable[[], SampleGraph]
+    ) -> SampleGraph:
         earlier, graph = self._take_kept()
         if not self.warm_start:
             return build()

@@ -53,7 +53,7 @@ def assert_same_fit(model, other):
         assert getattr(model, name) == getattr(other, name)
 
 
-@pytest.mark.parametrize("far", [-1000, -3024, 65535, 1e30, -1e300])
+@pytest.mark.parametrize("far", [-1000, -3024, 65535, 1e30, np.finfo(float).min])
 def test_air_padding_and_a_hot_pixel_far_from_the_organ_change_nothing(far):
     image = 40 + 70 * DISC + 10 * NOISE
     expected = GraphCutSegmenter().segment(image, SEEDS)
@@ -135,6 +135,16 @@ def test_the_implicit_grid_finds_the_energy_of_the_general_solver(alpha, connect
     assert model.energy_ == pytest.approx(general.energy_, rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.parametrize("factor", [1e-100, 1e100])
+def test_only_the_ratios_of_alpha_and_the_weights_of_the_cues_matter(factor):
+    plain = GraphCutSegmenter(9.0)
+    scaled = GraphCutSegmenter(9 * factor, color_weight=factor, geodesic_weight=factor)
+    assert_array_equal(scaled.segment(*photograph()), plain.segment(*photograph()))
+    assert scaled.energy_ / factor == pytest.approx(plain.energy_)
+    with pytest.raises(ValueError, match="too large to add up"):
+        GraphCutSegmenter(1e308).segment(*photograph())
+
+
 def test_a_given_beta_and_alpha_weigh_the_edges_of_grid_graph():
     image, seeds = photograph()
     model = GraphCutSegmenter(7.0, beta=2, color_weight=0, geodesic_weight=0)
@@ -197,7 +207,9 @@ def test_a_step_is_found_in_any_dimension(shape):
     assert_array_equal(GraphCutSegmenter().segment(5.0 * truth, seeds), truth)
 
 
-@pytest.mark.parametrize("options", [{}, {"beta": 2}, {"image_scale": "global"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"beta": 2}, {"image_scale": "global", "color_weight": 0, "alpha": 1}]
+)
 def test_a_warm_start_equals_a_fresh_fit_whatever_changes(options):
     image, seeds = photograph()
     model = GraphCutSegmenter(warm_start=True, **options)

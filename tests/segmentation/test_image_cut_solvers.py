@@ -60,7 +60,8 @@ def random_problem(rng, picture, n_classes):
 def energies(problem, labellings):
     graph = as_matrix(problem.weights, problem.offsets).tocoo()
     data = problem.costs[labellings, np.arange(graph.shape[0])].sum(axis=1, dtype=float)
-    return data + problem.alpha * (labellings[:, graph.row] != labellings[:, graph.col]) @ graph.data
+    is_cut = labellings[:, graph.row] != labellings[:, graph.col]
+    return data + problem.alpha * is_cut @ graph.data
 
 
 def all_labellings(n_classes, n_pixels=8):

@@ -17,6 +17,9 @@ from sklearn_graphopt.segmentation._solvers._image_cut._problem import Reals
 # Weights and costs in float32 are multiples of one over this. The flow then adds them without
 # rounding, up to sums of 2^17, so that even among tied cuts a warm start finds the same one.
 _STEPS_PER_UNIT = 2.0**36
+# Rasters mark missing data with the largest float. Colours stay below it by this exact factor.
+_LARGEST_FLOAT = float(np.finfo(np.float64).max)
+_HEADROOM = 2.0**32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +69,12 @@ class Picture:
     def equals(self, other: Self) -> bool:
         names = ("inside", "steps", "spacing", "colours")
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+    def within_range(self) -> tuple[Self, float]:
+        """A picture whose colours can be added up, and its unit in those of this one."""
+        if max(self.colours.max(), -self.colours.min()) < _LARGEST_FLOAT / _HEADROOM:
+            return self, 1.0
+        return replace(self, colours=self.colours / _HEADROOM), _HEADROOM
 
     def blurred(self, width: float) -> Self:
         """The picture under a Gaussian of this deviation, in which masked pixels have no say."""

@@ -1,5 +1,7 @@
 """The cut on an implicit grid, with scales from the seeds and their surroundings."""
 
+import sys
+
 import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
@@ -27,9 +29,11 @@ from sklearn_graphopt.segmentation._solvers._image_cut._regions_kernel import (
 
 # Expansion moves normally stop by their own rule long before this many cycles.
 _MAX_CYCLES = 100
-# The energy is divided by alpha, so that a flow stays valid when alpha changes. Only within these
-# limits, beyond which the costs would leave the range in which they are rounded finely enough.
-_ENERGY_UNITS = (1e-3, 1e3)
+# The unit of the energy stays within this factor of the cues' weights. Beyond it, the costs would
+# leave the range in which they are rounded finely enough.
+_MAX_UNIT_RATIO = 1e3
+# In that unit, sums of weights stay finite up to this alpha.
+_MAX_ALPHA = 1e280
 # With connected="auto", from this decisiveness on a region needs no seed, if its class leads by the
 # margin. An unmarked vessel of the seeds' colour leads by 3 or more, and air or bone by under 0.5.
 _TRUSTED_DECISIVENESS = 0.5
@@ -52,22 +56,29 @@ class PictureCut:
     def __init__(self, seeded: SeededPicture, settings: Settings, cache: Cache) -> None:
         self.seeded, self.settings, self.cache = seeded, settings, cache
         self.seeds = seeded.seeds_by_class()
-        self.scales: Scales = measure(seeded.picture, self.seeds, cache)
+        self.picture, colour_unit = seeded.picture.within_range()
+        self.scales: Scales = measure(self.picture, self.seeds, cache)
         _require_memory(seeded, self.scales.n_candidates)
         if settings.has_global_weights:
-            self.bandwidth = cache.get("bandwidth", None, seeded.picture.overall_bandwidth)
+            self._bandwidth = cache.get("bandwidth", None, self.picture.overall_bandwidth)
         else:
-            self.bandwidth = self.scales.calibration.bandwidth
+            self._bandwidth = self.scales.calibration.bandwidth
+        self.bandwidth = min(colour_unit * float(self._bandwidth), sys.float_info.max)
 
     def solve(self) -> Labelling:
         if self.settings.table is not None or self.settings.unary is not None:
             return self._solve_on_edge_list()
-        unit = float(np.clip(self._alpha(), *_ENERGY_UNITS))
+        unit = self._unit()
+        if self._alpha() / unit > _MAX_ALPHA:
+            raise ValueError(
+                f"alpha={self._alpha():g} is too large to add up beside the data costs. Lower it, or "
+                "set color_weight and geodesic_weight to 0."
+            )
         candidates, costs = self._costs(unit)
         round_for_exact_flow(costs)
         weights = self._weights()
         # The flow needs the memory of the blurred copy.
-        self.scales = self.scales._replace(picture=self.seeded.picture)
+        self.scales = self.scales._replace(picture=self.picture)
         problem = Problem(
             candidates=candidates,
             costs=costs,
@@ -109,7 +120,8 @@ class PictureCut:
         seeds = seeded.seeds[seeded.rows].astype(np.intp)
         require_memory_for_classes(len(seeded.seeds), seeded.n_classes)
         if settings.unary is None:
-            costs = _costs_of_all_classes(*self._costs(1.0), seeded.n_classes)[seeded.rows]
+            unit = self._unit()
+            costs = unit * _costs_of_all_classes(*self._costs(unit), seeded.n_classes)[seeded.rows]
         else:
             costs = settings.unary.copy()
         graph = _edge_list(seeded, self._weights())
@@ -121,6 +133,13 @@ class PictureCut:
             return self.settings.alpha
         return self.scales.default_alpha if self.settings.unary is None else 1.0
 
+    def _unit(self) -> float:
+        """What the energy is divided by. It is alpha, so that a flow outlasts a change of alpha."""
+        weight = max(self.settings.colour_weight, self.settings.geodesic_weight)
+        if weight == 0:
+            return self._alpha() or 1.0
+        return min(max(self._alpha(), weight / _MAX_UNIT_RATIO), weight * _MAX_UNIT_RATIO)
+
     def _is_connected(self) -> bool:
         if self.settings.connected is not None:
             return self.settings.connected
@@ -129,7 +148,9 @@ class PictureCut:
     def _clear_margin(self) -> float:
         """What a region without a seed must save on each pixel by its class, in order to stay."""
         is_decisive = self.scales.calibration.decisiveness >= _TRUSTED_DECISIVENESS
-        return _CLEAR_MARGIN if is_decisive and self.settings.connected is None else np.inf
+        if is_decisive and self.settings.connected is None and self.settings.colour_weight > 0:
+            return _CLEAR_MARGIN * self.settings.colour_weight
+        return np.inf
 
     def _costs(self, unit: float) -> tuple[Ints, Reals]:
         colour, geodesic = self.settings.colour_weight, self.settings.geodesic_weight
@@ -138,11 +159,11 @@ class PictureCut:
     def _weight_settings(self) -> tuple[float, float, float]:
         """All that the weights depend on, beside the picture: blur, bandwidth and beta."""
         blur = 0.0 if self.settings.has_global_weights else self.scales.blur
-        return blur, self.bandwidth, self.settings.beta
+        return blur, self._bandwidth, self.settings.beta
 
     def _weights(self) -> Reals:
         settings = blur, bandwidth, beta = self._weight_settings()
-        picture = self.scales.picture if blur > 0 else self.seeded.picture
+        picture = self.scales.picture if blur > 0 else self.picture
         return self.cache.get(
             "weights", settings, lambda: picture.edge_weights(bandwidth, beta, np.float32)
         )

@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Ints
-from sklearn_graphopt.segmentation._solvers._image_cut._regions_kernel import cut_edges
+from sklearn_graphopt.segmentation._solvers._image_cut._regions_kernel import (
+    choose_costs,
+    cut_edges,
+)
 
 Singles: TypeAlias = NDArray[np.float32]
 Reals: TypeAlias = NDArray[np.floating[Any]]
@@ -42,12 +45,8 @@ class Problem:
 
     def data_costs(self, labels: Ints) -> Reals:
         """The cost of each pixel's label."""
-        chosen = np.full(len(labels), np.nan, dtype=self.costs.dtype)
-        for classes, costs in zip(self.candidates, self.costs, strict=True):
-            np.copyto(chosen, costs, where=classes == labels)
-        others = np.flatnonzero(np.isnan(chosen))
-        costs = self.costs[:, others]
-        chosen[others] = costs.max(axis=0, where=costs < np.inf, initial=0)
+        chosen = np.empty(len(labels), dtype=self.costs.dtype)
+        choose_costs(labels, self.candidates, self.costs, chosen)
         return chosen
 
     def energy(self, labels: Ints) -> float:

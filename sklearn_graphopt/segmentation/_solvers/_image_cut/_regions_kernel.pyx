@@ -1,8 +1,9 @@
-"""The regions of a labelled grid, and the edges between them. _lattice.pxd explains the grid."""
+"""The regions of a labelled grid, their edges and their costs. _lattice.pxd explains the grid."""
 
 import numpy as np
 
 from cython cimport floating
+from libc.math cimport INFINITY
 
 
 cdef inline int find_root(int* parent, int v) noexcept nogil:
@@ -60,3 +61,20 @@ def cut_edges(const int[::1] labels, const floating[:, ::1] weights, const int[:
                     cut_weights[count] = weights[v, k]
                     count += 1
     return ends.base[:count], cut_weights.base[:count]
+
+
+def choose_costs(
+    const int[::1] labels, const int[:, :] candidates, const floating[:, :] costs,
+    floating[::1] chosen
+):
+    """Set `chosen` to the cost of each pixel's label, as the `Problem` defines it."""
+    cdef Py_ssize_t v, place
+    with nogil:
+        for v in range(labels.shape[0]):
+            chosen[v] = 0
+            for place in range(costs.shape[0]):
+                if candidates[place, v] == labels[v]:
+                    chosen[v] = costs[place, v]
+                    break
+                if chosen[v] < costs[place, v] < INFINITY:
+                    chosen[v] = costs[place, v]
