@@ -48,8 +48,8 @@ _NOISE_SPREAD = 1.5
 # The bandwidth is rounded to steps of this factor, so that one more stroke seldom changes it, and
 # the graph can be kept.
 _BANDWIDTH_STEP = math.sqrt(2)
-# A difference below this share of the bandwidth may be mere rounding, and cannot anchor the steps.
-_LEAST_ANCHOR = 1e-3
+# The steps start from a difference within this factor of the bandwidth: no rounding or outlier.
+_ANCHOR_RANGE = 1e3
 
 
 class Calibration(NamedTuple):
@@ -197,7 +197,8 @@ class Survey:
     def _round(self, picture: Picture, bandwidth: float) -> float:
         """Round to whole steps from a difference between the first seeds, which has its units."""
         differences = _distances(picture, self.first_seeds[:-1], self.first_seeds[1:])
-        anchors = differences[differences > _LEAST_ANCHOR * bandwidth]
+        is_large = differences > bandwidth / _ANCHOR_RANGE
+        anchors = differences[is_large & (differences < bandwidth * _ANCHOR_RANGE)]
         if anchors.size == 0:
             return bandwidth
         anchor = float(anchors[0])
