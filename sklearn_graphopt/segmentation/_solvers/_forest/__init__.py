@@ -1,0 +1,1 @@
+"""The minimum spanning forest rooted at the seeds."""
