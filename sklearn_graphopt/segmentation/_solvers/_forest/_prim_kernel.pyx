@@ -142,7 +142,7 @@ cdef class Forest:
             return
         self.codes[offer.node] = place - N_BUCKETS
         if length < bucket.ceiling:
-            self.put_late(Edge(length=length, offer=offer))
+            self.put_late(offer, length)
         elif bucket.size < bucket.room or self.enlarge(place):
             bucket.offers[bucket.size] = offer
             bucket.size += 1
@@ -154,12 +154,32 @@ cdef class Forest:
         if place > 0:  # The length zero is far below all others.
             self.first_used = min(self.first_used, place)
             self.last_used = max(self.last_used, place)
-        return self.reserve(<void**> &bucket.offers, &bucket.room, bucket.size + 1, sizeof(Offer))
+        self.drop_useless_offers(place)
+        # With a third of the room free, the work of dropping is spread over many offers.
+        cdef Py_ssize_t room = bucket.size + bucket.size // 2 + 4
+        return self.reserve(<void**> &bucket.offers, &bucket.room, room, sizeof(Offer))
 
     @cython.final
-    cdef void put_late(self, Edge edge) noexcept nogil:
-        if self.reserve(<void**> &self.late, &self.late_room, self.n_late + 1, sizeof(LateEdge)):
-            heap_push(self.late, self.n_late, LateEdge(edge, self.n_arrivals))
+    cdef inline void drop_useless_offers(self, int place) noexcept nogil:
+        """Drop those to nodes that are in the forest, or have an offer in an earlier bucket."""
+        cdef Bucket* bucket = &self.buckets[place]
+        cdef Offer* offers = bucket.offers
+        cdef Py_ssize_t i, count = 0
+        for i in range(bucket.size):
+            if i + 4 * LOOKAHEAD < bucket.size:
+                prefetch(&self.codes[offers[i + 4 * LOOKAHEAD].node])
+            offers[count] = offers[i]
+            count += self.codes[offers[i].node] == place - N_BUCKETS
+        bucket.size = count
+
+    @cython.final
+    cdef void put_late(self, Offer offer, double length) noexcept nogil:
+        cdef LateEdge item
+        item.edge.length, item.edge.offer, item.arrival = length, offer, self.n_arrivals
+        if self.n_late < self.late_room or self.reserve(
+            <void**> &self.late, &self.late_room, 2 * self.n_late + 1, sizeof(LateEdge)
+        ):
+            heap_push(self.late, self.n_late, item)
             self.n_late += 1
             self.n_arrivals += 1
 
@@ -211,22 +231,16 @@ cdef class Forest:
     cdef void sort_bucket(self, int place) noexcept nogil:
         """Move to `ready` the edges of the first bucket that still lead out of the forest."""
         cdef Bucket* bucket = &self.buckets[place]
-        cdef Offer* offers = bucket.offers
-        cdef Py_ssize_t i, count = 0
-        for i in range(bucket.size):
-            if i + 4 * LOOKAHEAD < bucket.size:
-                prefetch(&self.codes[offers[i + 4 * LOOKAHEAD].node])
-            offers[count] = offers[i]
-            count += self.codes[offers[i].node] < 0
-
+        self.drop_useless_offers(place)
+        cdef Py_ssize_t count = bucket.size
         cdef Py_ssize_t room = self.n_ready + count + count // 2
         if count > 0 and self.reserve(<void**> &self.ready, &self.ready_room, room, sizeof(Edge)):
-            self.push_sorted(offers, count)
+            self.push_sorted(bucket.offers, count)
             bucket.ceiling = self.ready[self.n_ready - count].length
         bucket.size = 0
         vacate(&self.occupied, place)
         if bucket.room > ROOM_KEPT:
-            free(offers)
+            free(bucket.offers)
             bucket.offers, bucket.room = NULL, 0
 
     @cython.final
@@ -237,7 +251,8 @@ cdef class Forest:
         for i in range(count):
             if i + 2 * LOOKAHEAD < count:
                 self.expect_length(offers[i + 2 * LOOKAHEAD])
-            edges[count - 1 - i] = Edge(self.length(offers[i]), offers[i])
+            edges[count - 1 - i].length = self.length(offers[i])
+            edges[count - 1 - i].offer = offers[i]
             are_equal &= edges[count - 1 - i].length == edges[count - 1].length
         if not are_equal:
             sort_longest_first(edges, edges + count, count)

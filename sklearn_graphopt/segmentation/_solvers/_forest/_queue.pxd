@@ -55,8 +55,10 @@ cdef inline void occupy(Occupancy* marks, unsigned int bucket) noexcept nogil:
 
 cdef inline void vacate(Occupancy* marks, unsigned int bucket) noexcept nogil:
     marks.bottom[bucket >> 6] &= ~(<uint64_t> 1 << (bucket & 63))
-    marks.middle[bucket >> 12] &= ~(<uint64_t> (marks.bottom[bucket >> 6] == 0) << (bucket >> 6 & 63))
-    marks.top &= ~(<uint64_t> (marks.middle[bucket >> 12] == 0) << (bucket >> 12))
+    cdef uint64_t is_empty = marks.bottom[bucket >> 6] == 0
+    marks.middle[bucket >> 12] &= ~(is_empty << (bucket >> 6 & 63))
+    is_empty = marks.middle[bucket >> 12] == 0
+    marks.top &= ~(is_empty << (bucket >> 12))
 
 
 cdef inline int first_occupied(const Occupancy* marks) noexcept nogil:
@@ -74,7 +76,6 @@ cdef inline bint make_room(
     """Let an array hold `count` items. Return False if memory has run out."""
     if count <= room[0]:
         return True
-    count += count // 2 + 4
     cdef void* larger = realloc(items[0], count * item_size)
     if larger == NULL:
         return False
