@@ -87,7 +87,7 @@ def learners() -> Iterator[Case]:
 def partitioners() -> Iterator[Case]:
     X, y = digits(None)
     y[100:] = -1
-    for model in (go.RandomWalkerSegmenter(), go.GraphCutSegmenter()):
+    for model in (go.RandomWalkerSegmenter(), go.GraphCutSegmenter(), go.SpanningForestSegmenter()):
         yield model, "70,000 x 50", partial(model.fit, X, y)
         yield model, "1500 x 1500 pixels", partial(model.segment, photograph(1500), strokes(1500))
     model = go.DensestSubgraph()

@@ -35,7 +35,11 @@ from sklearn_graphopt.laplacian import (
     SmoothSignalGraph,
 )
 from sklearn_graphopt.mrf import DualDecompositionMRF, GraphCutMRF
-from sklearn_graphopt.segmentation import GraphCutSegmenter, RandomWalkerSegmenter
+from sklearn_graphopt.segmentation import (
+    GraphCutSegmenter,
+    RandomWalkerSegmenter,
+    SpanningForestSegmenter,
+)
 from sklearn_graphopt.submodular import (
     LogSupermodularInference,
     MinNormPoint,
@@ -73,6 +77,7 @@ __all__ = [
     "NeighborhoodSelection",
     "RandomWalkerSegmenter",
     "SmoothSignalGraph",
+    "SpanningForestSegmenter",
     "SubmodularDecomposition",
     "TotalVariationDenoiser",
 ]

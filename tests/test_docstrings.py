@@ -34,6 +34,7 @@ FAMILIES = [
     ),
     (["LaplacianNewton", "SmoothSignalGraph"], "alpha tol missing dual_gap_"),
     (["GraphCutSegmenter", "RandomWalkerSegmenter"], "beta verbose"),
+    (["SpanningForestSegmenter", "GraphCutSegmenter"], "neighbor_graph warm_start verbose"),
     (
         ["AdaptiveTVBalancedCut", "DensestSubgraph"],
         "n_neighbors beta n_jobs verbose labels_ n_iter_",

@@ -24,6 +24,7 @@ WITH_OPTIONS = [
     go.SmoothSignalGraph(model="frobenius"),
     go.RandomWalkerSegmenter(affinity="rbf", mass_normalization=True, solver="iterative"),
     go.GraphCutSegmenter(affinity="rbf"),
+    go.SpanningForestSegmenter(affinity="rbf", warm_start=True),
     go.AdaptiveTVBalancedCut(3, balance="normalized", stopping="energy", n_init=2),
     go.AdaptiveTVBalancedCut(method="recursive", stopping="fixed", affinity="rbf", n_init=1),
     go.DensestSubgraph(decompose=True, affinity="rbf"),
@@ -36,6 +37,7 @@ WITH_OPTIONS = [
 ON_GRAPHS = [
     go.RandomWalkerSegmenter(affinity="precomputed"),
     go.GraphCutSegmenter(affinity="precomputed"),
+    go.SpanningForestSegmenter(affinity="precomputed"),
     go.AdaptiveTVBalancedCut(affinity="precomputed", n_init=2),
     go.DensestSubgraph(affinity="precomputed"),
 ]

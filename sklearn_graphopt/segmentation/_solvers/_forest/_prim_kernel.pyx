@@ -176,9 +176,7 @@ cdef class Forest:
     cdef void put_late(self, Offer offer, double length) noexcept nogil:
         cdef LateEdge item
         item.edge.length, item.edge.offer, item.arrival = length, offer, self.n_arrivals
-        if self.n_late < self.late_room or self.reserve(
-            <void**> &self.late, &self.late_room, 2 * self.n_late + 1, sizeof(LateEdge)
-        ):
+        if self.reserve(<void**> &self.late, &self.late_room, self.n_late + 1, sizeof(LateEdge)):
             heap_push(self.late, self.n_late, item)
             self.n_late += 1
             self.n_arrivals += 1

@@ -76,6 +76,7 @@ cdef inline bint make_room(
     """Let an array hold `count` items. Return False if memory has run out."""
     if count <= room[0]:
         return True
+    count = max(count, room[0] + room[0] // 4)  # so that it is seldom moved
     cdef void* larger = realloc(items[0], count * item_size)
     if larger == NULL:
         return False
