@@ -11,7 +11,6 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Ints
 from sklearn_graphopt._utils._validation import check_option, check_real
 from sklearn_graphopt.segmentation._base import one_vote_each
-from sklearn_graphopt.segmentation._box import object_seeds
 from sklearn_graphopt.segmentation._image_energy._calibration import Survey
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
@@ -23,8 +22,6 @@ from sklearn_graphopt.segmentation._warm_start import WarmSegmenter
 _TEXTURE_BLUR = 1.0
 # That blur is rounded to such steps, so that one more stroke seldom changes it.
 _BLUR_STEP = 0.25
-# The survey compares all pairs of classes, so of very many it sees those with the most seeds.
-_MAX_SURVEYED_CLASSES = 12
 
 
 class SpanningForestSegmenter(WarmSegmenter):
@@ -197,8 +194,6 @@ class SpanningForestSegmenter(WarmSegmenter):
             Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
         """
         seeded, marks = self._read_picture(image, seeds, box, channel_axis, spacing)
-        if seeded.in_box is not None and not (seeded.seeds == 0).any():
-            seeded.seeds[object_seeds(seeded)] = 0
         self._grow_on_picture(seeded)
         del seeded  # Free its arrays before the labels take their memory.
         self.transduction_ = self._decode(self._codes, self.reachable_, "pixels")
@@ -221,11 +216,10 @@ class SpanningForestSegmenter(WarmSegmenter):
     def _grow_on_picture(self, seeded: SeededPicture) -> None:
         """This overwrites the seeds."""
         picture, blur = seeded.picture, self._given_blur()
-        groups = sorted(seeded.seeds_by_class(), key=len, reverse=True)[:_MAX_SURVEYED_CLASSES]
-        survey = Survey(picture, groups)
+        survey = Survey(picture, seeded.seeds_by_class())
         calibration = survey.calibrate(picture)
         if blur is None:
-            needs_none = len(groups) == 1 or _is_mostly_flat(picture, survey)
+            needs_none = seeded.n_classes == 1 or _is_mostly_flat(picture, survey)
             for_texture = _TEXTURE_BLUR * (1 - calibration.decisiveness)
             for_texture = _BLUR_STEP * round(for_texture / _BLUR_STEP)
             blur = 0.0 if needs_none else max(survey.blur_width(picture), for_texture)
