@@ -250,6 +250,8 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
     def _label_image(self, marks: NDArray[Any]) -> NDArray[Any]:
         """A copy of the marks, with `transduction_` in the pixels that are not masked."""
         # The type can hold -1 where it must: only a mask cuts pixels off, and a mask is negative.
+        if self.transduction_.size == marks.size:
+            return self.transduction_.astype(marks.dtype).reshape(marks.shape)
         labels = marks.copy()
         labels[marks >= 0] = self.transduction_
         return labels

@@ -196,6 +196,7 @@ class SpanningForestSegmenter(WarmSegmenter):
         seeded, marks = self._read_picture(image, seeds, box, channel_axis, spacing)
         self._grow_on_picture(seeded)
         del seeded  # Free its arrays before the labels take their memory.
+        self._narrow_features(image)
         self.transduction_ = self._decode(self._codes, self.reachable_, "pixels")
         return self._label_image(marks)
 
@@ -243,6 +244,11 @@ class SpanningForestSegmenter(WarmSegmenter):
         self._codes = codes.astype(np.min_scalar_type(-len(self.classes_)))
         self.forest_weight_ = weight
         self.blur_ = blur
+
+    def _narrow_features(self, image: Any) -> None:
+        """Keep the pixels for `predict` in the image's own type, which is exact and smaller."""
+        if isinstance(image, np.ndarray) and image.dtype.kind in "buif" and image.itemsize < 8:
+            self._fitted_features = np.asarray(self._fitted_features, dtype=image.dtype)
 
     def _votes(self) -> csr_array:
         return one_vote_each(self._codes, len(self.classes_))

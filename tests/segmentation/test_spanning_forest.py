@@ -248,6 +248,18 @@ def test_a_masked_array_a_mask_and_a_table_of_pixels_agree():
     assert_array_equal(model.predict(X[::50]), labels[marks >= 0][::50])
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32])
+def test_a_narrow_image_predicts_as_its_values_do(dtype):
+    image = (100 + 40 * DISC + 15 * NOISE).astype(dtype)
+    narrow, wide = SpanningForestSegmenter(), SpanningForestSegmenter()
+    labels = narrow.segment(image, SEEDS)
+    assert_array_equal(labels, wide.segment(image.astype(float), SEEDS))
+    X = image_to_samples(image)[0]
+    assert_array_equal(narrow.predict(X), labels.ravel())
+    new = np.column_stack([X[:, :2], X[::-1, 2]])
+    assert_array_equal(narrow.predict(new), wide.predict(new))
+
+
 def test_scattered_pixels_have_the_same_lengths_and_no_blur():
     X = [[0, 0, 0], [0, 1, 2], [0, 2, 7], [10**5, 10**5, 1], [10**5, 10**5 + 1, 4]]
     model = SpanningForestSegmenter(affinity="grid").fit(X, [0, -1, 1, 1, -1])

@@ -215,8 +215,9 @@ class Affinity:
             indices, weights, is_equal = self._weigh_samples(search.nearest(X, k))
         else:
             new_coordinates, channels = self.split_pixel_table(X)
+            fitted_channels = np.divide(features, bandwidth, dtype=np.float64)  # of any type
             indices, weights, is_equal = self._weigh_pixels(
-                new_coordinates, channels / bandwidth, coordinates, features / bandwidth, k
+                new_coordinates, channels / bandwidth, coordinates, fitted_channels, k
             )
         has_equal = is_equal.any(axis=1, keepdims=True)
         weights = np.where(has_equal, is_equal, weights)
