@@ -24,6 +24,7 @@ from sklearn_graphopt.segmentation._solvers._forest._queue cimport (
     first_occupied,
     heap_drop_first,
     heap_push,
+    is_above_floor,
     make_room,
     occupy,
     sort_longest_first,
@@ -55,6 +56,14 @@ cdef double LEAST_SAFE_SQUARE = 1e-290, MOST_SAFE_SQUARE = 1e290
 BLOCKED = 2**31 - 1
 
 
+cdef inline int floor_code(int place) noexcept nogil:
+    """The code of a node whose best offer is as short as any in its bucket can be.
+
+    With another offer in that bucket the code is one more.
+    """
+    return 2 * (place - N_BUCKETS)
+
+
 cdef class Forest:
     """The growing forest and its queue. A subclass knows the edges.
 
@@ -66,7 +75,7 @@ cdef class Forest:
         int[::1] codes
         Bucket* buckets
         Occupancy occupied
-        int first_used, last_used
+        int first_used, last_used, last_sorted
         Edge* ready
         LateEdge* late
         Py_ssize_t n_ready, ready_room, n_late, late_room
@@ -138,14 +147,16 @@ cdef class Forest:
     cdef inline void put(self, Offer offer, double length) noexcept nogil:
         cdef int place = bucket_of(length)
         cdef Bucket* bucket = &self.buckets[place]
-        if place - N_BUCKETS > self.codes[offer.node]:
+        cdef int floor = floor_code(place)
+        if self.codes[offer.node] <= floor:
             return
-        self.codes[offer.node] = place - N_BUCKETS
+        self.codes[offer.node] = floor + is_above_floor(length)
         if length < bucket.ceiling:
             self.put_late(offer, length)
         elif bucket.size < bucket.room or self.enlarge(place):
             bucket.offers[bucket.size] = offer
             bucket.size += 1
+            prefetch(bucket.offers + min(bucket.size + LOOKAHEAD, bucket.room))
             occupy(&self.occupied, place)
 
     @cython.final
@@ -154,7 +165,8 @@ cdef class Forest:
         if place > 0:  # The length zero is far below all others.
             self.first_used = min(self.first_used, place)
             self.last_used = max(self.last_used, place)
-        self.drop_useless_offers(place)
+        if place > self.last_sorted:  # An earlier bucket is about to be emptied anyway.
+            self.drop_useless_offers(place)
         # With a third of the room free, the work of dropping is spread over many offers.
         cdef Py_ssize_t room = bucket.size + bucket.size // 2 + 4
         return self.reserve(<void**> &bucket.offers, &bucket.room, room, sizeof(Offer))
@@ -169,7 +181,7 @@ cdef class Forest:
             if i + 4 * LOOKAHEAD < bucket.size:
                 prefetch(&self.codes[offers[i + 4 * LOOKAHEAD].node])
             offers[count] = offers[i]
-            count += self.codes[offers[i].node] == place - N_BUCKETS
+            count += self.codes[offers[i].node] & ~1 == floor_code(place)
         bucket.size = count
 
     @cython.final
@@ -236,6 +248,7 @@ cdef class Forest:
             self.push_sorted(bucket.offers, count)
             bucket.ceiling = self.ready[self.n_ready - count].length
         bucket.size = 0
+        self.last_sorted = place
         vacate(&self.occupied, place)
         if bucket.room > ROOM_KEPT:
             free(bucket.offers)
@@ -313,7 +326,7 @@ cdef class GridForest(Forest):
         self.codes, self.colours, self.reversed_shape = codes, colours, reversed_shape
         self.offsets, self.exits, self.step_lengths = offsets, exits, step_lengths
 
-    cdef double length(self, Offer offer) noexcept nogil:
+    cdef inline double length(self, Offer offer) noexcept nogil:
         cdef const double* first = &self.colours[offer.node - self.offsets[offer.link], 0]
         cdef const double* second = &self.colours[offer.node, 0]
         return distance(first, second, self.colours.shape[1]) / self.step_lengths[offer.link]
@@ -322,6 +335,7 @@ cdef class GridForest(Forest):
         self.codes[offer.node] = self.codes[offer.node - self.offsets[offer.link]]
 
     cdef void offer_edges(self, int node) noexcept nogil:
+        self.expect_join(node)  # Wait for all the neighbours at once, and not for each in turn.
         cdef uint64_t borders = self.borders(node)
         cdef Offer offer
         cdef int link
@@ -345,7 +359,7 @@ cdef class GridForest(Forest):
         prefetch(&self.colours[offer.node, 0])
         prefetch(&self.colours[offer.node - self.offsets[offer.link], 0])
 
-    cdef void expect_join(self, int node) noexcept nogil:
+    cdef inline void expect_join(self, int node) noexcept nogil:
         cdef Py_ssize_t link, other
         for link in range(self.offsets.shape[0]):
             other = node + self.offsets[link]

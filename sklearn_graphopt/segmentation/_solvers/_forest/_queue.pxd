@@ -47,6 +47,13 @@ cdef inline int bucket_of(double length) noexcept nogil:
     return (bits >> BITS_BELOW_BUCKET) & (N_BUCKETS - 1)
 
 
+cdef inline bint is_above_floor(double length) noexcept nogil:
+    """Whether its bucket can hold a shorter one. For zero and small whole numbers it cannot."""
+    cdef uint64_t bits
+    memcpy(&bits, &length, sizeof(double))
+    return bits << (64 - BITS_BELOW_BUCKET) != 0
+
+
 cdef inline void occupy(Occupancy* marks, unsigned int bucket) noexcept nogil:
     marks.bottom[bucket >> 6] |= <uint64_t> 1 << (bucket & 63)
     marks.middle[bucket >> 12] |= <uint64_t> 1 << (bucket >> 6 & 63)
