@@ -25,10 +25,16 @@ image, seeds = np.load({image!r}), np.load({seeds!r})
 """
 
 
-def _volumes(noisy: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+def _volumes() -> Iterator[tuple[str, NDArray[Any], NDArray[Any], NDArray[Any]]]:
+    """The name, the volume, its seeds, and its true shapes."""
+    noisy, truth = blobs((_SIDE,) * 3, 0.3)
+    is_seed = np.random.default_rng(0).random(truth.shape) < 1e-4
+    seeds = np.where(is_seed, truth + 1, 0).astype(np.int32)
     for name, volume in (("noisy", noisy), ("smooth", ndimage.gaussian_filter(noisy, 2))):
-        yield f"{name}, float64", volume
-        yield f"{name}, uint16", np.round(1000 * (volume + 3)).astype(np.uint16)
+        yield f"{name}, float64", volume, seeds, truth
+        yield f"{name}, uint16", np.round(1000 * (volume + 3)).astype(np.uint16), seeds, truth
+    without_noise = ndimage.gaussian_filter(1000.0 * truth, 2).astype(np.uint16)
+    yield "no noise, uint16", without_noise, seeds, truth
 
 
 def _gradient(image: NDArray[Any], width: float) -> NDArray[np.float64]:
@@ -58,11 +64,8 @@ def volumes(data: Path | None) -> None:
     """Ours has the whole call. The watershed is given its gradient, in the volume's type, free."""
     if not python_peer("skimage.segmentation"):
         return
-    noisy, truth = blobs((_SIDE,) * 3, 0.3)
-    is_seed = np.random.default_rng(0).random(truth.shape) < 1e-4
-    seeds = np.where(is_seed, truth + 1, 0).astype(np.int32)
     rows = []
-    for name, volume in _volumes(noisy):
+    for name, volume, seeds, truth in _volumes():
         ours, our_peak, found = _run(
             "SpanningForestSegmenter().segment(image, seeds)", volume, seeds
         )
