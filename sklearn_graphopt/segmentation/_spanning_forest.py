@@ -220,10 +220,10 @@ class SpanningForestSegmenter(WarmSegmenter):
         survey = Survey(picture, seeded.seeds_by_class())
         calibration = survey.calibrate(picture)
         if blur is None:
-            needs_none = seeded.n_classes == 1 or _is_mostly_flat(picture, survey)
-            for_texture = _TEXTURE_BLUR * (1 - calibration.decisiveness)
-            for_texture = _BLUR_STEP * round(for_texture / _BLUR_STEP)
-            blur = 0.0 if needs_none else max(survey.blur_width(picture), for_texture)
+            has_boundary = seeded.n_classes > 1
+            blur = _needed_blur(picture, survey, calibration.decisiveness) if has_boundary else 0.0
+        elif blur > (picture.shape * picture.spacing).max():
+            raise ValueError(f"blur={blur:g} is wider than the image. It is counted in pixels.")
         self._remember_picture(seeded, self._default_beta("grid"), calibration.bandwidth)
 
         with self._work_on(picture) as cache:
@@ -254,6 +254,14 @@ class SpanningForestSegmenter(WarmSegmenter):
         return one_vote_each(self._codes, len(self.classes_))
 
 
+def _needed_blur(picture: Picture, survey: Survey, decisiveness: float) -> float:
+    """The larger of what the noise and the texture at the seeds call for."""
+    if _is_mostly_flat(picture, survey):
+        return 0.0
+    for_texture = _BLUR_STEP * round(_TEXTURE_BLUR * (1 - decisiveness) / _BLUR_STEP)
+    return max(survey.blur_width(picture), for_texture)
+
+
 def _is_mostly_flat(picture: Picture, survey: Survey) -> bool:
     """Whether most neighbours around the seeds are equal, as in a drawing or a binary mask.
 
@@ -261,4 +269,4 @@ def _is_mostly_flat(picture: Picture, survey: Survey) -> bool:
     """
     before, middle, after = picture.colours[np.concatenate(survey.lines, axis=1)]
     is_flat = ((before == middle) & (middle == after)).all(axis=1)
-    return 2 * np.count_nonzero(is_flat) >= len(is_flat)
+    return 2 * int(is_flat.sum()) >= len(is_flat)

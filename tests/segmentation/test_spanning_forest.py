@@ -299,7 +299,7 @@ def test_batches_are_reported_and_change_nothing(monkeypatch, capsys):
     assert "Batch 183 of 183, nodes left 0" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("blur", [-1, np.nan, np.inf, "none", None])
+@pytest.mark.parametrize("blur", [-1, 1e12, np.nan, np.inf, "none", None])
 def test_a_bad_blur_is_refused(blur):
     with pytest.raises((ValueError, TypeError), match="blur"):
         SpanningForestSegmenter(blur=blur).segment(NOISE, SEEDS)

@@ -46,9 +46,8 @@ def grow_on_graph(ends: Ints, values: Floats, seeds: Indices, *, maximise: bool)
     rows = np.repeat(np.arange(len(codes), dtype=np.intc), np.diff(indptr))
     links = np.full(len(codes), -1, dtype=np.intc)
     lengths = _in_reverse_order(values) if maximise else values
-    _grow(
-        GraphForest(codes, indptr, indices, rows, lengths, links), np.flatnonzero(codes >= 0), codes
-    )
+    forest = GraphForest(codes, indptr, indices, rows, lengths, links)
+    _grow(forest, np.flatnonzero(codes >= 0), codes)
     return Result(codes, float(values[links[links >= 0]].sum()))
 
 
