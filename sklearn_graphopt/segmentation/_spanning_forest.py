@@ -11,16 +11,22 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Ints
 from sklearn_graphopt._utils._validation import check_option, check_real
 from sklearn_graphopt.segmentation._base import one_vote_each
-from sklearn_graphopt.segmentation._image_energy._calibration import Survey
+from sklearn_graphopt.segmentation._image_energy._calibration import Calibration, Survey
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 from sklearn_graphopt.segmentation._solvers._forest._prim import grow_on_graph, grow_on_grid
 from sklearn_graphopt.segmentation._warm_start import WarmSegmenter
 
-# A forest leaks through a single faint edge, and texture makes those as noise does. So where colour
-# does not tell the classes apart, it takes this blur. On photographs 0.75 and 1.5 both do worse.
+# A forest leaks through a single faint edge, so it needs more blur than a cut. Noise is counted in
+# units of the contrast. A disc holds without blur up to the first number, and beyond it with this
+# blur for each unit. More than the last would round off corners.
+_HARMLESS_NOISE = 0.2
+_BLUR_PER_NOISE = 2.5
+_MAX_BLUR = 2.0
+# Texture makes faint edges too. This is the blur where colour does not tell the classes apart. On
+# photographs 0.75 and 1.5 both do worse.
 _TEXTURE_BLUR = 1.0
-# That blur is rounded to such steps, so that one more stroke seldom changes it.
+# The blur is rounded to such steps, so that one more stroke seldom changes it.
 _BLUR_STEP = 0.25
 
 
@@ -41,7 +47,7 @@ class SpanningForestSegmenter(WarmSegmenter):
     ----------
     blur : float or "auto", default="auto"
         On a grid, the deviation of a Gaussian blur, in units of the finest spacing. 0 leaves the
-        image as it is. "auto" is 0 to 1.5, as the noise and texture at the seeds require.
+        image as it is. "auto" is 0 to 2, as the noise and texture at the seeds require.
     affinity : str, default="nearest_neighbors"
         The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
         all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
@@ -221,7 +227,7 @@ class SpanningForestSegmenter(WarmSegmenter):
         calibration = survey.calibrate(picture)
         if blur is None:
             has_boundary = seeded.n_classes > 1
-            blur = _needed_blur(picture, survey, calibration.decisiveness) if has_boundary else 0.0
+            blur = _needed_blur(picture, survey, calibration) if has_boundary else 0.0
         elif blur > (picture.shape * picture.spacing).max():
             raise ValueError(f"blur={blur:g} is wider than the image. It is counted in pixels.")
         self._remember_picture(seeded, self._default_beta("grid"), calibration.bandwidth)
@@ -254,12 +260,14 @@ class SpanningForestSegmenter(WarmSegmenter):
         return one_vote_each(self._codes, len(self.classes_))
 
 
-def _needed_blur(picture: Picture, survey: Survey, decisiveness: float) -> float:
+def _needed_blur(picture: Picture, survey: Survey, calibration: Calibration) -> float:
     """The larger of what the noise and the texture at the seeds call for."""
     if _is_mostly_flat(picture, survey):
         return 0.0
-    for_texture = _BLUR_STEP * round(_TEXTURE_BLUR * (1 - decisiveness) / _BLUR_STEP)
-    return max(survey.blur_width(picture), for_texture)
+    noise = survey.noise / calibration.contrast
+    for_noise = min(_BLUR_PER_NOISE * noise, _MAX_BLUR) if noise > _HARMLESS_NOISE else 0.0
+    for_texture = _TEXTURE_BLUR * (1 - calibration.decisiveness)
+    return _BLUR_STEP * round(max(for_noise, for_texture) / _BLUR_STEP)
 
 
 def _is_mostly_flat(picture: Picture, survey: Survey) -> bool:

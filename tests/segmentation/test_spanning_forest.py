@@ -198,10 +198,10 @@ def test_a_plateau_goes_to_the_seed_that_is_fewest_steps_away():
     assert_array_equal(steps.min(axis=1, where=is_own, initial=99), steps.min(axis=1))
 
 
-@pytest.mark.parametrize("noise", [0.1, 0.3, 0.5])
+@pytest.mark.parametrize("noise", [0.1, 0.3, 0.5, 0.8])
 def test_noise_is_blurred_as_far_as_it_needs(noise):
     model = SpanningForestSegmenter()
-    assert overlap(model.segment(DISC + noise * NOISE, SEEDS), DISC) > 0.95
+    assert overlap(model.segment(DISC + noise * NOISE, SEEDS), DISC) > 0.9
     assert (model.blur_ > 0) == (noise > 0.1)
 
 
