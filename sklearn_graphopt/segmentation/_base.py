@@ -192,7 +192,10 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         seeded = picture_of_image(marked, affinity)
         self._fitted_affinity = asdict(affinity)
         self._fitted_features = seeded.picture.colours[seeded.rows]
-        self._fitted_coordinates, self._fitted_pixels = None, marked.marks >= 0
+        is_fitted = marked.marks >= 0
+        if is_fitted.all():
+            is_fitted = np.broadcast_to(True, is_fitted.shape)  # This takes no memory.
+        self._fitted_coordinates, self._fitted_pixels = None, is_fitted
         self._remember_marks(marked)
         self.reachable_ = seeded.reachable[seeded.rows]
         return seeded, marked.marks
