@@ -4,23 +4,38 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import fit_with_progress, shows_progress
-from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt._utils._validation import check_real, check_table, to_float_array
+from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt._utils._validation import (
+    check_finite_table,
+    check_option,
+    check_real,
+    feature_names,
+    name_columns,
+    to_float_array,
+    to_float_table,
+)
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._risk import estimated_risk
-from sklearn_graphopt.denoising._solve import check_options, denoise_rows
+from sklearn_graphopt.denoising._solve import check_data_weights, check_options, denoise_rows
 from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
+from sklearn_graphopt.graph._builders._images import split_mask
 from sklearn_graphopt.graph._edges import edge_list
+from sklearn_graphopt.graph._edges_kernel import label_components
 
 
 class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalEstimator):
     """Make signals on a graph piecewise constant.
 
-    With w the edge weights, each row y of X becomes the minimiser of::
+    With w the edge weights and m the node weights, each row y of X becomes the minimiser of::
 
-        0.5 sum_i (x_i - y_i)^2 + alpha * sum over edges w_ij |x_i - x_j|
+        0.5 sum_i m_i (x_i - y_i)^2 + alpha * sum over edges w_ij |x_i - x_j|
+
+    A masked entry of X is a gap: it has m_i = 0 in that row, and is filled from its neighbours.
+    Each connected component needs some data in each row.
 
     Parameters
     ----------
@@ -31,9 +46,16 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         `adjacency_` used. With neither this nor `shape`, the nodes form a chain.
     shape : tuple of int, default=None
         The nodes are the points of a grid of this shape, in row-major order, joined along its axes.
+    node_weights : array-like of shape (n_nodes,), default=None
+        How much each node's data count, ideally one over their variance. Zero makes a gap in every
+        row. None gives each node 1.
+    missing : {"raise", "fill"}, default="raise"
+        Whether NaN in X is refused, or is a gap. A graph learner given as `connectivity` is shown
+        all gaps in X as NaN, and treats them by its own rules.
     solver : {"auto", "max_flow", "chain", "primal_dual"}, default="auto"
         Parametric max flow, which is exact on any graph; dynamic programming, which is exact and
-        takes linear time on a chain; or the accelerated Chambolle-Pock method. "auto" is exact.
+        takes linear time on a chain whose positive node weights are equal; or the accelerated
+        Chambolle-Pock method. "auto" is exact.
     tol : float, default=1e-6
         For "primal_dual", the duality gap to reach, as a share of the objective.
     max_iter : int, default=100_000
@@ -80,6 +102,9 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
     >>> from sklearn_graphopt import TotalVariationDenoiser
     >>> TotalVariationDenoiser(alpha=1.0).fit_transform([[0, 1, 8, 7]]).tolist()
     [[1.0, 1.0, 7.0, 7.0]]
+    >>> model = TotalVariationDenoiser(alpha=1.0, missing="fill")
+    >>> model.fit_transform([[0, float("nan"), 8]]).tolist()
+    [[1.0, 4.0, 7.0]]
     """
 
     def __init__(
@@ -88,6 +113,8 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         *,
         connectivity: Any = None,
         shape: Any = None,
+        node_weights: Any = None,
+        missing: str = "raise",
         solver: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 100_000,
@@ -97,11 +124,23 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         self.alpha = alpha
         self.connectivity = connectivity
         self.shape = shape
+        self.node_weights = node_weights
+        self.missing = missing
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "fill"
+        return tags
+
+    def _upgrade_from_format_3(self) -> None:
+        super()._upgrade_from_format_3()
+        self.node_weights = None
+        self.missing = "raise"
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -154,7 +193,8 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         denoised : ndarray of shape (n_signals, n_nodes)
             The minimisers.
         """
-        return _stack_values(self._denoise(self._check_signals(X), certify=False))
+        signals, masses = self._check_data(X, reset=False)
+        return _stack_values(self._denoise(signals, masses, certify=False))
 
     @shows_progress
     def score(self, X: Any, y: Any = None) -> float:
@@ -163,6 +203,8 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         Without clean signals this is Stein's unbiased estimate for white Gaussian noise, in which
         the degrees of freedom are the flat pieces. The noise level is read from the median
         difference along an edge. So a grid search can choose `alpha` from noisy data alone.
+        That estimate leaves out the gaps. It weighs the errors by `node_weights`, and takes the
+        noise's variances to be inversely proportional to them.
 
         Parameters
         ----------
@@ -176,12 +218,15 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         score : float
             Higher is better.
         """
-        noisy = self._check_signals(X)
-        denoised = _stack_values(self._denoise(noisy, certify=False))
+        noisy, masses = self._check_data(X, reset=False)
+        denoised = _stack_values(self._denoise(noisy, masses, certify=False))
         # A y with one entry per row is the target of a pipeline's last step, and not a signal.
         if y is None or np.ndim(y) == 1:
             ends, _ = edge_list(self.adjacency_)
-            risks = [estimated_risk(ends, *rows) for rows in zip(noisy, denoised, strict=True)]
+            risks = [
+                estimated_risk(ends, noisy[k], denoised[k], None if masses is None else masses[k])
+                for k in range(len(noisy))
+            ]
             return -float(np.mean(risks))
         clean = to_float_array(y, "y")
         if clean.shape != noisy.shape:
@@ -190,18 +235,59 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
 
     def _fit(self, X: Any) -> list[Result]:
         """Set the fitted attributes, and return the result for each row."""
-        X = check_table(self, X, reset=True)
+        X, masses = self._check_data(X, reset=True)
         self._fit_graph(X)
-        results = self._denoise(X, certify=True)
+        results = self._denoise(X, masses, certify=True)
         self.dual_gap_ = max(result.gap for result in results)
         self.n_iter_ = max(result.n_iter for result in results)
         return results
 
-    def _denoise(self, X: Floats, *, certify: bool) -> list[Result]:
+    def _check_data(self, X: Any, *, reset: bool) -> tuple[Floats, Floats | None]:
+        """Return X with NaN where it is masked, and the weight of each entry unless all are 1."""
+        if not reset:
+            check_is_fitted(self, "adjacency_")
+        check_option(self.missing, "missing", ("raise", "fill"))
+        X, is_masked = split_mask(X)
+        X = to_float_table(self, X, reset=reset)
+        masses = None
+        if self.node_weights is not None:
+            node_weights = check_data_weights(self.node_weights, "node_weights")
+            if node_weights.shape != X.shape[1:]:
+                raise ValueError(
+                    f"node_weights has shape {node_weights.shape}, and X has {X.shape[1]} nodes."
+                )
+            masses = np.tile(node_weights, (len(X), 1))
+        if is_masked is not None:
+            X = np.where(is_masked, np.nan, X)
+            masses = np.where(is_masked, 0, 1.0 if masses is None else masses)
+
+        data = X if masses is None else np.where(masses > 0, X, 0)
+        cure = 'Use missing="fill" to fill the gaps.' if self.missing == "raise" else None
+        if check_finite_table(data, names=feature_names(self), cure_for_gaps=cure):
+            masses = np.where(np.isnan(X), 0, 1.0 if masses is None else masses)
+        return X, masses
+
+    def _check_gaps_can_be_filled(self, ends: Ints, masses: Floats) -> None:
+        component = label_components(masses.shape[1], ends)
+        for row in np.flatnonzero(~masses.all(axis=1)):
+            has_data = np.bincount(component, masses[row] > 0) > 0
+            if not has_data.all():
+                columns = name_columns(np.flatnonzero(~has_data[component]), feature_names(self))
+                raise ValueError(
+                    f"In row {row} of X, no path in the graph leads from {columns} to any data, so "
+                    "there is nothing to fill the gaps from. Add edges, or drop or impute those "
+                    "values."
+                )
+
+    def _denoise(self, X: Floats, masses: Floats | None, *, certify: bool) -> list[Result]:
         alpha = check_real(self.alpha, "alpha", closed="both")
         options = check_options(self.solver, self.tol, self.max_iter)
         ends, weights = edge_list(self.adjacency_)
-        return denoise_rows(X, ends, alpha * weights, options, n_jobs=self.n_jobs, certify=certify)
+        if masses is not None:
+            self._check_gaps_can_be_filled(ends, masses)
+        return denoise_rows(
+            X, ends, alpha * weights, options, masses=masses, n_jobs=self.n_jobs, certify=certify
+        )
 
 
 def _stack_values(results: list[Result]) -> Floats:

@@ -1,83 +1,252 @@
 """Total variation denoising as a function, for pictures and volumes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt._utils._validation import check_finite, check_real, to_float_array
-from sklearn_graphopt.denoising._solve import check_options, denoise_rows
+from sklearn_graphopt._utils._validation import check_finite, check_flag, check_real, to_float_array
+from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.denoising._grid_problem import GridProblem, proven_grid_gap
+from sklearn_graphopt.denoising._problem import Result
+from sklearn_graphopt.denoising._solve import (
+    Options,
+    check_data_weights,
+    check_not_negative,
+    check_options,
+    denoise_rows,
+    warn_of_shortfall,
+)
+from sklearn_graphopt.denoising._solvers._local_steps._grid import solve_on_grid
 from sklearn_graphopt.graph._builders._grid import check_spacing, lattice_edges
-from sklearn_graphopt.graph._builders._images import check_image
+from sklearn_graphopt.graph._builders._images import check_image, split_mask
+
+_CURE_FOR_NAN = "To have such pixels filled, pass np.ma.masked_invalid(image)."
+# At its peak the solver on the grid holds about this many arrays of the size of the image, and
+# this many more for each axis.
+_N_ARRAYS = 12
+_N_ARRAYS_PER_AXIS = 3
 
 
 def denoise_tv(
     image: Any,
-    alpha: float = 0.1,
+    alpha: Any = 0.1,
     *,
+    weights: Any = None,
+    isotropic: bool = False,
+    couple_channels: bool = False,
     channel_axis: int | None = None,
     spacing: Any = None,
     solver: str = "auto",
     tol: float = 1e-6,
     max_iter: int = 100_000,
     n_jobs: int | None = None,
-) -> Floats:
-    """Denoise an array of any dimension by anisotropic total variation.
+    return_gap: bool = False,
+) -> Any:
+    """Denoise an array of any dimension by total variation, and fill its gaps.
 
-    It minimises 0.5 sum (x - image)^2 + alpha * sum over axes of |np.diff(x)| / spacing. Integers
-    are taken at their value, and not rescaled.
+    It minimises::
+
+        0.5 sum_i weights_i (x_i - image_i)^2 + sum_i alpha_i |g_i|
+
+    where g_i holds the differences from pixel i to the next along each axis, divided by the
+    spacing, and 0 where there is no next. Integers are taken at their value, and not rescaled.
 
     Parameters
     ----------
-    image : array-like
-        A signal, a picture or a volume.
-    alpha : float, default=0.1
-        The weight of the total variation, in the units of the signal: the larger, the flatter.
+    image : array-like or masked array
+        A signal, a picture or a volume. Masked entries are gaps, and each channel may have its own.
+        NaN is refused unless it is masked or has the weight 0.
+    alpha : float or array-like with an entry per pixel, default=0.1
+        The weight of the total variation, in the units of the signal: the larger, the flatter. A
+        pixel's alpha weighs the edges to its next neighbours, and not those to its previous ones.
+    weights : array-like with an entry per pixel, or of the shape of `image`, default=None
+        How much the data count, ideally one over their variance. Zero makes a gap. None is all 1.
+    isotropic : bool, default=False
+        Whether the size of g_i is its Euclidean length, as in scikit-image, which favours no
+        direction. Otherwise it is the sum over the axes.
+    couple_channels : bool, default=False
+        Whether the channels share one Euclidean norm, which makes their edges coincide: one norm
+        for each pixel if `isotropic`, and otherwise one for each edge.
     channel_axis : int, default=None
-        The axis of the channels, which are denoised separately.
+        The axis of the channels, which are denoised separately unless `couple_channels`.
     spacing : array-like of shape (ndim,), default=None
         The distance between pixels along each axis.
     solver : {"auto", "max_flow", "chain", "primal_dual"}, default="auto"
         Parametric max flow, which is exact on any graph; dynamic programming, which is exact and
-        takes linear time on a chain; or the accelerated Chambolle-Pock method. "auto" is exact.
+        takes linear time on a chain whose positive `weights` are equal; or the accelerated
+        Chambolle-Pock method. Only the last can solve an isotropic or coupled problem, and "auto"
+        is exact on all others.
     tol : float, default=1e-6
         For "primal_dual", the duality gap to reach, as a share of the objective.
     max_iter : int, default=100_000
         The most iterations of "primal_dual".
     n_jobs : int, default=None
-        The number of channels to solve at once.
+        The number of separate channels to solve at once.
+    return_gap : bool, default=False
+        Whether to return the duality gap too.
 
     Returns
     -------
     denoised : ndarray of float64, of the shape of `image`
-        The minimiser, which stays within the range of the image.
+        The minimiser, which stays within the range of the data and has no mask. Where a gap can be
+        filled in several equally good ways, the fill is a smooth one.
+    gap : float
+        Only if `return_gap`. The objective, summed over the channels, is at most this far above its
+        minimum, rounding included. It has the units of the objective, whereas `tol` is a share.
 
     See Also
     --------
     TotalVariationDenoiser : The same for signals on any graph, with references for the solvers.
 
+    References
+    ----------
+    Chan and Shen (2002), "Mathematical models for local nontexture inpaintings".
+
+    Bresson and Chan (2008), "Fast dual minimization of the vectorial total variation norm and
+    applications to color image processing".
+
     Examples
     --------
+    >>> import numpy as np
     >>> from sklearn_graphopt.denoising import denoise_tv
     >>> denoise_tv([[0, 4], [0, 4]], 1.0).tolist()
     [[1.0, 3.0], [1.0, 3.0]]
+    >>> denoise_tv(np.ma.masked_invalid([0, np.nan, np.nan, 8]), 1.0).round(9).tolist()
+    [1.0, 3.0, 5.0, 7.0]
     """
-    alpha = check_real(alpha, "alpha", closed="both")
     options = check_options(solver, tol, max_iter)
-    channels = np.moveaxis(check_image(image, channel_axis), -1, 0)
-    check_finite(to_float_array(image, "image"), "image")
+    isotropic = check_flag(isotropic, "isotropic")
+    certify = check_flag(return_gap, "return_gap")
+    if check_flag(couple_channels, "couple_channels") and channel_axis is None:
+        raise ValueError("couple_channels needs channel_axis, to know which axis holds them.")
+    channels, masses = _check_data(image, weights, channel_axis)
     shape = channels.shape[1:]
-    n_pixels = channels[0].size
+    problem = GridProblem(
+        channels, masses, _check_alpha(alpha, shape), check_spacing(spacing, len(shape)), isotropic
+    )
 
+    # A norm over one channel and one axis is an absolute value, which the exact solvers can take.
+    is_coupled = couple_channels and len(channels) > 1
+    if is_coupled or (isotropic and sum(length > 1 for length in shape) > 1):
+        problems = [problem] if is_coupled else _each_channel(problem)
+        results = _denoise_on_grid(problems, options, n_jobs, certify)
+    else:
+        results = _denoise_on_edges(problem, options, n_jobs, certify)
+
+    denoised = np.reshape([result.values for result in results], channels.shape)
+    denoised = denoised[0] if channel_axis is None else np.moveaxis(denoised, 0, channel_axis)
+    if not certify:
+        return denoised
+    return denoised, sum(result.gap for result in results) * (1 + len(results) * EPS)
+
+
+def _check_data(image: Any, weights: Any, channel_axis: Any) -> tuple[Floats, Floats]:
+    """Return the channels along a first axis, and their masses: the number 1, or an array alike."""
+    data, is_masked = split_mask(image)
+    data = to_float_array(data, "image")
+    channels = _channels_first(data, channel_axis)
+    if weights is None and is_masked is None:
+        check_finite(data, "image", _CURE_FOR_NAN)
+        return channels, np.array(1.0)
+
+    masses = np.ones(data.shape)
+    if weights is not None:
+        weights = check_data_weights(weights, "weights")
+        if channel_axis is not None and weights.shape == channels.shape[1:]:
+            weights = np.expand_dims(weights, channel_axis)
+        elif weights.shape != data.shape:
+            raise ValueError(
+                f"weights has shape {weights.shape}, and the image has pixels of shape "
+                f"{channels.shape[1:]}. For a colour image, give channel_axis."
+            )
+        masses *= weights
+    if is_masked is not None:
+        masses[is_masked] = 0
+    check_finite(np.where(masses > 0, data, 0), "image", _CURE_FOR_NAN)
+
+    masses = _channels_first(masses, channel_axis)
+    channels = channels.copy()
+    for k, (channel, mass) in enumerate(zip(channels, masses, strict=True)):
+        if not mass.any():
+            where = "the image" if channel_axis is None else f"channel {k}"
+            raise ValueError(
+                f"Every pixel of {where} is masked or has the weight 0, so there is nothing to "
+                "fill the gaps from."
+            )
+        channel[mass == 0] = channel.flat[np.argmax(mass)]
+    return channels, masses
+
+
+def _channels_first(array: Floats, channel_axis: Any) -> Floats:
+    return np.moveaxis(check_image(array, channel_axis), -1, 0)
+
+
+def _check_alpha(alpha: Any, shape: tuple[int, ...]) -> Floats:
+    if np.ndim(alpha) == 0:
+        number = alpha.item() if isinstance(alpha, np.ndarray) else alpha
+        return np.array(check_real(number, "alpha", closed="both"))
+    array = to_float_array(alpha, "alpha")
+    if array.shape != shape:
+        raise ValueError(
+            f"alpha has shape {array.shape}. It must be a number, or have the shape of the image's "
+            f"pixels, {shape}. For a colour image, give channel_axis."
+        )
+    check_not_negative(array, "alpha")
+    return array
+
+
+def _denoise_on_edges(
+    problem: GridProblem, options: Options, n_jobs: int | None, certify: bool
+) -> list[Result]:
+    """Solve each channel as a signal on the graph of the pixels."""
+    shape, n_pixels = problem.y.shape[1:], problem.y[0].size
+    ends = lattice_edges(shape)
     # `lattice_edges` lists the edges axis by axis. Along an axis, every pixel has an edge to the
     # next, except for those of the last slice.
     n_edges_by_axis = [n_pixels - n_pixels // length for length in shape]
-    weights = np.repeat(alpha / check_spacing(spacing, len(shape)), n_edges_by_axis)
-    ends = lattice_edges(shape)
+    if problem.alpha.ndim == 0:
+        weights = np.repeat(problem.alpha / problem.spacing, n_edges_by_axis)
+    else:
+        weights = problem.alpha.ravel()[ends[:, 0]] / np.repeat(problem.spacing, n_edges_by_axis)
 
-    rows = np.ascontiguousarray(channels).reshape(-1, n_pixels)
-    results = denoise_rows(rows, ends, weights, options, n_jobs=n_jobs, certify=False)
-    denoised = np.reshape([result.values for result in results], channels.shape)
-    if channel_axis is None:
-        return denoised[0]
-    return np.moveaxis(denoised, 0, channel_axis)
+    rows = np.ascontiguousarray(problem.y).reshape(-1, n_pixels)
+    masses = np.ascontiguousarray(problem.mass).reshape(rows.shape) if problem.mass.ndim else None
+    return denoise_rows(rows, ends, weights, options, masses=masses, n_jobs=n_jobs, certify=certify)
+
+
+def _each_channel(problem: GridProblem) -> list[GridProblem]:
+    y, mass = problem.y, problem.mass
+    return [
+        replace(problem, y=y[k : k + 1], mass=mass[k : k + 1] if mass.ndim else mass)
+        for k in range(len(y))
+    ]
+
+
+def _denoise_on_grid(
+    problems: list[GridProblem], options: Options, n_jobs: int | None, certify: bool
+) -> list[Result]:
+    if options.solver not in ("auto", "primal_dual"):
+        raise ValueError(
+            f'solver="{options.solver}" cannot solve an isotropic or colour-coupled problem. Use '
+            'solver="auto".'
+        )
+    y = problems[0].y
+    require_memory(
+        y.nbytes * (_N_ARRAYS + _N_ARRAYS_PER_AXIS * (y.ndim - 1)),
+        f"Denoising an image of {y.size:,} values",
+        "Crop or downsample it.",
+    )
+    tasks = [(problem, certify) for problem in problems]
+    results = Workers(options, n_jobs).map(_solve_and_prove, tasks, "channel")
+    warn_of_shortfall(results, options)
+    return results
+
+
+def _solve_and_prove(options: Options, problem: GridProblem, certify: bool) -> Result:
+    result = solve_on_grid(problem, tol=options.tol, max_iter=options.max_iter)
+    gap = proven_grid_gap(problem, result.values, result.flow) if certify else np.inf
+    return replace(result, flow=np.empty(0), gap=gap)

@@ -1,12 +1,16 @@
 """The denoising problem, its result and its duality gap.
 
-For a signal y on a graph with edge weights w, the problem is to minimise
+For a signal y on a graph with edge weights w and masses m, the problem is to minimise
 
-    0.5 sum_i (x_i - y_i)^2 + sum over edges w_ij |x_i - x_j|.
+    0.5 sum_i m_i (x_i - y_i)^2 + sum over edges w_ij |x_i - x_j|.
 
 The dual variable is a flow of at most w_ij, in either direction, along each edge. At the optimum,
-x is y less the net outflow of each node, and an edge whose ends differ is saturated from the higher
-end to the lower.
+m (y - x) is the net outflow of each node, and an edge whose ends differ is saturated from the
+higher end to the lower.
+
+A node without mass is a gap. The plain dual asks that its outflow be exactly zero, which no
+computed flow achieves. But clipping x to the range of y raises no term of the objective. So that
+range can be made a constraint at no cost, and then every flow within the weights gives a bound.
 """
 
 from dataclasses import dataclass
@@ -30,12 +34,15 @@ class Problem:
     weights : ndarray of shape (n_edges,)
         The edge weights times `alpha`. They may be zero or infinite.
     y : ndarray of shape (n_nodes,)
-        The noisy signal.
+        The noisy signal. In a gap it holds any value within the range of the others.
+    mass : ndarray of shape (n_nodes,) or None
+        The weight of each node's data term, or None if all are 1. Each component has some mass.
     """
 
     ends: Ints
     weights: Floats
     y: Floats
+    mass: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +72,7 @@ def objective_and_gap(problem: Problem, x: Floats, flow: Floats) -> tuple[float,
     """Return the objective at x, and its duality gap with a flow that is within the weights.
 
     The gap is added up from terms that are never negative, one for each condition of optimality,
-    so that nothing cancels. It does not allow for rounding, as `proven_gap` does.
+    so that nothing cancels. It does not allow for rounding, as `proven_gap` does, nor for masses.
     """
     ends, y = problem.ends, problem.y
     drop = x[ends[:, 0]] - x[ends[:, 1]]
@@ -95,15 +102,47 @@ def proven_gap(problem: Problem, x: Floats, flow: Floats) -> float:
 
         change = x - problem.y
         n_terms = np.bincount(ends.ravel(), minlength=n) + 3
-        rounding = n_terms * EPS * (np.abs(change) + degrees(n, ends, np.abs(flow)))
-        residual = np.abs(change + net_outflow(n, ends, flow)) + rounding
-        return float((slackness + residual @ residual / 2) * (1 + (n + len(ends) + 4) * EPS))
+        pull = change if problem.mass is None else problem.mass * change
+        rounding = n_terms * EPS * (np.abs(pull) + degrees(n, ends, np.abs(flow)))
+        imbalance = pull + net_outflow(n, ends, flow)
+        if problem.mass is None:
+            residual = np.abs(imbalance) + rounding
+            cost = residual @ residual / 2
+        else:
+            rooms = x - problem.y.min(), problem.y.max() - x
+            cost = imbalance_cost(imbalance, rounding, problem.mass, *rooms)
+        return float((slackness + cost) * (1 + (n + len(ends) + 4) * EPS))
+
+
+def imbalance_cost(
+    imbalance: Floats, error: Floats | float, mass: Floats, room_below: Floats, room_above: Floats
+) -> float:
+    """Return the nodes' part of the duality gap, for any imbalances within `error` of these.
+
+    A node's imbalance is m (x - y) + outflow, the slope of the Lagrangian. Its part is how far the
+    Lagrangian falls if x moves down that slope, by no more than its room within the range of y.
+    """
+    costs = []
+    for slope, room in ((error + imbalance, room_below), (error - imbalance, room_above)):
+        slope = np.maximum(slope, 0)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            move = np.fmin(slope / mass, room)
+            costs.append(move * (slope - mass * move / 2))
+    total = np.maximum(*costs).sum() * (1 + 8 * EPS)  # for the roundings of each term
+    return np.inf if np.isnan(total) else float(total)
 
 
 def capped_weights(problem: Problem) -> Floats:
     """Return finite weights with the same minimiser, which are not so large that y is rounded away.
 
-    The cap is the flow that would level the whole signal at its first value. No edge needs more.
+    The cap is the flow that would level the whole signal at one of its values. No edge needs more.
     """
-    y = problem.y
-    return np.minimum(problem.weights, np.abs(y - y[:1]).sum())
+    y, mass = problem.y, problem.mass
+    if mass is None:
+        return np.minimum(problem.weights, np.abs(y - y[:1]).sum())
+    return np.minimum(problem.weights, levelling_flow(y, mass))
+
+
+def levelling_flow(y: Floats, mass: Floats) -> float:
+    """Return twice the flow that levels a signal at its heaviest value, which fills no edge."""
+    return 2 * float(np.sum(mass * np.abs(y - y.flat[np.argmax(mass)])))

@@ -6,14 +6,27 @@ from typing import Any
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt._utils._validation import check_integer, check_option, check_real
+from sklearn_graphopt._utils._validation import (
+    check_finite,
+    check_integer,
+    check_option,
+    check_real,
+    to_float_array,
+)
 from sklearn_graphopt._utils._warnings import warn_unless_converged
 from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.denoising._fill import smoothest_minimiser
 from sklearn_graphopt.denoising._jumps import remove_huge_jumps
 from sklearn_graphopt.denoising._problem import Problem, Result, proven_gap
-from sklearn_graphopt.denoising._solvers._chain import is_chain, solve_by_dynamic_programming
+from sklearn_graphopt.denoising._solvers._chain import (
+    has_equal_masses,
+    is_chain,
+    solve_by_dynamic_programming,
+)
 from sklearn_graphopt.denoising._solvers._exact import solve_by_max_flow
+from sklearn_graphopt.denoising._solvers._local_steps._graph import solve_by_local_steps
 from sklearn_graphopt.denoising._solvers._primal_dual import solve_by_primal_dual
+from sklearn_graphopt.denoising._units import divided, multiplied, power_of_two_near
 from sklearn_graphopt.graph._scaling import safe_unit
 
 
@@ -33,22 +46,44 @@ def check_options(solver: Any, tol: Any, max_iter: Any) -> Options:
     return Options(solver, tol, max_iter)
 
 
+def check_data_weights(value: Any, name: str) -> Floats:
+    weights = to_float_array(value, name)
+    check_finite(weights, name, "Use 0 for a gap, and a large finite weight to hold a value fixed.")
+    check_not_negative(weights, name)
+    return weights
+
+
+def check_not_negative(array: Floats, name: str) -> None:
+    """Raise a ValueError that locates the first entry that is negative or NaN."""
+    is_valid = array >= 0
+    if not is_valid.all():
+        place = tuple(np.argwhere(~is_valid)[0].tolist())
+        raise ValueError(f"{name} is {array[place]} at {place}, and must be at least 0.")
+
+
 def denoise_rows(
     rows: Floats,
     ends: Ints,
     weights: Floats,
     options: Options,
     *,
+    masses: Floats | None,
     n_jobs: int | None,
     certify: bool,
 ) -> list[Result]:
     """Denoise each row on one graph, and warn if any falls short of `tol`.
 
-    The gaps are infinite unless `certify`. The results have empty flows, since those would take
-    more memory than the signals.
+    `masses` has the shape of `rows`. The duality gaps are infinite unless `certify`. The results
+    have empty flows, since those would take more memory than the signals.
     """
-    tasks = [(row, options, certify) for row in rows]
+    row_masses = [None] * len(rows) if masses is None else masses
+    tasks = [(row, mass, options, certify) for row, mass in zip(rows, row_masses, strict=True)]
     results = Workers((ends, weights), n_jobs).map(_denoise_row, tasks, "row")
+    warn_of_shortfall(results, options)
+    return results
+
+
+def warn_of_shortfall(results: list[Result], options: Options) -> None:
     worst = max(results, key=lambda result: result.relative_gap)
     warn_unless_converged(
         "Total variation denoising, measured relative to its objective,",
@@ -58,12 +93,16 @@ def denoise_rows(
         options.max_iter,
         for_rounding="increase tol",
     )
-    return results
 
 
-def _denoise_row(graph: tuple[Ints, Floats], y: Floats, options: Options, certify: bool) -> Result:
+def _denoise_row(
+    graph: tuple[Ints, Floats], y: Floats, mass: Floats | None, options: Options, certify: bool
+) -> Result:
     """Solve, and prove the gap of the very values that the user gets, after all their rounding."""
-    problem = Problem(*graph, y)
+    if mass is None or (mass == 1).all():
+        problem = Problem(*graph, y)
+    else:
+        problem = Problem(*graph, np.where(mass > 0, y, y[np.argmax(mass)]), mass)
     result = _solve_in_safe_range(problem, options)
     gap = proven_gap(problem, result.values, result.flow) if certify else np.inf
     return replace(result, flow=np.empty(0), gap=gap)
@@ -72,7 +111,8 @@ def _denoise_row(graph: tuple[Ints, Floats], y: Floats, options: Options, certif
 def _solve_in_safe_range(problem: Problem, options: Options) -> Result:
     """Bring the numbers into a range that is safe from overflow and rounding, and solve."""
     y = problem.y
-    reduction = remove_huge_jumps(problem)
+    # The solvers for masses deal with huge jumps themselves.
+    reduction = remove_huge_jumps(problem) if problem.mass is None else None
     if reduction is not None:
         result = _solve_in_safe_range(reduction.rest, options)
         values = (reduction.offset + result.values).clip(y.min(), y.max())
@@ -81,25 +121,38 @@ def _solve_in_safe_range(problem: Problem, options: Options) -> Result:
         return replace(result, values=values, flow=flow, gap=np.inf)
 
     unit = safe_unit(y)
-    if unit == 1:
+    if unit == 1 and problem.mass is None:
         return _run_solver(problem, options)
-    with np.errstate(over="ignore"):  # The solvers accept infinite weights.
-        scaled = Problem(problem.ends, problem.weights / unit, y / unit)
+    mass, mass_unit = problem.mass, 1.0
+    if mass is not None:
+        mass_unit = power_of_two_near(mass.max())
+        mass = mass / mass_unit
+    # The solvers accept infinite weights.
+    scaled = Problem(problem.ends, divided(problem.weights, unit, mass_unit), y / unit, mass)
     result = _run_solver(scaled, options)
-    with np.errstate(over="ignore"):  # Any flow serves a proof, so one that overflows is left out.
-        flow = np.nan_to_num(unit * result.flow, posinf=0, neginf=0)
+    # Any flow serves a proof, so one that overflows is left out.
+    flow = np.nan_to_num(multiplied(result.flow, unit, mass_unit), posinf=0, neginf=0)
     return replace(result, values=unit * result.values, flow=flow, gap=np.inf)
 
 
 def _run_solver(problem: Problem, options: Options) -> Result:
     if options.solver == "primal_dual":
-        return solve_by_primal_dual(problem, tol=options.tol, max_iter=options.max_iter)
-    if options.solver == "max_flow":
+        solve = solve_by_primal_dual if problem.mass is None else solve_by_local_steps
+        return solve(problem, tol=options.tol, max_iter=options.max_iter)
+    result = _run_exact_solver(problem, options.solver)
+    if problem.mass is None or problem.mass.all():
+        return result
+    return replace(result, values=smoothest_minimiser(problem, result, problem.mass == 0))
+
+
+def _run_exact_solver(problem: Problem, solver: str) -> Result:
+    if solver == "max_flow":
         return solve_by_max_flow(problem)
-    if is_chain(problem.ends):
+    if is_chain(problem.ends) and has_equal_masses(problem.mass):
         return solve_by_dynamic_programming(problem)
-    if options.solver == "chain":
+    if solver == "chain":
         raise ValueError(
-            'solver="chain" needs every edge to join a node to the next. Use solver="auto".'
+            'solver="chain" needs every edge to join a node to the next, and equal weights on the '
+            'data outside the gaps. Use solver="auto".'
         )
     return solve_by_max_flow(problem)

@@ -4,9 +4,16 @@ At the optimum x = y - outflow, for a flow within the weights. A minimum cut at 
 separates the nodes that end above that mean from the rest. The cut's edges stay saturated for good,
 so they are closed, and each connected part goes on alone from the flow that it has. A piece with no
 cut is flat.
+
+With masses, the mean is weighted by them, and a node's excess at the level t is mass (y - t) less
+its outflow. A piece without mass is as good at one level as at another, between those of the cuts
+that made it.
 """
 
 import numpy as np
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs
 
 from sklearn_graphopt._utils._native._signals cimport hear_signals
 from sklearn_graphopt.graph._solvers._flow._flow_kernel cimport (
@@ -19,6 +26,10 @@ cdef enum:
     # In a sweep, consecutive edges share a node, so each update would wait for the one before.
     # This many stretches of the edge list advance side by side, for the processor to overlap.
     N_LANES = 8
+    # Each pass of centring gains about 15 digits, and floats span some 630.
+    MAX_CENTRING_PASSES = 100
+    # A level is a sum with a term or two for each cut above it, and is rounded about this often.
+    LEVEL_ROUNDINGS = 64
 
 
 # The pieces into which the cuts so far have split the graph.
@@ -30,11 +41,19 @@ cdef struct Pieces:
     Py_ssize_t n_stacked
     int* queue  # This and `seen` are work space for the search.
     char* seen
+    # The rest is for nodes with masses. Without them, `mass` is NULL.
+    const double* mass
+    const double* y
+    const double* long_shift  # Beyond this, a shift of level rounds away part of a node's outflow.
+    double* floor  # The earlier cuts show that each node's value lies between these two.
+    double* ceiling
 
 
-def cut_recursively(FlowEngine engine):
+def cut_recursively(FlowEngine engine, const double[::1] mass=None, const double[::1] y=None,
+                    const double[::1] long_shift=None):
     """Denoise the excesses of a loaded engine. Return x and the number of cuts.
 
+    With `mass` and the rest, which `Pieces` describes, the excesses are those at the level 0.
     The flow on an edge is then half the difference of its backward and its forward residual.
     """
     cdef Py_ssize_t n = engine.forests.n, n_cuts = 0, n_nodes_cut
@@ -48,7 +67,13 @@ def cut_recursively(FlowEngine engine):
     cdef char[::1] seen = np.zeros(n + 1, dtype=np.int8)
     cdef Pieces pieces = Pieces(
         nodes=&nodes[0], parent=&parent[0], level=&level[0],
-        stack=&stack[0], n_stacked=0, queue=&queue[0], seen=&seen[0])
+        stack=&stack[0], n_stacked=0, queue=&queue[0], seen=&seen[0],
+        mass=NULL, y=NULL, long_shift=NULL, floor=NULL, ceiling=NULL)
+    cdef double[::1] floor, ceiling
+    if mass is not None:
+        floor, ceiling = np.full(n, np.min(y)), np.full(n, np.max(y))
+        pieces.mass, pieces.y, pieces.long_shift = &mass[0], &y[0], &long_shift[0]
+        pieces.floor, pieces.ceiling = &floor[0], &ceiling[0]
 
     # With all nodes on one side, the first split finds the connected components.
     engine.label[:] = 0
@@ -79,7 +104,12 @@ cdef inline Py_ssize_t cut_next_piece(FlowEngine engine, Pieces* pieces) noexcep
     cdef Py_ssize_t stop = pieces.stack[2 * pieces.n_stacked + 1]
     cdef Py_ssize_t i, size = stop - start, n_above = 0
 
-    move_mean_to_level(pieces, excess, start, stop)
+    if pieces.mass == NULL:
+        move_mean_to_level(pieces, excess, start, stop)
+    elif engine.banded:
+        move_weighted_mean_to_level(&engine.band, pieces, excess, pieces.nodes + start, size)
+    else:
+        move_weighted_mean_to_level(&engine.listed, pieces, excess, pieces.nodes + start, size)
     if engine.banded:
         push_up_tree(&engine.band, pieces, excess, start, stop)
     else:
@@ -90,6 +120,8 @@ cdef inline Py_ssize_t cut_next_piece(FlowEngine engine, Pieces* pieces) noexcep
         for i in range(start, stop):
             n_above += 1 if label[pieces.nodes[i]] > 0 else 0
     if 0 < n_above < size:
+        if pieces.mass != NULL:
+            narrow_bounds(pieces, label, start, stop)
         split_piece(engine, pieces, start, stop)
     else:
         # The piece is flat, and its level is final.
@@ -111,6 +143,65 @@ cdef inline void move_mean_to_level(
     for i in range(start, stop):
         excess[pieces.nodes[i]] -= mean
         pieces.level[pieces.nodes[i]] += mean
+
+
+cdef inline void move_weighted_mean_to_level(
+    Arcs* arcs, Pieces* pieces, double* excess, const int* nodes, Py_ssize_t size
+) noexcept nogil:
+    """Move a piece's level to where its excesses add up to zero, as far as its bounds allow.
+
+    The bounds matter if the masses are so small that the excesses are mostly rounding. And the
+    rounding of a large mass's excess can outweigh all the others, so the move is repeated.
+    """
+    cdef Py_ssize_t i, _
+    cdef int v
+    cdef double floor = pieces.floor[nodes[0]], ceiling = pieces.ceiling[nodes[0]]
+    cdef double level = pieces.level[nodes[0]], total, magnitude, mass, shift, new_level
+    for _ in range(MAX_CENTRING_PASSES):
+        total = magnitude = mass = 0
+        for i in range(size):
+            total += excess[nodes[i]]
+            magnitude += fabs(excess[nodes[i]])
+            mass += pieces.mass[nodes[i]]
+        if mass == 0 or fabs(total) <= size * DBL_EPSILON * magnitude:
+            return
+        shift = total / mass
+        new_level = max(floor, min(ceiling, level + shift))
+        # If only rounding takes the level past a bound, the excesses must still cancel.
+        if fabs(level + shift - new_level) > LEVEL_ROUNDINGS * DBL_EPSILON * fabs(new_level):
+            shift = new_level - level
+        if shift == 0:
+            return
+        for i in range(size):
+            v = nodes[i]
+            pieces.level[v] = new_level
+            if fabs(new_level - level) > pieces.long_shift[v]:
+                excess[v] = pieces.mass[v] * (pieces.y[v] - new_level) - outflow_of(arcs, v)
+            else:
+                excess[v] -= pieces.mass[v] * shift
+        level = new_level
+
+
+cdef inline double outflow_of(Arcs* arcs, int v) noexcept nogil:
+    cdef double total = 0
+    cdef int slot
+    for slot in range(first_slot(arcs, v), end_slot(arcs, v)):
+        total += incoming(arcs, v, slot)[0] - outgoing(arcs, v, slot)[0]
+    return total / 2
+
+
+cdef inline void narrow_bounds(
+    Pieces* pieces, const int* label, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """Record that the source side of a cut ends above its level, and the other side below."""
+    cdef Py_ssize_t i
+    cdef int v
+    for i in range(start, stop):
+        v = pieces.nodes[i]
+        if label[v] > 0:
+            pieces.floor[v] = pieces.level[v]
+        else:
+            pieces.ceiling[v] = pieces.level[v]
 
 
 cdef inline void push_up_tree(
@@ -156,7 +247,10 @@ cdef inline void split_along_cut(
         part_stop = search_part(arcs, pieces, label, v, part_start)
         if part_stop - part_start == 1:
             # A single node is flat, so it needs no cut.
-            pieces.level[v] += excess[v]
+            if pieces.mass == NULL:
+                pieces.level[v] += excess[v]
+            else:
+                move_weighted_mean_to_level(arcs, pieces, excess, &v, 1)
         else:
             pieces.stack[2 * pieces.n_stacked] = <int> part_start
             pieces.stack[2 * pieces.n_stacked + 1] = <int> part_stop
@@ -224,4 +318,28 @@ def relax_edges(const int[:, ::1] ends, const double[::1] weights, double[::1] f
                         new_flow = max(-weights[e], min(weights[e], new_flow))
                         x[ends[e, 0]] -= new_flow - flow[e]
                         x[ends[e, 1]] += new_flow - flow[e]
+                        flow[e] = new_flow
+
+
+def relax_weighted_edges(
+    const int[:, ::1] ends, const double[::1] weights, const double[::1] inverse_mass,
+    double[::1] flow, double[::1] x, Py_ssize_t n_sweeps, double relaxation
+):
+    """The same with masses, which keeps x = y - outflow / mass."""
+    cdef Py_ssize_t n_edges = ends.shape[0], lane_length = n_edges // N_LANES + 1, _, k, lane, e
+    cdef double new_flow, levelling_flow
+    cdef int i, j
+    for _ in range(n_sweeps):
+        hear_signals()
+        with nogil:
+            for k in range(lane_length):
+                for lane in range(N_LANES):
+                    e = lane * lane_length + k
+                    if e < n_edges:
+                        i, j = ends[e, 0], ends[e, 1]
+                        levelling_flow = (x[i] - x[j]) / (inverse_mass[i] + inverse_mass[j])
+                        new_flow = flow[e] + relaxation * levelling_flow
+                        new_flow = max(-weights[e], min(weights[e], new_flow))
+                        x[i] -= (new_flow - flow[e]) * inverse_mass[i]
+                        x[j] += (new_flow - flow[e]) * inverse_mass[j]
                         flow[e] = new_flow

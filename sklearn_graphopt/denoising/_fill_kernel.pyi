@@ -1,0 +1,3 @@
+from sklearn_graphopt._utils._typing import Floats, Ints
+
+def spread_largest(indptr: Ints, indices: Ints, values: Floats) -> Floats: ...
