@@ -45,9 +45,8 @@ def _solve_across_gaps(problem: Problem, mass: Floats) -> Result:
 
     # The flow is the same all along a run. Across a jump it is known without rounding.
     drops = -np.diff(result.values)
-    run_flows = np.where(
-        drops == 0, common_mass * result.flow, np.copysign(run_weights[:-1], drops)
-    )
+    saturated = np.copysign(run_weights[:-1], drops)
+    run_flows = np.where(drops == 0, common_mass * result.flow, saturated)
     run = np.cumsum(mass > 0, dtype=np.intp) - 1  # -1 before the first known node
     flow = np.append(run_flows, 0)[run[left_nodes]]
 

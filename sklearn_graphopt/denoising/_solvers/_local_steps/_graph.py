@@ -20,13 +20,8 @@ def solve_by_local_steps(problem: Problem, *, tol: float, max_iter: int) -> Resu
     """Iterate until the gap is at most `tol` times the objective."""
     iteration = _GraphIteration(problem)
     share, n_iter = iterate_to_tol(iteration, tol, max_iter)
-    return Result(
-        values=iteration.values(),
-        flow=iteration.flow,
-        gap=np.inf,
-        relative_gap=share,
-        n_iter=n_iter,
-    )
+    x, flow = iteration.values(), iteration.flow
+    return Result(values=x, flow=flow, gap=np.inf, relative_gap=share, n_iter=n_iter)
 
 
 class _GraphIteration:

@@ -92,7 +92,7 @@ class _Iteration:
         )
 
     def _rows(self, array: Floats) -> Floats:
-        """The kernel's form of a number, or of an array over the pixels and perhaps the channels."""
+        """The kernel's form of a number, or of an array over the pixels and any channels."""
         length = self._y.shape[-1]
         if np.ndim(array) == 0:
             return np.full((1, 1, length), array)

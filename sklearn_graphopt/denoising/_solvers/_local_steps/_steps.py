@@ -24,9 +24,8 @@ import numpy as np
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Floats, Ints
 
-# These four were chosen together on one photograph, over weak and strong smoothing, holes, scattered
-# gaps and widely varying weights. Halving or doubling either rate costs at most half as many
-# iterations again on most of those.
+# These four were chosen together for the fewest iterations on one photograph: with weak and strong
+# smoothing, holes, scattered gaps and widely varying weights. Values nearby do about as well.
 _RELAXATION = 1.9  # It must be below 2. It halves the iterations.
 _RATE_PER_MASS = 0.25
 _RATE_PER_FORCE = 0.125
