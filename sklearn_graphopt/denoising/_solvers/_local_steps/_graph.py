@@ -7,6 +7,7 @@ from sklearn_graphopt.denoising._fill import harmonic_fill
 from sklearn_graphopt.denoising._problem import Problem, Result, capped_weights, imbalance_cost
 from sklearn_graphopt.denoising._solvers._local_steps._graph_kernel import advance
 from sklearn_graphopt.denoising._solvers._local_steps._steps import (
+    Measures,
     find_scales,
     iterate_to_tol,
     levelled,
@@ -32,6 +33,7 @@ class _GraphIteration:
         self._y = y = y if mass.all() else harmonic_fill(ends, y, mass == 0)
         self._weights = weights = capped_weights(problem)
         self._change, self.flow = np.zeros(n), np.zeros(len(ends))
+        self.iterates = self._change, self.flow
 
         # An edge whose weight was capped is flat at the optimum, and its true weight would magnify
         # the least difference across it. So the answer is levelled over such edges.
@@ -60,7 +62,7 @@ class _GraphIteration:
             x = levelled(x, self._mass, self._piece)
         return x.clip(self._y.min(), self._y.max())
 
-    def objective_and_gap(self, ceiling: float) -> tuple[float, float]:
+    def measure(self, ceiling: float) -> Measures:
         y, mass, change = self._y, self._mass, self._change
         if self._is_rigid.any():
             x = self.values()
@@ -75,4 +77,4 @@ class _GraphIteration:
         room_above = ((y.max() - y) - change).clip(0, ceiling)
         cost = imbalance_cost(imbalance, 0, mass, room_below, room_above)
         objective = mass @ change**2 / 2 + penalties.sum()
-        return float(objective), float(np.sum(penalties - self.flow * drops) + cost)
+        return Measures(float(objective), float(np.sum(penalties - self.flow * drops)), cost)

@@ -10,6 +10,7 @@ from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._problem import Result, levelling_flow
 from sklearn_graphopt.denoising._solvers._local_steps._grid_kernel import GridIteration
 from sklearn_graphopt.denoising._solvers._local_steps._steps import (
+    Measures,
     find_scales,
     iterate_to_tol,
     levelled,
@@ -90,6 +91,7 @@ class _Iteration:
         self._kernel = GridIteration(
             self._rows(y), self._rows(alpha), *bounds, y.shape[1:], slopes, problem.isotropic
         )
+        self.iterates = self._kernel.change, self._kernel.flow
 
     def _rows(self, array: Floats) -> Floats:
         """The kernel's form of a number, or of an array over the pixels and any channels."""
@@ -110,22 +112,23 @@ class _Iteration:
     def advance(self, n_iter: int, relaxation: float) -> None:
         self._kernel.advance(n_iter, relaxation)
 
-    def objective_and_gap(self, ceiling: float) -> tuple[float, float]:
-        y, kernel = self._y, self._kernel
+    def measure(self, ceiling: float) -> Measures:
+        """Measure the better of the iterate and the flat answer."""
+        y = self._y
         if not self._is_all_rigid:
-            change = kernel.change.reshape(y.shape)
+            change = self._kernel.change.reshape(y.shape)
             if self._piece is not None:
                 x = self._levelled_iterate()
                 change = np.where(x == y + change, change, x - y)
-            found = kernel.objective_and_gap(
-                self._rows(change), self._mass, self._alpha_of_rest, ceiling
-            )
+            measures = self._measure_at(change, self._alpha_of_rest, ceiling)
             if ceiling == np.inf:
-                self._is_flat = self._flat_objective < found[0]
+                self._is_flat = self._flat_objective < measures.objective
             if not self._is_flat:
-                return found
-        no_alpha = self._rows(np.array(0.0))
-        return kernel.objective_and_gap(self._rows(self._means - y), self._mass, no_alpha, ceiling)
+                return measures
+        return self._measure_at(self._means - y, self._rows(np.array(0.0)), ceiling)
+
+    def _measure_at(self, change: Floats, alpha: Floats, ceiling: float) -> Measures:
+        return Measures(*self._kernel.measure(self._rows(change), self._mass, alpha, ceiling))
 
     def _levelled_iterate(self) -> Floats:
         y = self._y

@@ -25,7 +25,7 @@ cdef class GridIteration:
     change : ndarray of shape (n_channels, n_rows, length)
         The primal iterate, x - y.
     flow : ndarray of shape (n_axes, n_channels, n_rows, length)
-        The dual iterate: the flow from each pixel to the next along each axis, or 0 if none is next.
+        The dual iterate: the flow from each pixel to the next along each axis, or 0 without one.
     """
 
     cdef:
@@ -73,14 +73,14 @@ cdef class GridIteration:
                 sweep(self, relaxation if k < n_iter - 1 else 1.0)
             hear_signals()
 
-    def objective_and_gap(self, const double[:, :, ::1] change, const double[:, :, ::1] mass,
-                          const double[:, :, ::1] alpha, double ceiling):
-        """Return both for y + change and the present flow, with no allowance for rounding.
+    def measure(self, const double[:, :, ::1] change, const double[:, :, ::1] mass,
+                const double[:, :, ::1] alpha, double ceiling):
+        """Return the fields of a `Measures`, for y + change and the present flow.
 
         A gradient longer than `ceiling` counts as if it had that length, and so does a distance
         to the edge of the range.
         """
-        cdef Sums sums = Sums(objective=0, gap=0)
+        cdef Sums sums = Sums(objective=0, slackness=0, imbalance=0)
         cdef Py_ssize_t row, channel, first_axis
         with nogil:
             for row in range(self.n_rows):
@@ -90,11 +90,11 @@ cdef class GridIteration:
                 for first_axis in range(self.n_axes // self.axes_per_norm):
                     add_variation(self, first_axis, row, change, row_of(alpha, 0, row), ceiling,
                                   &sums)
-        return sums.objective, sums.gap
+        return sums.objective, sums.slackness, sums.imbalance
 
 
 cdef struct Sums:
-    double objective, gap
+    double objective, slackness, imbalance
 
 
 cdef inline const double* row_of(
@@ -236,7 +236,7 @@ cdef inline void add_data_terms(
             move = imbalance / mass[i]
         cost += move * (imbalance - mass[i] * move / 2)
     sums.objective += misfit / 2
-    sums.gap += cost
+    sums.imbalance += cost
 
 
 cdef inline void add_variation(
@@ -266,4 +266,4 @@ cdef inline void add_variation(
         variation += share * alpha[i] * norm
         slackness += share * (alpha[i] * norm - products[i])
     sums.objective += variation
-    sums.gap += slackness
+    sums.slackness += slackness

@@ -13,33 +13,47 @@ sigma = 1 / (d_i / r_i + d_j / r_j), with d the number of edges at a node. That 
 
 Chambolle and Pock accelerate by letting r grow like k m at iteration k, with m the least mass. A
 gap would stop that. Here each node's r grows with its own mass, in stages, and the r of a gap grows
-more slowly. No rate is proven for this schedule, but the duality gap does not depend on one.
+more slowly, at a rate that keeps the two parts of the duality gap in balance. In a wide gap the
+iterates circle the optimum, so a long solve restarts from their mean whenever that is better: see
+Applegate, Hinder, Lu and Lubin (2023), "Faster first-order primal-dual methods for linear
+programming using restarts and sharpness". No rate is proven for this schedule, but the duality gap
+does not depend on one.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Floats, Ints
 
-# These four were chosen together for the fewest iterations on one photograph: with weak and strong
+# These were chosen together for the fewest iterations on two photographs: with weak and strong
 # smoothing, holes, scattered gaps and widely varying weights. Values nearby do about as well.
 _RELAXATION = 1.9  # It must be below 2. It halves the iterations.
 _RATE_PER_MASS = 0.25
-_RATE_PER_FORCE = 0.125
-_FORCE_EXPONENT = 0.75
+_RATE_PER_FORCE = 0.25
+_IMBALANCE_PER_SLACKNESS = 4  # The balance to aim for.
 # The steps are set anew whenever the count of iterations has grown by this factor.
 _STAGE_GROWTH = 1.5
+# A stage changes the rate for gaps by at most this factor, and all stages by at most the next.
+_MAX_REBALANCING = 2
+_MAX_BALANCE = 30
+# The first iterations say little of the balance, and most solves without gaps end before a mean
+# could repay its cost.
+_N_ITER_BEFORE_BALANCING = 100
+_N_ITER_BEFORE_AVERAGING = 500
+# The mean is of this many iterates between two checks.
+_N_AVERAGED = 8
 
 # A check of the gap costs a few iterations. So checks are at least this far apart, and the wait
 # grows by the iterations so far over the divisor. A solve runs at most a tenth longer than needed.
 _MIN_ITER_BETWEEN_CHECKS = 10
 _WAIT_DIVISOR = 10
 
-# A jump is extreme if it is this many times the median one. Noise and true edges stay below that.
-_EXTREME_JUMP = 100
+# A jump is extreme if it is this many times both the median jump and the distance that an edge can
+# move a typical node. Noise and true edges seldom reach that, and one that does only costs time.
+_EXTREME_JUMP = 1000
 
 
 @dataclass(frozen=True)
@@ -61,17 +75,18 @@ class Scales:
     force: Floats
     extreme_jump: float
 
-    def stiffness(self, n_iter: float) -> Floats:
-        for_gaps = _RATE_PER_FORCE * n_iter**_FORCE_EXPONENT * self.force
+    def stiffness(self, n_iter: float, balance: float) -> Floats:
+        for_gaps = balance * _RATE_PER_FORCE * n_iter**0.5 * self.force
         return _RATE_PER_MASS * n_iter * self.mass + for_gaps
 
 
 def find_scales(y: Floats, mass: Floats, edge_weight: Floats, typical_jump: float) -> Scales:
     """`edge_weight` is that of each node's heaviest edge."""
-    extreme_jump = _EXTREME_JUMP * typical_jump
+    typical_mass = float(np.median(mass[mass > 0]))
+    typical_move = float(np.median(edge_weight)) / typical_mass
+    extreme_jump = _EXTREME_JUMP * max(typical_jump, typical_move)
     spread = min(float(y.std()), extreme_jump) or 1.0
     # Edges that are far heavier than the data are never saturated, so their weight does not count.
-    typical_mass = np.median(mass[mass > 0])
     with np.errstate(over="ignore"):
         force = np.minimum(edge_weight / spread, typical_mass)
     force = np.where(force > 0, force, typical_mass)
@@ -85,45 +100,106 @@ def median_jump(drops: Floats) -> float:
     return float(np.partition(jumps, middle)[middle]) if len(jumps) > 0 else 1.0
 
 
+class Measures(NamedTuple):
+    """The objective, and the parts of the duality gap that are due to the edges and to the nodes.
+
+    They do not allow for rounding.
+    """
+
+    objective: float
+    slackness: float
+    imbalance: float
+
+    @property
+    def relative_gap(self) -> float:
+        gap = self.slackness + self.imbalance
+        if gap <= 0:
+            return 0.0
+        return gap / self.objective if 0 < self.objective < np.inf and gap < np.inf else np.inf
+
+
 class Iteration(Protocol):
-    """A problem with its iterates."""
+    """A problem with its primal and dual iterates, which may be overwritten in place."""
 
     scales: Scales
+    iterates: tuple[Floats, Floats]
 
     def set_stiffness(self, stiffness: Floats) -> None: ...
 
     def advance(self, n_iter: int, relaxation: float) -> None: ...
 
-    def objective_and_gap(self, ceiling: float) -> tuple[float, float]:
-        """Both of them, with any jump above `ceiling` counted as if it had that size."""
+    def measure(self, ceiling: float) -> Measures:
+        """Any jump above `ceiling` counts as if it had that size."""
 
 
 def iterate_to_tol(iteration: Iteration, tol: float, max_iter: int) -> tuple[float, int]:
     """Iterate until the gap is at most `tol` of the objective. Return that share and the count."""
     n_iter = next_stage = 0
+    balance = 1.0
     while True:
-        n_more = min(_MIN_ITER_BETWEEN_CHECKS + n_iter // _WAIT_DIVISOR, max_iter - n_iter)
         if n_iter >= next_stage:
             next_stage = int(_STAGE_GROWTH * n_iter)
             mid_stage = (n_iter + _MIN_ITER_BETWEEN_CHECKS) * _STAGE_GROWTH**0.5
-            iteration.set_stiffness(iteration.scales.stiffness(mid_stage))
-        iteration.advance(n_more, _RELAXATION)
+            iteration.set_stiffness(iteration.scales.stiffness(mid_stage, balance))
+
+        n_more = min(_MIN_ITER_BETWEEN_CHECKS + n_iter // _WAIT_DIVISOR, max_iter - n_iter)
+        if n_iter < _N_ITER_BEFORE_AVERAGING or n_more < _N_AVERAGED:
+            iteration.advance(n_more, _RELAXATION)
+            measures = _measure(iteration)
+        else:
+            n_more -= n_more % _N_AVERAGED
+            measures = _advance_and_average(iteration, n_more)
         n_iter += n_more
 
-        share = _share(*iteration.objective_and_gap(np.inf))
-        # A few extreme jumps, as to a code for no data, can be nearly all of the objective. The
-        # rest of the signal has to converge too.
-        if share <= tol and iteration.scales.extreme_jump < np.inf:
-            share = max(share, _share(*iteration.objective_and_gap(iteration.scales.extreme_jump)))
-        stopped = report("check", iterations=n_iter, relative_gap=share)
-        if stopped or share <= tol or n_iter == max_iter:
-            return share, n_iter
+        stopped = report("check", iterations=n_iter, relative_gap=measures.relative_gap)
+        if stopped or measures.relative_gap <= tol or n_iter == max_iter:
+            return measures.relative_gap, n_iter
+        if n_iter >= max(next_stage, _N_ITER_BEFORE_BALANCING):
+            balance = _rebalanced(balance, measures)
 
 
-def _share(objective: float, gap: float) -> float:
-    if gap <= 0:
-        return 0.0
-    return gap / objective if 0 < objective < np.inf and gap < np.inf else np.inf
+def _measure(iteration: Iteration) -> Measures:
+    """Measure the problem; and again without its extreme jumps, and return the worse.
+
+    A few such jumps, as to a code for no data, can be nearly all of the objective. The rest of the
+    signal has to converge too.
+    """
+    ceilings = {np.inf, iteration.scales.extreme_jump}
+    found = [iteration.measure(ceiling) for ceiling in sorted(ceilings, reverse=True)]
+    return max(found, key=lambda measures: measures.relative_gap)
+
+
+def _advance_and_average(iteration: Iteration, n_iter: int) -> Measures:
+    """Iterate, and end at the last iterates or at their mean, whichever has the smaller gap."""
+    means = [np.zeros(array.shape) for array in iteration.iterates]
+    for _ in range(_N_AVERAGED):
+        iteration.advance(n_iter // _N_AVERAGED, _RELAXATION)
+        for mean, array in zip(means, iteration.iterates, strict=True):
+            mean += array
+    for mean in means:
+        mean /= _N_AVERAGED
+
+    at_last = _measure(iteration)
+    _exchange(means, iteration.iterates)
+    at_mean = _measure(iteration)
+    if at_mean.relative_gap < at_last.relative_gap:
+        return at_mean
+    _exchange(means, iteration.iterates)
+    return _measure(iteration)  # The answer is made from what was measured last.
+
+
+def _exchange(arrays: list[Floats], others: tuple[Floats, Floats]) -> None:
+    for array, other in zip(arrays, others, strict=True):
+        array[...], other[...] = other.copy(), array.copy()
+
+
+def _rebalanced(balance: float, measures: Measures) -> float:
+    """Stiffer nodes allow longer steps in the flow, which trades slackness for imbalance."""
+    if not (0 < measures.slackness < np.inf and 0 < measures.imbalance < np.inf):
+        return balance
+    factor = (_IMBALANCE_PER_SLACKNESS * measures.slackness / measures.imbalance) ** 0.5
+    balance *= min(max(factor, 1 / _MAX_REBALANCING), _MAX_REBALANCING)
+    return min(max(balance, 1 / _MAX_BALANCE), _MAX_BALANCE)
 
 
 def levelled(x: Floats, mass: Floats, piece: Ints) -> Floats:
