@@ -17,6 +17,7 @@ from sklearn_graphopt.denoising._solve import (
     check_data_weights,
     check_not_negative,
     check_options,
+    check_span,
     denoise_rows,
     warn_of_shortfall,
 )
@@ -27,7 +28,7 @@ from sklearn_graphopt.graph._builders._images import check_image, split_mask
 _CURE_FOR_NAN = "To have such pixels filled, pass np.ma.masked_invalid(image)."
 # At its peak the solver on the grid holds about this many arrays of the size of the image, and
 # this many more for each axis.
-_N_ARRAYS = 12
+_N_ARRAYS = 20
 _N_ARRAYS_PER_AXIS = 3
 
 
@@ -182,7 +183,8 @@ def _check_data(image: Any, weights: Any, channel_axis: Any) -> tuple[Floats, Fl
 
 
 def _channels_first(array: Floats, channel_axis: Any) -> Floats:
-    return np.moveaxis(check_image(array, channel_axis), -1, 0)
+    pixels = check_image(array, channel_axis)
+    return pixels.transpose(-1, *range(pixels.ndim - 1))
 
 
 def _check_alpha(alpha: Any, shape: tuple[int, ...]) -> Floats:
@@ -234,6 +236,8 @@ def _denoise_on_grid(
             f'solver="{options.solver}" cannot solve an isotropic or colour-coupled problem. Use '
             'solver="auto".'
         )
+    for problem in problems:
+        check_span(problem.y)
     y = problems[0].y
     require_memory(
         y.nbytes * (_N_ARRAYS + _N_ARRAYS_PER_AXIS * (y.ndim - 1)),

@@ -19,28 +19,32 @@ def estimated_risk(ends: Ints, noisy: Floats, denoised: Floats, mass: Floats | N
     solution path of the generalized lasso". With masses, the noise's variances are taken to be
     inversely proportional to them, and the mean is weighted by them. Gaps thus do not count.
     """
-    is_known = np.ones(len(noisy), dtype=bool) if mass is None else mass > 0
-    # The variance is that of a node of mass 1, which is made the mean mass.
-    mass = np.ones(len(noisy)) if mass is None else mass / mass[is_known].mean()
+    if mass is not None:
+        mass = mass / mass[mass > 0].mean()  # The variance is then that of an average node.
     variance = _noise_variance(ends, noisy, mass)
     first, second = ends.T
     is_flat = np.abs(denoised[first] - denoised[second]) <= _FLAT_TOL * variance**0.5
     piece = label_components(len(noisy), ends[is_flat])
-    n_pieces = np.count_nonzero(np.bincount(piece[is_known]))
-    misfit = np.mean(mass[is_known] * (denoised - noisy)[is_known] ** 2)
-    return float(misfit + variance * (2 * n_pieces / np.count_nonzero(is_known) - 1))
+    misfits = (denoised - noisy) ** 2
+    if mass is None:
+        n_pieces = int(piece.max()) + 1
+    else:
+        n_pieces = len(np.unique(piece[mass > 0]))
+        misfits = (mass * misfits)[mass > 0]
+    return float(np.mean(misfits) + variance * (2 * n_pieces / len(misfits) - 1))
 
 
-def _noise_variance(ends: Ints, noisy: Floats, mass: Floats) -> float:
+def _noise_variance(ends: Ints, noisy: Floats, mass: Floats | None) -> float:
     """Estimate it from the median difference along an edge, which a few true jumps do not move."""
     if len(ends) == 0:
         return 0.0
-    first, second = ends[(mass[ends] > 0).all(axis=1)].T
+    first, second = (ends if mass is None else ends[(mass[ends] > 0).all(axis=1)]).T
     if len(first) == 0:
         raise ValueError(
             "The noise in a row of X cannot be measured, because every edge has a gap at one end. "
             "Give score the clean signals as y, or choose alpha yourself."
         )
-    relative_noise = np.sqrt((1 / mass[first] + 1 / mass[second]) / 2)
-    differences = np.abs(noisy[first] - noisy[second]) / relative_noise
+    differences = np.abs(noisy[first] - noisy[second])
+    if mass is not None:
+        differences /= np.sqrt((1 / mass[first] + 1 / mass[second]) / 2)
     return (np.median(differences) / _MEDIAN_GAUSSIAN_DIFFERENCE) ** 2

@@ -26,8 +26,11 @@ from sklearn_graphopt.denoising._solvers._chain import (
 from sklearn_graphopt.denoising._solvers._exact import solve_by_max_flow
 from sklearn_graphopt.denoising._solvers._local_steps._graph import solve_by_local_steps
 from sklearn_graphopt.denoising._solvers._primal_dual import solve_by_primal_dual
-from sklearn_graphopt.denoising._units import divided, multiplied, power_of_two_near
+from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
 from sklearn_graphopt.graph._scaling import safe_unit
+
+# Values that are this many times apart cannot both be squared, in any unit, with room to spare.
+_MAX_SPAN = 1e100
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,18 @@ def check_not_negative(array: Floats, name: str) -> None:
     if not is_valid.all():
         place = tuple(np.argwhere(~is_valid)[0].tolist())
         raise ValueError(f"{name} is {array[place]} at {place}, and must be at least 0.")
+
+
+def check_span(y: Floats) -> None:
+    """Refuse values so large that in their unit the iterative solvers would not see the others."""
+    if safe_unit(y) <= 1:
+        return
+    sizes = np.abs(y[y != 0])
+    if sizes.min() < sizes.max() / _MAX_SPAN:
+        raise ValueError(
+            f"The data hold values of size {sizes.max():.3g} beside others of {sizes.min():.3g}, "
+            "which is too wide a range for this solver. If that is a code for no data, mask it."
+        )
 
 
 def denoise_rows(
@@ -103,6 +118,8 @@ def _denoise_row(
         problem = Problem(*graph, y)
     else:
         problem = Problem(*graph, np.where(mass > 0, y, y[np.argmax(mass)]), mass)
+        if options.solver == "primal_dual":
+            check_span(problem.y)
     result = _solve_in_safe_range(problem, options)
     gap = proven_gap(problem, result.values, result.flow) if certify else np.inf
     return replace(result, flow=np.empty(0), gap=gap)
@@ -130,8 +147,7 @@ def _solve_in_safe_range(problem: Problem, options: Options) -> Result:
     # The solvers accept infinite weights.
     scaled = Problem(problem.ends, divided(problem.weights, unit, mass_unit), y / unit, mass)
     result = _run_solver(scaled, options)
-    # Any flow serves a proof, so one that overflows is left out.
-    flow = np.nan_to_num(multiplied(result.flow, unit, mass_unit), posinf=0, neginf=0)
+    flow = flow_in_units(result.flow, unit, mass_unit)
     return replace(result, values=unit * result.values, flow=flow, gap=np.inf)
 
 

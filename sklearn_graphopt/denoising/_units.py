@@ -12,16 +12,19 @@ def power_of_two_near(size: float) -> float:
     return math.ldexp(0.5, math.frexp(size)[1])
 
 
-def multiplied(array: Floats, *units: float) -> Floats:
-    """Multiply by powers of two, whose own product need not be within the range of floats."""
-    with np.errstate(over="ignore"):
-        return np.ldexp(array, _exponent(units))
-
-
 def divided(array: Floats, *units: float) -> Floats:
-    """Undo `multiplied`."""
+    """Divide by powers of two, whose own product need not be within the range of floats."""
     with np.errstate(over="ignore"):
         return np.ldexp(array, -_exponent(units))
+
+
+def flow_in_units(flow: Floats, *units: float) -> Floats:
+    """Undo `divided` for a flow. Any flow serves a proof, so what overflows is left out."""
+    exponent = _exponent(units)
+    if exponent == 0:
+        return flow
+    with np.errstate(over="ignore"):
+        return np.nan_to_num(np.ldexp(flow, exponent), copy=False, posinf=0, neginf=0)
 
 
 def _exponent(units: tuple[float, ...]) -> int:

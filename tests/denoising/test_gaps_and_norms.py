@@ -183,6 +183,15 @@ def test_an_unmasked_code_for_no_data_does_not_drown_the_other_values(code, norm
     assert_allclose(denoise_tv(image, alpha, **options)[real], expected[real], atol=5e-3)
 
 
+def test_a_wide_hole_converges_within_a_few_thousand_iterations():
+    rng = np.random.default_rng(0)
+    image = np.ma.array(np.kron(rng.random((4, 6)), np.ones((10, 10))))
+    image += 0.1 * rng.normal(size=image.shape)
+    image[8:32, 8:52] = np.ma.masked
+    _, gap = denoise_tv(image, 0.1, isotropic=True, max_iter=8000, return_gap=True)
+    assert gap < 2e-5
+
+
 @each_norm
 def test_the_layout_of_the_input_does_not_matter_and_it_is_left_alone(norm):
     image, alpha, weights = colour_case()
@@ -214,6 +223,7 @@ def test_falling_short_warns(options):
         ({"alpha": [1, 1, 1]}, r"alpha has shape \(3,\)"),
         ({"alpha": [[1, np.nan, 1]] * 2}, r"alpha is nan at \(0, 1\)"),
         ({"isotropic": True, "solver": "max_flow"}, "cannot solve an isotropic"),
+        ({"image": [[1, 2], [3, -1.7e308]], "isotropic": True}, "code for no data, mask it"),
         ({"couple_channels": True}, "needs channel_axis"),
         ({"image": [1, 2], "weights": [1, 2], "solver": "chain"}, "equal weights"),
     ],

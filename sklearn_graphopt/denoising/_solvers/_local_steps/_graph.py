@@ -40,8 +40,7 @@ class _GraphIteration:
         self._is_rigid = weights < problem.weights
         self._piece = label_components(n, ends[self._is_rigid])
 
-        heaviest_edge = np.zeros(n)
-        np.maximum.at(heaviest_edge, ends.ravel(), np.repeat(weights, 2))
+        heaviest_edge = self._largest_at_nodes(weights)
         between_data = ends[(mass[ends] > 0).all(axis=1)]
         first, second = (between_data if len(between_data) > 0 else ends).T
         self.scales = find_scales(y, mass, heaviest_edge, median_jump(y[first] - y[second]))
@@ -55,6 +54,15 @@ class _GraphIteration:
     def advance(self, n_iter: int, relaxation: float) -> None:
         problem = self._ends, self._weights, self._y
         advance(*problem, *self._steps, self._change, self.flow, n_iter, relaxation)
+
+    def largest_jumps(self) -> Floats:
+        x = self._y + self._change
+        return self._largest_at_nodes(np.abs(x[self._ends[:, 0]] - x[self._ends[:, 1]]))
+
+    def _largest_at_nodes(self, of_edges: Floats) -> Floats:
+        largest = np.zeros(len(self._y))
+        np.maximum.at(largest, self._ends.ravel(), np.repeat(of_edges, 2))
+        return largest
 
     def values(self) -> Floats:
         x = self._y + self._change

@@ -16,7 +16,7 @@ from sklearn_graphopt.denoising._solvers._local_steps._steps import (
     levelled,
     median_jump,
 )
-from sklearn_graphopt.denoising._units import divided, multiplied, power_of_two_near
+from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
 from sklearn_graphopt.graph._builders._grid import lattice_edges
 from sklearn_graphopt.graph._edges import ends_along_axis
 from sklearn_graphopt.graph._edges_kernel import label_components
@@ -52,9 +52,7 @@ def solve_on_grid(problem: GridProblem, *, tol: float, max_iter: int) -> Result:
     axes_back = np.argsort(axes)
     values = value_unit * iteration.values().transpose(axes_back)
     flow = iteration.flow()[np.argsort(order)].transpose(0, *(axes_back + 1))
-    # Any flow serves a proof, so one that overflows is left out.
-    flow = multiplied(flow, value_unit, mass_unit, length_unit)
-    flow = np.nan_to_num(flow, copy=False, posinf=0, neginf=0)
+    flow = flow_in_units(flow, value_unit, mass_unit, length_unit)
     return Result(values=values, flow=flow, gap=np.inf, relative_gap=share, n_iter=n_iter)
 
 
@@ -111,6 +109,15 @@ class _Iteration:
 
     def advance(self, n_iter: int, relaxation: float) -> None:
         self._kernel.advance(n_iter, relaxation)
+
+    def largest_jumps(self) -> Floats:
+        x = self._y + self._kernel.change.reshape(self._y.shape)
+        largest = np.zeros(x.shape)
+        for axis in range(1, x.ndim):
+            jumps = np.abs(np.diff(x, axis=axis))
+            for end in ends_along_axis(axis):
+                np.maximum(largest[end], jumps, out=largest[end])
+        return largest
 
     def measure(self, ceiling: float) -> Measures:
         """Measure the better of the iterate and the flat answer."""
@@ -175,12 +182,8 @@ def _weighted_means(y: Floats, mass: Floats) -> Floats:
 
 
 def _typical_jump(y: Floats, mass: Floats) -> float:
-    """The median jump between neighbours that both have data, or else between any."""
-    drops = []
-    for axis in range(1, y.ndim):
-        first, second = ends_along_axis(axis)
-        drops.append((y[first] - y[second])[(mass[first] > 0) & (mass[second] > 0)])
-    between_data = np.concatenate(drops)
+    """The median jump along the last axis between pixels with data, or else between any."""
+    between_data = np.diff(y)[(mass[..., 1:] > 0) & (mass[..., :-1] > 0)]
     return median_jump(between_data if between_data.any() else np.diff(y.ravel()))
 
 

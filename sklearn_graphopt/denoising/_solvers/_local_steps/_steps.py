@@ -38,7 +38,7 @@ _IMBALANCE_PER_SLACKNESS = 4  # The balance to aim for.
 _STAGE_GROWTH = 1.5
 # A stage changes the rate for gaps by at most this factor, and all stages by at most the next.
 _MAX_REBALANCING = 2
-_MAX_BALANCE = 30
+_MAX_BALANCE = 1000
 # The first iterations say little of the balance, and most solves without gaps end before a mean
 # could repay its cost.
 _N_ITER_BEFORE_BALANCING = 100
@@ -46,14 +46,16 @@ _N_ITER_BEFORE_AVERAGING = 500
 # The mean is of this many iterates between two checks.
 _N_AVERAGED = 8
 
-# A check of the gap costs a few iterations. So checks are at least this far apart, and the wait
+# A check of the gap costs an iteration or a few. So checks are at least this far apart, and the wait
 # grows by the iterations so far over the divisor. A solve runs at most a tenth longer than needed.
-_MIN_ITER_BETWEEN_CHECKS = 10
+_MIN_ITER_BETWEEN_CHECKS = 5
 _WAIT_DIVISOR = 10
 
 # A jump is extreme if it is this many times both the median jump and the distance that an edge can
 # move a typical node. Noise and true edges seldom reach that, and one that does only costs time.
 _EXTREME_JUMP = 1000
+# A step that is this many times longer than usual would round away all that the usual ones do.
+_MAX_SOFTENING = 1e15
 
 
 @dataclass(frozen=True)
@@ -67,17 +69,16 @@ class Scales:
     force : ndarray
         The weight of a node's edges over the distance that it may have to move. It takes the place
         of the mass in a gap.
+    spread : float
+        That distance, unless the node is at an extreme jump.
     extreme_jump : float
         The size above which a jump is extreme, or infinity if the signal has none such.
     """
 
     mass: Floats
     force: Floats
+    spread: float
     extreme_jump: float
-
-    def stiffness(self, n_iter: float, balance: float) -> Floats:
-        for_gaps = balance * _RATE_PER_FORCE * n_iter**0.5 * self.force
-        return _RATE_PER_MASS * n_iter * self.mass + for_gaps
 
 
 def find_scales(y: Floats, mass: Floats, edge_weight: Floats, typical_jump: float) -> Scales:
@@ -90,7 +91,7 @@ def find_scales(y: Floats, mass: Floats, edge_weight: Floats, typical_jump: floa
     with np.errstate(over="ignore"):
         force = np.minimum(edge_weight / spread, typical_mass)
     force = np.where(force > 0, force, typical_mass)
-    return Scales(mass, force, extreme_jump if np.ptp(y) > extreme_jump else np.inf)
+    return Scales(mass, force, spread, extreme_jump if np.ptp(y) > extreme_jump else np.inf)
 
 
 def median_jump(drops: Floats) -> float:
@@ -128,6 +129,9 @@ class Iteration(Protocol):
 
     def advance(self, n_iter: int, relaxation: float) -> None: ...
 
+    def largest_jumps(self) -> Floats:
+        """For each node, the largest difference between its iterate and a neighbour's."""
+
     def measure(self, ceiling: float) -> Measures:
         """Any jump above `ceiling` counts as if it had that size."""
 
@@ -140,7 +144,7 @@ def iterate_to_tol(iteration: Iteration, tol: float, max_iter: int) -> tuple[flo
         if n_iter >= next_stage:
             next_stage = int(_STAGE_GROWTH * n_iter)
             mid_stage = (n_iter + _MIN_ITER_BETWEEN_CHECKS) * _STAGE_GROWTH**0.5
-            iteration.set_stiffness(iteration.scales.stiffness(mid_stage, balance))
+            iteration.set_stiffness(_stiffness(iteration, mid_stage, balance))
 
         n_more = min(_MIN_ITER_BETWEEN_CHECKS + n_iter // _WAIT_DIVISOR, max_iter - n_iter)
         if n_iter < _N_ITER_BEFORE_AVERAGING or n_more < _N_AVERAGED:
@@ -156,6 +160,16 @@ def iterate_to_tol(iteration: Iteration, tol: float, max_iter: int) -> tuple[flo
             return measures.relative_gap, n_iter
         if n_iter >= max(next_stage, _N_ITER_BEFORE_BALANCING):
             balance = _rebalanced(balance, measures)
+
+
+def _stiffness(iteration: Iteration, n_iter: float, balance: float) -> Floats:
+    scales = iteration.scales
+    force = scales.force
+    if scales.extreme_jump < np.inf and not scales.mass.all():
+        # A gap beside an extreme jump may have to move all the way across it.
+        force = force / np.clip(iteration.largest_jumps() / scales.spread, 1, _MAX_SOFTENING)
+    for_gaps = balance * _RATE_PER_FORCE * n_iter**0.5 * force
+    return _RATE_PER_MASS * n_iter * scales.mass + for_gaps
 
 
 def _measure(iteration: Iteration) -> Measures:
