@@ -3,8 +3,8 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import fit_with_progress, shows_progress
@@ -34,8 +34,8 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
 
         0.5 sum_i m_i (x_i - y_i)^2 + alpha * sum over edges w_ij |x_i - x_j|
 
-    A masked entry of X is a gap: it has m_i = 0 in that row, and is filled from its neighbours.
-    Each connected component needs some data in each row.
+    NaN or a masked entry in X is a gap: it has m_i = 0 in that row, and is filled from its
+    neighbours. Each connected component needs some data in each row.
 
     Parameters
     ----------
@@ -49,9 +49,9 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
     node_weights : array-like of shape (n_nodes,), default=None
         How much each node's data count, ideally one over their variance. Zero makes a gap in every
         row. None gives each node 1.
-    missing : {"raise", "fill"}, default="raise"
-        Whether NaN in X is refused, or is a gap. A graph learner given as `connectivity` is shown
-        all gaps in X as NaN, and treats them by its own rules.
+    missing : {"fill", "raise"}, default="fill"
+        Whether gaps in X are filled or refused. A graph learner given as `connectivity` must
+        accept them too, or they are refused.
     solver : {"auto", "max_flow", "chain", "primal_dual"}, default="auto"
         Parametric max flow, which is exact on any graph; dynamic programming, which is exact and
         takes linear time on a chain whose positive node weights are equal; or the accelerated
@@ -102,8 +102,7 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
     >>> from sklearn_graphopt import TotalVariationDenoiser
     >>> TotalVariationDenoiser(alpha=1.0).fit_transform([[0, 1, 8, 7]]).tolist()
     [[1.0, 1.0, 7.0, 7.0]]
-    >>> model = TotalVariationDenoiser(alpha=1.0, missing="fill")
-    >>> model.fit_transform([[0, float("nan"), 8]]).tolist()
+    >>> TotalVariationDenoiser(alpha=1.0).fit_transform([[0, float("nan"), 8]]).tolist()
     [[1.0, 4.0, 7.0]]
     """
 
@@ -114,7 +113,7 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         connectivity: Any = None,
         shape: Any = None,
         node_weights: Any = None,
-        missing: str = "raise",
+        missing: str = "fill",
         solver: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 100_000,
@@ -134,8 +133,20 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing == "fill"
+        tags.input_tags.allow_nan = self._cure_for_gaps() is None
         return tags
+
+    def _cure_for_gaps(self) -> str | None:
+        """What to tell a user whose X has gaps, or None if they are filled."""
+        if self.missing == "raise":
+            return 'Use missing="fill" to have NaN and masked entries filled.'
+        learner = self.connectivity
+        if isinstance(learner, BaseEstimator) and not get_tags(learner).input_tags.allow_nan:
+            return (
+                "The learner given as connectivity takes no NaN or masked entries. Set its own "
+                "`missing`, or give its adjacency_ instead."
+            )
+        return None
 
     def _upgrade_from_format_3(self) -> None:
         super()._upgrade_from_format_3()
@@ -246,7 +257,7 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         """Return X with NaN where it is masked, and the weight of each entry unless all are 1."""
         if not reset:
             check_is_fitted(self, "adjacency_")
-        check_option(self.missing, "missing", ("raise", "fill"))
+        check_option(self.missing, "missing", ("fill", "raise"))
         X, is_masked = split_mask(X)
         X = to_float_table(self, X, reset=reset)
         masses = None
@@ -259,10 +270,9 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
             masses = np.tile(node_weights, (len(X), 1))
         if is_masked is not None:
             X = np.where(is_masked, np.nan, X)
-            masses = np.where(is_masked, 0, 1.0 if masses is None else masses)
 
         data = X if masses is None else np.where(masses > 0, X, 0)
-        cure = 'Use missing="fill" to fill the gaps.' if self.missing == "raise" else None
+        cure = self._cure_for_gaps()
         if check_finite_table(data, names=feature_names(self), cure_for_gaps=cure):
             masses = np.where(np.isnan(X), 0, 1.0 if masses is None else masses)
         return X, masses

@@ -46,7 +46,7 @@ _N_ITER_BEFORE_AVERAGING = 500
 # The mean is of this many iterates between two checks.
 _N_AVERAGED = 8
 
-# A check of the gap costs an iteration or a few. So checks are at least this far apart, and the wait
+# A check of the gap costs an iteration or more. So checks are at least this far apart, and the wait
 # grows by the iterations so far over the divisor. A solve runs at most a tenth longer than needed.
 _MIN_ITER_BETWEEN_CHECKS = 5
 _WAIT_DIVISOR = 10
