@@ -71,8 +71,8 @@ class PictureCut:
         unit = self._unit()
         if self._alpha() / unit > _MAX_ALPHA:
             raise ValueError(
-                f"alpha={self._alpha():g} is too large to add up beside the data costs. Lower it, or "
-                "set color_weight and geodesic_weight to 0."
+                f"alpha={self._alpha():g} is too large to add up beside the data costs. Lower it, "
+                "or set color_weight and geodesic_weight to 0."
             )
         candidates, costs = self._costs(unit)
         round_for_exact_flow(costs)
