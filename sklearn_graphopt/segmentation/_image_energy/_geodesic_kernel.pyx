@@ -12,7 +12,19 @@ from libc.stdlib cimport calloc, free, realloc
 from sklearn_graphopt._utils._native._signals cimport hear_signals, interrupted
 from sklearn_graphopt.segmentation._solvers._image_cut._lattice cimport edge_value, neighbour
 
+cdef extern from * nogil:
+    """
+    #if defined(__GNUC__) || defined(__clang__)
+    #define go_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define go_prefetch(address) ((void) 0)
+    #endif
+    """
+    void prefetch "go_prefetch" (const void* address)
+
 cdef enum:
+    # Pixels leave the queue in no order, so their memory is asked for this many entries ahead.
+    LOOKAHEAD = 6
     # The buckets form a ring, which must be longer than any edge. It is a power of two.
     N_BUCKETS = 4096
     # A check for Ctrl-C takes the GIL, so it waits until this many entries have been taken.
@@ -92,11 +104,28 @@ cdef class Queue:
         self.n_waiting -= 1
         return True
 
+    cdef inline int upcoming(self) noexcept nogil:
+        """After `take`, a pixel that will be taken soon."""
+        cdef Bucket* bucket = &self.buckets[self.now % N_BUCKETS]
+        return bucket.entries[min(self.n_taken + LOOKAHEAD, bucket.size - 1)].pixel
+
     cdef int raise_errors(self) except -1:
         hear_signals()
         if self.is_out_of_memory:
             raise MemoryError
         return 0
+
+
+cdef inline void prefetch_around(
+    Py_ssize_t v, const uint16_t[:, ::1] lengths, const int[::1] offsets, const uint32_t* distances
+) noexcept nogil:
+    cdef Py_ssize_t k, before
+    prefetch(&lengths[v, 0])
+    for k in range(offsets.shape[0]):
+        before = max(v - offsets[k], 0)
+        prefetch(&lengths[before, 0])
+        prefetch(distances + before)
+        prefetch(distances + min(v + offsets[k], lengths.shape[0] - 1))
 
 
 def add_seeds(
@@ -114,6 +143,7 @@ def add_seeds(
                 distances[seeds[i]] = 0
                 queue.put(0, seeds[i], 0)
         while queue.take(&entry):
+            prefetch_around(queue.upcoming(), lengths, offsets, &distances[0])
             if distances[entry.pixel] != queue.now:
                 continue  # A shorter path has been found since.
             for slot in range(2 * n_steps):

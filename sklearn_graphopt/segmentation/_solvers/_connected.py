@@ -18,12 +18,13 @@ def has_clear_class(
 ) -> Mask:
     """In which of `count` regions the nodes' own class beats their next best by this mean margin.
 
+    Each region must pay the margin once more, since noise makes specks of a pixel or two.
     `regions` covers only the nodes in question. `costs` and `is_own` have a column for each of
     them, and a row for each class.
     """
     own = costs.min(axis=0, where=is_own, initial=np.inf)
     next_best = costs.min(axis=0, where=~is_own, initial=np.inf)
-    return np.bincount(regions, next_best - own - margin, minlength=count) > 0
+    return np.bincount(regions, next_best - own - margin, minlength=count) > margin
 
 
 def merge_regions(
