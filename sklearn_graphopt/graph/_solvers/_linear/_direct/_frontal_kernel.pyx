@@ -118,6 +118,9 @@ cdef class Elimination:
         const int[::1] indptr, indices
         const double[::1] weights
         const double[:, ::1] extra
+        # The nodes whose edges are left out, if `holds_nodes`.
+        const unsigned char[::1] is_held
+        bint holds_nodes
         # The attributes of the Dissection, and the position of each node in its order.
         const int[::1] order, start, n_children, boundary
         const Py_ssize_t[::1] boundary_start
@@ -126,6 +129,8 @@ cdef class Elimination:
         # The current front, its number, and the first of its pivots that is not yet eliminated.
         double[::1] front
         Py_ssize_t next_front, next_pivot
+        # The elimination stops before this front.
+        Py_ssize_t end_front
         # The column of the current front for a position, and for a column of a child's update.
         int[::1] column_of_position, column_in_parent
 
@@ -142,6 +147,55 @@ cdef class Elimination:
         # The solution at the nodes of one front, with a row for each right-hand side.
         double[:, ::1] front_solution
 
+    def __cinit__(self, tree, const int[::1] indptr, const int[::1] indices,
+                  const double[::1] weights, Py_ssize_t n_extra):
+        cdef Py_ssize_t n = indptr.shape[0] - 1
+        self.indptr, self.indices, self.weights = indptr, indices, weights
+        self.order, self.start, self.n_children = tree.order, tree.start, tree.n_children
+        self.boundary, self.boundary_start = tree.boundary, tree.boundary_start
+        position = np.empty(n, dtype=np.intc)
+        position[tree.order] = np.arange(n, dtype=np.intc)
+        self.position = position
+
+        self.column_of_position, self.column_in_parent, self.parentless = np.empty(
+            (3, n + n_extra), np.intc)
+        _, in_front, in_stack = storage(tree, n_extra)
+        # The spare entry gives an empty update matrix at the top of the stack an address.
+        self.front, self.updates = np.zeros(in_front + 1), np.zeros(in_stack + 1)
+        front_sizes = np.diff(tree.start) + np.diff(tree.boundary_start)
+        longest_row = front_sizes.max() + n_extra + ALIGNMENT
+        self.work = np.empty(longest_row + PANEL)
+        self.ones = np.ones(longest_row)
+
+    cdef run(self, Py_ssize_t first_front, Py_ssize_t end_front):
+        self.next_front, self.end_front = first_front, end_front
+        self.next_pivot = self.factor_top = 0
+        while self.next_front < end_front:
+            with nogil:
+                eliminate_some(self)
+            hear_signals()
+
+    def factorise(self, Py_ssize_t first_front, Py_ssize_t end_front, list children,
+                  const double[:, ::1] ground, const unsigned char[::1] is_held,
+                  double[::1] factor):
+        """Eliminate a range of fronts into `factor`, and return the update matrix of the last.
+
+        `n_extra` must be 1. `children` holds the number and the update matrix of each earlier front
+        whose parent is in the range. The edges of the nodes that are held are left out.
+        """
+        cdef const double[::1] update
+        self.extra, self.factor = ground, factor
+        self.is_held, self.holds_nodes = is_held, True
+        self.n_parentless = self.updates_top = 0
+        for child, update in children:
+            self.updates[self.updates_top:self.updates_top + update.shape[0]] = update
+            self.updates_top += update.shape[0]
+            self.parentless[self.n_parentless] = child
+            self.n_parentless += 1
+        self.run(first_front, end_front)
+        size = update_size(boundary_size(self, end_front - 1), 1)
+        return self.updates.base[self.updates_top - size:self.updates_top].copy()
+
 
 cdef inline Py_ssize_t boundary_size(Elimination s, Py_ssize_t f) noexcept nogil:
     return s.boundary_start[f + 1] - s.boundary_start[f]
@@ -152,7 +206,7 @@ cdef dispatched eliminate_some(Elimination s) noexcept nogil:
     cdef Py_ssize_t f, n_pivots, size, stride, last, n_extra = s.extra.shape[1]
     cdef double work_done = 0
     cdef double* front = &s.front[0]
-    while s.next_front < s.n_children.shape[0] and work_done < WORK_BETWEEN_SIGNALS:
+    while s.next_front < s.end_front and work_done < WORK_BETWEEN_SIGNALS:
         f = s.next_front
         n_pivots = s.start[f + 1] - s.start[f]
         size = n_pivots + boundary_size(s, f)
@@ -185,6 +239,8 @@ cdef inline void assemble(Elimination s, Py_ssize_t f, Py_ssize_t stride) noexce
         v = s.order[first + i]
         row = front + i * stride
         for e in range(s.indptr[v], s.indptr[v + 1]):
+            if s.holds_nodes and (s.is_held[v] or s.is_held[s.indices[e]]):
+                continue
             p = s.position[s.indices[e]]
             if p > first + i:  # An edge is entered once, at its earlier end.
                 row[s.column_of_position[p]] += s.weights[e]
@@ -295,31 +351,26 @@ def eliminate(tree, const int[::1] indptr, const int[::1] indices, const double[
     component must touch the ground. The weights must be below 1e291, and one that is less than
     1e-150 times the square root of its pivot is dropped.
     """
-    cdef Elimination s = Elimination()
     cdef Py_ssize_t n = extra.shape[0], n_extra = extra.shape[1]
-    s.indptr, s.indices, s.weights = indptr, indices, weights
+    cdef Elimination s = Elimination(tree, indptr, indices, weights, n_extra)
     s.extra = extra
-    s.order, s.start, s.n_children = tree.order, tree.start, tree.n_children
-    s.boundary, s.boundary_start = tree.boundary, tree.boundary_start
-    position = np.empty(n, dtype=np.intc)
-    position[tree.order] = np.arange(n, dtype=np.intc)
-    s.position = position
-
-    s.column_of_position, s.column_in_parent, s.parentless = np.empty((3, n + n_extra), np.intc)
-    # The spare entry gives an empty update matrix at the top of the stack an address.
-    s.factor, s.front, s.updates = [np.zeros(count + 1) for count in storage(tree, n_extra)]
-    front_sizes = np.diff(tree.start) + np.diff(tree.boundary_start)
-    longest_row = front_sizes.max() + n_extra + ALIGNMENT
-    s.work = np.empty(longest_row + PANEL)
-    s.ones = np.ones(longest_row)
-    s.front_solution = np.empty((n_extra - 1, longest_row))
+    s.factor = np.zeros(storage(tree, n_extra)[0])
+    s.front_solution = np.empty((n_extra - 1, s.ones.shape[0]))
     solution = np.empty((n, n_extra - 1))
     s.solution = solution
 
-    while s.next_front < s.n_children.shape[0]:
-        with nogil:
-            eliminate_some(s)
-        hear_signals()
+    s.run(0, s.n_children.shape[0])
     with nogil:
         back_substitute(s)
     return solution
+
+
+def subtree_starts(const int[::1] n_children):
+    """For each front, the first one of its subtree, which is the range from there to itself."""
+    cdef int[::1] first = np.empty(n_children.shape[0], dtype=np.intc)
+    cdef int f, _
+    for f in range(n_children.shape[0]):
+        first[f] = f
+        for _ in range(n_children[f]):
+            first[f] = first[first[f] - 1]
+    return first.base
