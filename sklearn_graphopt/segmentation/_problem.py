@@ -1,6 +1,7 @@
 """The random walker's problem, and its result."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._solver import SolverResult
@@ -8,11 +9,22 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._problem import LaplacianResult
 
 
+class Prior(NamedTuple):
+    """A walk may stop at any node, as if by an edge of this `weight`, and then draws its class.
+
+    `shares` has the shape (n_nodes, n_classes), and the chances in a reachable row add up to 1.
+    """
+
+    weight: float
+    shares: Floats
+
+
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """For each class, minimise sum over edges w_ij (x_i - x_j)^2.
 
-    Here x is 1 on the seeds of that class, and 0 on the other seeds.
+    Here x is 1 on the seeds of that class, and 0 on the other seeds. A prior adds its weight
+    times the sum over nodes of (x_i - share_i)^2.
 
     Attributes
     ----------
@@ -24,6 +36,8 @@ class Problem:
         Whether each node has a path to a seed.
     coordinates : ndarray of shape (n_nodes, n_axes) or None
         On a grid, coordinates that change by at most 1 along an edge. They guide elimination.
+    prior : Prior or None
+        What each node's own data say about its class.
     """
 
     ends: Ints
@@ -31,6 +45,11 @@ class Problem:
     seeds: Indices
     reachable: Mask
     coordinates: Ints | None
+    prior: Prior | None = None
+
+    @property
+    def n_classes(self) -> int:
+        return int(self.seeds.max()) + 1
 
     @property
     def is_free(self) -> Mask:
@@ -52,6 +71,25 @@ class Result(SolverResult):
     """
 
     probabilities: Floats
+    linear: LaplacianResult
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabelResult(SolverResult):
+    """As `Result`, but with only the likeliest class of each node, or all at a few nodes.
+
+    Attributes
+    ----------
+    codes : ndarray of shape (n_nodes,), or None
+        The likeliest class of each reachable node, unless probabilities were asked for.
+    probabilities : ndarray of shape (n_wanted, n_classes), or None
+        Those of the nodes that were asked for.
+    linear : LaplacianResult
+        How accurate the least accurate of the Laplacian systems is. Its X is empty.
+    """
+
+    codes: Indices | None
+    probabilities: Floats | None
     linear: LaplacianResult
 
 

@@ -19,8 +19,8 @@ from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
 from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import Problem, Result
-from sklearn_graphopt.segmentation._solvers._harmonic import solve_with_error_bound
-from sklearn_graphopt.segmentation._solvers._normalisation import (
+from sklearn_graphopt.segmentation._solvers._walk._harmonic import solve_with_error_bound
+from sklearn_graphopt.segmentation._solvers._walk._normalisation import (
     LevelNormalisation,
     MassNormalisation,
     Normalisation,

@@ -21,7 +21,7 @@ from sklearn_graphopt.graph._edges_kernel import squared_distances
 from sklearn_graphopt.graph._laplacian import warn_unless_accurate
 from sklearn_graphopt.segmentation._base import warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import Problem
-from sklearn_graphopt.segmentation._solvers._harmonic import solve_by_laplacian_systems
+from sklearn_graphopt.segmentation._solvers._walk._harmonic import solve_by_laplacian_systems
 
 # A looser tol is lowered to this, so that the result is as good as scikit-image's direct solve.
 _LOOSEST_TOL = 1e-5

@@ -92,8 +92,13 @@ def _iterate(problem: LaplacianProblem, tol: float, measure: Measure | None) -> 
 
 def _break_even_flops(problem: LaplacianProblem) -> float:
     """The work up to which elimination is the better choice."""
-    n_groups = problem.B.shape[1] / _COLUMNS_PER_GROUP
-    return _NEGLIGIBLE_FLOPS + _ITERATIVE_FLOPS_PER_EDGE * len(problem.ends) * (1 + n_groups)
+    return flops_of_iteration(len(problem.ends), problem.B.shape[1])
+
+
+def flops_of_iteration(n_edges: int, n_columns: int) -> float:
+    """The work of an elimination that takes as long as conjugate gradients."""
+    n_groups = n_columns / _COLUMNS_PER_GROUP
+    return _NEGLIGIBLE_FLOPS + _ITERATIVE_FLOPS_PER_EDGE * n_edges * (1 + n_groups)
 
 
 def _require_iterative_memory(problem: LaplacianProblem, is_bounded: bool) -> None:

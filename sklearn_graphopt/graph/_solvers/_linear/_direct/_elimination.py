@@ -90,7 +90,7 @@ def _eliminate(problem: LaplacianProblem, max_flops: float) -> EliminationResult
         return None
 
     n_bytes = 8.0 * sum(storage(tree, 1 + problem.B.shape[1]))
-    if max_flops < np.inf and _is_much_memory(n_bytes):
+    if max_flops < np.inf and is_much_memory(n_bytes):
         return None
     require_memory(n_bytes, f"Elimination on {problem.n_nodes:,} nodes", 'Use solver="iterative".')
 
@@ -125,7 +125,7 @@ def _raised_weight(problem: LaplacianProblem, share: float) -> float:
     return share * problem.n_nodes if has_weight_below(problem, share) else 0.0
 
 
-def _is_much_memory(n_bytes: float) -> bool:
+def is_much_memory(n_bytes: float) -> bool:
     return n_bytes > _NEGLIGIBLE_BYTES and n_bytes > _MAX_MEMORY_SHARE * memory_limit()
 
 

@@ -16,8 +16,10 @@ from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
 from sklearn_graphopt.graph._solvers._linear._direct._dissection_kernel import Dissection
+from sklearn_graphopt.graph._solvers._linear._direct._elimination import is_much_memory
 from sklearn_graphopt.graph._solvers._linear._direct._frontal_kernel import (
     Elimination,
+    storage,
     subtree_starts,
 )
 from sklearn_graphopt.graph._solvers._linear._direct._substitution_kernel import Substitution
@@ -88,13 +90,15 @@ class EliminationInParts:
     def plan(
         cls, ends: Ints, weights: Floats, coordinates: Ints, *, tile_size: int, max_flops: float
     ) -> Self | None:
-        """None if a weight is out of range, or the elimination takes more than `max_flops`."""
+        """None if a weight is out of range, or if it takes over `max_flops` or much memory."""
         least, most = _WEIGHT_RANGE
         if len(weights) == 0 or weights.min() < least or weights.max() > most:
             return None
         rows = symmetric_rows(len(coordinates), ends, weights)
         tree = Dissection(rows[2], rows[1], coordinates, max_flops)
-        return None if tree.flops > max_flops else cls(tree, rows, tile_size)
+        if tree.flops > max_flops or is_much_memory(8.0 * sum(storage(tree, 1))):
+            return None
+        return cls(tree, rows, tile_size)
 
     def edges_of(self, nodes: Indices) -> tuple[Indices, Ints, Floats]:
         """For each edge of these nodes: that node, the other end, and the weight."""

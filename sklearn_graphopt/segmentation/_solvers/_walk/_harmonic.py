@@ -14,8 +14,8 @@ from sklearn_graphopt.graph._edges_kernel import split_at_seeds
 from sklearn_graphopt.graph._problem import ErrorBound, LaplacianProblem, LaplacianResult
 from sklearn_graphopt.graph._solvers._linear._auto import solve_grounded
 from sklearn_graphopt.segmentation._problem import Problem, Result, require_memory_for_classes
-from sklearn_graphopt.segmentation._solvers._normalisation import Normalisation
-from sklearn_graphopt.segmentation._solvers._probabilities import (
+from sklearn_graphopt.segmentation._solvers._walk._normalisation import Normalisation
+from sklearn_graphopt.segmentation._solvers._walk._probabilities import (
     complete_probabilities,
     completion_error,
     row_sums,
@@ -53,16 +53,18 @@ class _Systems:
         (L + diag(sum over k of b_k)) x_k = b_k
 
     L is the Laplacian of the edges among the free nodes, and b_k holds each one's total weight to
-    the seeds of class k.
+    the seeds of class k. A prior adds its weight times the share of class k to that.
     """
 
     def __init__(self, problem: Problem, normalisation: Normalisation | None) -> None:
         self._problem = problem
         self._normalisation = normalisation
-        self._n_classes = int(problem.seeds.max()) + 1
+        self._n_classes = problem.n_classes
         require_memory_for_classes(len(problem.seeds), self._n_classes)
         self._free = free = np.flatnonzero(problem.is_free)
         ends, weights, to_seeds = _free_subgraph(problem, free, self._n_classes)
+        if problem.prior is not None:
+            to_seeds += problem.prior.weight * problem.prior.shares[free]
         coordinates = problem.coordinates
         if coordinates is not None:
             coordinates = coordinates.take(free, axis=0)
@@ -82,7 +84,9 @@ class _Systems:
             return 1.0
         # The ground and the right sides are rounded sums. A relative error in either changes a
         # column by at most that share of its largest entry.
-        sum_error = EPS * (self._most_seed_neighbours + self._n_classes)
+        # The shares of a prior add up to 1 only to as many roundings again.
+        n_terms = self._n_classes * (1 if self._problem.prior is None else 2)
+        sum_error = EPS * (self._most_seed_neighbours + n_terms)
         largest_entries = (1 + bound.relative) * _column_maxima(X) + bound.absolute
         absolute = bound.absolute + 2 * sum_error * largest_entries
         # A class that touches no free node has a column of exact zeros.

@@ -17,7 +17,7 @@ from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.graph._problem import ErrorBound
 from sklearn_graphopt.segmentation._problem import Problem
-from sklearn_graphopt.segmentation._solvers._probabilities import OTHER_ROUNDINGS, row_sums
+from sklearn_graphopt.segmentation._solvers._walk._probabilities import OTHER_ROUNDINGS, row_sums
 
 # A range leaves out this share of the nodes at each end, which are those right beside the seeds.
 # More would suit classes of equal size a little better, and hide the rare ones.
