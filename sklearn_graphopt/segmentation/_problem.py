@@ -80,16 +80,16 @@ class LabelResult(SolverResult):
 
     Attributes
     ----------
-    codes : ndarray of shape (n_nodes,), or None
-        The likeliest class of each reachable node, unless probabilities were asked for.
-    probabilities : ndarray of shape (n_wanted, n_classes), or None
-        Those of the nodes that were asked for.
+    codes : ndarray of shape (n_nodes,)
+        The likeliest class of each reachable node. It is empty if probabilities were asked for.
+    probabilities : ndarray of shape (n_wanted, n_classes)
+        Those of the nodes that were asked for, if any.
     linear : LaplacianResult
         How accurate the least accurate of the Laplacian systems is. Its X is empty.
     """
 
-    codes: Indices | None
-    probabilities: Floats | None
+    codes: Indices
+    probabilities: Floats
     linear: LaplacianResult
 
 

@@ -1,30 +1,42 @@
 """The random walker as a semi-supervised classifier."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, vstack
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import HandoverEstimator, fit_with_progress
 from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._solver import count_handovers
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_flag, check_option, check_real, to_float_array
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
-from sklearn_graphopt.segmentation._base import BaseSegmenter, warn_of_unreachable
-from sklearn_graphopt.segmentation._problem import Problem, Result
+from sklearn_graphopt.graph._solvers._linear._direct._factor import KeptFactor
+from sklearn_graphopt.segmentation._base import one_vote_each, warn_of_unreachable
+from sklearn_graphopt.segmentation._problem import LabelResult, Problem, Result
+from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
+from sklearn_graphopt.segmentation._seeded_walk._on_picture import problem_on_picture
 from sklearn_graphopt.segmentation._solvers._walk._harmonic import solve_with_error_bound
+from sklearn_graphopt.segmentation._solvers._walk._kept import plan_factor, solve_by_kept_factor
+from sklearn_graphopt.segmentation._solvers._walk._many_classes import (
+    has_many_classes,
+    solve_many_classes,
+)
 from sklearn_graphopt.segmentation._solvers._walk._normalisation import (
     LevelNormalisation,
     MassNormalisation,
     Normalisation,
 )
+from sklearn_graphopt.segmentation._warm_start import WarmSegmenter
 
 # The defaults of beta. A higher one stops more walks at boundaries, but also more at noise.
 # A grid needs the higher one, because it joins pixels however much they differ.
@@ -33,14 +45,15 @@ _TABLE_BETA = 1.0
 
 
 class RandomWalkerSegmenter(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseSegmenter, HandoverEstimator
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, WarmSegmenter, HandoverEstimator
 ):
     """Give each node the label of the seeds that a random walk from it most likely meets first.
 
     The probability x of a class minimises sum over edges w_ij (x_i - x_j)^2, with x = 1 on that
     class's seeds and 0 on the others. K classes take K - 1 Laplacian systems. With few
     seeds on a table or a network one class would take over, so there the classes are then rescaled:
-    see `mass_normalization`.
+    see `mass_normalization`. On an image with up to 8 classes, a walk may by default also stop on
+    its way, and then takes a class by the colour there: see `image_scale`.
 
     It has one hand-over: if `solver="auto"` chooses conjugate gradients and they cannot prove
     `tol`, "elimination" takes over, where that is affordable.
@@ -51,6 +64,11 @@ class RandomWalkerSegmenter(
         How fast the weight of an edge falls with the difference d across it: exp(-beta d^2 / s^2).
         The bandwidth s comes from the data, so beta has no units. None means 8 on a grid, and
         otherwise 1. Unused with "precomputed".
+    image_scale : {"auto", "local", "global"}, default="auto"
+        On a grid, where noise and contrast are measured. "local" measures at the seeds and around
+        them, blurs a noisy image, weighs each difference against those near it, and adds a weak
+        prior from the seeds' colours. "global" is the plain walk on the weights of
+        :func:`sklearn_graphopt.graph.grid_graph`. "auto" is "local" unless `beta` is given.
     affinity : str, default="nearest_neighbors"
         The graph on the rows of X. "nearest_neighbors" joins each row to its neighbours, and "rbf"
         all pairs. With "precomputed" X holds the weights, and with "precomputed_nearest_neighbors"
@@ -83,6 +101,9 @@ class RandomWalkerSegmenter(
         As in :func:`sklearn_graphopt.graph.solve_laplacian`.
     tol : float, default=1e-5
         The largest error allowed in a probability. It warns if `error_bound_` is above this.
+    warm_start : bool, default=False
+        Keep the graph for the next fit on the same data, and on a grid its elimination too. The
+        result is that of a fresh fit, within `tol`. What is kept is not pickled.
     n_jobs : int, default=None
         The number of threads for the neighbour search.
     verbose : bool or int, default=False
@@ -100,10 +121,11 @@ class RandomWalkerSegmenter(
     reachable_ : ndarray of bool of shape (n_samples,)
         Whether each row has a path to a seed.
     label_distributions_ : ndarray of shape (n_samples, n_classes)
-        The probabilities. They are uniform where no seed can be reached.
+        The probabilities. They are uniform where no seed can be reached. On a large grid with many
+        classes they are worked out when this is first read, and `predict` goes by the labels.
     error_bound_ : float
         No entry of `label_distributions_` is further than this from its exact value for the
-        graph's weights. Rounding and `mass_normalization` are allowed for. 1 means no proof.
+        weights and the prior. Rounding and `mass_normalization` are allowed for. 1 means no proof.
     n_iter_ : int
         The steps of the iterative solver, or 0 after elimination.
     handovers_ : dict of str to int
@@ -123,6 +145,8 @@ class RandomWalkerSegmenter(
     ----------
     Grady (2006), "Random walks for image segmentation".
 
+    Grady (2005), "Multilabel random walker image segmentation using prior models".
+
     Zhu, Ghahramani and Lafferty (2003), "Semi-supervised learning using Gaussian fields and
     harmonic functions".
 
@@ -136,10 +160,14 @@ class RandomWalkerSegmenter(
     [[1, 1, 1, 2, 2]]
     """
 
+    # Where the probabilities are not held: the problem and the solver's settings, as plain data.
+    _postponed: dict[str, Any] | None = None
+
     def __init__(
         self,
         beta: float | None = None,
         *,
+        image_scale: str = "auto",
         affinity: str = "nearest_neighbors",
         metric: str | Callable[..., float] = "euclidean",
         neighbor_graph: str = "auto",
@@ -151,11 +179,13 @@ class RandomWalkerSegmenter(
         class_prior: Any = None,
         solver: str = "auto",
         tol: float = 1e-5,
+        warm_start: bool = False,
         n_jobs: int | None = None,
         verbose: bool | int = False,
         handover: bool = True,
     ) -> None:
         self.beta = beta
+        self.image_scale = image_scale
         self.affinity = affinity
         self.metric = metric
         self.neighbor_graph = neighbor_graph
@@ -167,6 +197,7 @@ class RandomWalkerSegmenter(
         self.class_prior = class_prior
         self.solver = solver
         self.tol = tol
+        self.warm_start = warm_start
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.handover = handover
@@ -187,22 +218,38 @@ class RandomWalkerSegmenter(
         self : object
             The fitted estimator.
         """
-        graph, seeds = self._read_table(X, y)
-        codes = self._walk(graph, seeds)
+        seeded = None
+        if self._has_local_scales() and self.affinity == "grid":
+            seeded = self._read_pixel_table(X, y)
+            if seeded is None and self.image_scale == "local":
+                raise ValueError(
+                    'image_scale="local" needs the box around the pixels, and these fill too '
+                    'little of it. Fit each cluster of pixels by itself, or use "global".'
+                )
+        if seeded is None:
+            codes = self._walk(self._problem_on_graph(*self._read_table(X, y)))
+        else:
+            codes = self._walk(self._problem_on_picture(seeded))
         self.transduction_ = self._decode(codes, self._has_label(), "rows")
         return self
 
     @fit_with_progress
     def segment(
-        self, image: Any, seeds: Any, channel_axis: int | None = None, spacing: Any = None
+        self,
+        image: Any,
+        seeds: Any = None,
+        channel_axis: int | None = None,
+        spacing: Any = None,
+        *,
+        box: Any = None,
     ) -> NDArray[Any]:
         """Fit on the pixels of an image, whatever `affinity` is, and return their labels.
 
         Parameters
         ----------
         image : array-like
-            A picture or a volume.
-        seeds : array-like of int, with an entry per pixel
+            A picture or a volume. The masked pixels of a masked array are left out.
+        seeds : array-like of int, with an entry per pixel, default=None
             As in scikit-image: positive for a label, 0 for unknown, and negative for a pixel that
             is to be left out.
         channel_axis : int, default=None
@@ -210,14 +257,22 @@ class RandomWalkerSegmenter(
             `seeds`.
         spacing : array-like of shape (ndim,), default=None
             The distance between pixels along each axis. None means the estimator's `spacing`.
+        box : tuple of slices, default=None
+            The object, with the label 1, lies inside it. All else is background, with the label 2.
+            If no seed marks the object, a graph cut in the box finds seeds for it.
 
         Returns
         -------
         labels : ndarray of the shape and type of `seeds`
             Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
         """
-        graph, node_seeds, marks = self._read_image(image, seeds, None, channel_axis, spacing)
-        codes = self._walk(graph, node_seeds)
+        if self._has_local_scales():
+            seeded, marks = self._read_picture(image, seeds, box, channel_axis, spacing)
+            problem = self._problem_on_picture(seeded)
+        else:
+            graph, node_seeds, marks = self._read_image(image, seeds, box, channel_axis, spacing)
+            problem = self._problem_on_graph(graph, node_seeds)
+        codes = self._walk(problem)
         self.transduction_ = self._decode(codes, self._has_label(), "pixels")
         return self._label_image(marks)
 
@@ -256,6 +311,22 @@ class RandomWalkerSegmenter(
         """
         return self.predict_proba(X)
 
+    @cached_property
+    def label_distributions_(self) -> Floats:
+        """The probabilities of each fitted row. A fit that holds them stores them in its place."""
+        if self._postponed is None:
+            raise AttributeError("label_distributions_ is there only after a fit.")
+        probabilities = self._probabilities_at(np.arange(len(self.reachable_), dtype=np.intp))
+        probabilities[~self.reachable_] = 1 / len(self.classes_)
+        return probabilities
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state.pop("_kept_factor", None)
+        if self._postponed is not None:
+            state.pop("label_distributions_", None)
+        return state
+
     @property
     def _n_features_out(self) -> int:
         return len(self.classes_)
@@ -265,18 +336,23 @@ class RandomWalkerSegmenter(
         if hasattr(self, "label_distributions_"):
             self.error_bound_ = 1.0  # Format 1 proved nothing, and this holds for any probability.
 
+    def _upgrade_from_format_3(self) -> None:
+        super()._upgrade_from_format_3()
+        self.image_scale = "global"
+        self.warm_start = False
+
     def _default_beta(self, affinity: str) -> float:
         return _GRID_BETA if affinity == "grid" else _TABLE_BETA
 
-    def _walk(self, graph: SampleGraph, seeds: Indices) -> Indices:
-        """Find and store the probabilities, and return the likeliest code of each node."""
-        check_option(self.solver, "solver", SOLVERS)
-        tol = check_real(self.tol, "tol", closed="neither")
-        handover = check_flag(self.handover, "handover")
+    def _has_local_scales(self) -> bool:
+        check_option(self.image_scale, "image_scale", ("auto", "local", "global"))
+        return self.image_scale == "local" or (self.image_scale == "auto" and self.beta is None)
+
+    def _problem_on_graph(self, graph: SampleGraph, seeds: Indices) -> Problem:
         coordinates = graph.coordinates
         if coordinates is not None:
             coordinates = separating_coordinates(coordinates, self.grid_neighbors)
-        problem = Problem(
+        return Problem(
             ends=graph.ends,
             # The energy is a sum of squared slopes, and a slope is a difference over a length.
             weights=graph.weights / np.square(graph.lengths),
@@ -284,18 +360,78 @@ class RandomWalkerSegmenter(
             reachable=self.reachable_,
             coordinates=coordinates,
         )
+
+    def _problem_on_picture(self, seeded: SeededPicture) -> Problem:
+        beta = float(self._fitted_affinity["beta"])
+        with self._work_on(seeded.picture) as cache:
+            problem, bandwidth = problem_on_picture(seeded, beta, cache)
+        self._remember_picture(seeded, beta, bandwidth)
+        return problem
+
+    def _walk(self, problem: Problem) -> Indices:
+        """Solve, store all but the labels, and return the likeliest code of each node."""
+        check_option(self.solver, "solver", SOLVERS)
+        tol = check_real(self.tol, "tol", closed="neither")
+        settings: dict[str, Any] = {"tol": tol, "method": self.solver}
+        settings["handover"] = check_flag(self.handover, "handover")
         normalisation = self._normalisation(problem)
-        result = solve_with_error_bound(
-            problem, tol=tol, method=self.solver, handover=handover, normalisation=normalisation
-        )
+
+        result: Result | LabelResult
+        if normalisation is None and has_many_classes(problem):
+            self.__dict__.pop("_kept_factor", None)
+            result = _solve_many_classes(problem, None, **settings)
+            self.__dict__.pop("label_distributions_", None)
+            self._postponed = {"problem": dict(vars(problem)), "settings": settings}
+            self._codes = codes = result.codes
+        else:
+            result = self._solve_warm(problem, tol, normalisation) or solve_with_error_bound(
+                problem, normalisation=normalisation, **settings
+            )
+            result.probabilities[~self.reachable_] = 1 / len(self.classes_)
+            self.label_distributions_ = result.probabilities
+            self._postponed = None
+            self.__dict__.pop("_codes", None)
+            codes = result.probabilities.argmax(axis=1)
         _warn_unless_proven(result, tol)
-        probabilities = result.probabilities
-        probabilities[~self.reachable_] = 1 / len(self.classes_)
-        self.label_distributions_ = probabilities
         self.error_bound_ = result.gap
         self.n_iter_ = 0 if result.handovers else result.n_iter
         self.handovers_ = count_handovers([result])
-        return probabilities.argmax(axis=1)
+        return codes
+
+    def _solve_warm(
+        self, problem: Problem, tol: float, normalisation: Normalisation | None
+    ) -> Result | None:
+        """None without `warm_start`, or where a kept elimination does not serve."""
+        factor: KeptFactor | None
+        ends, solver, factor = self.__dict__.pop("_kept_factor", (None, None, None))
+        if not self.warm_start:
+            return None
+        # A graph that was kept is the very same array, and any other is a new one.
+        if ends is not problem.ends or solver != self.solver:
+            del factor
+            factor = plan_factor(problem, self.solver)
+        self._kept_factor = problem.ends, self.solver, factor
+        if factor is None:
+            return None
+        return solve_by_kept_factor(problem, factor, tol=tol, normalisation=normalisation)
+
+    def _probabilities_at(self, nodes: Indices) -> Floats:
+        """Solve the postponed problem again. A node that is not reachable gets zeros."""
+        assert self._postponed is not None
+        problem = Problem(**self._postponed["problem"])
+        return _solve_many_classes(problem, nodes, **self._postponed["settings"]).probabilities
+
+    def _neighbour_shares(self, X: Any) -> tuple[Floats, Mask]:
+        check_is_fitted(self, "transduction_")
+        if self._postponed is None:
+            return super()._neighbour_shares(X)
+        weights = csr_array(vstack(list(self._new_weights(X, len(self.reachable_)))))
+        weights.eliminate_zeros()
+        nodes = np.unique(weights.indices).astype(np.intp)
+        votes = weights[:, nodes] @ self._probabilities_at(nodes)
+        has_votes = votes.any(axis=1)
+        votes[~has_votes] = 1
+        return votes / votes.sum(axis=1, keepdims=True), has_votes
 
     def _normalisation(self, problem: Problem) -> Normalisation | None:
         """What `mass_normalization` and `class_prior` ask for on this graph."""
@@ -320,11 +456,22 @@ class RandomWalkerSegmenter(
             raise ValueError(f"class_prior must be {len(self.classes_)} positive numbers.")
         return prior
 
-    def _votes(self) -> Floats:
-        return self.label_distributions_
+    def _votes(self) -> Floats | csr_array:
+        if self._postponed is None:
+            return self.label_distributions_
+        return one_vote_each(self._codes, len(self.classes_))
 
 
-def _warn_unless_proven(result: Result, tol: float) -> None:
+def _solve_many_classes(
+    problem: Problem, wanted: Indices | None, *, tol: float, method: str, handover: bool
+) -> LabelResult:
+    solve_batch = partial(
+        solve_with_error_bound, tol=tol, method=method, handover=handover, normalisation=None
+    )
+    return solve_many_classes(problem, solve_batch, tol=tol, method=method, wanted=wanted)
+
+
+def _warn_unless_proven(result: Result | LabelResult, tol: float) -> None:
     if result.gap <= tol:
         return
     state = f"the error in a probability is at most {result.gap:.1e}, and tol is {tol:.1e}"

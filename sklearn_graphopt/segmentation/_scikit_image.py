@@ -1,5 +1,6 @@
 """The random walker with scikit-image's arguments, weights and conventions."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,23 @@ from sklearn_graphopt.graph._builders._grid import (
     grid_steps,
     separating_coordinates,
 )
-from sklearn_graphopt.graph._builders._images import check_image, check_pixel_map, pixel_table
+from sklearn_graphopt.graph._builders._images import (
+    check_image,
+    check_pixel_map,
+    pixel_table,
+    signed,
+    split_mask,
+)
 from sklearn_graphopt.graph._edges import reachable_from
 from sklearn_graphopt.graph._edges_kernel import squared_distances
 from sklearn_graphopt.graph._laplacian import warn_unless_accurate
 from sklearn_graphopt.segmentation._base import warn_of_unreachable
-from sklearn_graphopt.segmentation._problem import Problem
+from sklearn_graphopt.segmentation._problem import LabelResult, Problem, Result
 from sklearn_graphopt.segmentation._solvers._walk._harmonic import solve_by_laplacian_systems
+from sklearn_graphopt.segmentation._solvers._walk._many_classes import (
+    has_many_classes,
+    solve_many_classes,
+)
 
 # A looser tol is lowered to this, so that the result is as good as scikit-image's direct solve.
 _LOOSEST_TOL = 1e-5
@@ -49,7 +60,8 @@ def random_walker(
     Parameters
     ----------
     data : array-like
-        A picture or a volume. Integers are divided by the largest value of their type.
+        A picture or a volume. Integers are divided by the largest value of their type. The masked
+        pixels of a masked array are left out, as if their labels were -1.
     labels : array-like of int, with an entry per pixel
         Positive for a seed, 0 for unknown, and negative to leave the pixel out.
     beta : float, default=130
@@ -97,9 +109,16 @@ def random_walker(
     beta = check_real(beta, "beta")
     tol = check_real(tol, "tol")
     tol = min(tol, _LOOSEST_TOL) if tol > 0 else _TOL_FOR_ZERO
-    labels = np.asarray(labels)
+    labels = np.asarray(np.ma.filled(labels, 0))
+    data, mask = split_mask(data)
     pixels, spacing = _check_data(np.asanyarray(data), labels, spacing, channel_axis)
     marks = check_pixel_map(labels, labels.shape, "labels")
+    if mask is not None:
+        is_hidden = mask if channel_axis is None else mask.any(axis=channel_axis)
+        labels = marks = signed(marks)
+        marks[is_hidden & (marks >= 0)] = -1
+        # Whatever lies under the mask must not count towards the deviation.
+        pixels = np.where(is_hidden[..., None], np.nan, pixels)
     classes = np.unique(marks[marks > 0])
     if classes.size == 0:
         raise ValueError("No seeds provided in label image: give a pixel a positive label.")
@@ -129,15 +148,24 @@ def random_walker(
     )
     # The signature is scikit-image's, and so has no switch for the hand-over.
     method = "direct" if mode == "bf" else "auto"
-    result = solve_by_laplacian_systems(problem, tol=tol, method=method, handover=True)
+    del coordinates
+    solve = partial(solve_by_laplacian_systems, tol=tol, method=method, handover=True)
+    result: Result | LabelResult
+    if has_many_classes(problem):
+        wanted = np.arange(len(seeds), dtype=np.intp) if return_full_prob else None
+        # Nothing is to be proven, and elimination is accurate to rounding.
+        result = solve_many_classes(problem, solve, tol=np.inf, method=method, wanted=wanted)
+    else:
+        result = solve(problem)
     warn_unless_accurate(result.linear, tol)
     if return_full_prob:
         return _probability_images(result.probabilities, is_unmasked)
+    codes = result.codes if isinstance(result, LabelResult) else result.probabilities.argmax(axis=1)
     output = np.empty_like(labels)
     # scikit-image renumbers without gaps: the masks up to -1, and the classes from 1.
     mask_values, mask_ranks = np.unique(marks[~is_unmasked], return_inverse=True)
     output[~is_unmasked] = mask_ranks - len(mask_values)
-    output[is_unmasked] = np.where(reachable, result.probabilities.argmax(axis=1) + 1, 0)
+    output[is_unmasked] = np.where(reachable, codes + 1, 0)
     return output
 
 

@@ -46,7 +46,7 @@ def solve_by_dissection(
     """Find the likeliest classes, or else the probabilities of the `wanted` nodes, which differ."""
     sweeps = _Sweeps(problem, elimination)
     sweeps.go_up()
-    codes = probabilities = None
+    codes, probabilities = np.empty(0, dtype=np.intp), np.empty((0, problem.n_classes))
     if wanted is None:
         codes = np.zeros(len(problem.seeds), dtype=np.intp)
         for part, solved in sweeps.go_down(None):

@@ -45,7 +45,7 @@ def solve_many_classes(
 ) -> LabelResult:
     """Find the likeliest classes, or else the probabilities of the `wanted` nodes, which differ.
 
-    `solve_batch` solves a problem with few classes. Its settings are `tol` and `method` too.
+    `solve_batch` solves a problem with few classes by `method`, and `tol` is the error to prove.
     """
     if wanted is not None:
         require_memory(
@@ -71,7 +71,7 @@ def _solve_in_batches(
     component = label_components(n_nodes, problem.ends)
     ranks, classes, first_class, n_ranks = _rank_classes(problem, component)
     best_rank, best = np.zeros(n_nodes, dtype=np.intp), np.zeros(n_nodes)
-    probabilities = None if wanted is None else np.zeros((len(wanted), problem.n_classes))
+    probabilities = np.zeros((0 if wanted is None else len(wanted), problem.n_classes))
     summaries = []
     for first in range(0, n_ranks.max(), _BATCH_SIZE):
         size = min(_BATCH_SIZE, n_ranks.max() - first)
@@ -82,7 +82,7 @@ def _solve_in_batches(
         for rank, column in enumerate(result.probabilities.T[:size], start=first):
             is_better = (column > best) & (n_ranks > rank)[component]
             best[is_better], best_rank[is_better] = column[is_better], rank
-            if wanted is not None and probabilities is not None:
+            if wanted is not None:
                 rows = np.flatnonzero(n_ranks[component[wanted]] > rank)
                 nodes = wanted[rows]
                 probabilities[rows, classes[first_class[component[nodes]] + rank]] = column[nodes]
@@ -93,7 +93,7 @@ def _solve_in_batches(
     worst = max(summaries, key=lambda result: (result.gap, result.linear.error))
     codes = classes.take(first_class[component] + best_rank, mode="clip")
     return LabelResult(
-        codes=codes if wanted is None else None,
+        codes=codes if wanted is None else codes[:0],
         probabilities=probabilities,
         linear=worst.linear,
         gap=worst.gap,
