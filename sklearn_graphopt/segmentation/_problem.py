@@ -10,12 +10,13 @@ from sklearn_graphopt.graph._problem import LaplacianResult
 
 
 class Prior(NamedTuple):
-    """A walk may stop at any node, as if by an edge of this `weight`, and then draws its class.
+    """A walk may stop at any node, as if by an edge of its own weight, and then draws its class.
 
-    `shares` has the shape (n_nodes, n_classes), and the chances in a reachable row add up to 1.
+    `weights` has the shape (n_nodes,), and `shares` (n_nodes, n_classes). The shares of a reachable
+    node add up to 1.
     """
 
-    weight: float
+    weights: Floats
     shares: Floats
 
 
@@ -23,8 +24,8 @@ class Prior(NamedTuple):
 class Problem:
     """For each class, minimise sum over edges w_ij (x_i - x_j)^2.
 
-    Here x is 1 on the seeds of that class, and 0 on the other seeds. A prior adds its weight
-    times the sum over nodes of (x_i - share_i)^2.
+    Here x is 1 on the seeds of that class, and 0 on the other seeds. A prior adds the sum over
+    nodes of weight_i (x_i - share_i)^2.
 
     Attributes
     ----------

@@ -36,6 +36,7 @@ from sklearn_graphopt.segmentation._solvers._walk._normalisation import (
     MassNormalisation,
     Normalisation,
 )
+from sklearn_graphopt.segmentation._solvers._walk._probabilities import likeliest
 from sklearn_graphopt.segmentation._warm_start import WarmSegmenter
 
 # The defaults of beta. A higher one stops more walks at boundaries, but also more at noise.
@@ -391,7 +392,7 @@ class RandomWalkerSegmenter(
             self.label_distributions_ = result.probabilities
             self._postponed = None
             self.__dict__.pop("_codes", None)
-            codes = result.probabilities.argmax(axis=1)
+            codes = likeliest(result.probabilities)
         _warn_unless_proven(result, tol)
         self.error_bound_ = result.gap
         self.n_iter_ = 0 if result.handovers else result.n_iter
@@ -403,14 +404,17 @@ class RandomWalkerSegmenter(
     ) -> Result | None:
         """None without `warm_start`, or where a kept elimination does not serve."""
         factor: KeptFactor | None
-        ends, solver, factor = self.__dict__.pop("_kept_factor", (None, None, None))
+        ends, weights, solver, factor = self.__dict__.pop("_kept_factor", 4 * (None,))
         if not self.warm_start:
             return None
-        # A graph that was kept is the very same array, and any other is a new one.
-        if ends is not problem.ends or solver != self.solver:
+        # The edges of a graph that was kept are the very same array, and any others a new one.
+        is_same = ends is problem.ends and (
+            weights is problem.weights or np.array_equal(weights, problem.weights)
+        )
+        if not is_same or solver != self.solver:
             del factor
             factor = plan_factor(problem, self.solver)
-        self._kept_factor = problem.ends, self.solver, factor
+        self._kept_factor = problem.ends, problem.weights, self.solver, factor
         if factor is None:
             return None
         return solve_by_kept_factor(problem, factor, tol=tol, normalisation=normalisation)

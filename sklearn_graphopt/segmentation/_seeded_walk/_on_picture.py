@@ -9,20 +9,19 @@ from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._terms import MAX_DENSE_CLASSES, measure
-from sklearn_graphopt.segmentation._problem import Prior, Problem
+from sklearn_graphopt.segmentation._problem import Problem
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
-from sklearn_graphopt.segmentation._seeded_walk._prior import colour_shares
+from sklearn_graphopt.segmentation._seeded_walk._prior import colour_prior
 from sklearn_graphopt.segmentation._seeded_walk._weights import local_edges
 
-# The weight with which a walk stops at a pixel, where colour is not decisive and where it is. On
-# flat ground, whose weights are 1, it then gets about 300 and 10 pixels far.
-_STOP_WEIGHTS = (1e-5, 1e-2)
 # A difference below this share of the values themselves may be mere rounding.
 _ROUNDING_SHARE = 1e-11
 # The edges and the arrays in which they are worked out, for each step and each channel of a pixel.
 _BYTES_PER_STEP = 32.0
 _BYTES_PER_CHANNEL = 64.0
-_NOISE = [0.0, 0.0]
+# Without a prior, noise could cut a single marker off from its own cell. So the edges at a seed
+# have their weights raised to this power.
+_POWER_AT_SEEDS = 0.25
 
 
 def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tuple[Problem, float]:
@@ -38,24 +37,27 @@ def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tupl
     # A lone class has no contrast to another, and gets every pixel whatever the weights are.
     scales = measure(picture, seeds if len(seeds) > 1 else 2 * seeds, cache)
     scale = _round(scales.calibration.bandwidth, seeded)
-    is_decisive = scales.calibration.decisiveness >= 0.5
 
     def build() -> tuple[Ints, Floats, Ints]:
         pixels = np.arange(n_pixels, dtype=np.intc)[rows]
         coordinates = np.column_stack(np.unravel_index(pixels, picture.shape)).astype(np.intc)
         coordinates = separating_coordinates(coordinates, 2 * len(picture.steps))
-        return *local_edges(scales.picture, rows, scale, _NOISE[is_decisive] * scale, beta), coordinates
+        return *local_edges(scales.picture, rows, scale, beta), coordinates
 
     row_order = None if isinstance(rows, slice) else rows.tobytes()
     settings = scales.blur, scale, beta, row_order
     ends, weights, coordinates = cache.get("edges", settings, build)
-    prior = None
-    if 1 < len(seeds) <= MAX_DENSE_CLASSES:
-        prior = Prior(_STOP_WEIGHTS[is_decisive], colour_shares(seeded, scales, seeds)[rows])
+    node_seeds, prior = seeded.seeds[rows].astype(np.intp), None
+    if len(seeds) > MAX_DENSE_CLASSES:
+        is_seed = node_seeds >= 0
+        weights = weights.copy()
+        weights[is_seed[ends[:, 0]] | is_seed[ends[:, 1]]] **= _POWER_AT_SEEDS
+    elif len(seeds) > 1:
+        prior = colour_prior(seeded, scales, seeds, cache)
     problem = Problem(
         ends=ends,
         weights=weights,
-        seeds=seeded.seeds[rows].astype(np.intp),
+        seeds=node_seeds,
         reachable=seeded.reachable[rows],
         coordinates=coordinates,
         prior=prior,

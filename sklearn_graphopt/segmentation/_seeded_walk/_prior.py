@@ -10,11 +10,13 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from sklearn_graphopt._utils._typing import Floats, Indices, Mask
+from sklearn_graphopt._utils._typing import Indices, Mask
+from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._calibration import VARIANCE_OF_ONE_SEED
 from sklearn_graphopt.segmentation._image_energy._mixture import fit_mixture
 from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
 from sklearn_graphopt.segmentation._image_energy._terms import Scales
+from sklearn_graphopt.segmentation._problem import Prior
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
@@ -27,36 +29,65 @@ _LEAST_VARIANCE = 0.01
 _UNSEEN_SHARE = 0.03
 # The log of the odds is capped here, far above its usual size, so that their sum is finite.
 _MAX_LOG_ODDS = 60.0
+# The weight with which a walk stops at a pixel, where colour is not decisive and where it is. On
+# flat ground, whose weights are 1, it then gets about 300 and 6 pixels far.
+_WEAK_STOP = 1e-5
+_STRONG_STOP = 3e-2
+# Where colour is not heard, the background is this much likelier. That settles the pixels of which
+# the walks say nothing either, and is well above the usual `tol`.
+_BACKGROUND_ODDS = 1.001
 
 
-def colour_shares(seeded: SeededPicture, scales: Scales, seeds: list[Indices]) -> Floats:
-    """The chance (n_pixels, n_classes) of each class. `seeds` has the pixels of each."""
-    odds = np.stack([_odds(scales, own) for own in seeds])
+def colour_prior(
+    seeded: SeededPicture, scales: Scales, seeds: list[Indices], cache: Cache
+) -> Prior:
+    """The prior of each row. `seeds` has the pixels of each class.
+
+    The background is the class whose colours spread furthest from its seeds.
+    """
+    odds = np.stack([_odds(scales, own, code, cache) for code, own in enumerate(seeds)])
     if seeded.components is not None:
-        is_possible = np.stack([_touches(seeded.components, own) for own in seeds])
-        odds *= is_possible
+        odds *= np.stack([_touches(seeded.components, own) for own in seeds])
     best = odds.max(axis=0)
-    is_heard = np.zeros(len(best), dtype=bool)
-    for code, own in enumerate(seeds):
-        # An odds of 1 is that of a colour that is unseen.
-        is_alike = (odds[code] == best) & (best > 1) & (seeded.seeds < 0)
+    # Below odds of 2, a colour is more likely one that the seeds missed than one of theirs.
+    is_known = (best > 2) & (seeded.seeds < 0)
+    is_heard, areas = np.zeros(len(best), dtype=bool), []
+    for of_class, own in zip(odds, seeds, strict=True):
+        is_alike = is_known & (of_class == best)
         is_alike[own] = True
-        is_heard |= _touches(_regions(seeded.picture, is_alike), own)
-    # Where colour is not heard, all classes that can be reached have the same odds.
-    shares = np.where(is_heard, odds, np.sign(odds)).astype(np.float64)
+        is_joined = _touches(_regions(seeded.picture, is_alike), own)
+        is_heard |= is_joined
+        areas.append(np.count_nonzero(is_joined))
+    background = int(np.argmax(areas))
+
+    if scales.calibration.decisiveness >= 0.5:
+        # A vessel or a crack cuts the background into pockets, which cannot all be marked.
+        is_heard |= is_known & (odds[background] == best)
+        weights = _STRONG_STOP * is_heard
+    else:
+        # The same weight everywhere keeps the matrix from changing with each stroke.
+        weights = np.full(len(best), _WEAK_STOP)
+    even_odds = np.sign(odds)
+    even_odds[background] *= _BACKGROUND_ODDS
+    shares = np.where(is_heard, odds, even_odds).astype(np.float64)
     shares /= np.maximum(shares.sum(axis=0), 1)
-    return shares.T
+    return Prior(weights[seeded.rows], shares.T[seeded.rows])
 
 
-def _odds(scales: Scales, seeds: Indices) -> Singles:
+def _odds(scales: Scales, seeds: Indices, code: int, cache: Cache) -> Singles:
     """The density of each pixel's colour in a class, over that of the unseen colours."""
     colours, bandwidth = scales.picture.colours, scales.calibration.bandwidth
     n_channels = colours.shape[1]
-    sample = colours.take(thin_out(seeds, _SAMPLE_SIZE), axis=0)
-    variance = _LEAST_VARIANCE + VARIANCE_OF_ONE_SEED / len(sample)
-    logs = fit_mixture(sample, bandwidth / math.sqrt(n_channels), variance).log_density(colours)
+    sample = thin_out(seeds, _SAMPLE_SIZE)
+
+    def log_density() -> Singles:
+        variance = _LEAST_VARIANCE + VARIANCE_OF_ONE_SEED / len(sample)
+        unit = bandwidth / math.sqrt(n_channels)
+        return fit_mixture(colours.take(sample, axis=0), unit, variance).log_density(colours)
+
+    logs = cache.get(f"density {code}", (scales.blur, bandwidth, sample.tobytes()), log_density)
     width = max(scales.calibration.contrast / bandwidth, 1)
-    logs += n_channels * math.log(width) - math.log(_UNSEEN_SHARE)
+    logs = logs + (n_channels * math.log(width) - math.log(_UNSEEN_SHARE))
     np.clip(logs, -_MAX_LOG_ODDS, _MAX_LOG_ODDS, out=logs)
     odds = np.exp(logs, out=logs)
     odds += 1

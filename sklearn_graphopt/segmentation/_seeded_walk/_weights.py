@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt.graph._builders._affinity import WEAKEST_LINK
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 
 # The window's width in pixels. It holds enough edges for a covariance, and little of an outline.
@@ -19,8 +20,9 @@ _WINDOW = 41
 _CLIP = 1.0
 # This share of the squared scale is added to each variance, so that flat parts show no boundaries.
 _LEAST_VARIANCE = 0.003
-# No weight is less. Walks then get out of specks, and through texture.
-_LEAST_WEIGHT = 1e-5
+# This over 1 + g' C^-1 g / n_channels is added to each weight. Walks then get out of specks and
+# through texture, and a blurred boundary is still weakest where it is steepest.
+_LEAK = 1e-4
 # With more channels than this, C is diagonal, or it would outgrow the image many times.
 _MAX_COUPLED_CHANNELS = 4
 # A gradient counts as at most this many scales, so that its square is finite.
@@ -28,19 +30,18 @@ _LARGEST_GRADIENT = 1e9
 
 
 def local_edges(
-    picture: Picture, rows: slice | Indices, scale: float, noise: float, beta: float
+    picture: Picture, rows: slice | Indices, scale: float, beta: float
 ) -> tuple[Ints, Floats]:
     """The ends and the weights of the edges, where `rows` has the pixel of each node.
 
-    `scale` is the size of the gradients around the seeds, and `noise` the part that is noise.
+    `scale` is the size of the gradients around the seeds.
     """
     n_pixels, n_channels = picture.colours.shape
     has_edge = np.ones((n_pixels, len(picture.steps)), dtype=bool)
     picture.clear_missing_edges(has_edge)
     nodes = np.zeros(n_pixels, dtype=np.intc)
     nodes[rows] = np.arange(np.count_nonzero(picture.inside), dtype=np.intc)
-    least_variance = _LEAST_VARIANCE + (noise / scale) ** 2 / n_channels
-    covariance = _covariance(picture, has_edge, scale, least_variance)
+    covariance = _covariance(picture, has_edge, scale)
 
     ends = np.empty((np.count_nonzero(has_edge), 2), dtype=np.intc)
     weights, n_filled = np.empty(len(ends)), 0
@@ -49,8 +50,9 @@ def local_edges(
         is_edge = has_edge[:-offset, step]
         between_ends = {pair: c[:-offset] + c[offset:] for pair, c in covariance.items()}
         squares = _whitened_squares(gradients, between_ends)[is_edge]
+        squares *= 2 / n_channels  # C is the mean of those at the two ends.
         with np.errstate(over="ignore"):
-            found = np.exp(-2 * squares / n_channels * beta) + _LEAST_WEIGHT
+            found = np.exp(-beta * squares) + _LEAK / (1 + squares) + WEAKEST_LINK
         edges = slice(n_filled, n_filled + len(found))
         # The energy is a sum of squared slopes, and a slope is a difference over a length.
         weights[edges] = found / picture.step_lengths[step] ** 2
@@ -73,9 +75,7 @@ def _gradients(picture: Picture, has_edge: Mask, scale: float) -> Iterator[Float
         yield gradients
 
 
-def _covariance(
-    picture: Picture, has_edge: Mask, scale: float, least_variance: float
-) -> dict[tuple[int, int], Floats]:
+def _covariance(picture: Picture, has_edge: Mask, scale: float) -> dict[tuple[int, int], Floats]:
     """Each entry of C on and above the diagonal, at each pixel. An edge counts at both its ends."""
     n_pixels, n_channels = picture.colours.shape
     pairs = [(i, i) for i in range(n_channels)]
@@ -98,7 +98,7 @@ def _covariance(
     # A window that has an edge has at least this mean count. In the others C is never used.
     shares = 2 / np.maximum(window_means(counts), 1 / widths.prod(dtype=float))
     for (i, k), total in sums.items():
-        sums[i, k] = window_means(total) * shares + (least_variance if i == k else 0)
+        sums[i, k] = window_means(total) * shares + (_LEAST_VARIANCE if i == k else 0)
     return sums
 
 

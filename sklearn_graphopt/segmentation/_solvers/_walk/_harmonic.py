@@ -53,7 +53,7 @@ class _Systems:
         (L + diag(sum over k of b_k)) x_k = b_k
 
     L is the Laplacian of the edges among the free nodes, and b_k holds each one's total weight to
-    the seeds of class k. A prior adds its weight times the share of class k to that.
+    the seeds of class k. A prior adds the node's weight times its share of class k to that.
     """
 
     def __init__(self, problem: Problem, normalisation: Normalisation | None) -> None:
@@ -64,7 +64,7 @@ class _Systems:
         self._free = free = np.flatnonzero(problem.is_free)
         ends, weights, to_seeds = _free_subgraph(problem, free, self._n_classes)
         if problem.prior is not None:
-            to_seeds += problem.prior.weight * problem.prior.shares[free]
+            to_seeds += problem.prior.weights[free, None] * problem.prior.shares[free]
         coordinates = problem.coordinates
         if coordinates is not None:
             coordinates = coordinates.take(free, axis=0)

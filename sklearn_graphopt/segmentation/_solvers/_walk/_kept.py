@@ -52,7 +52,7 @@ def edges_to_seeds(
     seeds, neighbours, weights = elimination.edges_of(np.flatnonzero(problem.seeds >= 0))
     is_mixed = problem.seeds[neighbours] < 0
     nodes, weights = neighbours[is_mixed].astype(np.intp), weights[is_mixed]
-    ground = np.where(problem.is_free, 0.0 if problem.prior is None else problem.prior.weight, 1.0)
+    ground = np.where(problem.is_free, 0.0 if problem.prior is None else problem.prior.weights, 1.0)
     np.add.at(ground, nodes, weights)
     return nodes, problem.seeds[seeds[is_mixed]], weights, ground
 
@@ -86,7 +86,7 @@ def solve_by_kept_factor(
     if problem.prior is None:
         B = np.zeros((n_nodes, n_classes - 1))
     else:
-        B = problem.prior.shares.T[solved_classes].T * problem.prior.weight
+        B = (problem.prior.shares.T[solved_classes] * problem.prior.weights).T
     is_solved = codes != implied_class
     columns = codes - (codes > implied_class)
     np.add.at(B, (nodes[is_solved], columns[is_solved]), weights[is_solved])

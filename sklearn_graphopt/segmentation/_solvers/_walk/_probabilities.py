@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.graph._problem import ErrorBound
 
 # The roundings in a probability, or in its bound, beside those of the sums that they are made of.
@@ -15,8 +15,21 @@ def row_sums(matrix: Floats) -> Floats:
     return matrix @ np.ones(matrix.shape[1])
 
 
+def likeliest(probabilities: Floats) -> Indices:
+    """The largest entry of each row. For two columns, a comparison is quicker than `argmax`."""
+    if probabilities.shape[1] == 2:
+        return (probabilities[:, 1] > probabilities[:, 0]).astype(np.intp)
+    return probabilities.argmax(axis=1)
+
+
 def complete_probabilities(solved: Floats, implied_class: int) -> Floats:
     """Insert the column of the implied class, and mend rows that errors took off the simplex."""
+    if solved.shape[1] == 1:
+        # The same, but quicker: a number in [0, 1] and its complement add up to exactly 1.
+        probabilities = np.empty((len(solved), 2))
+        clipped = np.clip(solved[:, 0], 0, 1, out=probabilities[:, 1 - implied_class])
+        np.subtract(1, clipped, out=probabilities[:, implied_class])
+        return probabilities
     before, after = np.hsplit(solved, [implied_class])
     probabilities = np.column_stack([before, 1 - row_sums(solved), after])
     np.maximum(probabilities, 0, out=probabilities)

@@ -134,7 +134,12 @@ class KeptFactor:
 
     def __init__(self, elimination: EliminationInParts) -> None:
         self.elimination = elimination
-        self._factors = [np.empty(part.factor_size) for part in elimination.parts]
+        ends = np.cumsum([part.factor_size for part in elimination.parts])
+        self._factor = np.empty(ends[-1])
+        self._factors = np.split(self._factor, ends[:-1])
+        # The substitutions need no parts, and take all the fronts in one range.
+        last = elimination.parts[-1]
+        self._whole = last._replace(first_front=0, positions=slice(0, last.positions.stop))
         self._updates = [np.empty(0)] * len(elimination.parts)
         self._part_ends = np.array([part.positions.stop for part in elimination.parts])
         self._rows = np.arange(len(elimination.order), dtype=np.intc)
@@ -143,18 +148,18 @@ class KeptFactor:
     def solve(self, ground: Floats, is_held: Mask, B: Floats) -> Floats:
         """Solve (L + diag(ground)) X = B, where L leaves out the edges of the held nodes."""
         elimination = self.elimination
-        is_stale = self._changed_parts(ground, is_held)
+        is_stale = self._changed_parts(ground, is_held).tolist()
         self._system = None  # If this is interrupted, the next call starts afresh.
-        X = B.take(elimination.order, axis=0)
         for index, (part, factor) in enumerate(zip(elimination.parts, self._factors, strict=True)):
             if is_stale[index] or any(is_stale[child] for child in part.children):
                 is_stale[index] = True
                 updates = [self._updates[child] for child in part.children]
                 self._updates[index] = elimination.factorise(part, updates, ground, is_held, factor)
-            elimination.forward(part, factor, self._rows, X)
         self._system = ground, is_held
-        for part, factor in zip(elimination.parts[::-1], self._factors[::-1], strict=True):
-            elimination.backward(part, factor, self._rows, X)
+
+        X = B.take(elimination.order, axis=0)
+        elimination.forward(self._whole, self._factor, self._rows, X)
+        elimination.backward(self._whole, self._factor, self._rows, X)
         return X.take(elimination.position, axis=0)
 
     def _changed_parts(self, ground: Floats, is_held: Mask) -> Mask:

@@ -22,6 +22,8 @@ cdef enum:
     MAX_BLOCK = 32
     # `block_product` takes rows whose length is a multiple of this power of two.
     ALIGNMENT = 8
+    # Most fronts have no more pivots than this.
+    MAX_SMALL_FRONT = 16
 
 
 @cython.final
@@ -101,7 +103,9 @@ cdef inline void by_columns(
     for c in range(n_columns):
         for i in range(size):
             x[i] = X[rows[i] * n_columns + c]
-        if is_forward:
+        if n_pivots <= MAX_SMALL_FRONT:
+            on_small_front(factor, n_pivots, size, x, is_forward)
+        elif is_forward:
             for i in range(n_pivots):
                 row = factor + row_start(i, size)
                 x[i] /= row[0]
@@ -112,6 +116,32 @@ cdef inline void by_columns(
                 x[i] = (x[i] + dot(size - i - 1, row + 1, x + i + 1)) / row[0]
         for i in range(size if is_forward else n_pivots):
             X[rows[i] * n_columns + c] = x[i]
+
+
+cdef inline void on_small_front(
+    const double* factor, Py_ssize_t n_pivots, Py_ssize_t size, double* x, bint is_forward
+) noexcept nogil:
+    """Only the boundary goes by vectors, as loading one has to wait for the stores within it."""
+    cdef Py_ssize_t i, k, width = size - n_pivots
+    cdef const double* row
+    cdef double total
+    if is_forward:
+        for i in range(n_pivots):
+            total = x[i]
+            for k in range(i):
+                total += factor[row_start(k, size) + i - k] * x[k]
+            row = factor + row_start(i, size)
+            x[i] = total * (1 / row[0])
+            axpy(width, x[i], row + n_pivots - i, x + n_pivots)
+    else:
+        for i in range(n_pivots):
+            x[i] += dot(width, factor + row_start(i, size) + n_pivots - i, x + n_pivots)
+        for i in range(n_pivots - 1, -1, -1):
+            row = factor + row_start(i, size)
+            total = x[i]
+            for k in range(n_pivots - 1, i, -1):
+                total += row[k - i] * x[k]
+            x[i] = total * (1 / row[0])
 
 
 cdef inline void by_blocks(
