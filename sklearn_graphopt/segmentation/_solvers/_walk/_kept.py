@@ -20,7 +20,7 @@ from sklearn_graphopt.segmentation._solvers._walk._probabilities import (
 
 # A stroke has this many pixels around it eliminated again. Smaller tiles would save little of that
 # work, and keep more update matrices.
-_TILE_SIZE = 2048
+_TILE_SIZE = 1024
 
 
 def plan_elimination(problem: Problem, method: str, tile_size: int) -> EliminationInParts | None:

@@ -148,13 +148,12 @@ class KeptFactor:
     def solve(self, ground: Floats, is_held: Mask, B: Floats) -> Floats:
         """Solve (L + diag(ground)) X = B, where L leaves out the edges of the held nodes."""
         elimination = self.elimination
-        is_stale = self._changed_parts(ground, is_held).tolist()
+        stale = np.flatnonzero(self._changed_parts(ground, is_held))
         self._system = None  # If this is interrupted, the next call starts afresh.
-        for index, (part, factor) in enumerate(zip(elimination.parts, self._factors, strict=True)):
-            if is_stale[index] or any(is_stale[child] for child in part.children):
-                is_stale[index] = True
-                updates = [self._updates[child] for child in part.children]
-                self._updates[index] = elimination.factorise(part, updates, ground, is_held, factor)
+        for index in stale:
+            part, factor = elimination.parts[index], self._factors[index]
+            updates = [self._updates[child] for child in part.children]
+            self._updates[index] = elimination.factorise(part, updates, ground, is_held, factor)
         self._system = ground, is_held
 
         X = B.take(elimination.order, axis=0)
@@ -163,7 +162,7 @@ class KeptFactor:
         return X.take(elimination.position, axis=0)
 
     def _changed_parts(self, ground: Floats, is_held: Mask) -> Mask:
-        """The parts with a node whose ground or edges differ from those in the last system."""
+        """The parts with a node whose ground or edges have changed, and the parts above them."""
         if self._system is None:
             return np.ones(len(self._factors), dtype=bool)
         last_ground, was_held = self._system
@@ -173,6 +172,9 @@ class KeptFactor:
         is_changed = np.zeros(len(self._factors), dtype=bool)
         positions = self.elimination.position[nodes]
         is_changed[np.searchsorted(self._part_ends, positions, side="right")] = True
+        for index, part in enumerate(self.elimination.parts):
+            for child in part.children:
+                is_changed[index] |= is_changed[child]
         return is_changed
 
 

@@ -134,7 +134,7 @@ cdef inline void on_small_front(
             x[i] = total * (1 / row[0])
             axpy(width, x[i], row + n_pivots - i, x + n_pivots)
     else:
-        for i in range(n_pivots):
+        for i in range(n_pivots - 1, -1, -1):
             x[i] += dot(width, factor + row_start(i, size) + n_pivots - i, x + n_pivots)
         for i in range(n_pivots - 1, -1, -1):
             row = factor + row_start(i, size)
