@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
-from sklearn_graphopt._utils._typing import Floats, Ints
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
+from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._image_energy._terms import MAX_DENSE_CLASSES, measure
 from sklearn_graphopt.segmentation._problem import Problem
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
@@ -19,9 +20,8 @@ _ROUNDING_SHARE = 1e-11
 # The edges and the arrays in which they are worked out, for each step and each channel of a pixel.
 _BYTES_PER_STEP = 32.0
 _BYTES_PER_CHANNEL = 64.0
-# Without a prior, noise could cut a single marker off from its own cell. So the edges at a seed
-# have their weights raised to this power.
-_POWER_AT_SEEDS = 0.25
+# A class with no more seeds than this was marked by a click, and not by a stroke.
+_MAX_CLICK_SIZE = 9
 
 
 def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tuple[Problem, float]:
@@ -34,30 +34,31 @@ def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tupl
         "Crop or downsample the image.",
     )
     seeds = seeded.seeds_by_class()
+    marked = np.concatenate(seeds)
     # A lone class has no contrast to another, and gets every pixel whatever the weights are.
     scales = measure(picture, seeds if len(seeds) > 1 else 2 * seeds, cache)
-    scale = _round(scales.calibration.bandwidth, seeded)
+    scale = _round(scales.calibration.bandwidth, picture, marked)
+
+    sizes = np.array([len(own) for own in seeds])
+    clicks = marked[np.repeat(sizes <= _MAX_CLICK_SIZE, sizes)]
 
     def build() -> tuple[Ints, Floats, Ints]:
         pixels = np.arange(n_pixels, dtype=np.intc)[rows]
         coordinates = np.column_stack(np.unravel_index(pixels, picture.shape)).astype(np.intc)
         coordinates = separating_coordinates(coordinates, 2 * len(picture.steps))
-        return *local_edges(scales.picture, rows, scale, beta), coordinates
+        return *local_edges(scales.picture, rows, clicks, scale, beta), coordinates
 
     row_order = None if isinstance(rows, slice) else rows.tobytes()
-    settings = scales.blur, scale, beta, row_order
+    settings = scales.blur, scale, beta, row_order, clicks.tobytes()
     ends, weights, coordinates = cache.get("edges", settings, build)
-    node_seeds, prior = seeded.seeds[rows].astype(np.intp), None
-    if len(seeds) > MAX_DENSE_CLASSES:
-        is_seed = node_seeds >= 0
-        weights = weights.copy()
-        weights[is_seed[ends[:, 0]] | is_seed[ends[:, 1]]] **= _POWER_AT_SEEDS
-    elif len(seeds) > 1:
+    # Colour says nothing if all the seeds have the same one.
+    colours, prior = picture.colours.take(marked, axis=0), None
+    if 1 < len(seeds) <= MAX_DENSE_CLASSES and (colours != colours[0]).any():
         prior = colour_prior(seeded, scales, seeds, cache)
     problem = Problem(
         ends=ends,
         weights=weights,
-        seeds=node_seeds,
+        seeds=seeded.seeds[rows].astype(np.intp),
         reachable=seeded.reachable[rows],
         coordinates=coordinates,
         prior=prior,
@@ -65,17 +66,15 @@ def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tupl
     return problem, scales.calibration.bandwidth
 
 
-def _round(bandwidth: float, seeded: SeededPicture) -> float:
+def _round(bandwidth: float, picture: Picture, seeds: Indices) -> float:
     """Round to a power of e times the least difference beside a seed, which has the same units.
 
     The weights need only the rough size of the bandwidth. One more stroke then seldom changes them,
     as the least difference is the step between the levels of most images.
     """
-    picture = seeded.picture
-    inside, pixels = picture.inside.ravel(), np.flatnonzero(seeded.seeds >= 0)
     # The next pixel in row-major order is the neighbour, except at the end of a line.
-    pixels = pixels[(pixels + 1) % picture.shape[-1] > 0]
-    pixels = pixels[inside[pixels + 1]]
+    pixels = seeds[(seeds + 1) % picture.shape[-1] > 0]
+    pixels = pixels[picture.inside.ravel()[pixels + 1]]
     values = picture.colours.take(pixels, axis=0)
     with np.errstate(over="ignore"):
         differences = np.abs(picture.colours.take(pixels + 1, axis=0) - values)

@@ -58,17 +58,17 @@ def colour_prior(
         is_joined = _touches(_regions(seeded.picture, is_alike), own)
         is_heard |= is_joined
         areas.append(np.count_nonzero(is_joined))
-    background = int(np.argmax(areas))
+    is_background = np.equal(areas, max(areas))
 
     if scales.calibration.decisiveness >= 0.5:
         # A vessel or a crack cuts the background into pockets, which cannot all be marked.
-        is_heard |= is_known & (odds[background] == best)
+        is_heard |= is_known & (odds[is_background] == best).any(axis=0)
         weights = _STRONG_STOP * is_heard
     else:
         # The same weight everywhere keeps the matrix from changing with each stroke.
         weights = np.full(len(best), _WEAK_STOP)
     even_odds = np.sign(odds)
-    even_odds[background] *= _BACKGROUND_ODDS
+    even_odds[is_background] *= _BACKGROUND_ODDS
     shares = np.where(is_heard, odds, even_odds).astype(np.float64)
     shares /= np.maximum(shares.sum(axis=0), 1)
     return Prior(weights[seeded.rows], shares.T[seeded.rows])

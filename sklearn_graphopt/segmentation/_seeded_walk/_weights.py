@@ -16,13 +16,13 @@ from sklearn_graphopt.segmentation._image_energy._picture import Picture
 
 # The window's width in pixels. It holds enough edges for a covariance, and little of an outline.
 _WINDOW = 41
-# In C, a gradient counts as at most this many scales, so that an extreme one hides no boundary.
-_CLIP = 1.0
 # This share of the squared scale is added to each variance, so that flat parts show no boundaries.
 _LEAST_VARIANCE = 0.003
-# This over 1 + g' C^-1 g / n_channels is added to each weight. Walks then get out of specks and
-# through texture, and a blurred boundary is still weakest where it is steepest.
+# This share of a weight falls only as 1 / (1 + g' C^-1 g / n_channels). Walks then get out of
+# specks and through texture, and a blurred boundary is still weakest where it is steepest.
 _LEAK = 1e-4
+# Noise could cut a lone seed off from its own region, so its weights are raised to this power.
+_POWER_AT_CLICKS = 0.25
 # With more channels than this, C is diagonal, or it would outgrow the image many times.
 _MAX_COUPLED_CHANNELS = 4
 # A gradient counts as at most this many scales, so that its square is finite.
@@ -30,17 +30,19 @@ _LARGEST_GRADIENT = 1e9
 
 
 def local_edges(
-    picture: Picture, rows: slice | Indices, scale: float, beta: float
+    picture: Picture, rows: slice | Indices, clicks: Indices, scale: float, beta: float
 ) -> tuple[Ints, Floats]:
     """The ends and the weights of the edges, where `rows` has the pixel of each node.
 
-    `scale` is the size of the gradients around the seeds.
+    `scale` is the size of the gradients around the seeds, and `clicks` are seeds that stand alone.
     """
     n_pixels, n_channels = picture.colours.shape
     has_edge = np.ones((n_pixels, len(picture.steps)), dtype=bool)
     picture.clear_missing_edges(has_edge)
     nodes = np.zeros(n_pixels, dtype=np.intc)
     nodes[rows] = np.arange(np.count_nonzero(picture.inside), dtype=np.intc)
+    is_click = np.zeros(n_pixels, dtype=bool)
+    is_click[clicks] = True
     covariance = _covariance(picture, has_edge, scale)
 
     ends = np.empty((np.count_nonzero(has_edge), 2), dtype=np.intc)
@@ -52,7 +54,9 @@ def local_edges(
         squares = _whitened_squares(gradients, between_ends)[is_edge]
         squares *= 2 / n_channels  # C is the mean of those at the two ends.
         with np.errstate(over="ignore"):
-            found = np.exp(-beta * squares) + _LEAK / (1 + squares) + WEAKEST_LINK
+            found = (1 - _LEAK) * np.exp(-beta * squares) + _LEAK / (1 + squares)
+        np.maximum(found, WEAKEST_LINK, out=found)
+        found[(is_click[:-offset] | is_click[offset:])[is_edge]] **= _POWER_AT_CLICKS
         edges = slice(n_filled, n_filled + len(found))
         # The energy is a sum of squared slopes, and a slope is a difference over a length.
         weights[edges] = found / picture.step_lengths[step] ** 2
@@ -85,7 +89,8 @@ def _covariance(picture: Picture, has_edge: Mask, scale: float) -> dict[tuple[in
     counts = np.zeros(n_pixels)
     for step, gradients in enumerate(_gradients(picture, has_edge, scale)):
         offset = picture.offsets[step]
-        gradients /= np.maximum(np.sqrt(np.einsum("ij,ij->j", gradients, gradients)) / _CLIP, 1)
+        # Here a gradient counts as at most one scale, so that an extreme one hides no boundary.
+        gradients /= np.sqrt(np.maximum(np.einsum("ij,ij->j", gradients, gradients), 1))
         _add_at_both_ends(counts, has_edge[:-offset, step], offset)
         for (i, k), total in sums.items():
             _add_at_both_ends(total, gradients[i] * gradients[k], offset)
