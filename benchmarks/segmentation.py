@@ -1,17 +1,22 @@
 """The segmenters beside scikit-image and scikit-learn. Times include building the graph."""
 
+import time
 import warnings
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
-from benchmarks._composites import composites
 from benchmarks._harness import main, print_table, python_peer, resident_peak, timed
 from benchmarks._pictures import blobs, digits, photograph, strokes
+from benchmarks.image_cut import (
+    CAN_MEASURE_MEMORY,
+    mean_overlaps,
+    scribbled,
+    touching_cells,
+    with_correction,
+)
 from sklearn_graphopt import GraphCutSegmenter, RandomWalkerSegmenter
 from sklearn_graphopt.graph import knn_graph
 from sklearn_graphopt.segmentation import random_walker
@@ -77,31 +82,55 @@ def walker_on_digits(data: Path | None) -> None:
     )
 
 
-def scribbled(data: Path | None) -> Iterator[tuple[Any, Any, Any, list[Any]]]:
-    """Yield an image, its object, the pixels to score, and two sets of strokes."""
-    if data is None:
-        yield from ((image, truth, truth | True, marks) for image, truth, marks in composites(10))
-        return
-    for stored in map(np.load, sorted((data / "grabcut").glob("*.npz"))):
-        marks = [stored["scribbles1"], stored["scribbles2"]]
-        yield stored["image"], stored["gt"] == 255, stored["gt"] != 128, marks
-
-
 def overlap(data: Path | None) -> None:
     methods = {
-        "GraphCutSegmenter": GraphCutSegmenter().segment,
         "RandomWalkerSegmenter": RandomWalkerSegmenter().segment,
+        'image_scale="global"': RandomWalkerSegmenter(image_scale="global").segment,
     }
     if skimage := python_peer("skimage.segmentation"):
-        methods["scikit-image bf"] = partial(skimage.random_walker, mode="bf")
+        methods["scikit-image bf"] = partial(skimage.random_walker, mode="bf", channel_axis=-1)
+    print_table([{"method": name} | mean_overlaps(f, data) for name, f in methods.items()])
+
+
+def one_more_stroke(data: Path | None) -> None:
+    """Three corrections in a row on each photograph. Each time is the least of two."""
+    times, difference = [], 0.0
+    for image, truth, scored, (first_seeds, _) in scribbled(data):
+        seconds = np.empty((2, 3, 2))
+        for repeat in seconds:
+            models = RandomWalkerSegmenter(), RandomWalkerSegmenter(warm_start=True)
+            seeds, labels = first_seeds, models[1].segment(image, first_seeds)
+            for step in repeat:
+                seeds = with_correction(seeds, labels, truth, scored)
+                for k, model in enumerate(models):
+                    began = time.perf_counter()
+                    labels = model.segment(image, seeds)
+                    step[k] = time.perf_counter() - began
+                expected, found = (model.label_distributions_ for model in models)
+                difference = max(difference, float(np.abs(found - expected).max()))
+        times.extend(seconds.min(axis=0))
+    fresh, warm = np.transpose(times)
+    row = {"strokes": len(times), "fresh, ms": 1e3 * np.median(fresh)}
+    row |= {"warm, ms": 1e3 * np.median(warm), "median ratio": np.median(fresh / warm)}
+    row |= {"ratios below 2": int(np.sum(fresh < 2 * warm))}
+    print_table([row | {"largest difference": difference}])
+
+
+def cells(data: Path | None) -> None:
     rows = []
-    for name, method in methods.items():
-        scores = []
-        for image, truth, scored, marks in scribbled(data):
-            objects = [method(image, seeds, channel_axis=-1) == 1 for seeds in marks]
-            scores.append([(x & truth)[scored].sum() / (x | truth)[scored].sum() for x in objects])
-        sparse, dense = np.mean(scores, axis=0)
-        rows.append({"method": name, "mean IoU, sparse strokes": sparse, "dense strokes": dense})
+    for is_masked in (True, False):
+        image, seeds, truth = touching_cells(is_masked)
+        for call in ("RandomWalkerSegmenter().segment", "random_walker"):
+            method = random_walker if call == "random_walker" else RandomWalkerSegmenter().segment
+            seconds, labels = timed(partial(method, image, seeds))
+            # Without a background, `random_walker` numbers the cells from 1.
+            labels += truth.max() - labels.max()
+            row = {"background": "masked" if is_masked else "a stroke", "method": call}
+            row |= {"seconds": seconds, "right, %": 100 * np.mean((labels == truth)[truth > 1])}
+            if CAN_MEASURE_MEMORY:
+                setup = f"from benchmarks.segmentation import *\na = touching_cells({is_masked})"
+                row["MB"] = resident_peak(setup, f"{call}(*a[:2])") / 1e6
+            rows.append(row)
     print_table(rows)
 
 
@@ -111,7 +140,7 @@ def growth(data: Path | None) -> None:
         for size in (400, 1265):
             seconds, _ = timed(partial(Segmenter().segment, photograph(size), strokes(size)), 1)
             row = {"estimator": Segmenter.__name__, "pixels": f"{size**2:,}", "seconds": seconds}
-            if Path("/proc/self/clear_refs").exists():
+            if CAN_MEASURE_MEMORY:
                 setup = "from benchmarks.segmentation import *\n"
                 setup += f"a = photograph({size}), strokes({size})"
                 row["MB"] = resident_peak(setup, f"{Segmenter.__name__}().segment(*a)") / 1e6
@@ -121,5 +150,6 @@ def growth(data: Path | None) -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="skimage|sklearn\\.|benchmarks|__main__")
-    sections = walker_on_photographs, walker_on_a_volume, walker_on_digits, overlap, growth
+    sections = walker_on_photographs, walker_on_a_volume, walker_on_digits, overlap
+    sections += one_more_stroke, cells, growth
     main(__doc__, {section.__name__: section for section in sections})

@@ -265,8 +265,9 @@ def test_a_flat_colour_favours_no_class():
 def test_too_many_classes_for_the_memory_are_refused(Segmenter, monkeypatch):
     monkeypatch.setattr("sklearn_graphopt._utils._memory.memory_limit", lambda: 1e8)
     seeds = np.arange(2500).reshape(50, 50)
+    # On a table, every class has a column.
     with pytest.raises(ValueError, match="2,499 classes over 2,500 nodes"):
-        Segmenter().segment(np.zeros((50, 50)), seeds)
+        Segmenter().fit(seeds.reshape(-1, 1), seeds.ravel() - 1)
 
 
 @BOTH

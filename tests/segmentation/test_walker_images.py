@@ -85,6 +85,16 @@ def test_a_thin_vessel_is_followed_from_one_end_and_its_pockets_are_background()
     assert overlap(segment(image, seeds), vessel) > 0.95
 
 
+def test_a_ground_that_the_lighting_makes_like_the_object_is_not_flooded():
+    y, x = np.indices((64, 160))
+    disc = np.hypot(y - 32, x - 40) < 16
+    ground = np.interp(x, [0, 25, 60], [0.85, 0.85, 0])
+    image = np.where(disc, 1 + 0.1 * np.sin(y / 3), ground) + 0.005 * np.resize(NOISE, y.shape)
+    seeds = np.zeros(y.shape, dtype=int)
+    seeds[20:44, 40], seeds[5:60, 62] = 1, 2
+    assert overlap(segment(image, seeds), disc) > 0.95
+
+
 def test_an_object_that_only_looks_like_the_marked_one_is_background():
     image, seeds = np.hstack([GREY, GREY]), np.hstack([SEEDS, 0 * SEEDS])
     assert overlap(segment(image, seeds), np.hstack([DISC, DISC & False])) > 0.98

@@ -54,7 +54,7 @@ def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tupl
     # Colour says nothing if all the seeds have the same one.
     colours, prior = picture.colours.take(marked, axis=0), None
     if 1 < len(seeds) <= MAX_DENSE_CLASSES and (colours != colours[0]).any():
-        prior = colour_prior(seeded, scales, seeds, cache)
+        prior = colour_prior(seeded, scales, seeds, (ends, weights), cache)
     problem = Problem(
         ends=ends,
         weights=weights,

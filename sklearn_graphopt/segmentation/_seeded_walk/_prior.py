@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from sklearn_graphopt._utils._typing import Indices, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt.graph._edges_kernel import label_components
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._calibration import VARIANCE_OF_ONE_SEED
 from sklearn_graphopt.segmentation._image_energy._mixture import fit_mixture
@@ -33,13 +34,21 @@ _MAX_LOG_ODDS = 60.0
 # flat ground, whose weights are 1, it then gets about 300 and 6 pixels far.
 _WEAK_STOP = 1e-5
 _STRONG_STOP = 3e-2
+# An edge that is weaker than this is a boundary.
+_BOUNDARY_WEIGHT = 1e-4
+# A region is broad if it reaches this many pixels all round some point, which few vessels do.
+_BROAD_RADIUS = 5
 # Where colour is not heard, the background is this much likelier. That settles the pixels of which
 # the walks say nothing either, and is well above the usual `tol`.
 _BACKGROUND_ODDS = 1.001
 
 
 def colour_prior(
-    seeded: SeededPicture, scales: Scales, seeds: list[Indices], cache: Cache
+    seeded: SeededPicture,
+    scales: Scales,
+    seeds: list[Indices],
+    edges: tuple[Ints, Floats],
+    cache: Cache,
 ) -> Prior:
     """The prior of each row. `seeds` has the pixels of each class.
 
@@ -51,20 +60,23 @@ def colour_prior(
     best = odds.max(axis=0)
     # Below odds of 2, a colour is more likely one that the seeds missed than one of theirs.
     is_known = (best > 2) & (seeded.seeds < 0)
-    is_heard, areas = np.zeros(len(best), dtype=bool), []
+    joined = []
     for of_class, own in zip(odds, seeds, strict=True):
         is_alike = is_known & (of_class == best)
         is_alike[own] = True
-        is_joined = _touches(_regions(seeded.picture, is_alike), own)
-        is_heard |= is_joined
-        areas.append(np.count_nonzero(is_joined))
+        joined.append(_joined(seeded.picture, is_alike, own))
+    areas = [np.count_nonzero(region) for region in joined]
     is_background = np.equal(areas, max(areas))
 
     if scales.calibration.decisiveness >= 0.5:
         # A vessel or a crack cuts the background into pockets, which cannot all be marked.
-        is_heard |= is_known & (odds[is_background] == best).any(axis=0)
+        is_heard = is_known & (odds[is_background] == best).any(axis=0)
+        links = _open_links(seeded, *edges)
+        for code in np.flatnonzero(~is_background):
+            is_heard |= _without_floods(seeded.picture, joined[code], seeds[code], links)
         weights = _STRONG_STOP * is_heard
     else:
+        is_heard = np.logical_or.reduce(joined)
         # The same weight everywhere keeps the matrix from changing with each stroke.
         weights = np.full(len(best), _WEAK_STOP)
     even_odds = np.sign(odds)
@@ -94,14 +106,35 @@ def _odds(scales: Scales, seeds: Indices, code: int, cache: Cache) -> Singles:
     return odds
 
 
-def _regions(picture: Picture, is_member: Mask) -> Indices:
-    """Number the connected regions of these pixels from 1. The others get 0."""
+def _open_links(seeded: SeededPicture, ends: Ints, weights: Floats) -> Ints:
+    """The pixels of the edges that are not boundaries."""
+    pixels = np.arange(len(seeded.seeds), dtype=np.intc)[seeded.rows]
+    least = _BOUNDARY_WEIGHT / seeded.picture.step_lengths.max() ** 2
+    return pixels[ends[weights > least]]
+
+
+def _without_floods(picture: Picture, is_member: Mask, seeds: Indices, links: Ints) -> Mask:
+    """Drop each broad part of a region that a boundary cuts off from the seeds.
+
+    Uneven lighting can make the ground look like the object beside it. Thin parts stay, since
+    within those nearly every edge is like a boundary.
+    """
+    parts = label_components(len(is_member), links[is_member[links[:, 0]] & is_member[links[:, 1]]])
+    widths = 2 * np.rint(_BROAD_RADIUS / picture.spacing).astype(int) + 1
+    is_deep = ndimage.minimum_filter(is_member.reshape(picture.shape), widths.tolist())
+    is_flood = _touches(parts, np.flatnonzero(is_deep)) & ~_touches(parts, seeds)
+    return _joined(picture, is_member & ~is_flood, seeds)
+
+
+def _joined(picture: Picture, is_member: Mask, seeds: Indices) -> Mask:
+    """The members that have a path of members to one of these seeds, which are members too."""
     ndim = len(picture.shape)
     structure = ndimage.generate_binary_structure(ndim, ndim if len(picture.steps) > ndim else 1)
-    return ndimage.label(is_member.reshape(picture.shape), structure, output=np.intp)[0].ravel()
+    regions, _ = ndimage.label(is_member.reshape(picture.shape), structure, output=np.intp)
+    return _touches(regions.ravel(), seeds)
 
 
-def _touches(regions: Indices, seeds: Indices) -> Mask:
+def _touches(regions: Indices | Ints, seeds: Indices) -> Mask:
     """Whether each pixel's region has one of these seeds."""
     has_seed = np.zeros(regions.max() + 1, dtype=bool)
     has_seed[regions[seeds]] = True
