@@ -192,7 +192,10 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         seeded = picture_of_image(marked, affinity)
         self._fitted_affinity = asdict(affinity)
         self._fitted_features = seeded.picture.colours[seeded.rows]
-        self._fitted_coordinates, self._fitted_pixels = None, marked.marks >= 0
+        is_fitted = marked.marks >= 0
+        if is_fitted.all():
+            is_fitted = np.broadcast_to(True, is_fitted.shape)  # This takes no memory.
+        self._fitted_coordinates, self._fitted_pixels = None, is_fitted
         self._remember_marks(marked)
         self.reachable_ = seeded.reachable[seeded.rows]
         return seeded, marked.marks
@@ -250,6 +253,8 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
     def _label_image(self, marks: NDArray[Any]) -> NDArray[Any]:
         """A copy of the marks, with `transduction_` in the pixels that are not masked."""
         # The type can hold -1 where it must: only a mask cuts pixels off, and a mask is negative.
+        if self.transduction_.size == marks.size:
+            return self.transduction_.astype(marks.dtype).reshape(marks.shape)
         labels = marks.copy()
         labels[marks >= 0] = self.transduction_
         return labels
