@@ -114,7 +114,7 @@ def random_walker(
     pixels, spacing = _check_data(np.asanyarray(data), labels, spacing, channel_axis)
     marks = check_pixel_map(labels, labels.shape, "labels")
     if mask is not None:
-        is_hidden = mask if channel_axis is None else mask.any(axis=channel_axis)
+        is_hidden = mask if channel_axis is None else np.asarray(mask.any(axis=channel_axis))
         labels = marks = signed(marks)
         marks[is_hidden & (marks >= 0)] = -1
         # Whatever lies under the mask must not count towards the deviation.

@@ -57,9 +57,9 @@ def solve_by_dissection(
         by_position = np.argsort(elimination.position[wanted])
         positions = elimination.position[wanted[by_position]].astype(np.intp)
         for part, solved in sweeps.go_down(positions):
-            first, end = np.searchsorted(positions, [part.positions.start, part.positions.stop])
-            found = solved.values[positions[first:end] - part.positions.start]
-            probabilities[np.ix_(by_position[first:end], solved.codes)] = np.minimum(found, 1)
+            here = _within(part, positions)
+            found = solved.values[positions[here] - part.positions.start]
+            probabilities[np.ix_(by_position[here], solved.codes)] = np.minimum(found, 1)
         seeded = np.flatnonzero(problem.seeds[wanted] >= 0)
         probabilities[seeded, problem.seeds[wanted[seeded]]] = 1
     gap = error_of_dissection(problem, elimination)
@@ -74,8 +74,10 @@ class _Sweeps:
         self._elimination = elimination
         self._is_held = ~problem.is_free
         nodes, codes, weights, self._ground = edges_to_seeds(problem, elimination)
+        # The edges from seeds, in the order of their free ends.
         order = np.argsort(elimination.position[nodes], kind="stable")
-        self._seed_edges = elimination.position[nodes[order]], codes[order], weights[order]
+        self._edge_positions = elimination.position[nodes[order]].astype(np.intp)
+        self._edge_codes, self._edge_weights = codes[order], weights[order]
         self._rows = np.zeros(len(problem.seeds), dtype=np.intc)
         # For each front above the tiles: its factor, and its pivots after forward substitution.
         self._kept: dict[int, tuple[Floats, _Columns]] = {}
@@ -106,10 +108,8 @@ class _Sweeps:
         nothing = _Columns(np.empty(0, dtype=np.intp), np.empty((0, 0)))
         for index, part in reversed(list(enumerate(parts))):
             given = boundaries.pop(index, nothing)
-            if wanted is not None and not part.children:
-                first, end = np.searchsorted(wanted, [part.positions.start, part.positions.stop])
-                if first == end:
-                    continue
+            if wanted is not None and not part.children and wanted[_within(part, wanted)].size == 0:
+                continue
             codes, values = self._backward(index, given)
             if len(codes) > 0:
                 yield part, _Columns(codes, values[: len(values) - len(part.boundary)])
@@ -128,13 +128,15 @@ class _Sweeps:
         updates = [update for update, _ in children]
         update = elimination.factorise(part, updates, self._ground, self._is_held, factor)
 
-        first, end = np.searchsorted(
-            self._seed_edges[0], np.intc([part.positions.start, part.positions.stop])
-        )
-        positions, own_codes, weights = (values[first:end] for values in self._seed_edges)
+        edges = _within(part, self._edge_positions)
+        positions, own_codes = self._edge_positions[edges], self._edge_codes[edges]
         codes = np.unique(np.concatenate([own_codes, *(sent.codes for _, sent in children)]))
         values = np.zeros((self._number_rows(part), len(codes)))
-        np.add.at(values, (self._rows[positions], np.searchsorted(codes, own_codes)), weights)
+        np.add.at(
+            values,
+            (self._rows[positions], np.searchsorted(codes, own_codes)),
+            self._edge_weights[edges],
+        )
         for child, (_, sent) in zip(part.children, children, strict=True):
             rows = self._rows[elimination.parts[child].boundary]
             values[np.ix_(rows, np.searchsorted(codes, sent.codes))] += sent.values
@@ -164,6 +166,11 @@ class _Sweeps:
         self._rows[part.positions] = np.arange(n_pivots)
         self._rows[part.boundary] = n_pivots + np.arange(len(part.boundary))
         return n_pivots + len(part.boundary)
+
+
+def _within(part: Part, positions: Indices) -> slice:
+    """Those of the sorted positions that are the part's pivots."""
+    return slice(*np.searchsorted(positions, [part.positions.start, part.positions.stop]))
 
 
 def _without_zeros(codes: Indices, values: Floats) -> _Columns:
