@@ -9,6 +9,7 @@ The object has the code 0, and the background 1.
 """
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.graph._builders._affinity import Affinity
+from sklearn_graphopt.segmentation._image_energy._blur import blur_ordinary_pixels, blur_width
+from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._calibration import VARIANCE_OF_ONE_SEED, Survey
 from sklearn_graphopt.segmentation._image_energy._distances import Geodesics
 from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
@@ -93,7 +96,8 @@ class BoxCut(NamedTuple):
 
 def cut_in_box(seeded: SeededPicture, settings: BoxSettings) -> BoxCut:
     """Seeds of any class but the object count as background."""
-    pixels, picture = _framed(seeded)
+    pixels, framed = _framed(seeded)
+    picture, unit = framed.within_range()
     require_memory(
         float(len(pixels)) * (_BYTES_PER_PIXEL + _BYTES_PER_EDGE * len(picture.steps)),
         f"The cut of a box of {len(pixels):,} pixels",
@@ -106,15 +110,11 @@ def cut_in_box(seeded: SeededPicture, settings: BoxSettings) -> BoxCut:
 
     blurred, own_bandwidth = _measure(picture, seeds, others, background)
     if settings.bandwidth is None:
-        bandwidth, weights = (
-            own_bandwidth,
-            blurred.edge_weights(own_bandwidth, settings.beta, np.float32),
-        )
+        bandwidth = min(unit * own_bandwidth, sys.float_info.max)
+        weights = blurred.edge_weights(own_bandwidth, settings.beta, np.float32)
     else:
-        bandwidth, weights = (
-            settings.bandwidth,
-            picture.edge_weights(settings.bandwidth, settings.beta, np.float32),
-        )
+        bandwidth = settings.bandwidth
+        weights = picture.edge_weights(bandwidth / unit, settings.beta, np.float32)
     width = len(others) ** (1 / np.count_nonzero(np.array(picture.shape) > 1))
     default_alpha = max(_ALPHA_PER_WIDTH * width, _LEAST_ALPHA)
 
@@ -206,7 +206,8 @@ def _measure(
     remoteness = _remoteness(Geodesics(picture, first_bandwidth), seeds, others)
     core = others[remoteness >= np.quantile(remoteness, 1 - _CORE_SHARE, method="lower")]
     survey = Survey(picture, [core, background])
-    blurred = picture.blurred(survey.blur_width(picture))
+    width = blur_width(survey.noise / survey.contrast(picture))
+    blurred = blur_ordinary_pixels(picture, width, survey, Cache(is_kept=False))
     return blurred, survey.calibrate(blurred).bandwidth
 
 

@@ -1,5 +1,6 @@
 """The minimum spanning forest rooted at the seeds, as a semi-supervised classifier."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -11,23 +12,18 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Ints
 from sklearn_graphopt._utils._validation import check_option, check_real
 from sklearn_graphopt.segmentation._base import one_vote_each
+from sklearn_graphopt.segmentation._image_energy._blur import blur_ordinary_pixels, blur_width
 from sklearn_graphopt.segmentation._image_energy._calibration import Calibration, Survey
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 from sklearn_graphopt.segmentation._solvers._forest._prim import grow_on_graph, grow_on_grid
 from sklearn_graphopt.segmentation._warm_start import WarmSegmenter
 
-# A forest leaks through a single faint edge, so it needs more blur than a cut. Noise is counted in
-# units of the contrast. A disc holds without blur up to the first number, and beyond it with this
-# blur for each unit. More than the last would round off corners.
-_HARMLESS_NOISE = 0.2
-_BLUR_PER_NOISE = 2.5
-_MAX_BLUR = 2.0
+# A forest leaks through a single faint edge, so noise counts this many times as much as for a cut.
+_NOISE_FACTOR = 1.25
 # Texture makes faint edges too. This is the blur where colour does not tell the classes apart. On
 # photographs 0.75 and 1.5 both do worse.
 _TEXTURE_BLUR = 1.0
-# The blur is rounded to such steps, so that one more stroke seldom changes it.
-_BLUR_STEP = 0.25
 
 
 class SpanningForestSegmenter(WarmSegmenter):
@@ -222,7 +218,8 @@ class SpanningForestSegmenter(WarmSegmenter):
 
     def _grow_on_picture(self, seeded: SeededPicture) -> None:
         """This overwrites the seeds."""
-        picture, blur = seeded.picture, self._given_blur()
+        picture, unit = seeded.picture.within_range()
+        blur = given_blur = self._given_blur()
         survey = Survey(picture, seeded.seeds_by_class())
         calibration = survey.calibrate(picture)
         if blur is None:
@@ -230,14 +227,18 @@ class SpanningForestSegmenter(WarmSegmenter):
             blur = _needed_blur(picture, survey, calibration) if has_boundary else 0.0
         elif blur > (picture.shape * picture.spacing).max():
             raise ValueError(f"blur={blur:g} is wider than the image. It is counted in pixels.")
-        self._remember_picture(seeded, self._default_beta("grid"), calibration.bandwidth)
+        bandwidth = min(unit * float(calibration.bandwidth), sys.float_info.max)
+        self._remember_picture(seeded, self._default_beta("grid"), bandwidth)
 
-        with self._work_on(picture) as cache:
-            colours = cache.get("blurred", blur, lambda: picture.blurred(blur).colours)
+        with self._work_on(seeded.picture) as cache:
+            if given_blur is None:
+                colours = blur_ordinary_pixels(picture, blur, survey, cache).colours
+            else:
+                colours = cache.get("given blur", blur, lambda: picture.blurred(blur).colours)
             forest = grow_on_grid(
                 colours, picture.inside, picture.steps, picture.step_lengths, seeded.seeds
             )
-        self._store(forest.codes[seeded.rows], forest.weight, blur)
+        self._store(forest.codes[seeded.rows], unit * float(forest.weight), blur)
 
     def _given_blur(self) -> float | None:
         if isinstance(self.blur, str):
@@ -264,10 +265,8 @@ def _needed_blur(picture: Picture, survey: Survey, calibration: Calibration) -> 
     """The larger of what the noise and the texture at the seeds call for."""
     if _is_mostly_flat(picture, survey):
         return 0.0
-    noise = survey.noise / calibration.contrast
-    for_noise = min(_BLUR_PER_NOISE * noise, _MAX_BLUR) if noise > _HARMLESS_NOISE else 0.0
     for_texture = _TEXTURE_BLUR * (1 - calibration.decisiveness)
-    return _BLUR_STEP * round(max(for_noise, for_texture) / _BLUR_STEP)
+    return blur_width(_NOISE_FACTOR * survey.noise / calibration.contrast, least=for_texture)
 
 
 def _is_mostly_flat(picture: Picture, survey: Survey) -> bool:

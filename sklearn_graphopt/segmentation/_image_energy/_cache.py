@@ -16,6 +16,13 @@ class Cache:
     def __init__(self, is_kept: bool) -> None:
         self.is_kept = is_kept
         self._pieces: dict[str, tuple[Any, Any]] = {}
+        self._basis: Any = None
+
+    def rest_on(self, basis: Any) -> None:
+        """Name what every piece depends on beside its settings. If that changed, forget them."""
+        if basis != self._basis:
+            self._pieces.clear()
+        self._basis = basis if self.is_kept else None
 
     def get(self, name: str, settings: Any, work_out: Callable[[], _Value]) -> _Value:
         """The piece of this name, which is worked out afresh unless its settings are the same."""

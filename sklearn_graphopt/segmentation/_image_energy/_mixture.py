@@ -69,7 +69,8 @@ def fit_mixture(sample: Floats, unit: float, added_variance: float) -> Mixture:
     components = _split(colours, count, added_variance)
     mixture = Mixture(origin, unit, *_gaussians(colours, components, added_variance))
     for _ in range(_N_ROUNDS if components.any() else 0):
-        score_colours(sample, *mixture, components)
+        # As clipped, or a no-data value under a stroke would miss its own component.
+        score_colours(colours, np.zeros_like(origin), 1.0, *mixture[2:], components)
         mixture = Mixture(origin, unit, *_gaussians(colours, components, added_variance))
     return mixture
 

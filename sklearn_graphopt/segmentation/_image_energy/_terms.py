@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Indices, Ints
+from sklearn_graphopt.segmentation._image_energy._blur import blur_ordinary_pixels, blur_width
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._calibration import (
     MAX_COLOURS,
     Calibration,
     Survey,
-    seeds_by_kind,
 )
 from sklearn_graphopt.segmentation._image_energy._cues import (
     evidence_of_all,
@@ -19,6 +19,7 @@ from sklearn_graphopt.segmentation._image_energy._cues import (
 )
 from sklearn_graphopt.segmentation._image_energy._distances import N_NEAREST, Distances, Geodesics
 from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
+from sklearn_graphopt.segmentation._image_energy._kinds import seeds_by_kind
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
@@ -67,8 +68,8 @@ def _between(extremes: tuple[float, float], decisiveness: float) -> float:
 def measure(picture: Picture, seeds: list[Indices], cache: Cache) -> Scales:
     """`seeds` has the pixels of each class."""
     survey = Survey(picture, seeds)
-    blur = survey.blur_width(picture)
-    blurred = cache.get("blurred", blur, lambda: picture.blurred(blur))
+    blur = blur_width(survey.noise / survey.contrast(picture))
+    blurred = blur_ordinary_pixels(picture, blur, survey, cache)
     return Scales(blurred, blur, survey.calibrate(blurred), survey.kinds)
 
 

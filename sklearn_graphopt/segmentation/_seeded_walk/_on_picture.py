@@ -1,6 +1,7 @@
 """Put the walker's problem on a seeded picture together."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -26,7 +27,8 @@ _MAX_CLICK_SIZE = 9
 
 def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tuple[Problem, float]:
     """The problem, whose nodes are the rows, and the bandwidth around the seeds."""
-    picture, rows = seeded.picture, seeded.rows
+    picture, unit = seeded.picture.within_range()
+    rows = seeded.rows
     n_pixels, n_channels = picture.colours.shape
     require_memory(
         n_pixels * (_BYTES_PER_STEP * len(picture.steps) + _BYTES_PER_CHANNEL * n_channels),
@@ -63,7 +65,7 @@ def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tupl
         coordinates=coordinates,
         prior=prior,
     )
-    return problem, scales.calibration.bandwidth
+    return problem, min(unit * float(scales.calibration.bandwidth), sys.float_info.max)
 
 
 def _round(bandwidth: float, picture: Picture, seeds: Indices) -> float:
