@@ -81,6 +81,47 @@ def other_segmenters(data: Path | None) -> None:
     print_table([{"method": name} | mean_overlaps(f, data) for name, f in methods.items()])
 
 
+def boxed(data: Path | None) -> Iterator[tuple[Array, Array, Array, tuple[slice, ...]]]:
+    """As `scribbled`, with the collection's box, or one 8 pixels from a generated object."""
+    if data is None:
+        for image, truth, scored, _ in scribbled(None):
+            near = ndimage.maximum_filter(truth, size=17)
+            near[[0, -1]] = near[:, [0, -1]] = False
+            yield image, truth, scored, ndimage.find_objects(near.astype(int))[0]
+        return
+    for stored in map(np.load, sorted((data / "grabcut").glob("*.npz"))):
+        rectangle = ndimage.find_objects((stored["rect"] == 128).astype(int))[0]
+        yield stored["image"], stored["gt"] == 255, stored["gt"] != 128, rectangle
+
+
+def grabcut_in_box(cv2: Any, n_iter: int, image: Array, box: tuple[slice, ...]) -> Array:
+    cv2.setNumThreads(1)
+    cv2.setRNGSeed(0)
+    rows, columns = box
+    rectangle = columns.start, rows.start, columns.stop - columns.start, rows.stop - rows.start
+    mask = np.zeros(image.shape[:2], dtype=np.uint8)
+    cv2.grabCut(image, mask, rectangle, None, None, n_iter, cv2.GC_INIT_WITH_RECT)
+    return np.where(mask == cv2.GC_PR_FGD, 1, 2)
+
+
+def box(data: Path | None) -> None:
+    methods: dict[str, Callable[..., Array]] = {"ours": GraphCutSegmenter().segment}
+    if cv2 := python_peer("cv2"):
+        methods |= {
+            f"cv2.grabCut, {n} iterations": partial(grabcut_in_box, cv2, n) for n in (3, 10)
+        }
+    rows = []
+    for name, method in methods.items():
+        times, scores = [], []
+        for image, truth, scored, rectangle in boxed(data):
+            seconds, labels = timed(partial(method, image, box=rectangle), 1)
+            times.append(seconds)
+            scores.append(intersection_over_union(labels[scored] == 1, truth[scored]))
+        row = {"method": name, "mean IoU": np.mean(scores), "least": min(scores)}
+        rows.append(row | {"ms": 1e3 * geometric_mean(times)})
+    print_table(rows)
+
+
 def speed(data: Path | None) -> None:
     if not (cv2 := python_peer("cv2")):
         return
@@ -219,5 +260,5 @@ def cells(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    sections = overlap, other_segmenters, speed, one_more_stroke, brain, volume, cells
+    sections = overlap, other_segmenters, box, speed, one_more_stroke, brain, volume, cells
     main(__doc__, {section.__name__: section for section in sections})

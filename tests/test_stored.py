@@ -20,6 +20,7 @@ from sklearn.base import clone, is_classifier
 import sklearn_graphopt as go
 from sklearn_graphopt import graph, mrf, submodular
 from sklearn_graphopt._utils import _estimator
+from sklearn_graphopt.segmentation._solvers._walk import _many_classes
 
 FOLDER = Path(__file__).parent / "stored"
 METHODS = ("predict", "predict_proba", "transform", "score", "score_samples", "mahalanobis")
@@ -61,14 +62,43 @@ def fitted_cases():
         "cheeger": (go.AdaptiveTVBalancedCut(3, balance="cheeger"), X),
         "auto": (go.AdaptiveTVBalancedCut("auto", metric="manhattan"), X),
         "sparse rows": (go.RandomWalkerSegmenter(metric="cosine"), sparse.csr_matrix(X)),
+        "filled": (go.TotalVariationDenoiser(node_weights=np.arange(1.0, 7)), with_gaps),
     }
     for name, (model, data) in cases.items():
         if "random_state" in model.get_params():
             model.set_params(random_state=0)
         labels = y if is_classifier(model) else None
         model.fit(data, labels)
-        record = {"X": data, "y": labels, "answers": answers(model, data, labels)}
-        yield name, record | {"pickle": pickle.dumps(model), "attributes": list(vars(model))}
+        yield name, record(model, data, labels)
+    yield from segmented_cases(rng)
+
+
+def segmented_cases(rng):
+    """Models that `segment` fitted. They answer for pixels of a slightly different colour."""
+    disc = np.hypot(*(np.indices((12, 12)) - 6)) < 3.5
+    image = np.ma.masked_array(100 + 50 * disc + rng.integers(9, size=disc.shape), dtype=np.uint8)
+    image[0] = np.ma.masked
+    seeds, markers = np.zeros((2, 12, 12), dtype=int)
+    seeds[6, 5:8], seeds[11, 2:9] = 1, 2
+    markers[2::3, 1::3] = 1 + np.arange(16).reshape(4, 4)
+    cases = {
+        "cut of an image": (go.GraphCutSegmenter(warm_start=True), seeds, None),
+        "box": (go.GraphCutSegmenter(), seeds, np.s_[2:11, 2:11]),
+        "walk on an image": (go.RandomWalkerSegmenter(warm_start=True), seeds, None),
+        "walk with many classes": (go.RandomWalkerSegmenter(), markers, None),
+        "forest of an image": (go.SpanningForestSegmenter(), seeds, None),
+    }
+    for name, (model, marks, box) in cases.items():
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(_many_classes, "_MAX_HELD", 0)  # as on a large image
+            model.set_params(affinity="grid").segment(image, marks, box=box)
+        X, y = graph.image_to_samples(image, marks)
+        yield name, record(model, X + np.array([0, 0, 0.5]), y)
+
+
+def record(model, X, y):
+    found = {"X": X, "y": y, "answers": answers(model, X, y)}
+    return found | {"pickle": pickle.dumps(model), "attributes": list(vars(model))}
 
 
 def stored_cases():

@@ -27,6 +27,9 @@ class Problem:
     Here x is 1 on the seeds of that class, and 0 on the other seeds. A prior adds the sum over
     nodes of weight_i (x_i - share_i)^2.
 
+    A walker with many classes stores these fields by name, so a field cannot be renamed, and a new
+    one needs a default.
+
     Attributes
     ----------
     ends, weights : ndarray of shape (n_edges, 2) and (n_edges,)

@@ -21,7 +21,7 @@ from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
 from sklearn_graphopt.graph._solvers._linear._direct._factor import KeptFactor
-from sklearn_graphopt.segmentation._base import one_vote_each, warn_of_unreachable
+from sklearn_graphopt.segmentation._base import warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import LabelResult, Problem, Result
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 from sklearn_graphopt.segmentation._seeded_walk._on_picture import problem_on_picture
@@ -429,8 +429,29 @@ class RandomWalkerSegmenter(
         check_is_fitted(self, "transduction_")
         if self._postponed is None:
             return super()._neighbour_shares(X)
+        return self._postponed_shares(self._all_new_weights(X))
+
+    def _neighbour_codes(self, X: Any) -> tuple[Indices, Mask]:
+        check_is_fitted(self, "transduction_")
+        if self._postponed is None:
+            return super()._neighbour_codes(X)
+        # A row with one neighbour, such as a fitted pixel, needs only that neighbour's label.
+        weights = self._all_new_weights(X)
+        first = weights.indices[weights.indptr[:-1]]
+        codes, has_votes = self._codes[first].astype(np.intp), self.reachable_[first]
+        mixed = np.flatnonzero(np.diff(weights.indptr) > 1)
+        if len(mixed) > 0:
+            shares, has_votes[mixed] = self._postponed_shares(weights[mixed])
+            codes[mixed] = shares.argmax(axis=1)
+        return codes, has_votes
+
+    def _all_new_weights(self, X: Any) -> csr_array:
+        """On a grid, each row has at least one weight that is not zero."""
         weights = csr_array(vstack(list(self._new_weights(X, len(self.reachable_)))))
         weights.eliminate_zeros()
+        return weights
+
+    def _postponed_shares(self, weights: csr_array) -> tuple[Floats, Mask]:
         nodes = np.unique(weights.indices).astype(np.intp)
         votes = weights[:, nodes] @ self._probabilities_at(nodes)
         has_votes = votes.any(axis=1)
@@ -460,10 +481,8 @@ class RandomWalkerSegmenter(
             raise ValueError(f"class_prior must be {len(self.classes_)} positive numbers.")
         return prior
 
-    def _votes(self) -> Floats | csr_array:
-        if self._postponed is None:
-            return self.label_distributions_
-        return one_vote_each(self._codes, len(self.classes_))
+    def _votes(self) -> Floats:
+        return self.label_distributions_
 
 
 def _solve_many_classes(

@@ -263,6 +263,8 @@ def test_many_classes_get_the_labels_and_probabilities_of_a_dense_solve(seed, so
     assert "label_distributions_" not in vars(model)
     assert_array_equal(labels[seeds >= 0], expected.argmax(axis=1) + 1)
     assert_array_equal(model.predict(X), model.transduction_)
+    tinted = X + np.array([0, 0, 0.1])
+    assert_array_equal(model.predict(tinted), model.predict_proba(tinted).argmax(axis=1) + 1)
     assert_allclose(model.predict_proba(X[::-7]), expected[::-7], atol=1e-4)
     for fitted in (model, pickle.loads(pickle.dumps(model))):
         error = np.abs(fitted.label_distributions_ - expected).max()
