@@ -20,6 +20,8 @@ from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 _MAX_COMPONENTS = 5
 # A mixture gets one component, and one more for every this many colours, so each has some data.
 _COLOURS_PER_COMPONENT = 20
+# Even few colours are split if their variance exceeds this, as where a stroke meets a hot pixel.
+_MIXED_VARIANCE = 100.0
 # Colours are assigned to components this many times. The costs need only a rough fit.
 _N_ROUNDS = 2
 # A colour of the sample counts as at most this many units from the median. A covariance then stays
@@ -65,8 +67,7 @@ def fit_mixture(sample: Floats, unit: float, added_variance: float) -> Mixture:
     origin = np.sort(sample, axis=0)[len(sample) // 2]
     with np.errstate(over="ignore"):
         colours = np.clip((sample - origin) / unit, -_FARTHEST, _FARTHEST)
-    count = min(_MAX_COMPONENTS, 1 + len(sample) // _COLOURS_PER_COMPONENT)
-    components = _split(colours, count, added_variance)
+    components = _split(colours, added_variance)
     mixture = Mixture(origin, unit, *_gaussians(colours, components, added_variance))
     for _ in range(_N_ROUNDS if components.any() else 0):
         # As clipped, or a no-data value under a stroke would miss its own component.
@@ -75,14 +76,15 @@ def fit_mixture(sample: Floats, unit: float, added_variance: float) -> Mixture:
     return mixture
 
 
-def _split(colours: Floats, count: int, least_variance: float) -> Ints:
-    """Number up to `count` groups, by halving the one with the most scatter across its axis."""
+def _split(colours: Floats, least_variance: float) -> Ints:
+    """Number the groups, by halving the one with the most scatter across its axis."""
     components = np.zeros(len(colours), dtype=np.intc)
-    for new in range(1, count):
+    for new in range(1, _MAX_COMPONENTS):
         sizes, means, covariances = component_moments(colours, components, new)
         variances, axes = np.linalg.eigh(covariances)
         widest = np.argmax(sizes * variances[:, -1])
-        if variances[widest, -1] <= least_variance:
+        has_data = len(colours) >= new * _COLOURS_PER_COMPONENT
+        if variances[widest, -1] <= (least_variance if has_data else _MIXED_VARIANCE):
             break
         is_beyond = (colours - means[widest]) @ axes[widest, :, -1] > 0
         components[is_beyond & (components == widest)] = new

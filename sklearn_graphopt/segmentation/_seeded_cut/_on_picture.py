@@ -35,9 +35,9 @@ _MAX_UNIT_RATIO = 1e3
 # In that unit, sums of weights stay finite up to this alpha.
 _MAX_ALPHA = 1e280
 # With connected="auto", from this decisiveness on a region needs no seed, if its class leads by the
-# margin. An unmarked vessel of the seeds' colour leads by 3 or more, and air or bone by under 0.5.
+# margin. An unmarked vessel of the seeds' colour leads by 3 or more, and air beside a lung by 2.
 _TRUSTED_DECISIVENESS = 0.5
-_CLEAR_MARGIN = 1.5
+_CLEAR_MARGIN = 2.5
 # The memory of the flow, the weights and the costs.
 _BYTES_PER_PIXEL = 60
 _BYTES_PER_EDGE = 20

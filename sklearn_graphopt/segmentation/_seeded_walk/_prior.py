@@ -128,8 +128,8 @@ def _without_floods(picture: Picture, is_member: Mask, seeds: Indices, links: In
 
 def _joined(picture: Picture, is_member: Mask, seeds: Indices) -> Mask:
     """The members that have a path of members to one of these seeds, which are members too."""
-    ndim = len(picture.shape)
-    structure = ndimage.generate_binary_structure(ndim, ndim if len(picture.steps) > ndim else 1)
+    # Corners count, as they are all that joins the pixels of a thin, slanting vessel.
+    structure = np.ones((3,) * len(picture.shape), dtype=bool)
     regions, _ = ndimage.label(is_member.reshape(picture.shape), structure, output=np.intp)
     return _touches(regions.ravel(), seeds)
 

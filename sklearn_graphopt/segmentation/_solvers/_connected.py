@@ -16,15 +16,18 @@ from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 def has_clear_class(
     regions: Ints, count: int, costs: NDArray[Any], is_own: Mask, margin: float
 ) -> Mask:
-    """In which of `count` regions the nodes' own class beats their next best by this mean margin.
+    """In which of `count` regions the nodes' own class beats their next best by this margin.
 
-    Each region must pay the margin once more, since noise makes specks of a pixel or two.
+    Most nodes must, so that a bone is not kept for its rim, where the colours pass through an
+    organ's. And the region must pay the margin once more, since noise makes specks of a pixel.
     `regions` covers only the nodes in question. `costs` and `is_own` have a column for each of
     them, and a row for each class.
     """
     own = costs.min(axis=0, where=is_own, initial=np.inf)
     next_best = costs.min(axis=0, where=~is_own, initial=np.inf)
-    return np.bincount(regions, next_best - own - margin, minlength=count) > margin
+    excess = next_best - own - margin
+    has_majority = np.bincount(regions, np.sign(excess), minlength=count) > 0
+    return has_majority & (np.bincount(regions, excess, minlength=count) > margin)
 
 
 def merge_regions(
