@@ -12,7 +12,11 @@ from sklearn_graphopt.mrf._solve import label_by_cuts
 from sklearn_graphopt.segmentation._problem import require_memory_for_classes
 from sklearn_graphopt.segmentation._seeded_cut._data_costs import colour_costs, geodesic_costs
 from sklearn_graphopt.segmentation._seeded_cut._settings import Labelling, Settings
-from sklearn_graphopt.segmentation._solvers._connected import has_clear_class, merge_regions
+from sklearn_graphopt.segmentation._solvers._connected import (
+    has_clear_class,
+    merge_regions,
+    required_margins,
+)
 
 # Data costs grow with a region's area and the cut with its outline, so with image_scale="global"
 # the default smoothing is in proportion to the image's width.
@@ -73,7 +77,9 @@ def _connect(
     is_kept[regions[seeds >= 0]] = True
     if margin < np.inf:
         is_own = np.arange(costs.shape[1])[:, None] == codes
-        is_kept |= has_clear_class(regions, len(is_kept), costs.T, is_own, margin)
+        outlines = graph.ends[is_cut], graph.weights[is_cut]
+        margins = required_margins(margin, codes, regions, is_kept, *outlines)
+        is_kept |= has_clear_class(regions, costs.T, is_own, margins)
     is_allowed = np.ones((len(is_kept), costs.shape[1]), dtype=bool)
     nodes, forbidden = np.nonzero(costs == np.inf)
     is_allowed[regions[nodes], forbidden] = False

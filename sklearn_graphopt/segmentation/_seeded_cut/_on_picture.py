@@ -15,7 +15,11 @@ from sklearn_graphopt.segmentation._problem import require_memory_for_classes
 from sklearn_graphopt.segmentation._seeded_cut._on_graph import cut_with_costs
 from sklearn_graphopt.segmentation._seeded_cut._settings import Labelling, Settings
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
-from sklearn_graphopt.segmentation._solvers._connected import has_clear_class, merge_regions
+from sklearn_graphopt.segmentation._solvers._connected import (
+    has_clear_class,
+    merge_regions,
+    required_margins,
+)
 from sklearn_graphopt.segmentation._solvers._image_cut._expansion import solve_by_expansions
 from sklearn_graphopt.segmentation._solvers._image_cut._min_cut import (
     flow_network,
@@ -35,9 +39,9 @@ _MAX_UNIT_RATIO = 1e3
 # In that unit, sums of weights stay finite up to this alpha.
 _MAX_ALPHA = 1e280
 # With connected="auto", from this decisiveness on a region needs no seed, if its class leads by the
-# margin. An unmarked vessel of the seeds' colour leads by 3 or more, and air beside a lung by 2.
+# margin. An unmarked vessel of the seeds' colour leads by 3 or more, and air or bone by under 0.5.
 _TRUSTED_DECISIVENESS = 0.5
-_CLEAR_MARGIN = 2.5
+_CLEAR_MARGIN = 1.5
 # The memory of the flow, the weights and the costs.
 _BYTES_PER_PIXEL = 60
 _BYTES_PER_EDGE = 20
@@ -188,13 +192,16 @@ def connect_regions(problem: Problem, codes: Ints, seeds: Indices, margin: float
     regions, count = number_regions(codes, problem.weights, problem.offsets)
     is_kept = np.zeros(count, dtype=bool)
     is_kept[regions[seeds]] = True
-    if margin < np.inf and not is_kept.all():
-        pixels = np.flatnonzero(~is_kept[regions])
-        is_own = problem.candidates[:, pixels] == codes[pixels]
-        is_kept |= has_clear_class(regions[pixels], count, problem.costs[:, pixels], is_own, margin)
     if is_kept.all():
         return codes
     ends, weights = cut_edges(codes, problem.weights, problem.offsets)
+    if margin < np.inf:
+        margins = required_margins(margin, codes, regions, is_kept, ends, weights)
+        pixels = np.flatnonzero(~is_kept[regions])
+        is_own = problem.candidates[:, pixels] == codes[pixels]
+        is_kept |= has_clear_class(regions[pixels], problem.costs[:, pixels], is_own, margins)
+    if is_kept.all():
+        return codes
     return merge_regions(codes, regions, is_kept, ends, weights)
 
 

@@ -53,9 +53,11 @@ def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tupl
     row_order = None if isinstance(rows, slice) else rows.tobytes()
     settings = scales.blur, scale, beta, row_order, clicks.tobytes()
     ends, weights, coordinates = cache.get("edges", settings, build)
-    # Colour says nothing if all the seeds have the same one.
+    # Colour says nothing if all the seeds have the same one, or are clicks that only noise parts.
     colours, prior = picture.colours.take(marked, axis=0), None
-    if 1 < len(seeds) <= MAX_DENSE_CLASSES and (colours != colours[0]).any():
+    are_like_clicks = len(clicks) == len(marked) and not scales.kinds.any()
+    has_colours = (colours != colours[0]).any() and not are_like_clicks
+    if 1 < len(seeds) <= MAX_DENSE_CLASSES and has_colours:
         prior = colour_prior(seeded, scales, seeds, (ends, weights), cache)
     problem = Problem(
         ends=ends,

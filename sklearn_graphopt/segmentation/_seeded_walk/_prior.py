@@ -14,6 +14,7 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._edges_kernel import label_components
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._calibration import VARIANCE_OF_ONE_SEED
+from sklearn_graphopt.segmentation._image_energy._kinds import seeds_by_kind
 from sklearn_graphopt.segmentation._image_energy._mixture import fit_mixture
 from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
 from sklearn_graphopt.segmentation._image_energy._terms import Scales
@@ -54,7 +55,9 @@ def colour_prior(
 
     The background is the class whose colours spread furthest from its seeds.
     """
-    odds = np.stack([_odds(scales, own, code, cache) for code, own in enumerate(seeds)])
+    pooled = seeds_by_kind(seeds, scales.kinds)
+    odds = np.stack([_odds(scales, own, kind, cache) for kind, own in enumerate(pooled)])
+    odds = odds[scales.kinds]
     if seeded.components is not None:
         odds *= np.stack([_touches(seeded.components, own) for own in seeds])
     best = odds.max(axis=0)

@@ -12,11 +12,32 @@ from scipy.sparse import coo_array
 
 from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 
+# A colour that is merely near a class's leads by about 2. That will do for a ventricle, but not for
+# the air round a marked lung. So a region that outgrows the seeded ones needs this many margins.
+_LARGE_REGION_FACTOR = 1.7
+# The edges of an outline weigh at most this on average, even that of a soft tissue in a scan.
+_OUTLINE_WEIGHT = 0.6
 
-def has_clear_class(
-    regions: Ints, count: int, costs: NDArray[Any], is_own: Mask, margin: float
-) -> Mask:
-    """In which of `count` regions the nodes' own class beats their next best by this margin.
+
+def required_margins(
+    margin: float, labels: NDArray[Any], regions: Ints, is_seeded: Mask, ends: Ints, weights: Floats
+) -> Floats:
+    """By how much the class of each region must lead, given the edges between the regions.
+
+    No lead will do for a region that fades away without an outline, as a patch of light does.
+    """
+    sizes = np.bincount(regions)
+    region_labels = np.empty(len(sizes), dtype=np.intp)
+    region_labels[regions] = labels
+    is_large = sizes > np.bincount(region_labels, sizes * is_seeded)[region_labels]
+    margins = np.where(is_large, _LARGE_REGION_FACTOR * margin, margin)
+    surplus = np.repeat(weights - _OUTLINE_WEIGHT, 2)
+    margins[np.bincount(regions[ends].ravel(), surplus, minlength=len(sizes)) > 0] = np.inf
+    return margins
+
+
+def has_clear_class(regions: Ints, costs: NDArray[Any], is_own: Mask, margins: Floats) -> Mask:
+    """In which regions the nodes' own class beats their next best by the region's margin.
 
     Most nodes must, so that a bone is not kept for its rim, where the colours pass through an
     organ's. And the region must pay the margin once more, since noise makes specks of a pixel.
@@ -25,9 +46,10 @@ def has_clear_class(
     """
     own = costs.min(axis=0, where=is_own, initial=np.inf)
     next_best = costs.min(axis=0, where=~is_own, initial=np.inf)
-    excess = next_best - own - margin
-    has_majority = np.bincount(regions, np.sign(excess), minlength=count) > 0
-    return has_majority & (np.bincount(regions, excess, minlength=count) > margin)
+    leads, count = next_best - own, len(margins)
+    has_majority = np.bincount(regions, np.where(leads > margins[regions], 1, -1), count) > 0
+    sizes = np.bincount(regions, minlength=count)
+    return has_majority & (np.bincount(regions, leads, count) > margins * (sizes + 1))
 
 
 def merge_regions(
