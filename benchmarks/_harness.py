@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import platform
+import runpy
 import shutil
 import signal
 import subprocess
@@ -10,14 +11,19 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 Section = Callable[[Path | None], None]
+
+ACCURACY = 1e-4  # How close to the optimal objective a peer must come: our default `tol`.
+# A peer's tolerances, loosest first. Half a decade is about one iteration of a fast solver.
+TOLERANCES = tuple(10 ** (-half_decades / 2) for half_decades in range(25))
 
 
 def main(description: str | None, sections: Mapping[str, Section]) -> None:
@@ -26,10 +32,25 @@ def main(description: str | None, sections: Mapping[str, Section]) -> None:
     parser.add_argument("--data", type=Path, help="folder of real data; generated data without it")
     parser.add_argument("--only", nargs="+", choices=list(sections), default=list(sections))
     parser.add_argument("--skip", nargs="+", default=[], metavar="PEER", help="peers to leave out")
+    parser.add_argument(
+        "--peer",
+        action="append",
+        default=[],
+        metavar="FILE.py:FUNCTION",
+        help="a solver of your own to time too, called as this benchmark's description says",
+    )
     options = parser.parse_args()
     if options.data is not None and not options.data.is_dir():
         parser.error(f"--data: {options.data} is not a folder")
     _SKIPPED.update(options.skip)
+    for address in options.peer:
+        file, _, name = address.rpartition(":")
+        if not Path(file).is_file():
+            parser.error(f"--peer: {address} is not FILE.py:FUNCTION, with a file that exists")
+        function = runpy.run_path(file).get(name)
+        if not callable(function):
+            parser.error(f"--peer: {file} has no function {name}")
+        _SUPPLIED[name] = function
     print(f"{_processor()}, Python {platform.python_version()}, one thread unless stated")
     with threadpool_limits(1):
         for name in options.only:
@@ -38,6 +59,7 @@ def main(description: str | None, sections: Mapping[str, Section]) -> None:
 
 
 _SKIPPED: set[str] = set()
+_SUPPLIED: dict[str, Callable[..., Any]] = {}
 
 
 def _processor() -> str:
@@ -67,6 +89,11 @@ def has_r_peer(package: str) -> bool:
     command = ["Rscript", "-e", f"library({package})"]
     found = shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
     return _available(package, bool(found))
+
+
+def supplied_peers() -> dict[str, Callable[..., Any]]:
+    """The functions given with `--peer`, by name. Each benchmark says how it calls them."""
+    return dict(_SUPPLIED)
 
 
 def timed(work: Callable[[], Any], budget: float = 2.0) -> tuple[float, Any]:
@@ -101,6 +128,32 @@ def timed_with_limit(work: Callable[[], Any], limit: float) -> tuple[float, Any]
         return limit, TimeoutError
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+class PeerRun(NamedTuple):
+    """A peer's time at `tolerance`, where its objective is `excess` above the optimum."""
+
+    seconds: float
+    tolerance: float
+    excess: float
+
+
+def timed_at_equal_accuracy(
+    solve: Callable[[float], Any],
+    excess_of: Callable[[Any], float],
+    tolerances: Iterable[float] = TOLERANCES,
+) -> PeerRun:
+    """Time `solve(tolerance)` at the loosest tolerance that comes within ACCURACY of the optimum.
+
+    `excess_of(answer)` is the answer's objective less the optimum, and is not timed. If no
+    tolerance is enough, this is the run at the last one, whose excess shows it.
+    """
+    for tolerance in tolerances:
+        excess = excess_of(solve(tolerance))
+        if excess <= ACCURACY:
+            break
+    seconds, _ = timed(partial(solve, tolerance))
+    return PeerRun(seconds, tolerance, float(excess))
 
 
 def traced_peak(work: Callable[[], Any]) -> int:
