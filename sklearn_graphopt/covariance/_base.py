@@ -34,6 +34,8 @@ from sklearn_graphopt.covariance._problem._full_problem import FullProblem, Full
 from sklearn_graphopt.covariance._problem._problem import Solver, SparseSymmetric
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
+from sklearn_graphopt.covariance._solvers._blocks._wide import WideSolvers
+from sklearn_graphopt.covariance._solvers._sparse._ascent import solve_by_sparse_sweeps
 from sklearn_graphopt.covariance._solvers._supervisor import DEFAULT_MAX_ITER
 
 
@@ -53,6 +55,23 @@ def with_checked_options(
         method=Method.LARS if mode == "lars" else Method.DESCENT,
         enet_tol=check_tol(enet_tol, "enet_tol"),
     )
+
+
+def with_sparse_sweeps(
+    solver: Solver, max_iter: int, mode: str = "cd", enet_tol: float = 1e-4
+) -> WideSolvers:
+    """For checked options. The sparse sweeps solve their lassos only by coordinate descent."""
+    sweeps = partial(solve_by_sparse_sweeps, max_iter=max_iter, enet_tol=enet_tol)
+    return WideSolvers(solver, sweeps if mode == "cd" else None)
+
+
+def refuse_ranks_of_all_pairs(covariance: str | None) -> None:
+    """For a fit with `sparse_output`."""
+    if covariance in ("spearman", "kendall", "polychoric"):
+        raise ValueError(
+            f"covariance={covariance!r} needs a matrix of all pairs, which sparse_output rules "
+            "out. Use covariance='nonparanormal'."
+        )
 
 
 def warn_unless_solved(
@@ -113,10 +132,11 @@ class BaseGraphicalLasso(GraphModelMixin, HandoverEstimator, EmpiricalCovariance
         """The last fit, for the columns divided by `scale`, if this one is to start from it."""
         if not self._can_warm_start():
             return None
+        W, P = self._sparse_fit or (self.covariance_, self.precision_)
         if scale is None:
-            return self.covariance_, self.precision_
+            return W, P
         with np.errstate(over="ignore"):  # the solver drops a start that is far off
-            return rescaled(self.covariance_, 1 / scale), rescaled(self.precision_, scale)
+            return rescaled(W, 1 / scale), rescaled(P, scale)
 
     def _dense_start(self, moments: Moments) -> FullStart | None:
         start = self._last_fit(moments.units.scale)
@@ -124,6 +144,10 @@ class BaseGraphicalLasso(GraphModelMixin, HandoverEstimator, EmpiricalCovariance
             return None
         W, P = (M.toarray() if issparse(M) else M for M in start)
         return W, P
+
+    def _sparse_start(self, scale: Floats | None) -> FullStart | None:
+        start = self._last_fit(scale)
+        return None if start is None else (csr_array(start[0]), csr_array(start[1]))
 
     def _warn_unless_converged(self, result: SolverResult) -> None:
         warn_unless_solved(type(self).__name__, result, self.tol, self.max_iter, self.handover)
@@ -141,6 +165,13 @@ class BaseGraphicalLasso(GraphModelMixin, HandoverEstimator, EmpiricalCovariance
         if units.scale is not None:
             self.covariance_ = rescaled(result.covariance, units.scale)
             self.precision_ = rescaled(result.precision, 1 / units.scale)
+        for name in ("_sparse_fit", "_sparse_log_det", "_eigenvalue_floor"):
+            self.__dict__.pop(name, None)  # of an earlier fit
+        if result.is_truncated:
+            self._sparse_fit = self.__dict__.pop("covariance_"), self.precision_.copy()
+            log_scale = 0.0 if units.scale is None else float(np.log(units.scale).sum())
+            self._sparse_log_det = result.log_det - 2 * log_scale
+            self._eigenvalue_floor = result.eigenvalue_floor
 
 
 def _adjacency(result: FullResult) -> csr_array:
@@ -174,7 +205,7 @@ class BaseFixedPenalty(BaseGraphicalLasso):
             if self.adjacency_.nnz == 0:
                 warn_of_heavy_default(alpha, variances)
         if self.covariance != "precomputed":
-            explained = 1 - 1 / (self.precision_.diagonal() * self.covariance_.diagonal())
+            explained = 1 - 1 / (self.precision_.diagonal() * self._variances())
             warn_if_best_explained_is_collinear(table, explained, self.adjacency_)
 
     def _moments_and_problem(

@@ -10,6 +10,7 @@ from sklearn_graphopt.covariance._graphical_lasso import GraphicalLasso
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._bcd._ascent import solve_by_bcd
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
+from sklearn_graphopt.covariance._solvers._blocks._wide import WideSolvers
 
 
 class GraphicalLassoBCD(GraphicalLasso):
@@ -180,3 +181,8 @@ class GraphicalLassoBCD(GraphicalLasso):
             solve_by_bcd, self.mode, self.enet_tol, self.max_iter, self.eps
         )
         return solver if self.subproblem == "lasso" else partial(solver, method=Method.BOX)
+
+    def _wide_solvers(self, solver: Solver) -> WideSolvers:
+        if self.subproblem == "lasso":
+            return super()._wide_solvers(solver)
+        return WideSolvers(solver, sweeps=None)

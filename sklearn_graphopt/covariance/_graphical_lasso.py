@@ -4,8 +4,9 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
+from sklearn_graphopt._utils import _memory
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
@@ -21,15 +22,31 @@ from sklearn_graphopt._utils._workers import check_n_jobs
 from sklearn_graphopt.covariance._base import (
     BaseFixedPenalty,
     check_tol,
+    refuse_ranks_of_all_pairs,
     warn_unless_solved,
     with_checked_options,
+    with_sparse_sweeps,
 )
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
+from sklearn_graphopt.covariance._moments._recipe import Rows
+from sklearn_graphopt.covariance._moments._wide._covariance import WideCovariance, typical_partners
 from sklearn_graphopt.covariance._problem._full_problem import FullProblem
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
-from sklearn_graphopt.covariance._solvers._blocks._wide import WideProblem, solve_wide
+from sklearn_graphopt.covariance._solvers._blocks._wide import (
+    WideSolvers,
+    solve_wide,
+    with_working_alpha,
+)
+from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
+from sklearn_graphopt.covariance._sparse_algebra import to_dense
+
+# Without `sparse_output`, a fit from the samples is tried from this many columns, if a typical one
+# has a covariance above alpha with at most this share of the others. With more, the inverse is
+# seldom sparse, and the attempt would be time lost.
+_MIN_COLUMNS_FOR_WIDE = 1000
+_MAX_PARTNER_SHARE = 0.004
 
 
 class GraphicalLasso(BaseFixedPenalty):
@@ -214,9 +231,7 @@ class GraphicalLasso(BaseFixedPenalty):
         table = self._validated(X, sample_weight)
         solver = self._solver()
         check_n_jobs(self.n_jobs)
-        wide_alpha = self._alpha_if_wide(table)
-        if wide_alpha is not None:
-            self._fit_wide(table, wide_alpha, solver)
+        if self._fit_wide(table, solver):
             return self
 
         moments, problem = self._moments_and_problem(table)
@@ -243,36 +258,60 @@ class GraphicalLasso(BaseFixedPenalty):
             solve_by_fastest_method, self.mode, self.enet_tol, self.max_iter, self.eps
         )
 
-    def _alpha_if_wide(self, table: Table) -> float | None:
-        """The penalty if the fit is to form no matrix of all pairs, or else None."""
-        if not check_flag(self.sparse_output, "sparse_output"):
-            return None
-        if self.covariance in ("spearman", "kendall", "polychoric"):
-            raise ValueError(
-                f"covariance={self.covariance!r} needs a matrix of all pairs, which sparse_output "
-                "rules out. Use covariance='nonparanormal'."
-            )
-        alpha = self._checked_alpha()
-        if self.covariance == "precomputed" or isinstance(alpha, np.ndarray):
-            return None  # the input is itself such a matrix
-        if table.has_gaps:
-            return None  # both ways to treat gaps need one
-        return alpha
+    def _wide_solvers(self, solver: Solver) -> WideSolvers:
+        return with_sparse_sweeps(solver, self.max_iter, self.mode, self.enet_tol)
 
-    def _fit_wide(self, table: Table, alpha: float, solver: Solver) -> None:
-        """Go straight from the samples to a sparse result."""
+    def _fit_wide(self, table: Table, solver: Solver) -> bool:
+        """Go straight from the samples to a sparse result, if that is asked for or is faster.
+
+        Return whether it was.
+        """
+        if check_flag(self.sparse_output, "sparse_output"):
+            refuse_ranks_of_all_pairs(self.covariance)
+        elif table.n_columns < _MIN_COLUMNS_FOR_WIDE:
+            return False
+        # Gaps, most ranks, and input that is itself a matrix of all pairs need such a matrix.
+        if table.has_gaps or self.covariance not in (None, "nonparanormal"):
+            return False
+        if np.ndim(self.alpha) > 0 or issparse(self.alpha):
+            return False
+        alpha, solvers = float(self._checked_alpha()), self._wide_solvers(solver)
+        if not self.sparse_output:
+            require_matrices(table.n_columns, 1)
+            solvers = solvers._replace(only_sweeps=_fits_dense(table.n_columns, self._n_matrices))
         rows = self._recipe().rows(table)
-        problem = WideProblem(rows.X, rows.offset, alpha, self.penalize_diagonal, table.names)
-        start = self._last_fit(rows.units.scale)
-        if start is not None:
-            start = csr_array(start[0]), csr_array(start[1])
-        result = solve_wide(
-            problem, solver, tol=self.tol, handover=self.handover, start=start, n_jobs=self.n_jobs
+        if not (self.sparse_output or _suits_sweeps(rows, alpha, solvers)):
+            return False
+
+        S = WideCovariance(rows.X, rows.offset)
+        problem = WideProblem(S, alpha, self.penalize_diagonal, table.names)
+        solve = partial(
+            solve_wide, solvers=solvers, tol=self.tol, handover=self.handover, n_jobs=self.n_jobs
         )
+        try:
+            result = solve(problem, start=self._sparse_start(rows.units.scale))
+        except TooDenseError as error:
+            if solvers.only_sweeps:
+                return False
+            raise with_working_alpha(error, problem, solve) from None
         self._warn_unless_converged(result)
         self._store(rows.units, result)
-        variances = result.covariance.diagonal() - (alpha if self.penalize_diagonal else 0)
-        self._advise(table, variances, alpha)
+        self._advise(table, S.diagonal(), alpha)
+        if not self.sparse_output:
+            self.precision_ = to_dense(self.precision_)
+            if not result.is_truncated:
+                self.covariance_ = to_dense(self.covariance_)
+        return True
+
+
+def _suits_sweeps(rows: Rows, alpha: float, solvers: WideSolvers) -> bool:
+    """Whether a few columns have so few large covariances that the inverse may be sparse."""
+    most_partners = _MAX_PARTNER_SHARE * rows.X.shape[1]
+    return bool(solvers.sweeps) and typical_partners(rows.X, rows.offset, alpha) <= most_partners
+
+
+def _fits_dense(p: int, n_matrices: int) -> bool:
+    return 8.0 * n_matrices * p**2 <= _memory.memory_limit()
 
 
 def graphical_lasso(

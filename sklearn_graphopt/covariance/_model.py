@@ -1,5 +1,6 @@
 """A fitted Gaussian model whose precision may be sparse, and whose margins may come from ranks."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,11 @@ from sklearn_graphopt._utils._tables._learner import TableLearner
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import to_float_array, to_float_csr
 from sklearn_graphopt.covariance._moments._margins import Margins
-from sklearn_graphopt.covariance._sparse_algebra import sparse_log_det, times_square_root
+from sklearn_graphopt.covariance._sparse_algebra import (
+    exact_inverse,
+    sparse_log_det,
+    times_square_root,
+)
 from sklearn_graphopt.covariance._sparse_distance import Difference
 
 
@@ -102,6 +107,30 @@ class SparsePrecisionMixin(MarginsMixin, GaussianModelMixin):
 
 class GraphModelMixin(SparsePrecisionMixin):
     """The model of a graphical lasso. It goes before `EmpiricalCovariance` among the bases."""
+
+    # If sparse sweeps made the fit: the dual point that certifies it, and the sparse precision.
+    # That point has the fitted variances, and is near the inverse but for its small entries.
+    _sparse_fit: tuple[csr_array, csr_array] | None = None
+    _sparse_log_det: float | None = None
+
+    @cached_property
+    def covariance_(self) -> Any:
+        """The inverse of `precision_`. After sparse sweeps it is formed when first read."""
+        if self._sparse_fit is None:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute 'covariance_'")
+        return exact_inverse(self._sparse_fit[1], as_sparse=self._is_sparse())
+
+    def _variances(self) -> Floats:
+        return (self.covariance_ if self._sparse_fit is None else self._sparse_fit[0]).diagonal()
+
+    def _deviations(self) -> Floats:
+        return np.sqrt(self._variances())
+
+    def _log_det_precision(self) -> float:
+        # An exact factor of a sparse precision can be nearly dense.
+        if self._sparse_log_det is None:
+            return super()._log_det_precision()
+        return self._sparse_log_det
 
     def error_norm(
         self, comp_cov: Any, norm: str = "frobenius", scaling: bool = True, squared: bool = True

@@ -1,17 +1,20 @@
-"""The determinant and the square root of a sparse positive definite matrix.
+"""The determinant, the inverse and the square root of a sparse positive definite matrix.
 
 The matrix is block diagonal on its connected components, so each is treated on its own. Small
 components of one size are stacked into a dense array, so that one call of NumPy serves them all.
 """
 
+import mmap
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy.fft import dct
-from scipy.sparse import csr_array, eye_array
+from scipy.sparse import csr_array, eye_array, vstack
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Indices
 
@@ -21,6 +24,8 @@ _LARGEST_DENSE = 1500
 _ENTRIES_AT_ONCE = 2**22
 # An eigendecomposition holds about four dense arrays: the matrix, the vectors and its work space.
 _EIGH_BYTES_PER_ENTRY = 32.0
+# A sparse inverse is copied twice while its rows are put in order, at 12 bytes an entry.
+_SPARSE_INVERSE_BYTES = 36.0
 # The interval of interpolation is widened by these factors, so that it surely holds the spectrum.
 _LOWER_MARGIN = 0.9
 _UPPER_MARGIN = 1.01
@@ -28,6 +33,21 @@ _UPPER_MARGIN = 1.01
 # number of terms n, and exp(-28) is about 1e-12. The few more cover a condition number near 1.
 _TERMS_PER_ROOT_CONDITION = 14
 _EXTRA_TERMS = 4
+
+
+def to_dense(P: csr_array) -> Floats:
+    """P as an array, in which only the pages that hold an entry take memory and time."""
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+        # On Linux NumPy asks for huge pages, and the diagonal alone would touch them all.
+        pages = mmap.mmap(-1, 8 * P.shape[0] * P.shape[1], access=mmap.ACCESS_COPY)
+        with suppress(OSError):  # the kernel has no huge pages
+            pages.madvise(mmap.MADV_NOHUGEPAGE)
+        dense = np.frombuffer(pages).reshape(P.shape)
+    else:
+        dense = np.zeros(P.shape)
+    entries = P.tocoo()
+    dense[entries.row, entries.col] = entries.data
+    return dense
 
 
 def sparse_log_det(P: csr_array) -> float:
@@ -47,6 +67,48 @@ def sparse_log_det(P: csr_array) -> float:
             )
             total += np.log(np.abs(factors.U.diagonal())).sum()
     return float(total)
+
+
+def exact_inverse(P: csr_array, *, as_sparse: bool) -> Floats | csr_array:
+    """The inverse of P, which is dense on each component. It is refused if it does not fit."""
+    batches = list(_component_batches(P))
+    n_entries = sum(members.size * members.shape[1] for members in batches)
+    largest = max(members.shape[1] for members in batches)
+    require_memory(
+        _SPARSE_INVERSE_BYTES * n_entries if as_sparse else 8.0 * (P.shape[0] ** 2 + largest**2),
+        f"covariance_, which is dense on a component of {largest:,} variables,",
+        "For some of its columns, solve with precision_, as by scipy.sparse.linalg.cg. score, "
+        "mahalanobis, transform and predict do not need it.",
+    )
+    if not as_sparse:
+        if largest == P.shape[0]:
+            return _inverse_stack(P, batches[0])[0]
+        inverse = np.zeros(P.shape)
+        for members in batches:
+            inverse[members[:, :, None], members[:, None, :]] = _inverse_stack(P, members)
+        return inverse
+
+    strips = []
+    for members in batches:
+        size, index_type = members.shape[1], np.intc if n_entries < 2**31 else np.intp
+        columns = members.astype(index_type).repeat(size, axis=0).ravel()
+        indptr = size * np.arange(members.size + 1, dtype=index_type)
+        arrays = _inverse_stack(P, members).ravel(), columns, indptr
+        strips.append(csr_array(arrays, shape=(members.size, P.shape[0])))
+    order = np.concatenate([members.ravel() for members in batches])
+    return csr_array(vstack(strips, format="csr"))[np.argsort(order)]
+
+
+def _inverse_stack(P: csr_array, members: Indices) -> Floats:
+    """The exactly symmetric inverses of a batch of components."""
+    if len(members) > 1:
+        inverses = np.linalg.inv(_dense_stack(P, members))
+        return (inverses + inverses.transpose(0, 2, 1)) / 2
+    block = _submatrix(P, members)
+    indptr, indices = block.indptr.astype(np.intp), block.indices.astype(np.intp)
+    _, inverse = log_det_and_inverse(indptr, indices, block.data, True)
+    assert inverse is not None
+    return inverse[None]
 
 
 def times_square_root(X: Floats, P: csr_array, floor: float | None) -> Floats:

@@ -79,16 +79,20 @@ def test_no_array_of_all_pairs_is_formed(model):
     assert model.adjacency_.nnz > 2000
 
 
-def test_a_component_too_large_is_refused_with_an_alpha_that_splits_it(monkeypatch):
+@pytest.mark.parametrize("mode", ["cd", "lars"])
+def test_a_component_too_large_is_refused_with_an_alpha_that_works(monkeypatch, mode):
     monkeypatch.setattr(_memory, "memory_limit", lambda: 2e6)
     X = chain_data(0, 100, 400)
+    model = GraphicalLasso(0.1, mode=mode, sparse_output=True)
     with pytest.raises(ValueError, match="connected component") as caught:
-        GraphicalLasso(0.1, sparse_output=True).fit(X)
+        model.fit(X)
     alpha = float(re.search(r"alpha=(\S+) or more", str(caught.value))[1])
-    labels = connected_components(GraphicalLasso(alpha, sparse_output=True).fit(X).adjacency_)[1]
-    assert 30 < np.bincount(labels).max() < (2e6 / 56) ** 0.5
+    assert model.set_params(alpha=alpha).fit(X).dual_gap_ <= 1e-4
+    # Only sparse sweeps, which "lars" rules out, can solve a component that does not fit.
+    largest = np.bincount(connected_components(model.adjacency_)[1]).max()
+    assert (largest > (2e6 / 56) ** 0.5) == (mode == "cd")
     with pytest.raises(ValueError, match="connected component"):
-        GraphicalLasso(0.95 * alpha, sparse_output=True).fit(X)
+        model.set_params(alpha=0.85 * alpha).fit(X)
 
 
 def test_errors_name_the_columns_of_the_data():

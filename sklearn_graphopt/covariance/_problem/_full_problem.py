@@ -76,6 +76,11 @@ class FullResult(SolverResult):
         After each iteration, the lowest objective so far and its gap, or NaN: see `_history`.
     n_finishing_iter : int
         The most iterations that any block took after it was first handed over.
+    is_truncated : bool
+        If true, `covariance` is not the inverse of the precision, but the sparse dual point that
+        certifies it. It has the fitted variances, and lacks the small entries.
+    eigenvalue_floor : float or None
+        From `solve_wide`, a lower bound on the eigenvalues of the standardised precision.
     """
 
     covariance: Any
@@ -84,6 +89,8 @@ class FullResult(SolverResult):
     log_det: float
     costs: list[tuple[float, float]]
     n_finishing_iter: int
+    is_truncated: bool = False
+    eigenvalue_floor: float | None = None
 
     @property
     def n_edges(self) -> int:

@@ -19,7 +19,7 @@ from sklearn_graphopt.covariance._solvers._refit._completion_kernel import sweep
 
 # A refit may lower a correlation to this. Otherwise an edge between duplicate columns would leave
 # no graph but the empty one with a fit.
-_HIGHEST_CORRELATION = 1 - 1e-6
+HIGHEST_CORRELATION = 1 - 1e-6
 # The first sweeps, which make a singular matrix definite, take plain steps.
 _PLAIN_SWEEPS = 2
 # Later steps are longer by this factor, which must be below 2. Strongly correlated tables then need
@@ -31,7 +31,7 @@ def refit_problem(S: Floats, edges: Indices) -> FullProblem:
     """The fit with only these edges, which are flat positions in both triangles."""
     scale = np.sqrt(S.diagonal())
     i, k = np.divmod(edges, len(S))
-    excess = np.abs(S.take(edges)) - _HIGHEST_CORRELATION * (scale[i] * scale[k])
+    excess = np.abs(S.take(edges)) - HIGHEST_CORRELATION * (scale[i] * scale[k])
     penalty = np.full(S.shape, np.inf)
     penalty.put(edges, np.maximum(excess, 0))
     return FullProblem(S, penalty)
@@ -65,7 +65,7 @@ class Completion:
         self._of_empty_graph = len(S) + float(np.log(S.diagonal()).sum())
         self._W = gather(S, linked, 1 / np.sqrt(S.diagonal()[linked]))
         # Beyond 1, as in an indefinite S, the refit's own limit is the same.
-        np.clip(self._W, -_HIGHEST_CORRELATION, _HIGHEST_CORRELATION, out=self._W)
+        np.clip(self._W, -HIGHEST_CORRELATION, HIGHEST_CORRELATION, out=self._W)
         np.fill_diagonal(self._W, 1.0)
         self.n_sweeps = 0
         self.bound = -np.inf

@@ -1,0 +1,134 @@
+"""A covariance that is kept as its samples, and remembers the last pass over them."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.covariance._moments._tiles import TILE, Pairs, unit_rows
+from sklearn_graphopt.covariance._moments._wide._pass import Samples, list_pairs
+
+# The covariances of this many variables with all others foretell what a pass will find.
+_N_PROBES = 16
+# A pair that bytes cannot rule out costs as much in float64 as they save on about this many others.
+_PAIRS_PER_SUSPECT = 50
+# A pass for a path lists about this many partners of each variable. A graph with more edges than
+# that has no sparse inverse.
+_PARTNERS_FOR_PATH = 64
+
+
+class Listing(NamedTuple):
+    """Every pair whose covariance exceeds `threshold` in size, with its correlation."""
+
+    threshold: float
+    pairs: Pairs
+
+
+class WideCovariance:
+    """S, the mean product of the rows of X - location. It has an array's length and diagonal."""
+
+    def __init__(self, X: Floats, location: Floats) -> None:
+        self.samples = Samples.of(*unit_rows(X, location))
+        self.listing: Listing | None = None
+
+    def __len__(self) -> int:
+        return len(self.samples.Z)
+
+    def diagonal(self) -> Floats:
+        return self.samples.variance
+
+    @property
+    def nbytes(self) -> int:
+        """The memory of the samples, with that of the table that they came from."""
+        Z, _, rounded = self.samples
+        return 2 * Z.nbytes + sum(array.nbytes for array in rounded or ())
+
+    def covariances(self, pairs: Pairs) -> Floats:
+        """S at pairs that hold their correlations."""
+        scale = np.sqrt(self.diagonal())
+        return pairs.values * (scale[pairs.first] * scale[pairs.second])
+
+    def pairs_at(self, edges: Indices) -> Pairs:
+        """The pairs above the diagonal among these flat positions, with their correlations."""
+        Z, (i, k) = self.samples.Z, np.divmod(edges, len(self))
+        pairs = Pairs(i, k, np.empty(len(i))).take(i < k)
+        for begin in range(0, len(pairs.values), TILE):
+            some = pairs.take(slice(begin, begin + TILE))
+            np.einsum("ij,ij->i", Z[some.first], Z[some.second], out=some.values)
+        return pairs
+
+    def pairs_above(self, threshold: float, max_pairs: float, workers: Workers) -> Pairs | None:
+        """The pairs with |S| > threshold and their correlations, or None if there are too many.
+
+        It takes a pass, by workers whose data are `samples`, unless an earlier one went as low.
+        """
+        listing = self.listing
+        if listing is not None and listing.threshold <= threshold:
+            levels, pairs = self.samples.levels(threshold), listing.pairs
+            return pairs.take(np.abs(pairs.values) > levels[pairs.first] * levels[pairs.second])
+        if self.share_above(threshold) * len(self) ** 2 / 2 > max_pairs:
+            return None
+        by_bytes = self._suits_bytes(threshold)
+        found = list_pairs(workers, len(self), threshold, max_pairs, by_bytes=by_bytes)
+        if found is not None:
+            self.listing = Listing(threshold, found)
+        return found
+
+    def share_above(self, threshold: float) -> float:
+        """An estimate of the share of all pairs with |S| > threshold."""
+        return float(np.mean(self._probed_sizes() > threshold))
+
+    def threshold_for_path(self) -> float:
+        """A threshold that is low enough for every penalty with a sparse inverse."""
+        sizes = self._probed_sizes().ravel()
+        position = max(len(sizes) - 1 - _N_PROBES * _PARTNERS_FOR_PATH, 0)
+        return float(np.partition(sizes, position)[position])
+
+    def _probed_sizes(self) -> Floats:
+        scale = np.sqrt(self.diagonal())
+        return self._probed_correlations * np.outer(scale[probes(len(self))], scale)
+
+    @cached_property
+    def _probed_correlations(self) -> Floats:
+        """In size, and with zero for a variable with itself."""
+        Z, chosen = self.samples.Z, probes(len(self))
+        correlations = np.abs(Z[chosen] @ Z.T)
+        correlations[np.arange(len(chosen)), chosen] = 0
+        return correlations
+
+    def _suits_bytes(self, threshold: float) -> bool:
+        if self.samples.rounded is None:
+            return False
+        chosen, levels = probes(len(self)), self.samples.levels(threshold)
+        errors = self.samples.rounded.errors[: len(self)]
+        bounds = self._probed_correlations + errors + errors[chosen, None]
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_suspect = bounds > np.outer(levels[chosen], levels)
+            is_listed = self._probed_correlations > np.outer(levels[chosen], levels)
+        return bool(np.mean(is_suspect & ~is_listed) * _PAIRS_PER_SUSPECT < 1)
+
+
+def block_of(samples: Samples, members: Indices) -> Floats:
+    """The dense covariance of some variables, exactly symmetric."""
+    rows = samples.Z[members] * np.sqrt(samples.variance[members])[:, None]
+    S = rows @ rows.T
+    np.fill_diagonal(S, samples.variance[members])
+    return S
+
+
+def probes(p: int) -> Indices:
+    """A few variables, at the multiples of the golden ratio, which no period of a table matches."""
+    positions = (np.arange(1, _N_PROBES + 1) * (5**0.5 - 1) / 2) % 1
+    return np.unique((p * positions).astype(np.intp))
+
+
+def typical_partners(X: Floats, location: Floats, threshold: float) -> float:
+    """Roughly, with how many others a column has a covariance above the threshold in size."""
+    chosen = probes(X.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):  # the fit names such a column
+        centred = X[:, chosen] - location[chosen]
+        products = centred.T @ X - np.outer(centred.sum(axis=0), location)
+        products[np.arange(len(chosen)), chosen] = 0
+        return np.count_nonzero(np.abs(products) > len(X) * threshold) / len(chosen)

@@ -1,0 +1,118 @@
+"""One pass over X'X, which lists exactly the pairs whose covariance exceeds a threshold in size.
+
+Each strip of tiles is a task, for a thread or a cluster. `_pass_kernel` has the arithmetic.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.covariance._moments._tiles import TILE, Pairs
+from sklearn_graphopt.covariance._moments._wide._pass_kernel import (
+    bytes_are_fast,
+    pairs_by_bytes,
+    pairs_by_floats,
+    round_to_bytes,
+)
+
+_EPS_32 = float(np.finfo(np.float32).eps)
+# A test in float32 rounds about ten numbers, none far above 1 if the test is close.
+_TEST_ROUNDING = 32 * _EPS_32
+# Levels are lowered to this, so that their products stay finite in float32.
+_HIGHEST_LEVEL = 1e18
+
+
+class Bytes(NamedTuple):
+    """What `round_to_bytes` returns."""
+
+    rows: NDArray[np.uint8]
+    panels: NDArray[np.int8]
+    steps: Floats
+    errors: Floats
+
+
+class Samples(NamedTuple):
+    """The variables as unit rows Z, with their variances: all that a worker needs of the table."""
+
+    Z: Floats
+    variance: Floats
+    rounded: Bytes | None
+
+    @classmethod
+    def of(cls, Z: Floats, variance: Floats) -> Self:
+        # A variance that overflowed leaves NaN in Z, and is refused before any pass.
+        is_worthwhile = bytes_are_fast() and np.isfinite(variance).all()
+        return cls(Z, variance, Bytes(*round_to_bytes(Z)) if is_worthwhile else None)
+
+    def levels(self, threshold: float) -> Floats:
+        """|S[i, k]| exceeds the threshold if the correlation exceeds levels[i] levels[k]."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.variance > 0, threshold**0.5 / np.sqrt(self.variance), np.inf)
+
+
+def list_pairs(
+    workers: Workers, p: int, threshold: float, max_pairs: float, *, by_bytes: bool
+) -> Pairs | None:
+    """The pairs with |S| > threshold and their correlations, or None if there are too many.
+
+    The data of the workers are the `Samples` of p variables.
+    """
+    tasks = [(top, threshold, max_pairs, by_bytes) for top in range(0, p, TILE)]
+    strips = workers.map(_pairs_of_strip, tasks, "strip")
+    complete = [strip for strip in strips if strip is not None]
+    if len(complete) < len(strips) or sum(len(strip.values) for strip in complete) > max_pairs:
+        return None
+    return Pairs.join(complete)
+
+
+def _pairs_of_strip(
+    samples: Samples, top: int, threshold: float, max_pairs: float, by_bytes: bool
+) -> Pairs | None:
+    p = len(samples.Z)
+    scan = (_byte_scanner if by_bytes else _float_scanner)(samples, samples.levels(threshold), top)
+    room = Pairs(np.empty(TILE**2, np.intp), np.empty(TILE**2, np.intp), np.empty(TILE**2))
+    found = []
+    for left in range(top, p, TILE):
+        count = scan(left, room)
+        found.append(room.take(np.arange(count, dtype=np.intp)))
+        max_pairs -= count
+        if max_pairs < 0:
+            return None
+    return Pairs.join(found)
+
+
+def _byte_scanner(samples: Samples, levels: Floats, top: int) -> Callable[[int, Pairs], int]:
+    """A function that writes the pairs of the tile at `left` into `room`, and counts them."""
+    assert samples.rounded is not None
+    rows, panels, steps, errors = samples.rounded
+    p = len(levels)
+    terms = np.zeros((3, len(steps)), dtype=np.float32)
+    terms[0], terms[1], terms[2, :p] = steps, 1 + errors + _TEST_ROUNDING, _in_float32(levels)
+
+    def scan(left: int, room: Pairs) -> int:
+        bounds = top, min(top + TILE, p), left, min(left + TILE, p)
+        return pairs_by_bytes(samples.Z, levels, rows, panels, terms, *bounds, *room)
+
+    return scan
+
+
+def _float_scanner(samples: Samples, levels: Floats, top: int) -> Callable[[int, Pairs], int]:
+    """The same, by BLAS in float32."""
+    Z = samples.Z
+    strip, low_levels = Z[top : top + TILE].astype(np.float32), _in_float32(levels)
+    # Each term is rounded at most n + 2 times by half an epsilon, and their sizes sum to at most 1.
+    error = float(np.expm1(min((Z.shape[1] + 2) * _EPS_32 / 2, 1))) + _TEST_ROUNDING
+
+    def scan(left: int, room: Pairs) -> int:
+        other = strip if left == top else Z[left : left + TILE].astype(np.float32)
+        return pairs_by_floats(Z, levels, strip @ other.T, low_levels, error, top, left, *room)
+
+    return scan
+
+
+def _in_float32(levels: Floats) -> NDArray[np.float32]:
+    return np.minimum(levels, _HIGHEST_LEVEL).astype(np.float32)

@@ -1,0 +1,141 @@
+"""Block coordinate ascent on a covariance that is kept sparse.
+
+The sweeps are those of Friedman, Hastie and Tibshirani (2008), "Sparse inverse covariance
+estimation with the graphical lasso". The inverse of a sparse, well-conditioned precision decays
+with the distance in its graph, so nearly all of W can be dropped, at a cost that the certificate
+counts.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._progress import is_printing, report
+from sklearn_graphopt.covariance._moments._tiles import Pairs
+from sklearn_graphopt.covariance._problem._problem import SparseSymmetric, report_iteration
+from sklearn_graphopt.covariance._solvers._sparse._certificate import Iterate, KnownPairs
+from sklearn_graphopt.covariance._solvers._sparse._forecast import Forecast
+from sklearn_graphopt.covariance._solvers._sparse._problem import (
+    NotSparse,
+    SparseProblem,
+    SparseResult,
+)
+from sklearn_graphopt.covariance._solvers._sparse._sweep_kernel import SparseCovariance
+
+# The first sweep drops entries below this. Later ones drop those below a share of the typical
+# change of a column, as smaller ones are still mostly error.
+_FIRST_DROP = 1e-3
+_DROP_PER_CHANGE = 0.01
+# The last drop tolerance is first taken as this times sqrt(tol / p). It is lowered if the dropped
+# entries take more than a share of `tol`.
+_LAST_DROP_FACTOR = 0.25
+_SHARE_FOR_DROPPED = 0.25
+# A lasso is solved to this share of the drop tolerance.
+_LASSO_SHARE = 0.25
+# The least conditional variance of a column, and its fall after each sweep in which it binds.
+_FIRST_LEAST_VARIANCE = 0.1
+_VARIANCE_REDUCTION = 0.5
+# Until a certificate shows otherwise, the gap is taken to be this times a sweep's squared change.
+_FIRST_GAP_PER_CHANGE = 0.25
+# The sweeps have stalled once this many in a row bring no smaller change.
+_PATIENCE = 10
+
+
+def solve_by_sparse_sweeps(
+    problem: SparseProblem,
+    *,
+    tol: float,
+    max_iter: int,
+    max_entries: float,
+    enet_tol: float = 1e-4,
+    start: Pairs | None = None,
+) -> SparseResult:
+    """Raise NotSparse if W would have more than `max_entries`. `start` has the pairs of a W."""
+    W = SparseCovariance(
+        problem.Z, problem.members, problem.norm, problem.factor, problem.margin, *problem.listed
+    )
+    pace = _Pace.at_first(problem.size, tol)
+    if start is not None:
+        W.start_from(*start.take(np.abs(start.values) >= pace.last_drop / 2))
+        pace.drop = pace.last_drop
+
+    history: list[float] = []
+    forecast, is_stopped = Forecast(problem.size, max_entries), False
+    while len(history) < max_iter and not is_stopped and not pace.has_stalled():
+        drop = pace.drop
+        totals = W.sweep(drop, min(_LASSO_SHARE * drop, enet_tol), pace.least_variance, max_entries)
+        if totals is None or forecast.is_too_large(W, pace.last_drop):
+            raise NotSparse
+        pace.follow(*totals)
+
+        result = None
+        if pace.may_have_converged():
+            iterate = _iterate(problem, W)
+            pace.note_gap(iterate.gap)
+            result = iterate.certified(drop, max_entries) if iterate.gap <= tol else None
+        shown = result
+        if shown is None and is_printing():
+            shown = _iterate(problem, W).certified_or_shrunken(drop, max_entries)
+        history.append(np.nan if shown is None else shown.objective)
+        is_stopped = _report(shown, problem.offset)
+        if result is not None:
+            break
+    else:
+        result = _iterate(problem, W).certified_or_shrunken(pace.drop, max_entries)
+    return replace(result, history=tuple(history), n_iter=len(history))
+
+
+@dataclass
+class _Pace:
+    """The settings of the next sweep, and whether a certificate is worth its cost."""
+
+    size: int
+    tol: float
+    last_drop: float
+    drop: float
+    least_variance: float = _FIRST_LEAST_VARIANCE
+    gap_per_change: float = _FIRST_GAP_PER_CHANGE
+    change: float = np.inf
+    least_change: float = np.inf
+    n_idle: int = 0
+    is_feasible: bool = False
+
+    @classmethod
+    def at_first(cls, size: int, tol: float) -> "_Pace":
+        last_drop = float(np.clip(_LAST_DROP_FACTOR * (tol / size) ** 0.5, EPS, _FIRST_DROP))
+        return cls(size, tol, last_drop, _FIRST_DROP)
+
+    def follow(self, change: float, dropped: float, n_raised: int) -> None:
+        """Take in the totals of a sweep."""
+        allowed = _SHARE_FOR_DROPPED * self.tol
+        if self.drop <= self.last_drop and dropped > allowed:
+            self.last_drop = max(self.drop * min((allowed / dropped) ** 0.5, 0.5), EPS)
+        wanted = _DROP_PER_CHANGE * (change / self.size) ** 0.5
+        self.drop = max(min(self.drop, wanted), self.last_drop)
+        self.is_feasible = n_raised == 0
+        if not self.is_feasible:
+            self.least_variance = max(_VARIANCE_REDUCTION * self.least_variance, EPS)
+        self.change = change + dropped
+        self.n_idle = 0 if self.change < self.least_change else self.n_idle + 1
+        self.least_change = min(self.least_change, self.change)
+
+    def may_have_converged(self) -> bool:
+        return self.is_feasible and self.gap_per_change * self.change <= self.tol
+
+    def note_gap(self, gap: float) -> None:
+        if gap < np.inf and self.change > 0:
+            self.gap_per_change = gap / self.change
+
+    def has_stalled(self) -> bool:
+        return self.n_idle >= _PATIENCE
+
+
+def _iterate(problem: SparseProblem, W: SparseCovariance) -> Iterate:
+    return Iterate(problem, KnownPairs(*W.known_pairs()), SparseSymmetric(*W.covariance()))
+
+
+def _report(result: SparseResult | None, offset: float) -> bool:
+    if result is None:
+        return report("iteration")
+    return report_iteration(lambda: (result.objective, result.gap), offset)

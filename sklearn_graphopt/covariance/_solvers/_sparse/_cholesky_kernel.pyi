@@ -1,0 +1,13 @@
+from sklearn_graphopt._utils._typing import Floats, Indices
+
+def incomplete_cholesky(
+    indptr: Indices,
+    indices: Indices,
+    P: Floats,
+    W_indptr: Indices,
+    W_indices: Indices,
+    W: Floats,
+    shift: float,
+    drop: float,
+    max_entries: float,
+) -> tuple[float, float] | None: ...
