@@ -1,6 +1,7 @@
 """What the graphical lasso estimators share: their checks, and their fitted attributes."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -34,8 +35,8 @@ from sklearn_graphopt.covariance._problem._full_problem import FullProblem, Full
 from sklearn_graphopt.covariance._problem._problem import Solver, SparseSymmetric
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
-from sklearn_graphopt.covariance._solvers._blocks._wide import WideSolvers
 from sklearn_graphopt.covariance._solvers._sparse._ascent import solve_by_sparse_sweeps
+from sklearn_graphopt.covariance._solvers._sparse._problem import SparseResult
 from sklearn_graphopt.covariance._solvers._supervisor import DEFAULT_MAX_ITER
 
 
@@ -57,12 +58,13 @@ def with_checked_options(
     )
 
 
-def with_sparse_sweeps(
-    solver: Solver, max_iter: int, mode: str = "cd", enet_tol: float = 1e-4
-) -> WideSolvers:
-    """For checked options. The sparse sweeps solve their lassos only by coordinate descent."""
-    sweeps = partial(solve_by_sparse_sweeps, max_iter=max_iter, enet_tol=enet_tol)
-    return WideSolvers(solver, sweeps if mode == "cd" else None)
+def sparse_sweeps(
+    max_iter: int, mode: str = "cd", enet_tol: float = 1e-4
+) -> Callable[..., SparseResult] | None:
+    """That solver with these checked options, or None, as its lassos are only solved by descent."""
+    if mode != "cd":
+        return None
+    return partial(solve_by_sparse_sweeps, max_iter=max_iter, enet_tol=enet_tol)
 
 
 def refuse_ranks_of_all_pairs(covariance: str | None) -> None:

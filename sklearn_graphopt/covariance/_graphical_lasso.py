@@ -23,9 +23,9 @@ from sklearn_graphopt.covariance._base import (
     BaseFixedPenalty,
     check_tol,
     refuse_ranks_of_all_pairs,
+    sparse_sweeps,
     warn_unless_solved,
     with_checked_options,
-    with_sparse_sweeps,
 )
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._moments._recipe import Rows
@@ -259,7 +259,7 @@ class GraphicalLasso(BaseFixedPenalty):
         )
 
     def _wide_solvers(self, solver: Solver) -> WideSolvers:
-        return with_sparse_sweeps(solver, self.max_iter, self.mode, self.enet_tol)
+        return WideSolvers(solver, sparse_sweeps(self.max_iter, self.mode, self.enet_tol))
 
     def _fit_wide(self, table: Table, solver: Solver) -> bool:
         """Go straight from the samples to a sparse result, if that is asked for or is faster.

@@ -76,8 +76,8 @@ def exact_inverse(P: csr_array, *, as_sparse: bool) -> Floats | csr_array:
     largest = max(members.shape[1] for members in batches)
     require_memory(
         _SPARSE_INVERSE_BYTES * n_entries if as_sparse else 8.0 * (P.shape[0] ** 2 + largest**2),
-        f"covariance_, which is dense on a component of {largest:,} variables,",
-        "For some of its columns, solve with precision_, as by scipy.sparse.linalg.cg. score, "
+        f"The covariance, which is dense on a component of {largest:,} variables,",
+        "For some of its columns, solve with the precision, as by scipy.sparse.linalg.cg. score, "
         "mahalanobis, transform and predict do not need it.",
     )
     if not as_sparse:

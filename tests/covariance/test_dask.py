@@ -19,10 +19,12 @@ from sklearn_graphopt import (
 distributed = pytest.importorskip("distributed")
 
 TALL, WIDE = chain_data(0, 4000, 20), clustered_data(0, 100, 2400)
+CONNECTED = chain_data(0, 200, 3100, 0.7)
 JOBS = {
     "folds": (GraphicalLassoCV(n_refinements=2), TALL),
     "subsamples": (GraphicalLassoStARS(n_subsamples=6, random_state=0), TALL),
     "components": (GraphicalLasso(0.5, sparse_output=True), WIDE),
+    "tiles": (GraphicalLasso(0.4, sparse_output=True), CONNECTED),
     "regressions": (NeighborhoodSelection(), WIDE[:, :1200]),
     "innovations": (ISEE(n_permutations=1, random_state=0), WIDE[:, :600]),
 }
@@ -58,7 +60,11 @@ def test_tasks_run_on_the_cluster_which_is_sent_the_data_once(client, job):
     assert [key[:12] for key in ledger.finished if key not in batches] == ["_shared_data"]
 
 
-@pytest.mark.parametrize("job", ["subsamples", "components"])
+def test_the_folds_of_a_wide_table_run_on_the_cluster(client):
+    assert_serial_result(GraphicalLassoCV(alphas=[0.6, 0.5], cv=2, sparse_output=True), CONNECTED)
+
+
+@pytest.mark.parametrize("job", ["subsamples", "components", "tiles"])
 def test_the_loss_of_a_worker_part_way_changes_nothing(client, job, tmp_path):
     token = tmp_path / "alive"
     token.touch()

@@ -1,7 +1,7 @@
 """The one step from a table to its moments, for fits, folds, subsamples and regressions alike."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class Moments(NamedTuple):
 
     Attributes
     ----------
-    S : ndarray of shape (n_features, n_features)
+    S : ndarray of shape (n_features, n_features), or WideCovariance
         The covariance of the variables. A column that is constant or has no value gets zeros.
     units : Units
         What those variables are.
@@ -64,7 +64,7 @@ class Moments(NamedTuple):
         `typical_pair_efficiency`. None means all of it.
     """
 
-    S: Floats
+    S: Any
     units: Units
     efficiency: Floats | None = None
 

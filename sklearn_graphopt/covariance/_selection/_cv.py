@@ -23,6 +23,7 @@ from sklearn_graphopt.covariance._selection._searches._resampling import (
     is_scattered,
     make_folds,
 )
+from sklearn_graphopt.covariance._selection._searches._wide import WideFoldScorer
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
@@ -90,6 +91,10 @@ class GraphicalLassoCV(BaseChosenPenalty):
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
+    sparse_output : bool, default=False
+        Store `precision_` and `covariance_` as `csr_array`, as :class:`GraphicalLasso` does. From
+        1,000 columns without gaps or `penalty_weights`, no matrix of all pairs is formed, and the
+        search ends at the penalty below which the inverse does not stay sparse.
 
     Attributes
     ----------
@@ -172,6 +177,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         standardize: bool = False,
         penalty_weights: Any = None,
         handover: bool = True,
+        sparse_output: bool = False,
     ) -> None:
         self.alphas = alphas
         self.n_refinements = n_refinements
@@ -191,6 +197,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         self.standardize = standardize
         self.penalty_weights = penalty_weights
         self.handover = handover
+        self.sparse_output = sparse_output
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Self:
@@ -219,7 +226,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         )
         table = self._validated(X, sample_weight)
         folds = make_folds(self.cv, table, X, y, self._splitter_params(params))
-        path = self._path_solver(solver)
+        path = self._path_solver(table, solver, mode=self.mode, enet_tol=self.enet_tol)
         # The choice can be so small a penalty that the fit shows the rounding of the covariance.
         moments = self._moments(condensed(table) if self.covariance is None else table, path)
         S = moments.S
@@ -232,6 +239,8 @@ class GraphicalLassoCV(BaseChosenPenalty):
         n_grids = 1 if grid.is_listed else n_refinements
 
         scorer = FoldScorer(path, self._recipe())
+        if self._is_wide(table):
+            scorer = WideFoldScorer(path, self._recipe(), self._lowest_alpha())
         scores = search_grids(table, folds, scorer, grid.alphas, n_grids, self.n_jobs)
         scores.warn_of_omissions(table)
         self.alpha_ = scores.best_alpha()

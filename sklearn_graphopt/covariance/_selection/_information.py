@@ -22,6 +22,7 @@ from sklearn_graphopt.covariance._selection._searches._information import (
     CriterionPath,
     search_criterion,
 )
+from sklearn_graphopt.covariance._selection._searches._wide import WideExtendedBIC
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
@@ -97,6 +98,10 @@ class GraphicalLassoIC(BaseChosenPenalty):
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
+    sparse_output : bool, default=False
+        Store `precision_` and `covariance_` as `csr_array`, as :class:`GraphicalLasso` does. From
+        1,000 columns without gaps or `penalty_weights`, no matrix of all pairs is formed, and the
+        search ends at the penalty below which the inverse does not stay sparse.
 
     Attributes
     ----------
@@ -183,6 +188,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         penalty_weights: Any = None,
         n_jobs: int | None = None,
         handover: bool = True,
+        sparse_output: bool = False,
     ) -> None:
         self.alphas = alphas
         self.gamma = gamma
@@ -199,6 +205,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         self.penalty_weights = penalty_weights
         self.n_jobs = n_jobs
         self.handover = handover
+        self.sparse_output = sparse_output
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -221,7 +228,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
         solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
         check_real(self.gamma, "gamma")
         table = self._validated(X, sample_weight)
-        path = self._path_solver(solver)
+        path = self._path_solver(table, solver)
         moments = with_even_noise(self._moments(table, path), table)
         S = moments.S
         check_variances(S.diagonal(), feature_names(self), may_penalise=False)
@@ -232,7 +239,8 @@ class GraphicalLassoIC(BaseChosenPenalty):
         grid = Grid.for_search(self.alphas, S, path, auto_size=_AUTO_GRID_SIZE)
 
         proposer = replace(path, solver=partial(solver, extras_if_small=False))
-        found = search_criterion(ExtendedBIC(S, n, self.gamma, path, proposer), grid, self.n_jobs)
+        criterion = WideExtendedBIC if self._is_wide(table) else ExtendedBIC
+        found = search_criterion(criterion(S, n, self.gamma, path, proposer), grid, self.n_jobs)
         self._check_path(found, n)
         self.alphas_ = found.alphas
         self.criterion_ = found.criteria
@@ -267,9 +275,12 @@ class GraphicalLassoIC(BaseChosenPenalty):
     def _warn_if_limited(self, table: Table, path: PathSolver, grid: Grid, best: int) -> None:
         """Warn if the best penalty lies next to one that could not be judged."""
         if best + 1 < len(self.criterion_) and self.criterion_[best + 1] == np.inf:
+            cure = "Drop collinear columns, or use GraphicalLassoStARS."
+            if self._is_wide(table):
+                cure = "Below it the inverse may not stay sparse: try sparse_output=False."
             warn(
                 f"The chosen alpha, {self.alpha_:.3g}, is the last whose graph can be fitted "
-                "without a penalty. Drop collinear columns, or use GraphicalLassoStARS."
+                f"without a penalty. {cure}"
             )
         elif len(grid.alphas) > 1:
             at_top = best == 0 and not grid.is_open

@@ -1,9 +1,11 @@
 """The public function for the graphical lasso along a sequence of penalties."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._labels import check_order
 from sklearn_graphopt._utils._linalg._moments import check_covariance
@@ -14,7 +16,12 @@ from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Names
 from sklearn_graphopt._utils._validation import check_flag, check_matrix, check_verbose
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._base import check_tol, warn_unless_solved, with_checked_options
+from sklearn_graphopt.covariance._base import (
+    check_tol,
+    sparse_sweeps,
+    warn_unless_solved,
+    with_checked_options,
+)
 from sklearn_graphopt.covariance._model import rescaled
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._moments._recipe import Recipe
@@ -22,8 +29,13 @@ from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullResult, FullStart
 from sklearn_graphopt.covariance._selection._searches._grid import check_penalty_weights
 from sklearn_graphopt.covariance._selection._searches._held_out import HeldOut
+from sklearn_graphopt.covariance._selection._searches._wide import MIN_WIDE_COLUMNS, wide_moments
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
+from sklearn_graphopt.covariance._solvers._blocks._wide import with_working_alpha
+from sklearn_graphopt.covariance._solvers._blocks._wide_path import WidePathSolver
+from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
 from sklearn_graphopt.covariance._solvers._path import PathSolver
+from sklearn_graphopt.covariance._sparse_algebra import exact_inverse
 
 
 def graphical_lasso_path(
@@ -46,7 +58,8 @@ def graphical_lasso_path(
     penalty_weights: Any = None,
     n_jobs: int | None = None,
     handover: bool = True,
-) -> tuple[list[Any], ...]:
+    sparse_output: bool = False,
+) -> tuple[Any, ...]:
     """Solve the graphical lasso for several penalties, each fit starting from the one before.
 
     It has the hand-overs of :class:`GraphicalLasso`, and `verbose` prints those of each penalty.
@@ -100,11 +113,15 @@ def graphical_lasso_path(
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
+    sparse_output : bool, default=False
+        Return `csr_array` matrices. From 1,000 columns without gaps or matrices of penalties, all
+        penalties share one pass over X'X, and no matrix of all pairs is formed.
 
     Returns
     -------
     covariances : list of ndarray of shape (n_features, n_features)
-        One for each penalty.
+        One for each penalty. With `sparse_output` it is a sequence that inverts a precision when
+        its entry is read, as the inverse is dense on each connected component.
     precisions : list of ndarray of shape (n_features, n_features)
         One for each penalty.
     scores : list of float
@@ -139,35 +156,72 @@ def graphical_lasso_path(
     p = table.n_columns
     names = np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
     penalties = [check_alpha(alpha, p, penalize_diagonal, names) for alpha in alphas]
-    require_matrices(p, 3 + 2 * len(penalties))  # three to work in, and two for each result
-    weights = check_penalty_weights(penalty_weights, p, penalize_diagonal, names)
-    path = PathSolver(solver, tol, handover, penalize_diagonal, names, weights)
-    S, units, _ = recipe.moments(table)
+    is_wide = check_flag(sparse_output, "sparse_output") and p >= MIN_WIDE_COLUMNS
+    has_matrix = penalty_weights is not None or any(np.ndim(alpha) for alpha in penalties)
+    options = solver, tol, handover, penalize_diagonal, names
+    if is_wide and not (has_matrix or table.has_gaps):
+        path: PathSolver = WidePathSolver(*options, sweeps=sparse_sweeps(max_iter, mode, enet_tol))
+        lowest = min(map(float, penalties), default=np.inf)
+        S, units, _ = wide_moments(recipe, table, lowest, n_jobs)
+    else:
+        require_matrices(p, 3 + 2 * len(penalties))  # three to work in, and two for each result
+        weights = check_penalty_weights(penalty_weights, p, penalize_diagonal, names)
+        path = PathSolver(*options, weights)
+        S, units, _ = recipe.moments(table)
     scale = units.scale
     held_out = None
     if X_test is not None:
         test = _checked_test(X_test, missing, p, names)
         held_out = HeldOut(test, units, about_own_mean=not assume_centered)
     start = None if cov_init is None else _checked_start(cov_init, p, scale)
+    if start is not None and isinstance(path, WidePathSolver):
+        start = csr_array(start[0]), csr_array(start[1])
 
     covariances, precisions, scores = [], [], []
     with watched("graphical_lasso_path", verbose):
-        for result in _solved(path, S, penalties, start, n_jobs):
+        for alpha, result in zip(
+            penalties, _solved(path, S, penalties, start, n_jobs), strict=True
+        ):
+            if isinstance(result, TooDenseError):
+                raise _with_working_alpha(result, path, S, alpha)
             if isinstance(result, UnsolvableError):
                 raise result
             warn_unless_solved("graphical_lasso_path", result, tol, max_iter, handover)
             W, P = result.covariance, result.precision
-            covariances.append(W if scale is None else rescaled(W, scale))
-            precisions.append(P if scale is None else rescaled(P, 1 / scale))
+            P = P if scale is None else rescaled(P, 1 / scale)
+            precisions.append(csr_array(P) if sparse_output else P)
+            if not sparse_output:
+                covariances.append(W if scale is None else rescaled(W, scale))
             if held_out is not None:
                 scores.append(held_out.score(result))
             handovers = dict(result.handovers)
             report(
                 "penalty", len(penalties), edges=result.n_edges, dual_gap=result.gap, **handovers
             )
-    if X_test is None:
-        return covariances, precisions
-    return covariances, precisions, scores
+    outputs = _Inverses(precisions) if sparse_output else covariances, precisions
+    return outputs if X_test is None else (*outputs, scores)
+
+
+class _Inverses(Sequence):
+    """The exact inverses of sparse precisions, each formed when it is read."""
+
+    def __init__(self, precisions: list[csr_array]) -> None:
+        self._precisions = [P.copy() for P in precisions]
+
+    def __len__(self) -> int:
+        return len(self._precisions)
+
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return _Inverses(self._precisions[position])
+        return exact_inverse(self._precisions[position], as_sparse=True)
+
+
+def _with_working_alpha(error: TooDenseError, path: Any, S: Any, alpha: Any) -> TooDenseError:
+    def solve(problem: WideProblem, max_bytes: float) -> FullResult:
+        return replace(path, max_bytes=max_bytes).solve(problem)
+
+    return with_working_alpha(error, path.problem(S, alpha), solve)
 
 
 def _solved(

@@ -23,6 +23,7 @@ from sklearn_graphopt.covariance._selection._searches._stability import (
     StabilityPath,
     StabilitySearch,
 )
+from sklearn_graphopt.covariance._selection._searches._wide import WideGraphFinder
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._path import PathSolver
@@ -101,6 +102,10 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     handover : bool, default=True
         Let another algorithm take over where this one is slow or stuck. If False, only the one
         that was chosen runs.
+    sparse_output : bool, default=False
+        Store `precision_` and `covariance_` as `csr_array`, as :class:`GraphicalLasso` does. From
+        1,000 columns without gaps or `penalty_weights`, no matrix of all pairs is formed, and the
+        search ends at the penalty below which the inverse does not stay sparse.
 
     Attributes
     ----------
@@ -184,6 +189,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         standardize: bool = False,
         penalty_weights: Any = None,
         handover: bool = True,
+        sparse_output: bool = False,
     ) -> None:
         self.alphas = alphas
         self.threshold = threshold
@@ -202,6 +208,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self.standardize = standardize
         self.penalty_weights = penalty_weights
         self.handover = handover
+        self.sparse_output = sparse_output
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None) -> Self:
@@ -231,7 +238,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         n_subsamples = check_integer(self.n_subsamples, "n_subsamples", 2)
         random = check_random_state(self.random_state)
         subsamples = draw_subsamples(table, groups, self.subsample_size, n_subsamples, random)
-        path = self._path_solver(solver)
+        path = self._path_solver(table, solver)
         moments = self._moments(table, path)
         S = moments.S
         if not self.penalize_diagonal:
@@ -241,6 +248,8 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         grid = Grid.for_search(self.alphas, S, path, auto_size=_AUTO_GRID_SIZE)
 
         finder = GraphFinder(path, self._recipe())
+        if self._is_wide(table):
+            finder = WideGraphFinder(path, self._recipe(), self._lowest_alpha())
         found = StabilitySearch(table, subsamples, finder, self.threshold, self.n_jobs).run(grid)
         self._check_path(found)
         self.alphas_ = np.array(found.alphas)
@@ -250,7 +259,8 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         result = self._solve_chosen(moments, path)
         self._warn_if_limited(table, path, result.n_edges)
         self._store_chosen(moments, result, found.fits)
-        if path.weights is None:  # or else the user may have meant to keep columns apart
+        # With weights the user may have meant to keep columns apart. The test needs all pairs.
+        if path.weights is None and not self._is_wide(table):
             self._warn_if_stopped_short(table, moments)
         return self
 

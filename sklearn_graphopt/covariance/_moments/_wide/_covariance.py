@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import TILE, Pairs, unit_rows
@@ -17,6 +18,9 @@ _PAIRS_PER_SUSPECT = 50
 # A pass for a path lists about this many partners of each variable. A graph with more edges than
 # that has no sparse inverse.
 _PARTNERS_FOR_PATH = 64
+# If the penalties are given, it lists up to this many. A penalty that needs more has its own pass.
+_MAX_PARTNERS_FOR_PATH = 512
+_BELOW_LARGEST = 0.999
 
 
 class Listing(NamedTuple):
@@ -38,6 +42,10 @@ class WideCovariance:
 
     def diagonal(self) -> Floats:
         return self.samples.variance
+
+    @property
+    def n_samples(self) -> int:
+        return self.samples.Z.shape[1]
 
     @property
     def nbytes(self) -> int:
@@ -75,6 +83,32 @@ class WideCovariance:
         if found is not None:
             self.listing = Listing(threshold, found)
         return found
+
+    def list_for_path(self, threshold: float | None, n_jobs: int | None) -> None:
+        """Make one pass for many penalties: down to the threshold, unless that lists too much."""
+        max_pairs = _MAX_PARTNERS_FOR_PATH * len(self) / 2
+        workers = Workers(self.samples, n_jobs)
+        if threshold is None or self.pairs_above(threshold, max_pairs, workers) is None:
+            self.pairs_above(max(self.threshold_for_path(), threshold or 0), max_pairs, workers)
+
+    def largest_off_diagonal(self) -> float:
+        """The largest |S| off the diagonal."""
+        # The probes have seen a pair that is above this, unless all that they saw were zero.
+        threshold = _BELOW_LARGEST * float(self._probed_sizes().max())
+        if self.listing is not None and len(self.listing.pairs.values):
+            threshold = self.listing.threshold
+        pairs = self.pairs_above(threshold, np.inf, Workers(self.samples, 1))
+        assert pairs is not None
+        # A dense block computes the same covariance with other rounding, and must find no edge.
+        return float(np.abs(self.covariances(pairs)).max(initial=0)) * (1 + self.n_samples * EPS)
+
+    def most_correlated(self) -> Indices:
+        """The listed pair with the largest correlation, or any pair if none is listed."""
+        if self.listing is None or len(self.listing.pairs.values) == 0:
+            return np.arange(2, dtype=np.intp)
+        first, second, correlations = self.listing.pairs
+        best = np.abs(correlations).argmax()
+        return np.array([first[best], second[best]])
 
     def share_above(self, threshold: float) -> float:
         """An estimate of the share of all pairs with |S| > threshold."""

@@ -14,7 +14,7 @@ import numpy as np
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
-from sklearn_graphopt.covariance._problem._full_problem import FullResult, summary_of
+from sklearn_graphopt.covariance._problem._full_problem import FullProblem, FullResult, summary_of
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 from sklearn_graphopt.covariance._solvers._refit._completion import Completion, refit_problem
 
@@ -96,12 +96,14 @@ class ExtendedBIC:
 
     def refit(self, edges: Indices) -> Score:
         """The criterion. It is infinite if the graph has no unpenalised fit."""
-        problem = refit_problem(self.S, edges)
-        fit = self.path.attempt(problem, "refit")
+        fit = self.path.attempt(self._refit_problem(edges), "refit")
         if isinstance(fit, UnsolvableError):
             return Score(np.inf, is_exact=True)
         deviance, _ = fit.costs[-1]
         return Score(self._value(deviance, edges), is_exact=True, refit=summary_of(fit))
+
+    def _refit_problem(self, edges: Indices) -> FullProblem:
+        return refit_problem(self.S, edges)
 
     def _bound(self, edges: Indices, to_beat: float) -> Score:
         """A lower bound that is the tighter, the nearer the graph comes to winning."""

@@ -1,7 +1,7 @@
 """The search of cross-validation: score a grid of penalties in each fold, refine it, and repeat."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,13 +26,13 @@ _MAX_CACHE_BYTES = 2**29
 _MATRICES_PER_CACHE = 4
 
 
-class _FoldCache(NamedTuple):
+class FoldCache(NamedTuple):
     """What a fold can reuse on the next grid, which will lie near its best fit.
 
     The fold's model covers only `columns`, unless that is None.
     """
 
-    S: Floats
+    S: Any  # an array, or a `WideCovariance`
     units: Units
     columns: Indices | None
     held_out: HeldOut
@@ -47,8 +47,8 @@ class FoldScorer:
     recipe: Recipe
 
     def __call__(
-        self, table: Table, fold: Fold, alphas: Floats, cache: _FoldCache | None, keep_cache: bool
-    ) -> tuple[FoldScores, _FoldCache | None]:
+        self, table: Table, fold: Fold, alphas: Floats, cache: FoldCache | None, keep_cache: bool
+    ) -> tuple[FoldScores, FoldCache | None]:
         """Score each penalty on the test rows. Return the cache too, if it is to be kept."""
         cache = cache or self._prepared(table, fold)
         path = self.path if cache.columns is None else self.path.among(cache.columns)
@@ -72,15 +72,17 @@ class FoldScorer:
             report("penalty", len(alphas), alpha=alpha, score=score.value)
         return FoldScores(scores, cache.columns), cache if keep_cache else None
 
-    def _prepared(self, table: Table, fold: Fold) -> _FoldCache:
+    def _prepared(self, table: Table, fold: Fold) -> FoldCache:
         train, test = (table.take(rows) for rows in fold)
         S, units, _ = self.recipe.moments(train)
         columns = self._modelled_columns(train, S)
         if columns is not None:
             S = S[np.ix_(columns, columns)]
+        return FoldCache(S, units, columns, self._held_out(test, units, columns))
+
+    def _held_out(self, test: Table, units: Units, columns: Indices | None) -> HeldOut:
         about_own_mean = not self.recipe.assume_centered and self.recipe.covariance is None
-        held_out = HeldOut(test, units, about_own_mean=about_own_mean, columns=columns)
-        return _FoldCache(S, units, columns, held_out)
+        return HeldOut(test, units, about_own_mean=about_own_mean, columns=columns)
 
     def _modelled_columns(self, train: Table, S: Floats) -> Indices | None:
         """The columns to which the training rows give a variance. None if all do, or if none does.
@@ -104,7 +106,7 @@ def search_grids(
     """Score the first grid and alpha = 0, and then grids of its size around the best penalty."""
     cache_bytes = len(folds) * _MATRICES_PER_CACHE * table.X.itemsize * table.n_columns**2
     keep_cache = n_grids > 1 and cache_bytes <= _MAX_CACHE_BYTES
-    caches: list[_FoldCache | None] = [None] * len(folds)
+    caches: list[FoldCache | None] = [None] * len(folds)
     workers = Workers(table, n_jobs)
     scores = ScoreTable()
     for grid in range(n_grids):

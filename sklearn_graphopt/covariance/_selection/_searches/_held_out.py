@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import issparse
 
 from sklearn_graphopt._utils._gaussian import mean_log_likelihood
 from sklearn_graphopt._utils._tables._table import Table
-from sklearn_graphopt._utils._typing import Indices
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._moments._recipe import Units
 from sklearn_graphopt.covariance._problem._full_problem import FullResult
 
@@ -30,11 +31,13 @@ class HeldOut:
             own_mean = np.where(n_values > 1, rows.location(assume_centered=False), 0)
             rows = replace(rows, X=rows.X - own_mean)
         self._log_scale = units._replace(scale=scale).log_scale(rows)
-        # Complete rows enter only through their second moment.
-        self._rows = rows if rows.has_gaps else rows.complete_moments(assume_centered=True)[1]
+        self._rows: Table | Floats = rows
 
     def score(self, fit: FullResult) -> float:
         """The weighted mean over the rows of the log-density of the values that they have."""
+        if isinstance(self._rows, Table) and not (self._rows.has_gaps or issparse(fit.precision)):
+            # For dense fits, complete rows enter only through their second moment.
+            self._rows = self._rows.complete_moments(assume_centered=True)[1]
         if isinstance(self._rows, Table):
             return mean_log_likelihood(self._rows, fit.precision, fit.log_det) - self._log_scale
         return fit.log_likelihood(self._rows) - self._log_scale

@@ -5,7 +5,7 @@ dimensional graphical models".
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,10 +46,10 @@ class _Graph(NamedTuple):
     fit: SolverResult | None = None
 
 
-class _Cache(NamedTuple):
+class SubsampleCache(NamedTuple):
     """What a subsample can reuse at the next penalty."""
 
-    S: Floats
+    S: Any  # an array, or a `WideCovariance`
     last_fit: FullStart | None = None
 
 
@@ -61,16 +61,21 @@ class GraphFinder:
     recipe: Recipe
 
     def __call__(
-        self, table: Table, subsample: Subsample, alpha: float, cache: _Cache | None, keep: bool
-    ) -> tuple[_Graph, _Cache | None]:
+        self,
+        table: Table,
+        subsample: Subsample,
+        alpha: float,
+        cache: SubsampleCache | None,
+        keep: bool,
+    ) -> tuple[_Graph, SubsampleCache | None]:
         """The graph of the subsample. Return the cache too, if it is to be kept."""
-        S, start = cache or _Cache(self._covariance(subsample.of(table)))
+        S, start = cache or SubsampleCache(self._covariance(subsample.of(table)))
         result = self.path.attempt(self.path.problem(S, alpha), f"alpha {alpha:.3g}", start)
         if isinstance(result, UnsolvableError):
             return _Graph(np.empty(0, dtype=np.intp), failure=str(result)), cache
         i, k = np.divmod(result.edges, len(S))
         graph = _Graph(result.edges[i < k], fit=summary_of(result))
-        return graph, _Cache(S, result.as_start()) if keep else None
+        return graph, SubsampleCache(S, result.as_start()) if keep else None
 
     def _covariance(self, rows: Table) -> Floats:
         S = self.recipe.moments(rows).S
@@ -135,7 +140,7 @@ class StabilitySearch:
         self._n_pairs = n_allowed - n_free  # those that the penalty decides
         cache_bytes = len(subsamples) * _MATRICES_PER_CACHE * table.X.itemsize * self._p**2
         self._keep = cache_bytes <= _MAX_CACHE_BYTES
-        self._caches: list[_Cache | None] = [None] * len(subsamples)
+        self._caches: list[SubsampleCache | None] = [None] * len(subsamples)
         self._path = StabilityPath()
         self._midpoints: list[float] = []
         self._is_stopped = False

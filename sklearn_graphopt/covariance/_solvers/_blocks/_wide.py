@@ -286,9 +286,9 @@ def with_working_alpha(
         except TooDenseError:
             continue
         return TooDenseError(
-            f"{error} This process may use {_memory.memory_limit() / 1e9:,.1f} GB. Use "
-            f"alpha={alpha:g} or more, at which it does. NeighborhoodSelection and ISEE have no "
-            "such limit."
+            f"{error} It needs more than the {_memory.memory_limit() / 1e9:,.1f} GB of memory that "
+            f"this process may use. alpha={alpha:g} or more keeps it sparse enough. "
+            "NeighborhoodSelection and ISEE have no such limit."
         )
 
 

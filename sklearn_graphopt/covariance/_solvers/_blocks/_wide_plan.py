@@ -61,9 +61,7 @@ class WideProblem:
 
     def too_dense(self, which: str) -> TooDenseError:
         penalty = f"At alpha={self.alpha:g}" if self.edges is None else "Without a penalty"
-        return TooDenseError(
-            f"{penalty} the inverse on {which} does not stay sparse enough to fit in memory."
-        )
+        return TooDenseError(f"{penalty} the inverse on {which} does not stay sparse.")
 
 
 class Block(NamedTuple):
