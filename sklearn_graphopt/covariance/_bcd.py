@@ -60,11 +60,11 @@ class GraphicalLassoBCD(GraphicalLasso):
         Start from the last fit, if it had as many variables. The optimum is the same.
     sparse_output : bool, default=False
         Store `precision_` and `covariance_` as `csr_array`. From samples without gaps and a single
-        `alpha`, no matrix of all pairs is formed: memory grows with X and the squared sizes of the
-        components.
+        `alpha`, memory then grows with X and the sizeable entries of the covariance. If those do
+        not fit, a `ValueError` names an `alpha` at which they do.
     n_jobs : int, default=None
-        The number of connected components to solve at once, on threads unless joblib is configured
-        otherwise.
+        The number of connected components to solve at once, or of strips of X'X to compute, on
+        threads unless joblib is configured otherwise.
     subproblem : {"lasso", "box_qp"}, default="lasso"
         "box_qp" finds each column y as the minimiser of y' inv(W) y within alpha of that column of
         S, by an active-set method whose iterates stay in that box. It does not use `mode`.
@@ -87,7 +87,8 @@ class GraphicalLassoBCD(GraphicalLasso):
     quantiles_ : ndarray of shape (n_samples, n_features) or None
         With a covariance from ranks, the sorted columns of X, which map data to normal scores.
     covariance_ : ndarray of shape (n_features, n_features)
-        The inverse of `precision_`.
+        The inverse of `precision_`, never truncated. After sweeps on a sparse covariance it is
+        formed when first read, and refused with a `ValueError` if it does not fit in memory.
     precision_ : ndarray of shape (n_features, n_features)
         Exactly symmetric and positive definite, with exact zeros where there is no edge.
     partial_correlation_ : ndarray of shape (n_features, n_features)

@@ -61,6 +61,10 @@ class GraphicalLasso(BaseFixedPenalty):
     "iterative_refinement". A component of 100 variables or more whose solution is dense goes to
     "projected_gradient", and back to "block_coordinate_ascent" if that does not finish it.
 
+    On a large component whose inverse decays, the sweeps work from the samples and keep only the
+    entries of the covariance that matter. The gap still covers all pairs. That is tried from 1,000
+    columns if few covariances exceed `alpha`, and always with `sparse_output`.
+
     Parameters
     ----------
     alpha : float or array-like of shape (n_features, n_features), default=0.01
@@ -97,11 +101,11 @@ class GraphicalLasso(BaseFixedPenalty):
         Start from the last fit, if it had as many variables. The optimum is the same.
     sparse_output : bool, default=False
         Store `precision_` and `covariance_` as `csr_array`. From samples without gaps and a single
-        `alpha`, no matrix of all pairs is formed: memory grows with X and the squared sizes of the
-        components.
+        `alpha`, memory then grows with X and the sizeable entries of the covariance. If those do
+        not fit, a `ValueError` names an `alpha` at which they do.
     n_jobs : int, default=None
-        The number of connected components to solve at once, on threads unless joblib is configured
-        otherwise.
+        The number of connected components to solve at once, or of strips of X'X to compute, on
+        threads unless joblib is configured otherwise.
     missing : {"raise", "auto", "pairwise", "em"}, default="raise"
         What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
         there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
@@ -121,7 +125,8 @@ class GraphicalLasso(BaseFixedPenalty):
     quantiles_ : ndarray of shape (n_samples, n_features) or None
         With a covariance from ranks, the sorted columns of X, which map data to normal scores.
     covariance_ : ndarray of shape (n_features, n_features)
-        The inverse of `precision_`.
+        The inverse of `precision_`, never truncated. After sweeps on a sparse covariance it is
+        formed when first read, and refused with a `ValueError` if it does not fit in memory.
     precision_ : ndarray of shape (n_features, n_features)
         Exactly symmetric and positive definite, with exact zeros where there is no edge.
     partial_correlation_ : ndarray of shape (n_features, n_features)
@@ -268,7 +273,7 @@ class GraphicalLasso(BaseFixedPenalty):
         """
         if check_flag(self.sparse_output, "sparse_output"):
             refuse_ranks_of_all_pairs(self.covariance)
-        elif table.n_columns < _MIN_COLUMNS_FOR_WIDE:
+        elif table.n_columns < _MIN_COLUMNS_FOR_WIDE or not _fits_dense(table.n_columns, 1):
             return False
         # Gaps, most ranks, and input that is itself a matrix of all pairs need such a matrix.
         if table.has_gaps or self.covariance not in (None, "nonparanormal"):
@@ -277,7 +282,6 @@ class GraphicalLasso(BaseFixedPenalty):
             return False
         alpha, solvers = float(self._checked_alpha()), self._wide_solvers(solver)
         if not self.sparse_output:
-            require_matrices(table.n_columns, 1)
             solvers = solvers._replace(only_sweeps=_fits_dense(table.n_columns, self._n_matrices))
         rows = self._recipe().rows(table)
         if not (self.sparse_output or _suits_sweeps(rows, alpha, solvers)):

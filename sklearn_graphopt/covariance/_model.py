@@ -114,7 +114,7 @@ class GraphModelMixin(SparsePrecisionMixin):
     _sparse_log_det: float | None = None
 
     @cached_property
-    def covariance_(self) -> Any:
+    def covariance_(self) -> Any:  # type: ignore[override]
         """The inverse of `precision_`. After sparse sweeps it is formed when first read."""
         if self._sparse_fit is None:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute 'covariance_'")

@@ -17,7 +17,11 @@ from sklearn_graphopt.covariance._problem._problem import SparseSymmetric
 from sklearn_graphopt.covariance._solvers._sparse._ascent import solve_by_sparse_sweeps
 from sklearn_graphopt.covariance._solvers._sparse._certificate import Iterate, KnownPairs
 from sklearn_graphopt.covariance._solvers._sparse._cholesky_kernel import incomplete_cholesky
-from sklearn_graphopt.covariance._solvers._sparse._problem import ListedPairs, SparseProblem
+from sklearn_graphopt.covariance._solvers._sparse._problem import (
+    DualPoint,
+    ListedPairs,
+    SparseProblem,
+)
 
 CHAIN = chain_data(0, 300, 420, 0.7)
 
@@ -27,6 +31,11 @@ def signed_graph(rng, p, least_eigenvalue):
     upper = np.triu(rng.normal(size=(p, p)) * (rng.random((p, p)) < 4 / p), 1)
     edges = upper + upper.T
     return np.eye(p) + edges * (1 - least_eigenvalue) / -np.linalg.eigvalsh(edges)[0]
+
+
+def dual_point(W):
+    indptr, indices, data = SparseSymmetric.from_dense(W)
+    return DualPoint(indptr, indices.astype(np.intc), data)
 
 
 def problem_of(X, alpha):
@@ -63,7 +72,7 @@ def test_the_gap_the_floor_and_the_objective_hold_after_any_number_of_sweeps(dra
 def test_the_factorisation_never_overstates_the_least_eigenvalue(least_eigenvalue, drop):
     P = SparseSymmetric.from_dense(signed_graph(np.random.default_rng(0), 80, least_eigenvalue))
     for shift in (0, 0.01, 0.15, 0.4):
-        factorised = incomplete_cholesky(*P, *SparseSymmetric.identity(80), shift, drop, np.inf)
+        factorised = incomplete_cholesky(*P, *dual_point(np.eye(80)), shift, drop, np.inf)
         assert factorised is None or shift - factorised[1] <= least_eigenvalue
         if drop == 0:
             assert (factorised is not None) == (shift < least_eigenvalue)
@@ -77,9 +86,7 @@ def test_an_exact_inverse_proves_nothing_if_it_is_indefinite_or_outside_the_box(
         i, k = i[is_known], k[is_known]
         pairs = i.searchsorted(np.arange(4)), k, W[i, k], np.zeros(len(i)), P[i, k]
         _, problem = problem_of(CHAIN[:, :3], 0.1)
-        return Iterate(
-            problem, KnownPairs(*pairs, np.diag(P).copy()), SparseSymmetric.from_dense(W)
-        )
+        return Iterate(problem, KnownPairs(*pairs, np.diag(P).copy()), dual_point(W))
 
     indefinite = iterate(np.linalg.inv(1.9 * np.eye(3) - 0.9), [True] * 3)
     assert indefinite.gap < 1e-12 and indefinite.certified(1e-6, np.inf) is None

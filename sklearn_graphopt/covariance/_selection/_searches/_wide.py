@@ -24,7 +24,7 @@ from sklearn_graphopt.covariance._solvers._blocks._wide_plan import MARGIN, Wide
 # With `sparse_output`, a narrower table is searched as usual. Its matrices take 8 MB at most.
 MIN_WIDE_COLUMNS = 1000
 # A search that makes its own grid goes only as low as a fit can in this much memory for each
-# variable, about 500 entries of W, or else in that of a dense block of 2,000. Denser fits of a wide
+# variable, about 600 entries of W, or else in that of a dense block of 2,000. Denser fits of a wide
 # table would take hours.
 _BYTES_PER_VARIABLE = 40_000
 _LEAST_BYTES = 2**28
@@ -83,7 +83,7 @@ class WideFoldScorer(FoldScorer):
     def _modelled(self, rows: Rows) -> tuple[WideCovariance, Indices | None]:
         """The covariance of the columns that vary, and those columns unless they are all."""
         S = WideCovariance(rows.X, rows.offset)
-        is_modelled = self.path.problem(S, 1.0).fitted_variance() != 0
+        is_modelled = WideProblem(S, 1.0, self.path.penalize_diagonal).fitted_variance() != 0
         if is_modelled.all() or not is_modelled.any():
             return S, None
         columns = np.flatnonzero(is_modelled)

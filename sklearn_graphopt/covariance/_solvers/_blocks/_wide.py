@@ -42,6 +42,7 @@ from sklearn_graphopt.covariance._solvers._refit._completion import (
     refit_problem,
 )
 from sklearn_graphopt.covariance._solvers._sparse._problem import (
+    DualPoint,
     ListedPairs,
     NotSparse,
     SparseProblem,
@@ -53,7 +54,7 @@ _BATCH_SIZE = 1000
 # However large the samples are, the blocks may take one part in this many of the memory.
 _LEAST_MEMORY_DIVISOR = 10
 # The search for an alpha that works goes up by this factor. Each of its fits may use this much
-# memory for each variable, about 250 entries of W, so that one that fails does so soon.
+# memory for each variable, about 300 entries of W, so that one that fails does so soon.
 _SEARCH_RATIO = 1.1
 _SEARCH_BYTES_PER_VARIABLE = 20_000
 
@@ -88,13 +89,18 @@ class _Rows(NamedTuple):
         return cls(np.ones(len(members), dtype=np.intp), members.astype(np.intc), diagonal)
 
     @classmethod
-    def from_sparse(cls, block: SparseSymmetric, members: Indices, scale: Floats) -> Self:
-        """The rows of block[i, k] scale[i] scale[k]."""
-        counts = np.diff(block.indptr)
-        values = scale[block.indices]
-        values *= scale.repeat(counts)
-        values *= block.data
-        return cls(counts, members.astype(np.intc)[block.indices], values)
+    def from_sparse(
+        cls, block: SparseSymmetric | DualPoint, members: Indices, scale: Floats
+    ) -> Self:
+        """The rows of block[i, k] scale[i] scale[k]. To save memory, the block is overwritten."""
+        indptr, indices, values = block
+        counts = np.diff(indptr)
+        for top in range(0, len(members), _BATCH_SIZE):
+            rows = slice(top, top + _BATCH_SIZE)
+            entries = slice(indptr[top], indptr[min(rows.stop, len(members))])
+            values[entries] *= scale[rows].repeat(counts[rows]) * scale[indices[entries]]
+            indices[entries] = members[indices[entries]]
+        return cls(counts, indices.astype(np.intc, copy=False), values)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -333,9 +339,9 @@ def _isolated_rows(members: Indices, variance: Floats, n_iter: int) -> _SolvedRo
 
 
 def _assemble(parts: list[_SolvedRows]) -> FullResult:
-    row_of_variable = np.argsort(np.concatenate([part.members for part in parts]))
-    covariance = _stack([part.covariance for part in parts], row_of_variable)
-    precision = _stack([part.precision for part in parts], row_of_variable)
+    all_members = [part.members for part in parts]
+    covariance = _stack([part.covariance for part in parts], all_members)
+    precision = _stack([part.precision for part in parts], all_members)
     costs = np.zeros((max(len(part.costs) for part in parts), 2))
     for part in parts:
         n_own = len(part.costs)
@@ -356,14 +362,24 @@ def _assemble(parts: list[_SolvedRows]) -> FullResult:
     )
 
 
-def _stack(pieces: list[_Rows], row_of_variable: Indices) -> csr_array:
-    """The pieces one below another, with the rows then put in the order of the variables."""
-    counts = np.concatenate([piece.counts for piece in pieces])
-    columns = np.concatenate([piece.columns for piece in pieces])
-    values = np.concatenate([piece.values for piece in pieces])
-    indptr = np.cumsum(np.append(0, counts), dtype=np.intc if len(values) < 2**31 else np.intp)
-    p = len(row_of_variable)
-    return csr_array((values, columns, indptr), shape=(p, p))[row_of_variable]
+def _stack(pieces: list[_Rows], all_members: list[Indices]) -> csr_array:
+    """The matrix that has each piece in the rows of its members."""
+    p = sum(map(len, all_members))
+    counts = np.zeros(p, dtype=np.intp)
+    for piece, members in zip(pieces, all_members, strict=True):
+        counts[members] = piece.counts
+    indptr = np.append(0, counts.cumsum())
+    columns, values = np.empty(indptr[-1], dtype=np.intc), np.empty(indptr[-1])
+    for piece, members in zip(pieces, all_members, strict=True):
+        ends = piece.counts.cumsum()
+        shifts = indptr[members + 1] - ends
+        for top in range(0, len(members), _BATCH_SIZE):  # so that the positions take little memory
+            rows = slice(top, top + _BATCH_SIZE)
+            own = np.arange(ends[top] - piece.counts[top], ends[rows][-1], dtype=np.intp)
+            positions = own + shifts[rows].repeat(piece.counts[rows])
+            columns[positions], values[positions] = piece.columns[own], piece.values[own]
+    indptr = indptr.astype(np.intc if len(values) < 2**31 else np.intp)
+    return csr_array((values, columns, indptr), shape=(p, p))
 
 
 def _edge_positions(precision: csr_array) -> Indices:

@@ -33,7 +33,7 @@ _DENSE_SHARE = 0.05
 # The peak memory for an entry of a dense block, which takes seven square arrays; for an entry of a
 # sparse W; and for a listed pair. As a candidate of the sweeps, such a pair counts as 3 entries.
 _BYTES_PER_DENSE_ENTRY = 56
-_BYTES_PER_SPARSE_ENTRY = 80
+_BYTES_PER_SPARSE_ENTRY = 64
 _BYTES_PER_PAIR = 100
 _ENTRIES_PER_PAIR = 3
 

@@ -13,10 +13,11 @@ import numpy as np
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import is_printing, report
 from sklearn_graphopt.covariance._moments._tiles import Pairs
-from sklearn_graphopt.covariance._problem._problem import SparseSymmetric, report_iteration
+from sklearn_graphopt.covariance._problem._problem import report_iteration
 from sklearn_graphopt.covariance._solvers._sparse._certificate import Iterate, KnownPairs
 from sklearn_graphopt.covariance._solvers._sparse._forecast import Forecast
 from sklearn_graphopt.covariance._solvers._sparse._problem import (
+    DualPoint,
     NotSparse,
     SparseProblem,
     SparseResult,
@@ -31,6 +32,9 @@ _DROP_PER_CHANGE = 0.01
 # entries take more than a share of `tol`.
 _LAST_DROP_FACTOR = 0.25
 _SHARE_FOR_DROPPED = 0.25
+# Each time it falls by a factor between these.
+_DROP_REDUCTION = 0.7
+_STEEPEST_REDUCTION = 0.1
 # A lasso is solved to this share of the drop tolerance.
 _LASSO_SHARE = 0.25
 # The least conditional variance of a column, and its fall after each sweep in which it binds.
@@ -38,6 +42,8 @@ _FIRST_LEAST_VARIANCE = 0.1
 _VARIANCE_REDUCTION = 0.5
 # Until a certificate shows otherwise, the gap is taken to be this times a sweep's squared change.
 _FIRST_GAP_PER_CHANGE = 0.25
+# A lower `tol` than this for each variable is not pursued: rounding takes up the gap.
+_ROUNDING_PER_VARIABLE = 8 * EPS
 # The sweeps have stalled once this many in a row bring no smaller change.
 _PATIENCE = 10
 
@@ -71,9 +77,7 @@ def solve_by_sparse_sweeps(
 
         result = None
         if pace.may_have_converged():
-            iterate = _iterate(problem, W)
-            pace.note_gap(iterate.gap)
-            result = iterate.certified(drop, max_entries) if iterate.gap <= tol else None
+            result = _if_converged(_iterate(problem, W), pace, drop, max_entries)
         shown = result
         if shown is None and is_printing():
             shown = _iterate(problem, W).certified_or_shrunken(drop, max_entries)
@@ -96,43 +100,59 @@ class _Pace:
     drop: float
     least_variance: float = _FIRST_LEAST_VARIANCE
     gap_per_change: float = _FIRST_GAP_PER_CHANGE
-    change: float = np.inf
+    change: float = np.inf  # with the dropped entries
+    dropped: float = 0.0
     least_change: float = np.inf
     n_idle: int = 0
     is_feasible: bool = False
 
     @classmethod
     def at_first(cls, size: int, tol: float) -> "_Pace":
-        last_drop = float(np.clip(_LAST_DROP_FACTOR * (tol / size) ** 0.5, EPS, _FIRST_DROP))
+        tol = max(tol, _ROUNDING_PER_VARIABLE * size)
+        last_drop = min(_LAST_DROP_FACTOR * (tol / size) ** 0.5, _FIRST_DROP)
         return cls(size, tol, last_drop, _FIRST_DROP)
 
     def follow(self, change: float, dropped: float, n_raised: int) -> None:
         """Take in the totals of a sweep."""
         allowed = _SHARE_FOR_DROPPED * self.tol
         if self.drop <= self.last_drop and dropped > allowed:
-            self.last_drop = max(self.drop * min((allowed / dropped) ** 0.5, 0.5), EPS)
+            self._lower_last_drop(min((allowed / dropped) ** 0.5, _DROP_REDUCTION))
         wanted = _DROP_PER_CHANGE * (change / self.size) ** 0.5
         self.drop = max(min(self.drop, wanted), self.last_drop)
         self.is_feasible = n_raised == 0
         if not self.is_feasible:
             self.least_variance = max(_VARIANCE_REDUCTION * self.least_variance, EPS)
-        self.change = change + dropped
+        self.change, self.dropped = change + dropped, dropped
         self.n_idle = 0 if self.change < self.least_change else self.n_idle + 1
         self.least_change = min(self.least_change, self.change)
 
     def may_have_converged(self) -> bool:
-        return self.is_feasible and self.gap_per_change * self.change <= self.tol
+        is_settled = self.drop <= self.last_drop and self.change < 2 * self.dropped
+        return self.is_feasible and (is_settled or self.gap_per_change * self.change <= self.tol)
 
     def note_gap(self, gap: float) -> None:
         if gap < np.inf and self.change > 0:
             self.gap_per_change = gap / self.change
+        if gap > self.tol and self.dropped > self.change / 2:  # more sweeps alone would not do
+            self._lower_last_drop(_DROP_REDUCTION * (self.tol / gap) ** 0.5)
+
+    def _lower_last_drop(self, factor: float) -> None:
+        self.drop = self.last_drop = max(self.drop * max(factor, _STEEPEST_REDUCTION), EPS)
 
     def has_stalled(self) -> bool:
         return self.n_idle >= _PATIENCE
 
 
 def _iterate(problem: SparseProblem, W: SparseCovariance) -> Iterate:
-    return Iterate(problem, KnownPairs(*W.known_pairs()), SparseSymmetric(*W.covariance()))
+    return Iterate(problem, KnownPairs(*W.known_pairs()), DualPoint(*W.covariance()))
+
+
+def _if_converged(
+    iterate: Iterate, pace: _Pace, drop: float, max_entries: float
+) -> SparseResult | None:
+    """Definiteness is proven only once the rest of the certificate has passed."""
+    pace.note_gap(iterate.gap)
+    return iterate.certified(drop, max_entries) if iterate.gap <= pace.tol else None
 
 
 def _report(result: SparseResult | None, offset: float) -> bool:

@@ -19,10 +19,12 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._problem._problem import SparseSymmetric
 from sklearn_graphopt.covariance._solvers._sparse._certificate_kernel import (
     box_terms,
+    largest_row_sum,
     residual_norms,
 )
 from sklearn_graphopt.covariance._solvers._sparse._cholesky_kernel import incomplete_cholesky
 from sklearn_graphopt.covariance._solvers._sparse._problem import (
+    DualPoint,
     NotSparse,
     SparseProblem,
     SparseResult,
@@ -71,22 +73,24 @@ class KnownPairs(NamedTuple):
 class Iterate:
     """A precision and a dual point. `gap` is their gap if the precision is positive definite."""
 
-    def __init__(self, problem: SparseProblem, known: KnownPairs, W: SparseSymmetric) -> None:
+    def __init__(self, problem: SparseProblem, known: KnownPairs, W: DualPoint) -> None:
         self.problem, self.known, self.W = problem, known, W
         self.P = known.precision()
-        self._norm_of_W = _largest_row_sum(W)
+        self._norm_of_W = largest_row_sum(W.indptr, W.data)
         self.gap = self._gap()
 
     def _gap(self) -> float:
         P, W = self.P, self.W
-        outside, slack = box_terms(*W, *self.known[:5], self.problem.factor, self.problem.margin)
-        squares, largest_row_sum = residual_norms(*P, *W)
+        indptr, indices, S, A, edges, _ = self.known
+        factor, margin = self.problem.factor, self.problem.margin
+        outside, slack = box_terms(*W, indptr, indices, S, A, edges, factor, margin)
+        squares, largest_sum = residual_norms(*P, *W)
         # Each entry of R is a sum of at most `n_terms` products. This bounds both norms of their
         # rounding, for one row.
         n_terms = int(np.diff(P.indptr).max()) + 1
-        rounding = n_terms * EPS * _largest_row_sum(P) * self._norm_of_W
+        rounding = n_terms * EPS * largest_row_sum(P.indptr, P.data) * self._norm_of_W
         frobenius_norm = squares**0.5 + rounding * P.size**0.5
-        radius = min(frobenius_norm, largest_row_sum + rounding)
+        radius = min(frobenius_norm, largest_sum + rounding)
         if not (outside <= _BOX_ROUNDING and radius < 1 and frobenius_norm < np.inf):
             return np.inf
         divergence = frobenius_norm**2 / (2 * (1 - radius))
@@ -128,7 +132,3 @@ class Iterate:
             if factorised is not None and factorised[1] <= shift / 2:
                 return shift - factorised[1]
         return None
-
-
-def _largest_row_sum(M: SparseSymmetric) -> float:
-    return float(np.add.reduceat(np.abs(M.data), M.indptr[:-1]).max())

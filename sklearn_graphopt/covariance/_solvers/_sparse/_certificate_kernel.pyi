@@ -1,8 +1,8 @@
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 
 def box_terms(
     indptr: Indices,
-    indices: Indices,
+    indices: Ints,
     W: Floats,
     known_indptr: Indices,
     known_indices: Indices,
@@ -12,11 +12,12 @@ def box_terms(
     factor: Floats,
     margin: float,
 ) -> tuple[float, float]: ...
+def largest_row_sum(indptr: Indices, data: Floats) -> float: ...
 def residual_norms(
     P_indptr: Indices,
     P_indices: Indices,
     P: Floats,
     W_indptr: Indices,
-    W_indices: Indices,
+    W_indices: Ints,
     W: Floats,
 ) -> tuple[float, float]: ...

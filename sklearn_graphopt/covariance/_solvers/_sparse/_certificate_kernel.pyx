@@ -11,7 +11,7 @@ cdef enum:
     WORK_PER_BATCH = 1 << 24
 
 
-def box_terms(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, const double[::1] W,
+def box_terms(const Py_ssize_t[::1] indptr, const int[::1] indices, const double[::1] W,
               const Py_ssize_t[::1] known_indptr, const Py_ssize_t[::1] known_indices,
               const double[::1] S, const double[::1] A, const double[::1] P,
               const double[::1] factor, double margin):
@@ -40,9 +40,22 @@ def box_terms(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, const
     return outside, slack
 
 
+def largest_row_sum(const Py_ssize_t[::1] indptr, const double[::1] data):
+    """Of the sizes of the entries. No eigenvalue exceeds it."""
+    cdef Py_ssize_t i, e
+    cdef double largest = 0, row_sum
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            row_sum = 0
+            for e in range(indptr[i], indptr[i + 1]):
+                row_sum += fabs(data[e])
+            largest = max(largest, row_sum)
+    return largest
+
+
 def residual_norms(const Py_ssize_t[::1] P_indptr, const Py_ssize_t[::1] P_indices,
                    const double[::1] P, const Py_ssize_t[::1] W_indptr,
-                   const Py_ssize_t[::1] W_indices, const double[::1] W):
+                   const int[::1] W_indices, const double[::1] W):
     """For P W - I, return the sum of the squares and the largest sum of sizes in a row."""
     cdef Py_ssize_t size = P_indptr.shape[0] - 1, i = 0, a, e, k, n_touched, work
     cdef double[::1] row = np.zeros(size)

@@ -1,11 +1,11 @@
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 
 def incomplete_cholesky(
     indptr: Indices,
     indices: Indices,
     P: Floats,
     W_indptr: Indices,
-    W_indices: Indices,
+    W_indices: Ints,
     W: Floats,
     shift: float,
     drop: float,

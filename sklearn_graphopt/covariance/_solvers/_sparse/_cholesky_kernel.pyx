@@ -3,6 +3,9 @@
 The exact factor of a random graph is nearly dense, but its entries decay as those of the inverse
 do. So entries below a tolerance are left in E. Each column of L is computed from the earlier
 columns that have an entry in its row, which a linked list finds.
+
+Variables with few neighbours are eliminated first, or a hub would link all of its own. Those whose
+degrees are within a power of two keep their order, which is kind to the cache.
 """
 
 import numpy as np
@@ -27,7 +30,7 @@ cdef struct Entry:
 
 def incomplete_cholesky(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                         const double[::1] P, const Py_ssize_t[::1] W_indptr,
-                        const Py_ssize_t[::1] W_indices, const double[::1] W,
+                        const int[::1] W_indices, const double[::1] W,
                         double shift, double drop, double max_entries):
     """Return log det(L L') + tr(W E), and a bound on the norm of E that includes its rounding.
 
@@ -36,6 +39,8 @@ def incomplete_cholesky(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
     """
     cdef Py_ssize_t size = indptr.shape[0] - 1, j = 0, k, e, link, n_touched, n_terms, work
     cdef Py_ssize_t count = 0, capacity = 0
+    by_degree = np.argsort(np.frexp(np.diff(indptr))[1], kind="stable")
+    cdef Py_ssize_t[::1] order = by_degree, position = np.argsort(by_degree)
     cdef double[::1] column = np.zeros(size)
     error_sums = np.zeros(size)
     cdef double[::1] error_sum = error_sums  # of the sizes in each row of E
@@ -56,8 +61,8 @@ def incomplete_cholesky(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
                 while j < size and work < WORK_PER_BATCH:
                     # Column j of the Schur complement, from the diagonal down.
                     n_touched, n_terms, last_column[j] = 0, 0, j
-                    for e in range(indptr[j], indptr[j + 1]):
-                        k = indices[e]
+                    for e in range(indptr[order[j]], indptr[order[j] + 1]):
+                        k = position[indices[e]]
                         if k >= j:
                             column[k] = P[e]
                         if k > j:
@@ -102,8 +107,8 @@ def incomplete_cholesky(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
                     column_start[j + 1] = count
 
                     # What is left of the column belongs to E.
-                    for e in range(W_indptr[j], W_indptr[j + 1]):
-                        log_det += 2 * W[e] * column[W_indices[e]]
+                    for e in range(W_indptr[order[j]], W_indptr[order[j] + 1]):
+                        log_det += 2 * W[e] * column[position[W_indices[e]]]
                     for e in range(n_touched):
                         column[touched[e]] = 0
                     work += 1

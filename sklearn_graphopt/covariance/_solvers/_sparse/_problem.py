@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sklearn_graphopt._utils._solver import SolverResult
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.covariance._problem._problem import SparseSymmetric
 
 
@@ -19,6 +19,14 @@ class ListedPairs(NamedTuple):
     second: Indices
     S: Floats
     A: Floats
+
+
+class DualPoint(NamedTuple):
+    """The CSR arrays of a symmetric W with a unit diagonal. Its rows are not sorted."""
+
+    indptr: Indices
+    indices: Ints
+    data: Floats
 
 
 @dataclass(frozen=True)
@@ -57,9 +65,8 @@ class SparseResult(SolverResult):
     Attributes
     ----------
     precision : SparseSymmetric
-    dual_point : SparseSymmetric
-        The W of the certificate. It is near the inverse of the precision, without its small
-        entries. The columns of a row are in no order.
+    dual_point : DualPoint
+        The W of the certificate. It is near the inverse of the precision, without small entries.
     eigenvalue_floor : float
         The precision has no eigenvalue below this.
     log_det, objective : float
@@ -69,7 +76,7 @@ class SparseResult(SolverResult):
     """
 
     precision: SparseSymmetric
-    dual_point: SparseSymmetric
+    dual_point: DualPoint
     eigenvalue_floor: float
     log_det: float
     objective: float

@@ -162,12 +162,13 @@ cdef class SparseCovariance:
         """The CSR arrays of W with a unit diagonal. The columns of a row are in no order."""
         cdef State* s = &self.state
         cdef Py_ssize_t j, e, count = 0, total = s.n_entries + s.size
-        arrays = np.zeros(s.size + 1, np.intp), np.empty(total, np.intp), np.empty(total)
-        cdef Py_ssize_t[::1] indptr = arrays[0], indices = arrays[1]
+        arrays = np.zeros(s.size + 1, np.intp), np.empty(total, np.intc), np.empty(total)
+        cdef Py_ssize_t[::1] indptr = arrays[0]
+        cdef int[::1] indices = arrays[1]
         cdef double[::1] data = arrays[2]
         with nogil:
             for j in range(s.size):
-                indices[count], data[count] = j, 1
+                indices[count], data[count] = <int> j, 1
                 count += 1
                 for e in range(s.nodes[j].n_entries):
                     indices[count] = s.nodes[j].entries[e].column
