@@ -19,7 +19,10 @@ LAPLACIANS = [name for name in go.__all__ if name.startswith("Laplacian")]
 FAMILIES = [
     (NAMED_METHODS, "dual_gap_"),
     (FIXED_PENALTY, "max_iter dual_gap_"),
-    (GRAPHICAL_LASSOS, "max_iter n_jobs verbose covariance warm_start alphas alpha_ dual_gap_"),
+    (
+        GRAPHICAL_LASSOS,
+        "max_iter n_jobs verbose covariance warm_start alphas alpha_ dual_gap_ sparse_output",
+    ),
     (["GraphicalLasso", "GraphicalLassoBCD"], ""),
     (
         ["DebiasedGraphicalLasso", "GraphicalLassoIC"],

@@ -63,7 +63,8 @@ class GraphicalLasso(BaseFixedPenalty):
 
     On a large component whose inverse decays, the sweeps work from the samples and keep only the
     entries of the covariance that matter. The gap still covers all pairs. That is tried from 1,000
-    columns if few covariances exceed `alpha`, and always with `sparse_output`.
+    columns if few covariances exceed `alpha`, and always with `sparse_output`. `covariance_` is then
+    still the exact inverse: it is formed when first read, or refused if it does not fit in memory.
 
     Parameters
     ----------
@@ -125,8 +126,7 @@ class GraphicalLasso(BaseFixedPenalty):
     quantiles_ : ndarray of shape (n_samples, n_features) or None
         With a covariance from ranks, the sorted columns of X, which map data to normal scores.
     covariance_ : ndarray of shape (n_features, n_features)
-        The inverse of `precision_`, never truncated. After sweeps on a sparse covariance it is
-        formed when first read, and refused with a `ValueError` if it does not fit in memory.
+        The inverse of `precision_`.
     precision_ : ndarray of shape (n_features, n_features)
         Exactly symmetric and positive definite, with exact zeros where there is no edge.
     partial_correlation_ : ndarray of shape (n_features, n_features)

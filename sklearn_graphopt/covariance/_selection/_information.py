@@ -123,8 +123,7 @@ class GraphicalLassoIC(BaseChosenPenalty):
     quantiles_ : ndarray of shape (n_samples, n_features) or None
         With a covariance from ranks, the sorted columns of X, which map data to normal scores.
     covariance_ : ndarray of shape (n_features, n_features)
-        The inverse of `precision_`, never truncated. After sweeps on a sparse covariance it is
-        formed when first read, and refused with a `ValueError` if it does not fit in memory.
+        The inverse of `precision_`.
     precision_ : ndarray of shape (n_features, n_features)
         Exactly symmetric and positive definite, with exact zeros where there is no edge.
     partial_correlation_ : ndarray of shape (n_features, n_features)

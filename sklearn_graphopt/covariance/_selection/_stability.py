@@ -122,8 +122,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     quantiles_ : ndarray of shape (n_samples, n_features) or None
         With a covariance from ranks, the sorted columns of X, which map data to normal scores.
     covariance_ : ndarray of shape (n_features, n_features)
-        The inverse of `precision_`, never truncated. After sweeps on a sparse covariance it is
-        formed when first read, and refused with a `ValueError` if it does not fit in memory.
+        The inverse of `precision_`.
     precision_ : ndarray of shape (n_features, n_features)
         Exactly symmetric and positive definite, with exact zeros where there is no edge.
     partial_correlation_ : ndarray of shape (n_features, n_features)
@@ -258,7 +257,8 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self.alpha_ = found.alphas[found.best]
         self.edge_frequencies_ = found.frequencies.to_matrix(len(S))
         result = self._solve_chosen(moments, path)
-        self._warn_if_limited(table, path, result.n_edges)
+        if not (found.failure and self._is_wide(table)):  # or else no lower penalty is of use
+            self._warn_if_limited(table, path, result.n_edges)
         self._store_chosen(moments, result, found.fits)
         # With weights the user may have meant to keep columns apart. The test needs all pairs.
         if path.weights is None and not self._is_wide(table):
