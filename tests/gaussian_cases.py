@@ -83,6 +83,13 @@ def duality_gap(S, alpha, P, penalize_diagonal=False, snap=False):
     return objective(S, alpha, P, penalize_diagonal) - log_det(S + offset) - len(S)
 
 
+def sharp_gap(S, alpha, P):
+    """The manual's recipe: against S + A sign(P) where P is nonzero, and the clipped inverse."""
+    A = penalty_matrix(S, alpha)
+    offset = np.where(P != 0, np.copysign(A, P), np.clip(np.linalg.inv(P) - S, -A, A))
+    return objective(S, alpha, P) - log_det(S + offset) - len(S)
+
+
 @mpmath.workdps(60)
 def exact_excess(S, alpha, P):
     """How far P is above the minimum, by Newton's method on its support with 60 digits."""

@@ -63,7 +63,7 @@ class GraphicalLassoBCD(GraphicalLasso):
         components.
     n_jobs : int, default=None
         The number of connected components to solve at once, on threads unless joblib is configured
-        otherwise.
+        otherwise. If one large dense component is most of the work, this many threads share it.
     subproblem : {"lasso", "box_qp"}, default="lasso"
         "box_qp" finds each column y as the minimiser of y' inv(W) y within alpha of that column of
         S, by an active-set method whose iterates stay in that box. It does not use `mode`.

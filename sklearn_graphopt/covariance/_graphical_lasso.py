@@ -84,7 +84,7 @@ class GraphicalLasso(BaseFixedPenalty):
         components.
     n_jobs : int, default=None
         The number of connected components to solve at once, on threads unless joblib is configured
-        otherwise.
+        otherwise. If one large dense component is most of the work, this many threads share it.
     missing : {"raise", "auto", "pairwise", "em"}, default="raise"
         What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
         there, by expectation-maximisation. "pairwise" takes each correlation from the rows that

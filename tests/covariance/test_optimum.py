@@ -20,6 +20,7 @@ from gaussian_cases import (
     factor_data,
     n_edges,
     objective,
+    sharp_gap,
     standardised,
 )
 from sklearn_graphopt import GraphicalLasso, GraphicalLassoBCD
@@ -143,19 +144,22 @@ def test_raw_breast_cancer_data_is_solved():
 @pytest.mark.parametrize(
     ("X", "alpha"),
     [
+        (chain_data(0, 200, 120), 0.3),
         (chain_data(0, 200, 400), 0.3),
         (chain_data(0, 200, 300), 0.12),
         (standardised(factor_data(0, 40, 300, 5, 2.0)), 0.3),
         (standardised(factor_data(0, 400, 150, 5, 2.0)), 0.001),
     ],
-    ids=["very sparse", "sparse", "wide", "dense"],
+    ids=["medium", "very sparse", "sparse", "wide", "dense"],
 )
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-8])
 def test_the_reported_gap_is_the_one_that_a_user_can_recompute(X, alpha, tol):
     model = GraphicalLassoBCD(alpha, tol=tol).fit(X)
     assert_valid(model)
-    gap = duality_gap(covariance_of(X), alpha, model.precision_)
-    assert gap - 1e-11 <= model.dual_gap_ <= min(tol, 1.01 * gap + 1e-11)
+    recipe = sharp_gap if X.shape[1] > 128 else duality_gap
+    gap = recipe(covariance_of(X), alpha, model.precision_)
+    # A sparse precision gets a bound on that gap, which is off by its square root, relatively.
+    assert gap - 1e-11 <= model.dual_gap_ <= min(tol, (1.01 + 3 * abs(gap) ** 0.5) * gap + 1e-11)
 
 
 @pytest.mark.parametrize("max_iter", [0, 1, 2])

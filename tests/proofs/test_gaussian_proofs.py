@@ -16,6 +16,9 @@ from scipy import stats
 import gaussian_oracles as oracle
 import sklearn_graphopt as go
 from gaussian_oracles import exact, mp
+from sklearn_graphopt.covariance._problem import _certificate
+from sklearn_graphopt.covariance._solvers import _start
+from sklearn_graphopt.covariance._solvers._bcd import _ascent
 
 N = 5
 # The slack for rounding, for each unit of the terms that the answer's own objective adds up.
@@ -136,7 +139,7 @@ def fitted(model, data):
         return None
 
 
-def penalised_cases(rng):
+def penalised_cases(rng, names=tuple(METHODS)):
     deviations = draw_deviations(rng, rng.integers(2, 7))
     A = draw_penalties(rng, deviations)
     S, optimum = plant(rng, deviations, A)
@@ -144,9 +147,9 @@ def penalised_cases(rng):
     if diagonal:
         np.fill_diagonal(A, S.diagonal() * rng.choice([0, 1e-20, 0.5], len(A)))
         S -= np.diag(A.diagonal())
-    for name, method in METHODS.items():
+    for name in names:
         options = draw_options(rng) | {"penalize_diagonal": diagonal}
-        model = fitted(method(A, covariance="precomputed", **options), S)
+        model = fitted(METHODS[name](A, covariance="precomputed", **options), S)
         yield name, model and likelihood_claims(model, exact(S), A, optimum)
 
 
@@ -257,3 +260,19 @@ def test_no_gap_is_below_the_true_excess(draws):
     assert false == []
     assert len(tried) == 17 and all(answered[name] > tried[name] / 2 for name in tried)
     assert n_informative > n_claims / 10
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("max_density", [0, 4], ids=["factorised", "bounded"])
+def test_nor_is_the_sharp_gap_of_a_large_problem(draws, max_density, monkeypatch):
+    """Exact arithmetic needs small problems, so these are made to count as large."""
+    monkeypatch.setattr(_ascent, "MAX_MEDIUM_SIZE", 0)
+    monkeypatch.setattr(_start, "_MAX_THRESHOLDED_DENSITY", 1)
+    monkeypatch.setattr(_certificate, "_MAX_DENSITY_FOR_SHARP_BOUND", max_density)
+    n_informative = 0
+    for seed in range(8 * N * draws):
+        for _, claims in penalised_cases(np.random.default_rng(seed), ["default", "lars"]):
+            for gap, excess, size in claims or ():
+                n_informative += excess > 1000 * ROUNDING * size
+                assert gap >= 0 and excess <= gap + ROUNDING * size, seed
+    assert n_informative > 8 * N * draws

@@ -7,10 +7,16 @@ A sparse precision P comes as its CSR arrays `indptr`, `indices` and `data`.
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs
 from libc.string cimport memset
 
 from sklearn_graphopt._utils._native._simd cimport dispatched, dot
+
+cdef enum:
+    # Entries that are tested together. More would take fewer branches, and fail more often.
+    RUN = 32
+    # The fewest rows that a density is judged from.
+    FIRST_ROWS = 32
 
 
 cdef inline const double* penalty_row(const double[:, ::1] rows, Py_ssize_t i) noexcept nogil:
@@ -31,24 +37,82 @@ def shrunken_point(const double[:, ::1] S, const double[:, ::1] rows, const doub
     """
     cdef Py_ssize_t p = S.shape[0], i, k
     result = np.empty((p, p))
+    shares = shrinkable_shares(S, rows, factor)
     cdef double[:, ::1] W = result
-    cdef double[::1] D = np.empty(p)
-    cdef double share, margin = 1
-    cdef const double* penalties
+    cdef double[::1] D = np.sqrt(1 - shares)
     with nogil:
-        for i in range(p):
-            penalties = penalty_row(rows, i)
-            share = 1
-            for k in range(p):
-                if share * fabs(S[i, k]) > factor[i] * penalties[k] and k != i:
-                    share = factor[i] * penalties[k] / fabs(S[i, k])
-            D[i] = sqrt(1 - share)
-            margin = min(margin, share)
         for i in range(p):
             for k in range(p):
                 W[i, k] = S[i, k] * (D[i] * D[k])
             W[i, i] = 1
-    return result, margin
+    return result, float(shares.min())
+
+
+def shrinkable_shares(const double[:, ::1] S, const double[:, ::1] rows, const double[::1] factor):
+    """The shares t of `shrunken_point`."""
+    result = np.empty(S.shape[0])
+    cdef double[::1] shares = result
+    with nogil:
+        find_shares(S, rows, factor, shares)
+    return result
+
+
+cdef dispatched find_shares(const double[:, ::1] S, const double[:, ::1] rows,
+                            const double[::1] factor, double[::1] shares) noexcept nogil:
+    """Few entries lower a share, so runs of them are first tested as a whole, in vectors."""
+    cdef Py_ssize_t p = S.shape[0], i, k, start, stop, n_lower
+    cdef const double* penalties
+    cdef double share, row_factor
+    for i in range(p):
+        penalties = penalty_row(rows, i)
+        row_factor = factor[i]
+        share = 1
+        stop = 0
+        while stop < p:
+            start = stop
+            stop = min(start + RUN, p)
+            n_lower = 0
+            for k in range(start, stop):
+                n_lower += share * fabs(S[i, k]) > row_factor * penalties[k]
+            if n_lower == 0:
+                continue
+            for k in range(start, stop):
+                if share * fabs(S[i, k]) > row_factor * penalties[k] and k != i:
+                    share = row_factor * penalties[k] / fabs(S[i, k])
+        shares[i] = share
+
+
+def sparsest_point(const double[:, ::1] S, const double[:, ::1] rows, const double[::1] factor,
+                   Py_ssize_t max_entries):
+    """The CSR arrays of the point nearest to the identity, which is S soft-thresholded by A.
+
+    None if it has more than `max_entries`, or is well on its way to that in its first rows.
+    """
+    cdef Py_ssize_t p = S.shape[0], i, k, e, n = 0
+    indptr_array = np.zeros(p + 1, dtype=np.intp)
+    indices_array = np.empty(max_entries + p + 1, dtype=np.intp)
+    data_array = np.empty(max_entries + p + 1)
+    cdef Py_ssize_t[::1] indptr = indptr_array, indices = indices_array
+    cdef double[::1] data = data_array
+    cdef const double* penalties
+    cdef const double* row
+    cdef double row_factor
+    with nogil:
+        for i in range(p):
+            row = &S[i, 0]
+            penalties = penalty_row(rows, i)
+            row_factor = factor[i]
+            for k in range(p):  # without a branch: each k is written, and only a nonzero is kept
+                indices[n] = k
+                n += (fabs(row[k]) > row_factor * penalties[k]) | (k == i)
+            for e in range(indptr[i], n):
+                k = indices[e]
+                data[e] = 1 if k == i else row[k] - copysign(row_factor * penalties[k], row[k])
+            indptr[i + 1] = n
+            if n > max_entries * min(1.0, 2.0 * max(i + 1, <Py_ssize_t> FIRST_ROWS) / p):
+                with gil:
+                    return None
+    return indptr_array, indices_array[:n], data_array[:n]
 
 
 def clipped_point(const double[:, ::1] S, const double[:, ::1] rows, const double[::1] factor,
@@ -127,3 +191,88 @@ def clipping_terms(const double[:, ::1] S, const double[:, ::1] rows, const doub
             squared_norm += dot(p, &product[0], &product[0])
             memset(&product[0], 0, p * sizeof(double))
     return slack, squared_norm
+
+
+def face_terms(const double[:, ::1] S, const double[:, ::1] rows, const double[::1] factor,
+               const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
+               const double[::1] data, const double[:, ::1] inverse, Py_ssize_t max_entries):
+    """For W = S + A sign(P) where P is nonzero, and the clipped inverse elsewhere, take two sums.
+
+    With D = W - inverse, they are tr(D P D P), which is the sum of the squared eigenvalues of
+    W P - I, and the squared Frobenius norm of D. Both are infinite if D has over `max_entries`.
+    """
+    cdef Py_ssize_t p = S.shape[0]
+    cdef Py_ssize_t[::1] starts = np.zeros(p + 1, dtype=np.intp)
+    cdef int[::1] columns = np.empty(max_entries + p, dtype=np.intc)
+    cdef double[::1] shifts = np.empty(max_entries + p)
+    cdef double[::1] work = np.zeros(p)
+    cdef double trace = INFINITY, squared_norm = INFINITY
+    with nogil:
+        list_shifts(S, rows, factor, indptr, indices, data, inverse, starts, columns, shifts, work)
+        if starts[p] > 0:
+            squared_norm = dot(starts[p], &shifts[0], &shifts[0])
+            trace = trace_of_square(indptr, indices, data, starts, columns, shifts, work)
+    return trace, squared_norm
+
+
+cdef dispatched list_shifts(
+    const double[:, ::1] S, const double[:, ::1] rows, const double[::1] factor,
+    const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, const double[::1] data,
+    const double[:, ::1] inverse, Py_ssize_t[::1] starts, int[::1] columns, double[::1] shifts,
+    double[::1] row,
+) noexcept nogil:
+    """Write D as the CSR arrays `starts`, `columns` and `shifts`. If it does not fit, stop."""
+    cdef Py_ssize_t p = S.shape[0], i, k, e, n_clipped, n = 0
+    cdef const double* penalties
+    cdef double offset, row_factor
+    for i in range(p):
+        if n + p > shifts.shape[0]:
+            return
+        penalties = penalty_row(rows, i)
+        row_factor = factor[i]
+        for k in range(p):
+            offset = inverse[i, k] - S[i, k]
+            row[k] = clip(offset, row_factor * penalties[k]) - offset
+        for e in range(indptr[i], indptr[i + 1]):
+            k = indices[e]
+            offset = 0 if k == i else copysign(row_factor * penalties[k], data[e])
+            row[k] = 0
+            columns[n] = <int> k
+            shifts[n] = offset - (inverse[i, k] - S[i, k])
+            n += 1
+        n_clipped = 0
+        for k in range(p):  # most rows have none, which this finds out in vectors
+            n_clipped += row[k] != 0
+        k = 0
+        while n_clipped > 0:
+            if row[k] != 0:
+                columns[n] = <int> k
+                shifts[n] = row[k]
+                n += 1
+                n_clipped -= 1
+            k += 1
+        starts[i + 1] = n
+
+
+cdef double trace_of_square(
+    const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, const double[::1] data,
+    const Py_ssize_t[::1] starts, const int[::1] columns, const double[::1] shifts,
+    double[::1] product,
+) noexcept nogil:
+    """tr(D P D P): the sum of D times P D P, entry by entry, over one triangle."""
+    cdef Py_ssize_t p = product.shape[0], i, k, e, f
+    cdef double total = 0, weight, entry
+    for i in range(p):
+        memset(&product[0], 0, p * sizeof(double))  # row i of P D
+        for e in range(indptr[i], indptr[i + 1]):
+            weight = data[e]
+            for f in range(starts[indices[e]], starts[indices[e] + 1]):
+                product[columns[f]] += weight * shifts[f]
+        for f in range(starts[i], starts[i + 1]):
+            k = columns[f]
+            if k <= i:
+                entry = 0
+                for e in range(indptr[k], indptr[k + 1]):
+                    entry += product[indices[e]] * data[e]
+                total += (1 if k == i else 2) * shifts[f] * entry
+    return total

@@ -7,6 +7,11 @@ For positive definite P, and positive definite W in the box, the gap is the sum 
 
 Neither is ever negative. The divergence is the sum of x - log(1 + x) over the eigenvalues x of
 W P - I, which are real.
+
+Two points W follow from P alone. Its inverse, clipped into the box, has a slack of first order in
+the error of P. Moving that point to the face S + A sign(P) wherever P is nonzero leaves no slack,
+and the divergence is of second order, as is the true excess. That gap is sharp, but only once P has
+no entries that belong at zero.
 """
 
 from dataclasses import replace
@@ -17,7 +22,11 @@ from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._problem._box_kernel import clipped_point, clipping_terms
+from sklearn_graphopt.covariance._problem._box_kernel import (
+    clipped_point,
+    clipping_terms,
+    face_terms,
+)
 from sklearn_graphopt.covariance._problem._problem import Problem, Result, SparseSymmetric
 
 # With a smaller share of nonzero entries, bounding the divergence is cheaper than factorising W.
@@ -25,6 +34,8 @@ _MAX_DENSITY_FOR_BOUND = 1 / 8
 # That bound is accepted if it is negligible: at most this share of the slack, plus this much.
 _NEGLIGIBLE_SHARE = 1e-3
 _NEGLIGIBLE_DIVERGENCE = 1e-12
+# For the sharp gap that takes sparse products, which beat the factorisation up to this density.
+_MAX_DENSITY_FOR_SHARP_BOUND = 1 / 12
 # The shares by which the edges of an indefinite precision are shrunk, from safest to closest.
 _SHRINKAGES = (0.5, 0.1, 1e-2, 1e-4, 1e-7, 1e-10, 0)
 # Within this gap the inverse of W is at most 1.7 times P, so `rounding_error` covers log det W too.
@@ -52,6 +63,34 @@ def certify(problem: Problem, P: SparseSymmetric) -> Result | None:
     else:
         gap = gap_against(primal, P, inverse, clipped_point(*problem.arrays, inverse))
     return Result(precision=P, covariance=inverse, log_det=log_det_P, objective=primal, gap=gap)
+
+
+def certify_sharply(problem: Problem, P: SparseSymmetric) -> Result | None:
+    """As `certify`, but with W on the faces of the box wherever P is nonzero."""
+    log_det_P, inverse = log_det_and_inverse(*P, True)
+    if inverse is None:
+        return None
+    primal = problem.linear_terms(P) - log_det_P
+    max_entries = int(_MAX_DENSITY_FOR_SHARP_BOUND * problem.size**2)
+    sum_of_squares = np.inf
+    if len(P.data) < max_entries:
+        trace, squared_norm = face_terms(*problem.arrays, *P, inverse, max_entries)
+        # The terms of the trace have both signs. Their sizes add up to no more than this.
+        size_of_terms = squared_norm * np.add.reduceat(np.abs(P.data), P.indptr[:-1]).max() ** 2
+        sum_of_squares = float(trace + 4 * problem.size * EPS * size_of_terms)
+    if sum_of_squares < np.inf:
+        gap = divergence_bound(sum_of_squares) + rounding_error(P, inverse)
+    else:
+        gap = gap_against(primal, P, inverse, _point_on_faces(problem, P, inverse))
+    return Result(precision=P, covariance=inverse, log_det=log_det_P, objective=primal, gap=gap)
+
+
+def _point_on_faces(problem: Problem, P: SparseSymmetric, inverse: Floats) -> Floats:
+    W = clipped_point(*problem.arrays, inverse)
+    i, k = P.rows, P.indices
+    positions = i * problem.size + k
+    W.put(positions, problem.S.take(positions) + np.copysign(problem.penalty_at(i, k), P.data))
+    return W
 
 
 def certify_shrunken(problem: Problem, P: SparseSymmetric) -> Result:

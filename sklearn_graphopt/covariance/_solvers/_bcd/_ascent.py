@@ -7,7 +7,8 @@ lasso". With the rest W_11 of W held fixed, a column w_12 becomes
 
 A sweep, in the kernel, makes that update for every column, and P is read off the betas. Around it:
 
-- `_pace` over-relaxes the columns, and sets how accurately each lasso is solved.
+- `_pace` over-relaxes the columns, sets how accurately each lasso is solved, and says when a large
+  problem, which begins in float32, must go on in float64.
 - `_newton` takes Newton steps between the sweeps, if these prove slow.
 - `_stopping` evaluates the gap, once a cheap forecast says that it will pass.
 - `_refinement` goes on in higher precision, if rounding stops the sweeps short of `tol`.
@@ -26,7 +27,7 @@ from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._progress import is_printing
 from sklearn_graphopt._utils._solver import Handover
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._problem._box_kernel import shrunken_point
+from sklearn_graphopt.covariance._problem._box_kernel import shrinkable_shares, shrunken_point
 from sklearn_graphopt.covariance._problem._certificate import (
     certify,
     certify_shrunken,
@@ -47,8 +48,24 @@ from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 from sklearn_graphopt.covariance._solvers._bcd._newton import NewtonBudget
 from sklearn_graphopt.covariance._solvers._bcd._pace import QUICK_ITERATIONS, Pace
 from sklearn_graphopt.covariance._solvers._bcd._refinement import REFINEMENT, refine
-from sklearn_graphopt.covariance._solvers._bcd._stopping import MAX_SMALL_SIZE, StoppingTest
-from sklearn_graphopt.covariance._solvers._start import definite_point, lowest_eigenpair, warm_point
+from sklearn_graphopt.covariance._solvers._bcd._stopping import (
+    MAX_MEDIUM_SIZE,
+    MAX_SMALL_SIZE,
+    ClippedGapTest,
+    SharpGapTest,
+)
+from sklearn_graphopt.covariance._solvers._start import (
+    definite_point,
+    lowest_eigenpair,
+    thresholded_point,
+    warm_point,
+)
+
+# Rounding W to float32 moves its eigenvalues by some 1e-6, and the lassos need residuals well below
+# the lowest. So float32 is for a W whose lowest eigenvalue is at least this.
+_MIN_MARGIN_FOR_SINGLE = 1e-3
+# In float32 the sweeps keep up with other methods to this multiple of `max_density`.
+_DENSITY_GAIN_IN_SINGLE = 1.2
 
 
 class TooDense(Exception):
@@ -75,21 +92,28 @@ def _ascend(
     report: Callable[..., bool],
     start: Start | None = None,
     over_relax: bool = True,
+    in_single: bool = False,
+    n_threads: int = 1,
 ) -> Result:
     """Move W, a point of the box whose lowest eigenvalue is about `margin`, to the optimum.
 
     W changes in place. Of `start` only the precision is used, for the first betas.
     """
-    sweeper = DualSweeper(*problem.arrays, W)
+    sweeper = DualSweeper(*problem.arrays, W, n_threads)
     sweeper.max_density = max_density
+    if in_single:
+        sweeper.use_single_precision()
+        sweeper.max_density *= _DENSITY_GAIN_IN_SINGLE
     if start is not None:
         sweeper.start_from(*start.precision)
     pace = Pace(problem.size, margin, enet_tol)
     newton = NewtonBudget()
-    stopping = StoppingTest(problem, tol, has_extras)
+    is_large = problem.size > MAX_MEDIUM_SIZE
+    stopping = SharpGapTest(problem, tol) if is_large else ClippedGapTest(problem, tol, has_extras)
     keeps_history = trace or is_printing() or has_extras
     history = []
     result = None
+    has_settled = False
 
     for n_iter in range(1, max_iter + 1):
         # Before more work goes into a slow problem, make sure that W is not the cause.
@@ -109,18 +133,24 @@ def _ascend(
 
         value = objective_if_stopped(problem, _precision(sweeper)) if keeps_history else np.nan
         history.append(value)
-        if report(partial(_with_gap, value, W), problem.offset) or pace.has_settled(sweeper.noise):
+        if report(partial(_with_gap, value, sweeper), problem.offset):
+            break
+        has_settled = not sweeper.is_single and pace.has_settled(sweeper.noise)
+        if has_settled:
             break
         result = stopping.result_if_converged(sweeper)
         if result is not None:
             break
+        if sweeper.is_single and pace.needs_double_precision(sweeper.noise):
+            sweeper.use_double_precision()
 
     handovers = (Handover("newton", newton.n_steps),) if newton.n_steps > 0 else ()
     if result is not None:
         return result.with_history(history, handovers)
+    sweeper.use_double_precision()
     P = _precision(sweeper)
     result = _conclude(problem, tol, P, W).with_history(history, handovers)
-    if handover and result.gap > tol and pace.has_settled(sweeper.noise):
+    if handover and result.gap > tol and has_settled:
         refinement = partial(_refined, problem, P, W, tol, result, report)
         return try_finishing(result, REFINEMENT, refinement, max_iter - result.n_iter, tol)
     return result
@@ -138,6 +168,7 @@ def solve_by_bcd(
     trace: bool = False,
     extras_if_small: bool = True,
     max_density: float = 1.0,
+    n_threads: int = 1,
     report: Callable[..., bool] = report_iteration,
 ) -> Result:
     """Solve by block coordinate ascent, and start again more carefully if W loses definiteness.
@@ -156,6 +187,8 @@ def solve_by_bcd(
         Give a small problem that history, and digits beyond `tol`. A search needs neither.
     max_density : float
         Raise `TooDense` if the first columns use a greater share of the variables than this.
+    n_threads : int
+        The threads that share each sweep.
     report : callable
         Stands in for `report_iteration`.
     """
@@ -173,15 +206,15 @@ def solve_by_bcd(
         report=report,
     )
     # Proving the first W definite would cost a factorisation, and it nearly always is.
-    W, margin = shrunken_point(*problem.arrays)
-    if start is not None:
-        W = warm_point(problem, start)
+    W, margin = _first_point(problem, start)
+    is_large = problem.size > MAX_MEDIUM_SIZE
+    in_single = is_large and method == Method.DESCENT and margin >= _MIN_MARGIN_FOR_SINGLE
     try:
-        return ascend(W, margin, start=start)
+        return ascend(W, margin, start=start, in_single=in_single, n_threads=n_threads)
     except _LostDefiniteness:
         del W
 
-    # Start again from a point that is proven definite.
+    # Start again from a point that is proven definite, in float64 and one column at a time.
     W, margin = definite_point(problem)
     with suppress(_LostDefiniteness):
         return ascend(W.copy(), margin)
@@ -194,12 +227,21 @@ def solve_by_bcd(
     raise NoOptimumError(direction, unbounded=False)
 
 
+def _first_point(problem: Problem, start: Start | None) -> tuple[Floats, float]:
+    """A point of the box that is very probably definite, and about its lowest eigenvalue."""
+    if start is not None:
+        return warm_point(problem, start), float(shrinkable_shares(*problem.arrays).min())
+    thresholded = thresholded_point(problem) if problem.size > MAX_MEDIUM_SIZE else None
+    return thresholded or shrunken_point(*problem.arrays)
+
+
 def _precision(sweeper: DualSweeper) -> SparseSymmetric:
     return SparseSymmetric(*sweeper.precision())
 
 
-def _with_gap(value: float, W: Floats) -> tuple[float, float]:
+def _with_gap(value: float, sweeper: DualSweeper) -> tuple[float, float]:
     """For a line of progress: an objective, and its gap against W."""
+    W = sweeper.covariance()
     return value, value - log_det(W) - len(W)
 
 

@@ -13,6 +13,9 @@ cdef struct Lasso:
     Py_ssize_t size  # the number of coefficients
     Py_ssize_t width  # `size` with its padding, and the distance between the rows of a matrix
     double* gram  # symmetric, with a unit diagonal. The caller must zero the padding of its rows.
+    # For DESCENT, the caller may fill this in place of `gram`, and set `is_single` after `resize`.
+    float* single_gram
+    bint is_single
     double* target
     double* penalty
     double* beta  # the start, and then the solution
@@ -32,6 +35,7 @@ cdef struct Lasso:
     double* step  # a direction in which beta moves
     double* product  # usually gram times that direction
     double* scratch
+    float* single_vector  # what `single_gram` multiplies, and as much work space
 
     void* memory  # the one allocation that holds all the arrays
     Py_ssize_t capacity  # the largest width that fits in it

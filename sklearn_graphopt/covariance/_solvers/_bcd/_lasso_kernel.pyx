@@ -18,6 +18,7 @@ from sklearn_graphopt._utils._native._signals cimport hear_signals, interrupted
 from sklearn_graphopt._utils._native._simd cimport axpy, block_product, dispatched, dot
 from sklearn_graphopt.covariance._solvers._bcd._active_set cimport (
     activate, activate_support, advance, deactivate, solve_active)
+from sklearn_graphopt.covariance._solvers._bcd._rows cimport single_gram_product
 
 cdef enum:
     # An exact method needs a few pivots for each coefficient. Only rounding could make it cycle,
@@ -30,13 +31,17 @@ cdef enum:
     # A larger lasso may take long enough to need to hear Ctrl-C, for which it takes the GIL.
     LARGEST_UNINTERRUPTED = 400
     CACHE_LINE = 64  # in bytes
-    N_VECTORS = 9  # in the struct, `active` included
+    N_VECTORS = 10  # in the struct, `active` and `single_vector` included
 
 # Errors in the optimality conditions below this are rounding: the Gram matrix has a unit diagonal.
 cdef double ROUNDING = 1e-15
+cdef double SINGLE_ROUNDING = 1e-7
 # In LARS, a correlation that nears its penalty more slowly than this keeps its distance but for
 # rounding. That happens to a duplicate of an active variable, which must not enter.
 cdef double MIN_APPROACH_RATE = 1e-12
+# While a zero coefficient breaks its condition, the support is not final, so conjugate gradients
+# may stop at this share of that error.
+cdef double SHARE_ON_UNSETTLED_SUPPORT = 0.3
 
 
 cdef bint solve(Lasso* lasso, Method method, double reduction, double* tol) noexcept nogil:
@@ -61,8 +66,10 @@ cdef dispatched run_method(Lasso* lasso, Method method, double reduction, double
     worst = largest_violation(lasso, &worst_zero)
     lasso.misfit += worst_zero
     if method == DESCENT:
-        tol[0] = max(ROUNDING, min(tol[0], reduction * worst))
+        tol[0] = min(tol[0], reduction * worst)
+        tol[0] = max(tol[0], SINGLE_ROUNDING if lasso.is_single else ROUNDING)
         if not solve_by_descent(lasso, tol[0]):
+            widen_gram(lasso)
             definite[0] = solve_by_active_set(lasso)
         return
     tol[0] = ROUNDING
@@ -74,11 +81,43 @@ cdef dispatched run_method(Lasso* lasso, Method method, double reduction, double
         definite[0] = solve_by_active_set(lasso)
 
 
-# The optimality conditions.
+# The Gram matrix, in either precision.
 
 cdef inline void multiply_by_gram(Lasso* lasso, const double* vector, double* out) noexcept nogil:
-    block_product(lasso.width, lasso.gram, lasso.width, lasso.size, vector, out)
+    cdef Py_ssize_t i
+    if not lasso.is_single:
+        block_product(lasso.width, lasso.gram, lasso.width, lasso.size, vector, out)
+        return
+    for i in range(lasso.width):
+        lasso.single_vector[i] = <float> vector[i]
+    single_gram_product(lasso.size, lasso.width, lasso.single_gram, lasso.single_vector, out)
 
+
+cdef inline void set_coefficient(Lasso* lasso, Py_ssize_t i, double value) noexcept nogil:
+    """Change beta[i], and the correlation with it."""
+    cdef Py_ssize_t k
+    cdef double decrease = lasso.beta[i] - value
+    cdef double* correlation = lasso.correlation
+    cdef const float* row = lasso.single_gram + i * lasso.width
+    lasso.beta[i] = value
+    if lasso.is_single:
+        for k in range(lasso.width):
+            correlation[k] += decrease * row[k]
+    else:
+        axpy(lasso.width, decrease, lasso.gram + i * lasso.width, correlation)
+
+
+cdef inline void widen_gram(Lasso* lasso) noexcept nogil:
+    """Go on in float64, which the exact methods need."""
+    cdef Py_ssize_t i
+    if lasso.is_single:
+        for i in range(lasso.size * lasso.width):
+            lasso.gram[i] = lasso.single_gram[i]
+        lasso.is_single = False
+        refresh_correlation(lasso)
+
+
+# The optimality conditions.
 
 cdef inline void refresh_correlation(Lasso* lasso) noexcept nogil:
     cdef Py_ssize_t i
@@ -132,14 +171,16 @@ cdef inline bint solve_by_descent(Lasso* lasso, double tol) noexcept nogil:
     Return False if the conditions do not hold within `tol` when the budget is spent.
     """
     cdef Py_ssize_t budget = BASE_DESCENT_BUDGET + lasso.size // 2
-    cdef double worst_zero
+    cdef double worst_zero, goal
     while largest_violation(lasso, &worst_zero) > tol:
         if budget <= 0:
             return False
         if worst_zero > tol:
             descend_coordinates(lasso)
+        # Stopping early suits the well-conditioned matrices, which are those given in float32.
+        goal = max(tol, SHARE_ON_UNSETTLED_SUPPORT * worst_zero) if lasso.is_single else tol
         # The passes before and after the conjugate gradients are charged as a product each.
-        budget -= 2 + descend_on_support(lasso, tol, budget)
+        budget -= 2 + descend_on_support(lasso, goal, budget)
     return True
 
 
@@ -151,9 +192,7 @@ cdef inline void descend_coordinates(Lasso* lasso) noexcept nogil:
         unpenalised = lasso.beta[i] + lasso.correlation[i]
         value = unpenalised - clip(unpenalised, lasso.penalty[i])
         if value != lasso.beta[i]:
-            axpy(lasso.width, lasso.beta[i] - value, lasso.gram + i * lasso.width,
-                 lasso.correlation)
-            lasso.beta[i] = value
+            set_coefficient(lasso, i, value)
 
 
 cdef inline Py_ssize_t descend_on_support(
@@ -194,15 +233,23 @@ cdef inline Py_ssize_t descend_on_support(
             residual[i] -= length * product[i] * fabs(sign[i])  # |sign| is 0 off the support
         last_squared_norm = squared_norm
         squared_norm = dot(n, residual, residual)
+        if lasso.is_single and squared_norm < n * tol * tol and is_within(n, residual, tol):
+            break
         momentum = squared_norm / last_squared_norm
         for i in range(n):
             step[i] = residual[i] + momentum * step[i]
 
     for i in range(lasso.size):
         if beta[i] * sign[i] < 0 and lasso.penalty[i] > 0:
-            axpy(n, beta[i], lasso.gram + i * n, lasso.correlation)
-            beta[i] = 0
+            set_coefficient(lasso, i, 0)
     return n_steps
+
+
+cdef inline bint is_within(Py_ssize_t n, const double* x, double bound) noexcept nogil:
+    cdef Py_ssize_t i, n_beyond = 0
+    for i in range(n):  # without a branch, so that the loop is vectorised
+        n_beyond += fabs(x[i]) > bound
+    return n_beyond == 0
 
 
 # The exact methods. Each returns False if the Gram matrix is not positive definite, or on Ctrl-C.
@@ -428,6 +475,7 @@ cdef bint resize(Lasso* lasso, Py_ssize_t size) noexcept nogil:
             return False
     lasso.size = size
     lasso.width = width
+    lasso.is_single = False
     for i in range(size, width):
         lasso.target[i] = lasso.penalty[i] = lasso.beta[i] = 0
     return True
@@ -451,7 +499,10 @@ cdef bint allocate(Lasso* lasso, Py_ssize_t capacity) noexcept nogil:
     lasso.step = lasso.sign + capacity
     lasso.product = lasso.step + capacity
     lasso.scratch = lasso.product + capacity
-    lasso.active = <int*> (lasso.scratch + capacity)
+    lasso.single_vector = <float*> (lasso.scratch + capacity)
+    lasso.active = <int*> (lasso.scratch + 2 * capacity)
+    # Only the exact methods need the factor, and they begin by widening the Gram matrix.
+    lasso.single_gram = <float*> lasso.cholesky
     return True
 
 

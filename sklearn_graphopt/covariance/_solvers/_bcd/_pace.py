@@ -37,6 +37,11 @@ _SCHUR_PER_EIGENVALUE = 10
 _NEAR_NOISE = 1e3
 _STALLED_ITERATIONS = 5
 
+# float32 has done what it can once the misfit is its noise. Within this multiple of that, it has
+# also if two iterations leave more than this share of the misfit.
+_NEAR_SINGLE_NOISE = 30
+_SINGLE_STALL = 0.8
+
 
 class Pace:
     """Tunes the sweeps from what the earlier ones met.
@@ -87,6 +92,14 @@ class Pace:
             next_limit = _MAX_RELAXATION_RISE + (1 - _MAX_RELAXATION_RISE) * relaxation
             self._relaxation = min(_best_relaxation(rate, relaxation), next_limit, _MAX_RELAXATION)
             self._last_change = len(misfits)
+
+    def needs_double_precision(self, single_noise: float) -> bool:
+        """Whether float32 may soon hold the sweeps back, or they have proven slow."""
+        misfits = self._misfits
+        if len(misfits) >= QUICK_ITERATIONS - 1 or misfits[-1] <= single_noise:
+            return True
+        has_stalled = len(misfits) > 2 and misfits[-1] > _SINGLE_STALL * misfits[-3]
+        return has_stalled and misfits[-1] <= _NEAR_SINGLE_NOISE * single_noise
 
     def has_settled(self, noise: float) -> bool:
         """Whether the misfit is rounding error, or is near that and has stopped falling."""

@@ -6,10 +6,12 @@ A block is one component, or several small ones. A variable with no edge belongs
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from joblib import cpu_count
 
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
@@ -42,6 +44,10 @@ from sklearn_graphopt.covariance._solvers._unpenalised import solve_by_inversion
 _MAX_SHARED_SIZE = 48
 # From this size W outgrows the cache, and it pays to put correlated variables side by side.
 _MIN_REORDERED_SIZE = 256
+# Threads share a block only if each gets this many variables. With fewer they mostly wait.
+_MIN_SIZE_PER_THREAD = 200
+# With less of the work than this in one block, two workers on whole blocks gain as much.
+_DOMINANT_SHARE = 2 / 3
 
 
 class _Shared(NamedTuple):
@@ -65,19 +71,40 @@ def solve_by_blocks(
     """Call the solver on each block. Raise UnsolvableError if there is no optimum.
 
     The gaps of the blocks add up, so each gets a share of `tol` in proportion to its size.
+    `n_jobs` solves several blocks at once. If one block is most of the work, they go in turn
+    instead, and the solver is given `n_threads` for that one.
     """
     variance = problem.fitted_variance()
     check_variances(variance, problem.names)
     labels = _component_labels(problem)
     blocks = list(blocks_of(labels))
     n_linked = sum(map(len, blocks))
-    tasks = [(members, solver, tol * len(members) / n_linked, handover) for members in blocks]
+    tasks: list[tuple] = [
+        (members, solver, tol * len(members) / n_linked, handover) for members in blocks
+    ]
     shared = _Shared(problem, start, np.sqrt(variance), labels)
+    n_threads = _threads_for_largest(blocks, n_jobs)
+    if n_threads > 1:
+        largest = max(range(len(blocks)), key=lambda number: len(blocks[number]))
+        members, _, *options = tasks[largest]
+        tasks[largest] = (members, partial(solver, n_threads=n_threads), *options)
+        n_jobs = 1
     if len(tasks) == 1:  # the usual case, which needs no workers
         solved = [_solve_block(shared, *tasks[0])]
     else:
         solved = Workers(shared, n_jobs).map(_solve_block, tasks, "block", nested=False)
     return assemble(variance, solved, is_penalised=problem.is_penalised())
+
+
+def _threads_for_largest(blocks: list[Indices], n_jobs: int | None) -> int:
+    """The threads to share the largest block: 1 unless it is large, and most of the work."""
+    sizes = [len(members) for members in blocks]
+    size = max(sizes, default=0)
+    is_dominant = size**2 >= _DOMINANT_SHARE * sum(other**2 for other in sizes)
+    if size < 2 * _MIN_SIZE_PER_THREAD or not is_dominant:
+        return 1
+    n_workers = Workers(None, n_jobs).count()
+    return 1 if n_workers == 1 else min(n_workers, cpu_count(), size // _MIN_SIZE_PER_THREAD)
 
 
 def _solve_block(
