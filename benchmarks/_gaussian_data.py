@@ -50,15 +50,29 @@ def label(name: str, data: Path | None) -> str:
     return name if data is not None else f"generated like {name}"
 
 
+def objective(S: Floats, alpha: float, P: Floats) -> float:
+    """That of the symmetric part of P, with a free diagonal. Infinite unless it is definite."""
+    P = (P + P.T) / 2
+    penalty = alpha * (np.abs(P).sum() - np.abs(P.diagonal()).sum())
+    return float(np.sum(S * P) + penalty - _log_det(P))
+
+
+def _log_det(matrix: Floats) -> float:
+    try:
+        return 2 * np.log(np.linalg.cholesky(matrix).diagonal()).sum()
+    except np.linalg.LinAlgError:
+        return -np.inf
+
+
 def duality_gap(S: Floats, alpha: float, P: Floats, penalize_diagonal: bool = False) -> float:
-    """The gap between P and its inverse clipped into the dual box, by NumPy alone."""
+    """The lesser gap from the two points of the dual box in the manual, by NumPy alone."""
     A = np.full_like(S, alpha)
     if not penalize_diagonal:
         np.fill_diagonal(A, 0)
     P = (P + P.T) / 2
-    try:
-        W = S + np.clip(np.linalg.inv(P) - S, -A, A)
-        log_dets = sum(2 * np.log(np.linalg.cholesky(M).diagonal()).sum() for M in (P, W))
-    except np.linalg.LinAlgError:
+    if (log_det_P := _log_det(P)) == -np.inf:
         return np.inf
-    return float(np.sum(S * P + A * np.abs(P)) - log_dets - len(S))
+    clipped = np.clip(np.linalg.inv(P) - S, -A, A)
+    on_faces = np.where(P != 0, A * np.sign(P), clipped)
+    log_det_W = max(_log_det(S + clipped), _log_det(S + on_faces))
+    return float(np.sum(S * P + A * np.abs(P)) - log_det_P - log_det_W - len(S))

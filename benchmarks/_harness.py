@@ -24,6 +24,8 @@ Section = Callable[[Path | None], None]
 ACCURACY = 1e-4  # How close to the optimal objective a peer must come: our default `tol`.
 # A peer's tolerances, loosest first. Half a decade is about one iteration of a fast solver.
 TOLERANCES = tuple(10 ** (-half_decades / 2) for half_decades in range(25))
+# The step to the first that is enough is then halved this often, in the peer's favour.
+_BISECTIONS = 2
 
 
 def main(description: str | None, sections: Mapping[str, Section]) -> None:
@@ -148,10 +150,20 @@ def timed_at_equal_accuracy(
     `excess_of(answer)` is the answer's objective less the optimum, and is not timed. If no
     tolerance is enough, this is the run at the last one, whose excess shows it.
     """
+    too_loose = None
     for tolerance in tolerances:
         excess = excess_of(solve(tolerance))
         if excess <= ACCURACY:
             break
+        too_loose = tolerance
+    if excess <= ACCURACY and too_loose is not None:
+        for _ in range(_BISECTIONS):
+            between = (tolerance * too_loose) ** 0.5
+            its_excess = excess_of(solve(between))
+            if its_excess <= ACCURACY:
+                tolerance, excess = between, its_excess
+            else:
+                too_loose = between
     seconds, _ = timed(partial(solve, tolerance))
     return PeerRun(seconds, tolerance, float(excess))
 

@@ -1,22 +1,26 @@
-"""GraphicalLasso beside scikit-learn and R's glasso and huge.
+"""GraphicalLasso beside scikit-learn, R's glasso and huge, and a peer of your own.
 
 Everyone gets the same correlation matrix, and the whole call is timed. Gaps are recomputed here
 from each precision matrix. The peers run at their defaults; where that leaves a gap above 1e-4,
 reaching it would take them longer still, so the ratios are lower bounds.
+
+A function given with --peer is called as function(S, alpha, tolerance), and returns the precision
+matrix with no penalty on the diagonal. It runs at the loosest tolerance that is accurate enough.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
 from benchmarks import _gaussian_data as sets
-from benchmarks._gaussian_data import Floats, correlation, duality_gap, label
+from benchmarks._gaussian_data import Floats, correlation, duality_gap, label, objective
 from benchmarks._harness import (
     geometric_mean,
     has_r_peer,
@@ -24,7 +28,9 @@ from benchmarks._harness import (
     print_table,
     python_peer,
     resident_peak,
+    supplied_peers,
     timed,
+    timed_at_equal_accuracy,
     timed_in_turns,
     timed_with_limit,
     traced_peak,
@@ -60,6 +66,40 @@ def quietly(estimator: Any, X: Floats) -> Any:
             return None
 
 
+def equal_accuracy(data: Path | None) -> None:
+    stocks, rows = correlation(sets.stock_returns(data)), []
+    for name, S, alpha in [
+        (label("sp500", data), stocks, 0.3),
+        (label("sp500", data), stocks, 0.1),
+        (label("er_692", data), sets.estrogen_correlation(data), 0.2),
+        ("chain, p = 1000", correlation(sets.chain(500, 1000)), 0.1),
+        (label("colon", data), correlation(sets.colon(data)), 0.7),
+    ]:
+        excess_of = excess_function(S, alpha)
+        ours, P = timed(partial(fit, S, alpha))
+        row = {"data": name, "alpha": alpha, "ours, s": ours, "excess": excess_of(P)}
+        for peer, solve in supplied_peers().items():
+            run = timed_at_equal_accuracy(partial(solve, S, alpha), excess_of)
+            row[f"{peer} / ours"] = run.seconds / ours
+            row |= {f"{peer}'s tolerance": run.tolerance, f"{peer}'s excess": run.excess}
+        rows.append(row)
+    print_with_means(rows)
+
+
+def excess_function(S: Floats, alpha: float) -> Callable[[Floats], float]:
+    """How far a precision is above the optimum, which is known here to 1e-7."""
+    best = fit(S, alpha, tol=1e-8)
+    assert duality_gap(S, alpha, best) < 1e-7
+    optimum = objective(S, alpha, best)
+    return lambda P: objective(S, alpha, P) - optimum
+
+
+def print_with_means(rows: list[dict[str, Any]]) -> None:
+    ratios = [key for key in rows[0] if "/" in key]
+    means = {key: geometric_mean(row[key] for row in rows) for key in ratios}
+    print_table([*rows, {"data": "geometric mean", **means}] if ratios else rows)
+
+
 def single_fits(data: Path | None) -> None:
     glasso, sklearn = has_r_peer("glasso"), python_peer("sklearn.covariance")
     rows = []
@@ -79,9 +119,7 @@ def single_fits(data: Path | None) -> None:
             if hasattr(peer, "precision_"):
                 row["its gap"] = duality_gap(S, alpha, peer.precision_)
         rows.append(row)
-    ratios = [key for key in rows[0] if "/" in key]
-    means = {key: geometric_mean(row[key] for row in rows) for key in ratios}
-    print_table([*rows, {"data": "geometric mean", **means}])
+    print_with_means(rows)
 
 
 def huge(data: Path | None) -> None:
@@ -158,16 +196,19 @@ def second_thread(data: Path | None) -> None:
 
     returns = scale(sets.stock_returns(data))
     genes, rows = scale(sets.colon(data)), []
-    for name, X, one, two, threads in [
-        ("sp500 at 0.1, BLAS", returns, GraphicalLasso(0.1), GraphicalLasso(0.1), 2),
-        ("colon at 0.7, BLAS", genes, GraphicalLasso(0.7), GraphicalLasso(0.7), 2),
-        ("sp500 CV, n_jobs=2", returns, GraphicalLassoCV(), GraphicalLassoCV(n_jobs=2), 1),
+    for name, X, one in [
+        (label("sp500 at 0.1", data), returns, GraphicalLasso(0.1)),
+        ("chain, p = 1000, at 0.1", scale(sets.chain(500, 1000)), GraphicalLasso(0.1)),
+        (label("colon, 1,000 genes, at 0.5", data), genes[:, :1000], GraphicalLasso(0.5)),
+        (label("colon at 0.7", data), genes, GraphicalLasso(0.7)),
+        (label("sp500 CV", data), returns, GraphicalLassoCV()),
     ]:
-        (slow, _), (fast, _) = timed_in_turns(partial(on, 1, one, X), partial(on, threads, two, X))
-        rows.append({"work": label(name, data), "one thread, s": slow, "speed-up": slow / fast})
+        two = clone(one).set_params(n_jobs=2)
+        (slow, _), (fast, _) = timed_in_turns(partial(on, 1, one, X), partial(on, 2, two, X))
+        rows.append({"work": name, "one thread, s": slow, "speed-up": slow / fast})
     print_table(rows)
 
 
 if __name__ == "__main__":
-    sections = (single_fits, huge, small, cross_validation, memory, second_thread)
+    sections = (equal_accuracy, single_fits, huge, small, cross_validation, memory, second_thread)
     main(__doc__, {section.__name__: section for section in sections})
