@@ -64,7 +64,8 @@ class GraphicalLassoBCD(GraphicalLasso):
         not fit, a `ValueError` names an `alpha` at which they do.
     n_jobs : int, default=None
         The number of connected components to solve at once, or of strips of X'X to compute, on
-        threads unless joblib is configured otherwise.
+        threads unless joblib is configured otherwise. If one large dense component is most of the
+        work, this many threads share it.
     subproblem : {"lasso", "box_qp"}, default="lasso"
         "box_qp" finds each column y as the minimiser of y' inv(W) y within alpha of that column of
         S, by an active-set method whose iterates stay in that box. It does not use `mode`.

@@ -130,6 +130,7 @@ class _BlockSolver:
     tol: float
     n_linked: int  # the variables among which `tol` is shared
     handover: bool
+    n_jobs: int | None  # for a dense block
 
     def __call__(
         self, samples: Samples, batch: list[tuple[Block, FullStart | None]]
@@ -165,6 +166,7 @@ class _BlockSolver:
             tol=tol,
             handover=self.handover,
             start=None if start is None else (start[0].toarray(), start[1].toarray()),
+            n_jobs=self.n_jobs,
         )
         # No eigenvalue of the standardised inverse exceeds its largest sum of sizes in a row.
         per_scale = 1 / np.sqrt(result.covariance.diagonal())
@@ -257,6 +259,7 @@ def solve_wide(
     for block in blocks:
         is_isolated[block.members] = False
     isolated = np.flatnonzero(is_isolated)
+    batches = _batches(blocks, start)
     block_solver = _BlockSolver(
         *(problem.alpha, problem.penalize_diagonal, problem.names, problem.columns),
         is_refit=problem.edges is not None,
@@ -264,8 +267,9 @@ def solve_wide(
         tol=tol,
         n_linked=len(variance) - len(isolated),
         handover=handover,
+        n_jobs=n_jobs if len(batches) == 1 else 1,
     )
-    solved = workers.map(block_solver, [(batch,) for batch in _batches(blocks, start)], "batch")
+    solved = workers.map(block_solver, [(batch,) for batch in batches], "batch")
 
     n_iter = 1 if problem.alpha > 0 and not blocks else 0  # as `solve_by_blocks` counts them
     parts = [_isolated_rows(isolated, variance[isolated], n_iter)]
