@@ -28,8 +28,9 @@ from sklearn_graphopt.covariance._base import (
     with_checked_options,
 )
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
-from sklearn_graphopt.covariance._moments._recipe import Rows
-from sklearn_graphopt.covariance._moments._wide._covariance import WideCovariance, typical_partners
+from sklearn_graphopt.covariance._moments._recipe import Recipe
+from sklearn_graphopt.covariance._moments._wide._covariance import WideCovariance
+from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullProblem
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
@@ -42,11 +43,12 @@ from sklearn_graphopt.covariance._solvers._blocks._wide import (
 from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
 from sklearn_graphopt.covariance._sparse_algebra import to_dense
 
-# Without `sparse_output`, a fit from the samples is tried from this many columns, if a typical one
-# has a covariance above alpha with at most this share of the others. With more, the inverse is
-# seldom sparse, and the attempt would be time lost.
+# Without `sparse_output`, a fit from the samples is tried from this many columns, if at most this
+# share of the covariances exceed alpha. With more, the inverse is seldom sparse, and the attempt
+# would be time lost. The share is estimated from the pairs of a few columns.
 _MIN_COLUMNS_FOR_WIDE = 1000
-_MAX_PARTNER_SHARE = 0.004
+_MAX_LARGE_SHARE = 0.004
+_N_SAMPLED = 96
 
 
 class GraphicalLasso(BaseFixedPenalty):
@@ -63,8 +65,8 @@ class GraphicalLasso(BaseFixedPenalty):
 
     On a large component whose inverse decays, the sweeps work from the samples and keep only the
     entries of the covariance that matter. The gap still covers all pairs. That is tried from 1,000
-    columns if few covariances exceed `alpha`, and always with `sparse_output`. `covariance_` is then
-    still the exact inverse: it is formed when first read, or refused if it does not fit in memory.
+    columns if few covariances exceed `alpha`, and always with `sparse_output`. `covariance_` is
+    still the exact inverse, but is then formed when first read, and refused if it does not fit.
 
     Parameters
     ----------
@@ -283,11 +285,11 @@ class GraphicalLasso(BaseFixedPenalty):
             return False
         alpha, solvers = float(self._checked_alpha()), self._wide_solvers(solver)
         if not self.sparse_output:
+            if not (solvers.sweeps and _has_few_large_covariances(self._recipe(), table, alpha)):
+                return False
             solvers = solvers._replace(only_sweeps=_fits_dense(table.n_columns, self._n_matrices))
-        rows = self._recipe().rows(table)
-        if not (self.sparse_output or _suits_sweeps(rows, alpha, solvers)):
-            return False
 
+        rows = self._recipe().rows(table)
         S = WideCovariance(rows.X, rows.offset)
         problem = WideProblem(S, alpha, self.penalize_diagonal, table.names)
         solve = partial(
@@ -303,16 +305,22 @@ class GraphicalLasso(BaseFixedPenalty):
         self._store(rows.units, result)
         self._advise(table, S.diagonal(), alpha)
         if not self.sparse_output:
+            self._sparse_fit = self._sparse_fit or (self.covariance_, self.precision_)
             self.precision_ = to_dense(self.precision_)
             if not result.is_truncated:
                 self.covariance_ = to_dense(self.covariance_)
         return True
 
 
-def _suits_sweeps(rows: Rows, alpha: float, solvers: WideSolvers) -> bool:
-    """Whether a few columns have so few large covariances that the inverse may be sparse."""
-    most_partners = _MAX_PARTNER_SHARE * rows.X.shape[1]
-    return bool(solvers.sweeps) and typical_partners(rows.X, rows.offset, alpha) <= most_partners
+def _has_few_large_covariances(recipe: Recipe, table: Table, alpha: float) -> bool:
+    """Whether so few pairs of some columns exceed alpha that the inverse may well be sparse."""
+    columns = np.sort(np.random.default_rng(0).choice(table.n_columns, _N_SAMPLED, replace=False))
+    try:
+        S = recipe.moments(Table(table.X[:, columns], table.weights)).S
+    except UnsolvableError:  # the dense fit names the column
+        return False
+    is_large = np.abs(S[np.triu_indices(_N_SAMPLED, 1)]) > alpha
+    return bool(is_large.mean() <= _MAX_LARGE_SHARE)
 
 
 def _fits_dense(p: int, n_matrices: int) -> bool:

@@ -78,6 +78,10 @@ class SparsePrecisionMixin(MarginsMixin, GaussianModelMixin):
         check_is_fitted(self, "precision_")
         return issparse(self.precision_)
 
+    def _sparse_precision(self) -> csr_array | None:
+        """The precision, if it is kept as a sparse matrix."""
+        return self.precision_ if self._is_sparse() else None
+
     @property
     def partial_correlation_(self) -> Any:
         """The correlation of each pair given all other variables, with a unit diagonal."""
@@ -88,28 +92,28 @@ class SparsePrecisionMixin(MarginsMixin, GaussianModelMixin):
         return correlation
 
     def _log_det_precision(self) -> float:
-        if not self._is_sparse():
-            return super()._log_det_precision()
-        return sparse_log_det(self.precision_)
+        P = self._sparse_precision()
+        return super()._log_det_precision() if P is None else sparse_log_det(P)
 
     def _whitened(self, centred: Floats, scale: Floats) -> Floats:
-        if not self._is_sparse():
+        P = self._sparse_precision()
+        if P is None:
             return super()._whitened(centred, scale)
-        standardised = rescaled(self.precision_, scale)
-        return times_square_root(centred / scale, standardised, self._eigenvalue_floor)
+        return times_square_root(centred / scale, rescaled(P, scale), self._eigenvalue_floor)
 
     def _conditional_means(self, centred: Floats) -> Floats:
-        if not self._is_sparse():
+        P = self._sparse_precision()
+        if P is None:
             return super()._conditional_means(centred)
-        diagonal = self.precision_.diagonal()
-        return -centred @ (self.precision_ - diags_array(diagonal)) / diagonal
+        diagonal = P.diagonal()
+        return -centred @ (P - diags_array(diagonal)) / diagonal
 
 
 class GraphModelMixin(SparsePrecisionMixin):
     """The model of a graphical lasso. It goes before `EmpiricalCovariance` among the bases."""
 
-    # If sparse sweeps made the fit: the dual point that certifies it, and the sparse precision.
-    # That point has the fitted variances, and is near the inverse but for its small entries.
+    # The sparse W and P of a fit from the samples, unless the public attributes are just those. W
+    # has the fitted variances, but after sparse sweeps it is only the certificate's dual point.
     _sparse_fit: tuple[csr_array, csr_array] | None = None
     _sparse_log_det: float | None = None
 
@@ -119,6 +123,11 @@ class GraphModelMixin(SparsePrecisionMixin):
         if self._sparse_fit is None:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute 'covariance_'")
         return exact_inverse(self._sparse_fit[1], as_sparse=self._is_sparse())
+
+    def _sparse_precision(self) -> csr_array | None:
+        if self._sparse_fit is None or self._is_sparse():
+            return super()._sparse_precision()
+        return self._sparse_fit[1]
 
     def _variances(self) -> Floats:
         return (self.covariance_ if self._sparse_fit is None else self._sparse_fit[0]).diagonal()

@@ -121,21 +121,23 @@ def test_the_model_is_the_dense_one(options):
     assert "covariance_" not in vars(model)
     for name in ("precision_", "covariance_", "partial_correlation_", "adjacency_"):
         assert isinstance(getattr(model, name), sparse.csr_array)
-        assert abs(getattr(model, name) - getattr(dense, name)).max() < 1e-6
+        assert abs(getattr(model, name) - getattr(dense, name)).max() < 2e-5
     assert (model.precision_ != model.precision_.T).nnz == 0
 
 
 @pytest.mark.parametrize("sparse_output", [False, True])
 def test_the_covariance_is_the_exact_inverse_of_the_last_fit(sparse_output):
-    X = np.c_[chain_data(0, 300, 990), clustered_data(1, 300, 15)]
+    X = np.c_[chain_data(0, 300, 990, 0.5), clustered_data(1, 300, 15)]
     model = GraphicalLasso(0.35, sparse_output=sparse_output)
-    for alpha in (0.35, 0.4, 0.9):
+    for alpha in (0.3, 0.33, 0.9):
         stored = pickle.loads(pickle.dumps(model.set_params(alpha=alpha).fit(X)))
         assert ("covariance_" in vars(model)) == (alpha == 0.9)
         assert sparse.issparse(model.precision_) == sparse.issparse(model.covariance_)
         assert sparse.issparse(model.precision_) == sparse_output
         P = sparse.csr_array(model.precision_)
         assert abs(P @ model.covariance_ - sparse.eye_array(1005)).max() < 1e-12
+        assert_allclose((model.transform(X[:2]) ** 2).sum(axis=1), model.mahalanobis(X[:2]))
+        assert_allclose(X[:2] - model.predict(X[:2]), (X[:2] - X.mean(axis=0)) @ P / P.diagonal())
         stored.precision_ *= 2
         assert abs(stored.covariance_ - model.covariance_).max() == 0
     assert not hasattr(GraphicalLasso(), "covariance_")

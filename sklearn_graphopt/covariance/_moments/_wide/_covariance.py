@@ -156,13 +156,3 @@ def probes(p: int) -> Indices:
     """A few variables, at the multiples of the golden ratio, which no period of a table matches."""
     positions = (np.arange(1, _N_PROBES + 1) * (5**0.5 - 1) / 2) % 1
     return np.unique((p * positions).astype(np.intp))
-
-
-def typical_partners(X: Floats, location: Floats, threshold: float) -> float:
-    """Roughly, with how many others a column has a covariance above the threshold in size."""
-    chosen = probes(X.shape[1])
-    with np.errstate(over="ignore", invalid="ignore"):  # the fit names such a column
-        centred = X[:, chosen] - location[chosen]
-        products = centred.T @ X - np.outer(centred.sum(axis=0), location)
-        products[np.arange(len(chosen)), chosen] = 0
-        return np.count_nonzero(np.abs(products) > len(X) * threshold) / len(chosen)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array, triu
 
 from sklearn_graphopt._utils import _memory
+from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import is_stopped, within
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Names
@@ -285,8 +286,8 @@ def with_working_alpha(
 ) -> TooDenseError:
     """The error, with a higher alpha at which `solve(problem, max_bytes=...)` has succeeded."""
     three_digits = Context(prec=3, rounding=ROUND_CEILING)
-    # The floor is for an alpha of 0, where every pair is linked.
-    alpha = max(problem.alpha, problem.S.threshold_for_path() / _SEARCH_RATIO) or 1e-300
+    alpha = max(problem.alpha, problem.S.threshold_for_path() / _SEARCH_RATIO)
+    alpha = alpha or EPS * float(problem.S.diagonal().max())  # no factor would raise 0
     while True:
         alpha = float(three_digits.create_decimal_from_float(_SEARCH_RATIO * alpha))
         try:
