@@ -24,10 +24,11 @@ cdef enum:
     FIRST_CAPACITY = 8
     # Up to this many violators join a lasso at once. Of more, only the worse half of the range do.
     FEW_VIOLATORS = 16
-    # Limits that only a W without definiteness should reach.
-    MAX_ROUNDS = 100
+    # The passes of descent for one column, in all. Only an ill-conditioned W needs as many, and the
+    # next sweep goes on from there.
     MAX_PASSES = 1000
-    DIVERGED = 1000000  # the size of a coefficient
+    # A coefficient of this size shows that W has lost its definiteness.
+    DIVERGED = 1000000
     # A stored entry is kept down to this many times below the drop tolerance, or it would flicker.
     HYSTERESIS = 2
     # The entries that are read between two checks for Ctrl-C.
@@ -74,7 +75,7 @@ cdef struct State:
     unsigned char* is_candidate
     int* position  # in `active`, or -1
     int* active  # positions among the candidates
-    Py_ssize_t n_active
+    Py_ssize_t n_active, n_passes
     double* residual
     double* gram
     Py_ssize_t gram_capacity
@@ -208,22 +209,22 @@ cdef class SparseCovariance:
 
 cdef dispatched update_column(State* s, Py_ssize_t j) noexcept nogil:
     cdef Node* node = &s.nodes[j]
-    cdef Py_ssize_t c, _
+    cdef Py_ssize_t c
     for c in range(node.n_candidates):
         s.is_candidate[node.candidates[c].column] = True
-    s.n_active = 0
+    s.n_active = s.n_passes = 0
     for c in range(node.n_candidates):
         if node.candidates[c].beta != 0:
             s.active[s.n_active] = <int> c
             s.n_active += 1
 
-    for _ in range(MAX_ROUNDS):
+    while True:
         solve_on_active(s, node)
         multiply(s, node)
         if s.failed:
             return
         add_candidates_beyond_margin(s, j)
-        if not activate_violators(s, node):
+        if s.n_passes >= MAX_PASSES or not activate_violators(s, node):
             break
 
     move_into_box(s, node)
@@ -234,7 +235,7 @@ cdef dispatched update_column(State* s, Py_ssize_t j) noexcept nogil:
 
 cdef inline void solve_on_active(State* s, Node* node) noexcept nogil:
     """The lasso on the active candidates, by coordinate descent. Those at zero then leave."""
-    cdef Py_ssize_t m = s.n_active, a, _
+    cdef Py_ssize_t m = s.n_active, a
     cdef Candidate* pair
     cdef double target, step, largest_step
     gather_gram(s, node)
@@ -245,7 +246,8 @@ cdef inline void solve_on_active(State* s, Node* node) noexcept nogil:
     for a in range(m):
         axpy(m, -node.candidates[s.active[a]].beta, &s.gram[a * m], s.residual)
 
-    for _ in range(MAX_PASSES):
+    while s.n_passes < MAX_PASSES:
+        s.n_passes += 1
         largest_step = 0
         for a in range(m):
             pair = &node.candidates[s.active[a]]
