@@ -16,7 +16,12 @@ from gaussian_cases import (
     penalty_matrix,
     sharp_gap,
 )
-from sklearn_graphopt import GraphicalLasso, GraphicalLassoBCD
+from sklearn_graphopt import (
+    GraphicalLasso,
+    GraphicalLassoBCD,
+    GraphicalLassoIC,
+    GraphicalLassoStARS,
+)
 from sklearn_graphopt._utils._native import _team_kernel
 from sklearn_graphopt.covariance._problem._box_kernel import shrunken_point
 from sklearn_graphopt.covariance._problem._problem import Problem
@@ -79,6 +84,20 @@ def test_a_fit_stops_near_the_accuracy_asked_for(case):
     excess = objective(S, alpha, model.precision_) - objective(S, alpha, close.precision_)
     assert 1e-9 < excess <= model.dual_gap_ <= 1e-4
     assert duality_gap(S, alpha, model.precision_) > 1e-4  # on which it would have gone on
+
+
+@pytest.mark.filterwarnings("ignore:.*(edge of the grid|alphas)")
+@pytest.mark.parametrize(
+    "selector",
+    [
+        GraphicalLassoIC(alphas=[0.2]),
+        GraphicalLassoStARS(alphas=[0.2], n_subsamples=2, random_state=0),
+    ],
+)
+def test_a_selector_that_counts_edges_settles_them(selector):
+    X = chain_data(0, 200, 150)
+    P = selector.fit(X).precision_
+    assert duality_gap(np.cov(X.T, bias=True), 0.2, P) <= 1e-4
 
 
 @pytest.mark.parametrize("case", CASES)

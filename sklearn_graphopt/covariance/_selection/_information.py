@@ -218,7 +218,8 @@ class GraphicalLassoIC(BaseChosenPenalty):
         self : object
             The fitted estimator.
         """
-        solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
+        max_iter = self._checked_max_iter()
+        solver = partial(solve_by_fastest_method, max_iter=max_iter, settle_edges=True)
         check_real(self.gamma, "gamma")
         table = self._validated(X, sample_weight)
         path = self._path_solver(solver)

@@ -225,7 +225,8 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self : object
             The fitted estimator.
         """
-        solver = partial(solve_by_fastest_method, max_iter=self._checked_max_iter())
+        max_iter = self._checked_max_iter()
+        solver = partial(solve_by_fastest_method, max_iter=max_iter, settle_edges=True)
         check_real(self.threshold, "threshold", high=1, closed="right")
         table = self._validated(X, sample_weight, min_samples=3)
         n_subsamples = check_integer(self.n_subsamples, "n_subsamples", 2)

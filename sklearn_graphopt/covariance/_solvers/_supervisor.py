@@ -165,6 +165,7 @@ class Supervisor:
             max_iter=max_iter,
             handover=True,
             start=start,
+            settle_edges=True,
             report=self.report,
         )
 

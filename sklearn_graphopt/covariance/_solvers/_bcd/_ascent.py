@@ -88,6 +88,7 @@ def _ascend(
     enet_tol: float,
     trace: bool,
     has_extras: bool,
+    stops_sharply: bool,
     max_density: float,
     report: Callable[..., bool],
     start: Start | None = None,
@@ -108,8 +109,9 @@ def _ascend(
         sweeper.start_from(*start.precision)
     pace = Pace(problem.size, margin, enet_tol)
     newton = NewtonBudget()
-    is_large = problem.size > MAX_MEDIUM_SIZE
-    stopping = SharpGapTest(problem, tol) if is_large else ClippedGapTest(problem, tol, has_extras)
+    stopping = (
+        SharpGapTest(problem, tol) if stops_sharply else ClippedGapTest(problem, tol, has_extras)
+    )
     keeps_history = trace or is_printing() or has_extras
     history = []
     result = None
@@ -167,6 +169,7 @@ def solve_by_bcd(
     enet_tol: float = 1e-4,
     trace: bool = False,
     extras_if_small: bool = True,
+    settle_edges: bool = False,
     max_density: float = 1.0,
     n_threads: int = 1,
     report: Callable[..., bool] = report_iteration,
@@ -185,6 +188,8 @@ def solve_by_bcd(
         Evaluate the objective for the history at every iteration, even if that is expensive.
     extras_if_small : bool
         Give a small problem that history, and digits beyond `tol`. A search needs neither.
+    settle_edges : bool
+        Stop even a large problem on the gap from clipping. A search that counts edges needs that.
     max_density : float
         Raise `TooDense` if the first columns use a greater share of the variables than this.
     n_threads : int
@@ -192,6 +197,7 @@ def solve_by_bcd(
     report : callable
         Stands in for `report_iteration`.
     """
+    is_large = problem.size > MAX_MEDIUM_SIZE
     ascend = partial(
         _ascend,
         problem,
@@ -202,12 +208,12 @@ def solve_by_bcd(
         enet_tol=enet_tol,
         trace=trace,
         has_extras=extras_if_small and problem.size <= MAX_SMALL_SIZE,
+        stops_sharply=is_large and not settle_edges,
         max_density=max_density,
         report=report,
     )
     # Proving the first W definite would cost a factorisation, and it nearly always is.
     W, margin = _first_point(problem, start)
-    is_large = problem.size > MAX_MEDIUM_SIZE
     in_single = is_large and method == Method.DESCENT and margin >= _MIN_MARGIN_FOR_SINGLE
     try:
         return ascend(W, margin, start=start, in_single=in_single, n_threads=n_threads)

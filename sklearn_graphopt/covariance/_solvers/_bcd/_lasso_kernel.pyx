@@ -30,6 +30,9 @@ cdef enum:
     BASE_DESCENT_BUDGET = 12
     # A larger lasso may take long enough to need to hear Ctrl-C, for which it takes the GIL.
     LARGEST_UNINTERRUPTED = 400
+    # In a larger lasso in float32, moving every coefficient in turn costs several steps of
+    # conjugate gradients, and gains less.
+    LARGEST_FULL_DESCENT = 64
     CACHE_LINE = 64  # in bytes
     N_VECTORS = 10  # in the struct, `active` and `single_vector` included
 
@@ -188,7 +191,10 @@ cdef inline void descend_coordinates(Lasso* lasso) noexcept nogil:
     """Minimise over each coefficient in turn, which soft-thresholds its unpenalised optimum."""
     cdef Py_ssize_t i
     cdef double unpenalised, value
+    cdef bint only_zeros = lasso.is_single and lasso.size > LARGEST_FULL_DESCENT
     for i in range(lasso.size):
+        if only_zeros and lasso.beta[i] != 0:
+            continue
         unpenalised = lasso.beta[i] + lasso.correlation[i]
         value = unpenalised - clip(unpenalised, lasso.penalty[i])
         if value != lasso.beta[i]:

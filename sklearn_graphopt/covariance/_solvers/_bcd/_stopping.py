@@ -4,7 +4,7 @@ The gap costs several sweeps, so two cheaper tests come before it: the misfit, w
 gives for nothing, and then a forecast of the gap from a sample of rows.
 
 A large problem stops on the sharp gap, and so at about the accuracy asked for. Any other stops on
-the gap from clipping, which takes it much closer to the optimum.
+the gap from clipping, which takes it much closer to the optimum, and settles its weakest edges.
 """
 
 import numpy as np
@@ -24,7 +24,7 @@ MAX_MEDIUM_SIZE = 128
 # The misfit adds up the errors that a sweep met, before it mended them, so it overstates the gap.
 # Forecasts begin at this multiple of the goal: more wastes forecasts, and less wastes sweeps.
 _MISFIT_PER_GAP = 30
-# The forecast is from a sample, so it must be below the goal with this much to spare.
+# That forecast is from a sample, so it must be below the goal with this much to spare.
 _FORECAST_SHARE = 0.8
 # After a gap that is too large, the misfit must fall as far as the gap has to, but no further than
 # by this factor.
@@ -37,7 +37,7 @@ _HARMLESS_ERROR_WEIGHT = 0.05
 _LEAST_SHARP_GAP = 0.1
 # After a forecast that is too large, the next comes when the misfit is within this factor of where
 # the gap should pass. The two are only roughly in step.
-_FORECAST_LEAD = 10
+_FORECAST_LEAD = 5
 
 
 class ClippedGapTest:
@@ -82,7 +82,7 @@ class SharpGapTest:
             return None
         P = SparseSymmetric(*sweeper.precision())
         forecast = _forecast_sharp_gap(sweeper, P)
-        if not forecast <= _FORECAST_SHARE * self._tol:
+        if not forecast <= self._tol:  # it tends to overstate the gap, so it needs no margin
             self._max_misfit = _FORECAST_LEAD * self._passing_misfit(sweeper.misfit, forecast)
             return None
         result = certify_sharply(self._problem, P)
@@ -94,7 +94,7 @@ class SharpGapTest:
 
     def _passing_misfit(self, misfit: float, gap: float) -> float:
         """Where the gap should pass, given what it is at this misfit."""
-        return misfit * max(_MIN_MISFIT_FACTOR, (_FORECAST_SHARE * self._tol / gap) ** 0.5)
+        return misfit * max(_MIN_MISFIT_FACTOR, (self._tol / gap) ** 0.5)
 
 
 def _forecast_clipped_gap(sweeper: DualSweeper, P: SparseSymmetric) -> float:
