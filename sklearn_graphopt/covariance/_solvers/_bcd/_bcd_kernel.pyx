@@ -53,10 +53,12 @@ cdef enum:
     SAMPLED_ROWS = 16
     # The columns that the density is judged from. More would be more reliable, and cost more.
     SAMPLED_COLUMNS = 6
-    # For balancing lanes. A column's passes over its own rows cost as much as adding up this many
-    # rows of W, and an entry of its Gram matrix as much as this many entries of W.
+    # For balancing lanes and hearing Ctrl-C. A column's passes over its own rows cost as much as
+    # adding up this many rows of W, and an entry of its Gram matrix as much as this many entries
+    # of W. A large lasso makes one more pass over that matrix for so many coefficients.
     WORK_OF_OWN_ROWS = 12
     WORK_OF_GRAM_ENTRY = 16
+    COEFFICIENTS_PER_PASS = 8
     WORD_BITS = 64  # in a word of a bit set
     CACHE_LINE = 64  # in bytes
 
@@ -664,7 +666,8 @@ cdef inline void solve_working_set(
         if lasso.beta[a] != 0:
             lane.sources[lane.n_working] = lane.sources[a]
             append_to_working_set(lane, working[a], lasso.beta[a])
-    lane.work += <double> WORK_OF_GRAM_ENTRY * n * n + <double> (n + WORK_OF_OWN_ROWS) * s.p
+    lane.work += <double> n * n * (WORK_OF_GRAM_ENTRY + n // COEFFICIENTS_PER_PASS)
+    lane.work += <double> s.p * (WORK_OF_OWN_ROWS + n)
 
 
 cdef inline void form_column(DualSweeper s, Lane* lane, Py_ssize_t j, real* W) noexcept nogil:
