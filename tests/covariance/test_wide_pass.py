@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import unit_rows
-from sklearn_graphopt.covariance._moments._wide._pass import Bytes, Samples, list_pairs
-from sklearn_graphopt.covariance._moments._wide._pass_kernel import round_to_bytes
+from sklearn_graphopt.covariance._moments._wide._pass import Samples, list_pairs
 
 
 def covariance_of(X):
@@ -26,7 +25,7 @@ def moving_averages(seed, n, p):
 
 def listed(X, threshold, by_bytes, max_pairs=np.inf, n_jobs=1):
     Z, variance = unit_rows(X, X.mean(axis=0))
-    workers = Workers(Samples(Z, variance, Bytes(*round_to_bytes(Z))), n_jobs)
+    workers = Workers(Samples(Z, variance), n_jobs)
     return list_pairs(workers, len(Z), threshold, max_pairs, by_bytes=by_bytes)
 
 

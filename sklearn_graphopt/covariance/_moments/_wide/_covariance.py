@@ -10,6 +10,7 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import TILE, Pairs, unit_rows
 from sklearn_graphopt.covariance._moments._wide._pass import Samples, list_pairs
+from sklearn_graphopt.covariance._moments._wide._pass_kernel import bytes_are_fast
 
 # The covariances of this many variables with all others foretell what a pass will find.
 _N_PROBES = 16
@@ -34,7 +35,7 @@ class WideCovariance:
     """S, the mean product of the rows of X - location. It has an array's length and diagonal."""
 
     def __init__(self, X: Floats, location: Floats) -> None:
-        self.samples = Samples.of(*unit_rows(X, location))
+        self.samples = Samples(*unit_rows(X, location))
         self.listing: Listing | None = None
 
     def __len__(self) -> int:
@@ -50,8 +51,7 @@ class WideCovariance:
     @property
     def nbytes(self) -> int:
         """The memory of the samples, with that of the table that they came from."""
-        Z, _, rounded = self.samples
-        return 2 * Z.nbytes + sum(array.nbytes for array in rounded or ())
+        return 2 * self.samples.Z.nbytes
 
     def covariances(self, pairs: Pairs) -> Floats:
         """S at pairs that hold their correlations."""
@@ -80,6 +80,7 @@ class WideCovariance:
             return None
         by_bytes = self._suits_bytes(threshold)
         found = list_pairs(workers, len(self), threshold, max_pairs, by_bytes=by_bytes)
+        self.samples.forget_rounded()
         if found is not None:
             self.listing = Listing(threshold, found)
         return found
@@ -133,7 +134,7 @@ class WideCovariance:
         return correlations
 
     def _suits_bytes(self, threshold: float) -> bool:
-        if self.samples.rounded is None:
+        if not bytes_are_fast():
             return False
         chosen, levels = probes(len(self)), self.samples.levels(threshold)
         errors = self.samples.rounded.errors[: len(self)]

@@ -4,7 +4,9 @@ Each strip of tiles is a task, for a thread or a cluster. `_pass_kernel` has the
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +15,6 @@ from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import TILE, Pairs
 from sklearn_graphopt.covariance._moments._wide._pass_kernel import (
-    bytes_are_fast,
     pairs_by_bytes,
     pairs_by_floats,
     round_to_bytes,
@@ -35,18 +36,20 @@ class Bytes(NamedTuple):
     errors: Floats
 
 
-class Samples(NamedTuple):
+@dataclass
+class Samples:
     """The variables as unit rows Z, with their variances: all that a worker needs of the table."""
 
     Z: Floats
     variance: Floats
-    rounded: Bytes | None
 
-    @classmethod
-    def of(cls, Z: Floats, variance: Floats) -> Self:
-        # A variance that overflowed leaves NaN in Z, and is refused before any pass.
-        is_worthwhile = bytes_are_fast() and np.isfinite(variance).all()
-        return cls(Z, variance, Bytes(*round_to_bytes(Z)) if is_worthwhile else None)
+    @cached_property
+    def rounded(self) -> Bytes:
+        return Bytes(*round_to_bytes(self.Z))
+
+    def forget_rounded(self) -> None:
+        """Free their memory until the next pass."""
+        self.__dict__.pop("rounded", None)
 
     def levels(self, threshold: float) -> Floats:
         """|S[i, k]| exceeds the threshold if the correlation exceeds levels[i] levels[k]."""
@@ -87,7 +90,6 @@ def _pairs_of_strip(
 
 def _byte_scanner(samples: Samples, levels: Floats, top: int) -> Callable[[int, Pairs], int]:
     """A function that writes the pairs of the tile at `left` into `room`, and counts them."""
-    assert samples.rounded is not None
     rows, panels, steps, errors = samples.rounded
     p = len(levels)
     terms = np.zeros((3, len(steps)), dtype=np.float32)

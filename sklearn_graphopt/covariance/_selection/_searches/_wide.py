@@ -26,7 +26,7 @@ MIN_WIDE_COLUMNS = 1000
 # A search that makes its own grid goes only as low as a fit can in this much memory for each
 # variable, about 600 entries of W, or else in that of a dense block of 2,000. Denser fits of a wide
 # table would take hours.
-_BYTES_PER_VARIABLE = 40_000
+_BYTES_PER_VARIABLE = 30_000
 _LEAST_BYTES = 2**28
 
 

@@ -57,7 +57,7 @@ _LEAST_MEMORY_DIVISOR = 10
 # The search for an alpha that works goes up by this factor. Each of its fits may use this much
 # memory for each variable, about 300 entries of W, so that one that fails does so soon.
 _SEARCH_RATIO = 1.1
-_SEARCH_BYTES_PER_VARIABLE = 20_000
+_SEARCH_BYTES_PER_VARIABLE = 15_000
 
 
 class WideSolvers(NamedTuple):

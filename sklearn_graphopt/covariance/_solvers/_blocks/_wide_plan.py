@@ -31,11 +31,11 @@ BREAK_EVEN_PARTNERS = 0.02
 # If this share of all pairs would be listed, the table is nearly one dense block.
 _DENSE_SHARE = 0.05
 # The peak memory for an entry of a dense block, which takes seven square arrays; for an entry of a
-# sparse W; and for a listed pair. As a candidate of the sweeps, such a pair counts as 3 entries.
+# sparse W; and for a listed pair. As a candidate of the sweeps, such a pair counts as 4 entries.
 _BYTES_PER_DENSE_ENTRY = 56
-_BYTES_PER_SPARSE_ENTRY = 64
+_BYTES_PER_SPARSE_ENTRY = 48
 _BYTES_PER_PAIR = 100
-_ENTRIES_PER_PAIR = 3
+_ENTRIES_PER_PAIR = 4
 
 
 class TooDenseError(UnsolvableError):

@@ -28,10 +28,10 @@ from sklearn_graphopt.covariance._solvers._sparse._sweep_kernel import SparseCov
 # change of a column, as smaller ones are still mostly error.
 _FIRST_DROP = 1e-3
 _DROP_PER_CHANGE = 0.01
-# The last drop tolerance is first taken as this times sqrt(tol / p). It is lowered if the dropped
-# entries take more than a share of `tol`.
+# The last drop tolerance is first taken as this times sqrt(tol / p).
 _LAST_DROP_FACTOR = 0.25
-_SHARE_FOR_DROPPED = 0.25
+# It is lowered if a sweep drops more than this times `tol`, of which the gap shows about a quarter.
+_DROPPED_PER_TOL = 2
 # Each time it falls by a factor between these.
 _DROP_REDUCTION = 0.7
 _STEEPEST_REDUCTION = 0.1
@@ -67,26 +67,23 @@ def solve_by_sparse_sweeps(
         pace.drop = pace.last_drop
 
     history: list[float] = []
-    forecast, is_stopped = Forecast(problem.size, max_entries), False
-    while len(history) < max_iter and not is_stopped and not pace.has_stalled():
+    forecast = Forecast(problem.size, max_entries)
+    converged, is_stopped, drop = None, False, pace.drop
+    while len(history) < max_iter and not (converged or is_stopped or pace.has_stalled()):
         drop = pace.drop
         totals = W.sweep(drop, min(_LASSO_SHARE * drop, enet_tol), pace.least_variance, max_entries)
         if totals is None or forecast.is_too_large(W, pace.last_drop):
             raise NotSparse
         pace.follow(*totals)
 
-        result = None
         if pace.may_have_converged():
-            result = _if_converged(_iterate(problem, W), pace, drop, max_entries)
-        shown = result
-        if shown is None and is_printing():
-            shown = _iterate(problem, W).certified_or_shrunken(drop, max_entries)
-        history.append(np.nan if shown is None else shown.objective)
-        is_stopped = _report(shown, problem.offset)
-        if result is not None:
-            break
-    else:
-        result = _iterate(problem, W).certified_or_shrunken(pace.drop, max_entries)
+            converged = _if_converged(_iterate(problem, W), pace, max_entries)
+        objective, is_stopped = _report(problem, W, drop, max_entries)
+        history.append(objective)
+
+    last = converged or _iterate(problem, W)
+    del W  # which makes room for the factorisation
+    result = last.certified_or_shrunken(drop, max_entries)
     return replace(result, history=tuple(history), n_iter=len(history))
 
 
@@ -114,7 +111,7 @@ class _Pace:
 
     def follow(self, change: float, dropped: float, n_raised: int) -> None:
         """Take in the totals of a sweep."""
-        allowed = _SHARE_FOR_DROPPED * self.tol
+        allowed = _DROPPED_PER_TOL * self.tol
         if self.drop <= self.last_drop and dropped > allowed:
             self._lower_last_drop(min((allowed / dropped) ** 0.5, _DROP_REDUCTION))
         wanted = _DROP_PER_CHANGE * (change / self.size) ** 0.5
@@ -147,15 +144,17 @@ def _iterate(problem: SparseProblem, W: SparseCovariance) -> Iterate:
     return Iterate(problem, KnownPairs(*W.known_pairs()), DualPoint(*W.covariance()))
 
 
-def _if_converged(
-    iterate: Iterate, pace: _Pace, drop: float, max_entries: float
-) -> SparseResult | None:
+def _if_converged(iterate: Iterate, pace: _Pace, max_entries: float) -> Iterate | None:
     """Definiteness is proven only once the rest of the certificate has passed."""
     pace.note_gap(iterate.gap)
-    return iterate.certified(drop, max_entries) if iterate.gap <= pace.tol else None
+    return iterate if iterate.gap <= pace.tol and iterate.eigenvalue_floor(max_entries) else None
 
 
-def _report(result: SparseResult | None, offset: float) -> bool:
-    if result is None:
-        return report("iteration")
-    return report_iteration(lambda: (result.objective, result.gap), offset)
+def _report(
+    problem: SparseProblem, W: SparseCovariance, drop: float, max_entries: float
+) -> tuple[float, bool]:
+    """Return the objective, which is evaluated only to be printed, and whether to stop."""
+    if not is_printing():
+        return np.nan, report("iteration")
+    shown = _iterate(problem, W).certified_or_shrunken(drop, max_entries)
+    return shown.objective, report_iteration(lambda: (shown.objective, shown.gap), problem.offset)

@@ -77,6 +77,7 @@ class Iterate:
         self.problem, self.known, self.W = problem, known, W
         self.P = known.precision()
         self._norm_of_W = largest_row_sum(W.indptr, W.data)
+        self._floor: float | None = None
         self.gap = self._gap()
 
     def _gap(self) -> float:
@@ -98,7 +99,7 @@ class Iterate:
 
     def certified(self, drop: float, max_entries: float) -> SparseResult | None:
         """The result, or None unless the precision is proven definite within that many entries."""
-        floor = self._eigenvalue_floor(max_entries)
+        floor = self.eigenvalue_floor(max_entries)
         if floor is None:
             return None
         drop = _DROP_FOR_DETERMINANT * drop * floor
@@ -125,10 +126,13 @@ class Iterate:
                 return result
         raise NotSparse  # only a W that is far from definite leaves no valid diagonal
 
-    def _eigenvalue_floor(self, max_entries: float) -> float | None:
+    def eigenvalue_floor(self, max_entries: float) -> float | None:
+        """A positive lower bound on the eigenvalues of the precision, if one can be proven."""
         shift = _SHIFT_SHARE / self._norm_of_W
         for share in _DROP_SHARES:
+            if self._floor is not None:
+                break
             factorised = incomplete_cholesky(*self.P, *self.W, shift, share * shift, max_entries)
             if factorised is not None and factorised[1] <= shift / 2:
-                return shift - factorised[1]
-        return None
+                self._floor = shift - factorised[1]
+        return self._floor

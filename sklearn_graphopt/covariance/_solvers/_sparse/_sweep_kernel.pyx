@@ -470,7 +470,7 @@ cdef inline void* with_room(
     """The array with room for one more item. If there is no memory, the state has failed."""
     if count < capacity[0]:
         return items
-    cdef int wanted = count + count // 2 + FIRST_CAPACITY
+    cdef int wanted = count + count // 4 + FIRST_CAPACITY
     cdef void* grown = realloc(items, wanted * item_size)
     if grown == NULL:
         s.failed = True
