@@ -267,6 +267,7 @@ def test_no_gap_is_below_the_true_excess(draws):
 def test_nor_is_the_sharp_gap_of_a_large_problem(draws, max_density, monkeypatch):
     """Exact arithmetic needs small problems, so these are made to count as large."""
     monkeypatch.setattr(_ascent, "MAX_MEDIUM_SIZE", 0)
+    monkeypatch.setattr(_start, "_MIN_THRESHOLDED_SIZE", 0)
     monkeypatch.setattr(_start, "_MAX_THRESHOLDED_DENSITY", 1)
     monkeypatch.setattr(_certificate, "_MAX_DENSITY_FOR_SHARP_BOUND", max_density)
     n_informative = 0

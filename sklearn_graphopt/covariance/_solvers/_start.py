@@ -38,6 +38,8 @@ _CENTRING_GAP = 0.05
 # These bound the work on a problem that is too near the edge of having an optimum to decide.
 _MAX_STAGES = 200
 _MAX_CENTRING_SWEEPS = 300
+# With fewer variables, testing a thresholded S takes longer than the sweeps that it saves.
+_MIN_THRESHOLDED_SIZE = 400
 # A thresholded S with a greater share of nonzero entries is seldom definite, or near the optimum.
 _MAX_THRESHOLDED_DENSITY = 0.06
 # This many Lanczos steps nearly always find the lowest eigenvalue to this share of the highest.
@@ -67,11 +69,13 @@ def _has_margin(W: Floats, margin: float) -> bool:
 
 
 def thresholded_point(problem: Problem) -> tuple[Floats, float] | None:
-    """S soft-thresholded, and about its lowest eigenvalue. None unless it is sparse and definite.
+    """S soft-thresholded, and about its lowest eigenvalue. None unless large, sparse and definite.
 
     Where few pairs are correlated it is near the optimum, which saves a third of the sweeps. Its
     definiteness is estimated, not proven.
     """
+    if problem.size < _MIN_THRESHOLDED_SIZE:
+        return None
     arrays = sparsest_point(*problem.arrays, int(_MAX_THRESHOLDED_DENSITY * problem.size**2))
     if arrays is None:
         return None

@@ -237,8 +237,7 @@ def _first_point(problem: Problem, start: Start | None) -> tuple[Floats, float]:
     """A point of the box that is very probably definite, and about its lowest eigenvalue."""
     if start is not None:
         return warm_point(problem, start), float(shrinkable_shares(*problem.arrays).min())
-    thresholded = thresholded_point(problem) if problem.size > MAX_MEDIUM_SIZE else None
-    return thresholded or shrunken_point(*problem.arrays)
+    return thresholded_point(problem) or shrunken_point(*problem.arrays)
 
 
 def _precision(sweeper: DualSweeper) -> SparseSymmetric:

@@ -3,7 +3,6 @@ from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 
 class DualSweeper:
     misfits: Floats
-    schurs: Floats
     is_single: bool
     misfit: float
     noise: float
@@ -19,6 +18,6 @@ class DualSweeper:
     def covariance(self) -> Floats: ...
     def sweep(self, method: Method, accuracy: float, relaxation: float) -> bool: ...
     def precision(self) -> tuple[Indices, Indices, Floats]: ...
-    def inverse_errors(
+    def sampled_errors(
         self, indptr: Indices, indices: Indices, data: Floats, sample: Indices
     ) -> Floats: ...

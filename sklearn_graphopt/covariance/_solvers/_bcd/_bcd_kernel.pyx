@@ -69,6 +69,8 @@ cdef double MILD_VIOLATION = 5
 # The rounding error in an entry of W beta, for each unit of 1 + sum |beta|.
 cdef double ROUNDING = 1e-15
 cdef double SINGLE_ROUNDING = 1e-7
+# In the forecast of a gap, the weight of an error whose sign makes it harmless.
+cdef double HARMLESS_ERROR_WEIGHT = 0.05
 # The work between two checks for Ctrl-C: a fraction of a second.
 cdef double WORK_BETWEEN_SIGNALS = 2e8
 
@@ -165,10 +167,8 @@ cdef class DualSweeper:
         Their sum.
     noise : float
         The misfit that rounding alone would cause.
-    schurs : ndarray of shape (p,)
-        The conditional variances of the last sweep, 1 / diag(P).
     smallest_schur : float
-        The least of them.
+        The least conditional variance of the last sweep, 1 / max diag(P).
     is_single : bool
         Whether the sweeps work on a copy of W in float32. Only `covariance` then updates W.
     max_density : float
@@ -201,7 +201,7 @@ cdef class DualSweeper:
         Py_ssize_t n_updated  # the columns done
         double work  # of those columns
     cdef readonly:
-        object misfits, schurs
+        object misfits
         double misfit, noise, smallest_schur
         bint is_single
     cdef public:
@@ -216,7 +216,7 @@ cdef class DualSweeper:
         self.W = self.given_W = W
         self.p = self.stride = p
         self.max_density = 1
-        self.schur = self.schurs = np.ones(p)
+        self.schur = np.ones(p)
         self.column_misfits = self.misfits = np.zeros(p)
         self.candidates = np.zeros((p, (p + WORD_BITS - 1) // WORD_BITS), dtype=np.uint64)
         self.team = Team(n_threads)
@@ -329,22 +329,21 @@ cdef class DualSweeper:
             sum_duplicates(self.p, &cursor[0], &indptr[0], &indices[0], &data[0], &totals[0])
         return indptr_array, indices_array[:indptr[self.p]], data_array[:indptr[self.p]]
 
-    def inverse_errors(self, const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
+    def sampled_errors(self, const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
                        const double[::1] data, const Py_ssize_t[::1] sample):
-        """Estimate W - inv(P) at the entries of the CSR matrix P, in up to 16 sampled rows.
+        """Estimate what up to 16 sampled rows of the CSR matrix P add to its two duality gaps.
 
-        To first order it is W (P W - I). The rows of the result follow each other, as in `data`.
+        To first order D = W - inv(P) is W (P W - I). The first row of the result has the sums of
+        P D over the edges, where a harmless sign counts a little too, for what the sample may have
+        missed. The second has the sums of D[i, k]^2 P[i, i] P[k, k] / 2 over the entries of P.
         """
-        cdef Py_ssize_t r, n_entries = 0
         if not 0 < sample.shape[0] <= SAMPLED_ROWS:
             raise ValueError(f"The sample must have from 1 to {<int> SAMPLED_ROWS} rows.")
-        for r in range(sample.shape[0]):
-            n_entries += indptr[sample[r] + 1] - indptr[sample[r]]
-        result = np.empty(n_entries)
-        cdef double[::1] errors = result
+        result = np.zeros((2, sample.shape[0]))
+        cdef double[:, ::1] sums = result
         cdef double[:, ::1] columns = np.zeros((self.p, SAMPLED_ROWS))
         with nogil:
-            estimate_errors(self, indptr, indices, data, sample, columns, &errors[0])
+            estimate_errors(self, indptr, indices, data, sample, columns, sums)
         return result
 
 
@@ -790,24 +789,27 @@ cdef inline double density(DualSweeper s, Py_ssize_t n_columns) noexcept nogil:
     return total / (<double> n_columns * s.p)
 
 
-# The steps of `inverse_errors`.
+# The steps of `sampled_errors`.
 
 cdef dispatched estimate_errors(
     DualSweeper s, const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
-    const double[::1] data, const Py_ssize_t[::1] sample, double[:, ::1] columns, double* errors,
+    const double[::1] data, const Py_ssize_t[::1] sample, double[:, ::1] columns,
+    double[:, ::1] sums,
 ) noexcept nogil:
     if s.is_single:
-        estimate_errors_in(s, &s.single_W[0, 0], indptr, indices, data, sample, columns, errors)
+        estimate_errors_in(s, &s.single_W[0, 0], indptr, indices, data, sample, columns, sums)
     else:
-        estimate_errors_in(s, &s.W[0, 0], indptr, indices, data, sample, columns, errors)
+        estimate_errors_in(s, &s.W[0, 0], indptr, indices, data, sample, columns, sums)
 
 
 cdef inline void estimate_errors_in(
     DualSweeper s, real* W, const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
-    const double[::1] data, const Py_ssize_t[::1] sample, double[:, ::1] columns, double* errors,
+    const double[::1] data, const Py_ssize_t[::1] sample, double[:, ::1] columns,
+    double[:, ::1] sums,
 ) noexcept nogil:
     """`columns` is work space for the sampled columns of W."""
-    cdef Py_ssize_t n_rows = sample.shape[0], r, k, e, n_written = 0
+    cdef Py_ssize_t n_rows = sample.shape[0], r, i, k, e
+    cdef double error, slack
     cdef double[SAMPLED_ROWS] product
     cdef real* residuals = <real*> s.lanes.panel  # which is free between sweeps
     for k in range(s.p):
@@ -824,9 +826,13 @@ cdef inline void estimate_errors_in(
             residuals[r * s.stride + k] = <real> (product[r] - 1 if k == sample[r] else product[r])
 
     for r in range(n_rows):
-        for e in range(indptr[sample[r]], indptr[sample[r] + 1]):
-            errors[n_written] = row_dot(s.p, W + indices[e] * s.stride, residuals + r * s.stride)
-            n_written += 1
+        i = sample[r]
+        for e in range(indptr[i], indptr[i + 1]):
+            k = indices[e]
+            error = row_dot(s.p, W + k * s.stride, residuals + r * s.stride)
+            slack = 0 if k == i else data[e] * error
+            sums[0, r] += max(slack, -HARMLESS_ERROR_WEIGHT * slack)
+            sums[1, r] += error * error / (2 * s.schur[i] * s.schur[k])
 
 
 # The steps of `precision`. Each coefficient gives half its value to entry (j, k) and half to entry

@@ -7,9 +7,11 @@ A large problem stops on the sharp gap, and so at about the accuracy asked for. 
 the gap from clipping, which takes it much closer to the optimum, and settles its weakest edges.
 """
 
+from functools import cache
+
 import numpy as np
 
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt.covariance._problem._certificate import certify, certify_sharply
 from sklearn_graphopt.covariance._problem._problem import Problem, Result, SparseSymmetric
 from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import DualSweeper
@@ -31,8 +33,6 @@ _FORECAST_SHARE = 0.8
 _MIN_MISFIT_FACTOR = 0.01
 # The rows of a sample, which is as many as the kernel takes.
 _SAMPLED_ROWS = 16
-# In the forecast of the gap from clipping, the weight of an error whose sign makes it harmless.
-_HARMLESS_ERROR_WEIGHT = 0.05
 # The sharp gap is seldom below this multiple of misfit^2 / p, which a chain comes close to.
 _LEAST_SHARP_GAP = 0.1
 # After a forecast that is too large, the next comes when the misfit is within this factor of where
@@ -98,15 +98,17 @@ class SharpGapTest:
 
 
 def _forecast_clipped_gap(sweeper: DualSweeper, P: SparseSymmetric) -> float:
-    """To first order, the sum over edges of |P| times how far inv(P) falls inside the box.
+    """To first order, the sum over edges of |P| times how far inv(P) falls inside the box."""
+    sample = _even_sample(P.size)
+    slacks, _ = sweeper.sampled_errors(*P, sample)
+    return sum(slacks.tolist()) * P.size / len(sample)
 
-    Errors of the other sign count a little too, as a sign of what the sample may have missed.
-    """
-    n_rows = min(P.size, _SAMPLED_ROWS)
-    sample = np.arange(1, 2 * n_rows, 2, dtype=np.intp) * P.size // (2 * n_rows)
-    rows, entries, errors = _sampled_errors(sweeper, P, sample)
-    slacks = (P.data[entries] * errors)[rows != P.indices[entries]]
-    return float(np.maximum(slacks, -_HARMLESS_ERROR_WEIGHT * slacks).sum()) * P.size / n_rows
+
+@cache
+def _even_sample(size: int) -> Indices:
+    """The middle row of each of several equal parts."""
+    n_rows = min(size, _SAMPLED_ROWS)
+    return np.arange(1, 2 * n_rows, 2, dtype=np.intp) * size // (2 * n_rows)
 
 
 def _forecast_sharp_gap(sweeper: DualSweeper, P: SparseSymmetric) -> float:
@@ -118,18 +120,5 @@ def _forecast_sharp_gap(sweeper: DualSweeper, P: SparseSymmetric) -> float:
     chances = squares + (squares.mean() or 1.0)
     chances /= chances.sum()
     sample = chances.cumsum().searchsorted((np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS)
-    rows, entries, errors = _sampled_errors(sweeper, P, sample)
-    diagonal = 1 / sweeper.schurs
-    terms = errors**2 * diagonal[rows] * diagonal[P.indices[entries]] / 2
-    return float(terms @ (1 / chances[rows])) / _SAMPLED_ROWS
-
-
-def _sampled_errors(
-    sweeper: DualSweeper, P: SparseSymmetric, sample: Indices
-) -> tuple[Indices, Indices, Floats]:
-    """For each entry of P in these rows: its row, its place in P.data, and W - inv(P) there."""
-    starts = P.indptr[sample]
-    counts = P.indptr[sample + 1] - starts
-    errors = sweeper.inverse_errors(*P, sample)
-    entries = np.arange(len(errors)) + (starts + counts - counts.cumsum()).repeat(counts)
-    return sample.repeat(counts), entries, errors
+    _, divergences = sweeper.sampled_errors(*P, sample)
+    return float(np.mean(divergences / chances[sample]))
