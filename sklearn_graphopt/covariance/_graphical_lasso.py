@@ -4,8 +4,9 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
+from sklearn_graphopt._utils import _memory
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
@@ -21,15 +22,33 @@ from sklearn_graphopt._utils._workers import check_n_jobs
 from sklearn_graphopt.covariance._base import (
     BaseFixedPenalty,
     check_tol,
+    refuse_ranks_of_all_pairs,
+    sparse_sweeps,
     warn_unless_solved,
     with_checked_options,
 )
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
+from sklearn_graphopt.covariance._moments._recipe import Recipe
+from sklearn_graphopt.covariance._moments._wide._covariance import WideCovariance
+from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullProblem
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
-from sklearn_graphopt.covariance._solvers._blocks._wide import WideProblem, solve_wide
+from sklearn_graphopt.covariance._solvers._blocks._wide import (
+    WideSolvers,
+    solve_wide,
+    with_working_alpha,
+)
+from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
+from sklearn_graphopt.covariance._sparse_algebra import to_dense
+
+# Without `sparse_output`, a fit from the samples is tried from this many columns, if at most this
+# share of the covariances exceed alpha. With more, the inverse is seldom sparse, and the attempt
+# would be time lost. The share is estimated from the pairs of a few columns.
+_MIN_COLUMNS_FOR_WIDE = 1000
+_MAX_LARGE_SHARE = 0.004
+_N_SAMPLED = 96
 
 
 class GraphicalLasso(BaseFixedPenalty):
@@ -43,6 +62,11 @@ class GraphicalLasso(BaseFixedPenalty):
     It begins with the sweeps of :class:`GraphicalLassoBCD`, and has their hand-overs, "newton" and
     "iterative_refinement". A component of 100 variables or more whose solution is dense goes to
     "projected_gradient", and back to "block_coordinate_ascent" if that does not finish it.
+
+    On a large component whose inverse decays, the sweeps work from the samples and keep only the
+    entries of the covariance that matter. The gap still covers all pairs. That is tried from 1,000
+    columns if few covariances exceed `alpha`, and always with `sparse_output`. `covariance_` is
+    still the exact inverse, but is then formed when first read, and refused if it does not fit.
 
     Parameters
     ----------
@@ -80,11 +104,12 @@ class GraphicalLasso(BaseFixedPenalty):
         Start from the last fit, if it had as many variables. The optimum is the same.
     sparse_output : bool, default=False
         Store `precision_` and `covariance_` as `csr_array`. From samples without gaps and a single
-        `alpha`, no matrix of all pairs is formed: memory grows with X and the squared sizes of the
-        components.
+        `alpha`, memory then grows with X and the sizeable entries of the covariance. If those do
+        not fit, a `ValueError` names an `alpha` at which they do.
     n_jobs : int, default=None
-        The number of connected components to solve at once, on threads unless joblib is configured
-        otherwise.
+        The number of connected components to solve at once, or of strips of X'X to compute, on
+        threads unless joblib is configured otherwise. If one large dense component is most of the
+        work, this many threads share it.
     missing : {"raise", "auto", "pairwise", "em"}, default="raise"
         What to do with NaN in X. "em" maximises the penalised likelihood of the values that are
         there, by expectation-maximisation. "pairwise" takes each correlation from the rows that
@@ -214,9 +239,7 @@ class GraphicalLasso(BaseFixedPenalty):
         table = self._validated(X, sample_weight)
         solver = self._solver()
         check_n_jobs(self.n_jobs)
-        wide_alpha = self._alpha_if_wide(table)
-        if wide_alpha is not None:
-            self._fit_wide(table, wide_alpha, solver)
+        if self._fit_wide(table, solver):
             return self
 
         moments, problem = self._moments_and_problem(table)
@@ -243,36 +266,65 @@ class GraphicalLasso(BaseFixedPenalty):
             solve_by_fastest_method, self.mode, self.enet_tol, self.max_iter, self.eps
         )
 
-    def _alpha_if_wide(self, table: Table) -> float | None:
-        """The penalty if the fit is to form no matrix of all pairs, or else None."""
-        if not check_flag(self.sparse_output, "sparse_output"):
-            return None
-        if self.covariance in ("spearman", "kendall", "polychoric"):
-            raise ValueError(
-                f"covariance={self.covariance!r} needs a matrix of all pairs, which sparse_output "
-                "rules out. Use covariance='nonparanormal'."
-            )
-        alpha = self._checked_alpha()
-        if self.covariance == "precomputed" or isinstance(alpha, np.ndarray):
-            return None  # the input is itself such a matrix
-        if table.has_gaps:
-            return None  # both ways to treat gaps need one
-        return alpha
+    def _wide_solvers(self, solver: Solver) -> WideSolvers:
+        return WideSolvers(solver, sparse_sweeps(self.max_iter, self.mode, self.enet_tol))
 
-    def _fit_wide(self, table: Table, alpha: float, solver: Solver) -> None:
-        """Go straight from the samples to a sparse result."""
+    def _fit_wide(self, table: Table, solver: Solver) -> bool:
+        """Go straight from the samples to a sparse result, if that is asked for or is faster.
+
+        Return whether it was.
+        """
+        if check_flag(self.sparse_output, "sparse_output"):
+            refuse_ranks_of_all_pairs(self.covariance)
+        elif table.n_columns < _MIN_COLUMNS_FOR_WIDE or not _fits_dense(table.n_columns, 1):
+            return False
+        # Gaps, most ranks, and input that is itself a matrix of all pairs need such a matrix.
+        if table.has_gaps or self.covariance not in (None, "nonparanormal"):
+            return False
+        if np.ndim(self.alpha) > 0 or issparse(self.alpha):
+            return False
+        alpha, solvers = float(self._checked_alpha()), self._wide_solvers(solver)
+        if not self.sparse_output:
+            if not (solvers.sweeps and _has_few_large_covariances(self._recipe(), table, alpha)):
+                return False
+            solvers = solvers._replace(only_sweeps=_fits_dense(table.n_columns, self._n_matrices))
+
         rows = self._recipe().rows(table)
-        problem = WideProblem(rows.X, rows.offset, alpha, self.penalize_diagonal, table.names)
-        start = self._last_fit(rows.units.scale)
-        if start is not None:
-            start = csr_array(start[0]), csr_array(start[1])
-        result = solve_wide(
-            problem, solver, tol=self.tol, handover=self.handover, start=start, n_jobs=self.n_jobs
+        S = WideCovariance(rows.X, rows.offset)
+        problem = WideProblem(S, alpha, self.penalize_diagonal, table.names)
+        solve = partial(
+            solve_wide, solvers=solvers, tol=self.tol, handover=self.handover, n_jobs=self.n_jobs
         )
+        try:
+            result = solve(problem, start=self._sparse_start(rows.units.scale))
+        except TooDenseError as error:
+            if solvers.only_sweeps:
+                return False
+            raise with_working_alpha(error, problem, solve) from None
         self._warn_unless_converged(result)
         self._store(rows.units, result)
-        variances = result.covariance.diagonal() - (alpha if self.penalize_diagonal else 0)
-        self._advise(table, variances, alpha)
+        self._advise(table, S.diagonal(), alpha)
+        if not self.sparse_output:
+            self._sparse_fit = self._sparse_fit or (self.covariance_, self.precision_)
+            self.precision_ = to_dense(self.precision_)
+            if not result.is_truncated:
+                self.covariance_ = to_dense(self.covariance_)
+        return True
+
+
+def _has_few_large_covariances(recipe: Recipe, table: Table, alpha: float) -> bool:
+    """Whether so few pairs of some columns exceed alpha that the inverse may well be sparse."""
+    columns = np.sort(np.random.default_rng(0).choice(table.n_columns, _N_SAMPLED, replace=False))
+    try:
+        S = recipe.moments(Table(table.X[:, columns], table.weights)).S
+    except UnsolvableError:  # the dense fit names the column
+        return False
+    is_large = np.abs(S[np.triu_indices(_N_SAMPLED, 1)]) > alpha
+    return bool(is_large.mean() <= _MAX_LARGE_SHARE)
+
+
+def _fits_dense(p: int, n_matrices: int) -> bool:
+    return 8.0 * n_matrices * p**2 <= _memory.memory_limit()
 
 
 def graphical_lasso(
