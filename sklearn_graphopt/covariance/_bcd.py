@@ -10,6 +10,7 @@ from sklearn_graphopt.covariance._graphical_lasso import GraphicalLasso
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._bcd._ascent import solve_by_bcd
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
+from sklearn_graphopt.covariance._solvers._blocks._wide import WideSolvers
 
 
 class GraphicalLassoBCD(GraphicalLasso):
@@ -59,11 +60,12 @@ class GraphicalLassoBCD(GraphicalLasso):
         Start from the last fit, if it had as many variables. The optimum is the same.
     sparse_output : bool, default=False
         Store `precision_` and `covariance_` as `csr_array`. From samples without gaps and a single
-        `alpha`, no matrix of all pairs is formed: memory grows with X and the squared sizes of the
-        components.
+        `alpha`, memory then grows with X and the sizeable entries of the covariance. If those do
+        not fit, a `ValueError` names an `alpha` at which they do.
     n_jobs : int, default=None
-        The number of connected components to solve at once, on threads unless joblib is configured
-        otherwise.
+        The number of connected components to solve at once, or of strips of X'X to compute, on
+        threads unless joblib is configured otherwise. If one large dense component is most of the
+        work, this many threads share it.
     subproblem : {"lasso", "box_qp"}, default="lasso"
         "box_qp" finds each column y as the minimiser of y' inv(W) y within alpha of that column of
         S, by an active-set method whose iterates stay in that box. It does not use `mode`.
@@ -180,3 +182,8 @@ class GraphicalLassoBCD(GraphicalLasso):
             solve_by_bcd, self.mode, self.enet_tol, self.max_iter, self.eps
         )
         return solver if self.subproblem == "lasso" else partial(solver, method=Method.BOX)
+
+    def _wide_solvers(self, solver: Solver) -> WideSolvers:
+        if self.subproblem == "lasso":
+            return super()._wide_solvers(solver)
+        return WideSolvers(solver, sweeps=None)
