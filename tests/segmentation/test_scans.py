@@ -39,7 +39,9 @@ def ct_slice(organ_value, deviation):
 
 
 @BOTH
-@pytest.mark.parametrize(("value", "deviation"), [(60, 10), (110, 40), (240, 30), (-800, 20)])
+@pytest.mark.parametrize(
+    ("value", "deviation"), [(60, 10), (110, 40), (240, 30), (650, 10), (-800, 20)]
+)
 def test_an_organ_is_found_without_the_bone_or_the_air(Segmenter, value, deviation):
     image, seeds, organ = ct_slice(value, deviation)
     assert overlap(Segmenter().segment(image, seeds) == 1, organ) > 0.92

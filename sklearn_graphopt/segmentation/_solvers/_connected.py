@@ -12,9 +12,9 @@ from scipy.sparse import coo_array
 
 from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 
-# A colour that is merely near a class's leads by about 2. That will do for a ventricle, but not for
-# the air round a marked lung. So a region that outgrows the seeded ones needs this many margins.
-_LARGE_REGION_FACTOR = 1.7
+# A colour that is merely near a class's leads by about 2. That will do to leave a cyst out of an
+# organ, but not to add the air to a lung. So a class other than the largest needs so many margins.
+_OBJECT_FACTOR = 1.7
 # The edges of an outline weigh at most this on average, even that of a soft tissue in a scan.
 _OUTLINE_WEIGHT = 0.6
 
@@ -29,8 +29,8 @@ def required_margins(
     sizes = np.bincount(regions)
     region_labels = np.empty(len(sizes), dtype=np.intp)
     region_labels[regions] = labels
-    is_large = sizes > np.bincount(region_labels, sizes * is_seeded)[region_labels]
-    margins = np.where(is_large, _LARGE_REGION_FACTOR * margin, margin)
+    background = np.bincount(region_labels, sizes * is_seeded).argmax()
+    margins = np.where(region_labels == background, margin, _OBJECT_FACTOR * margin)
     surplus = np.repeat(weights - _OUTLINE_WEIGHT, 2)
     margins[np.bincount(regions[ends].ravel(), surplus, minlength=len(sizes)) > 0] = np.inf
     return margins
