@@ -16,6 +16,7 @@ from sklearn_graphopt.mrf._model import check_shared_table
 from sklearn_graphopt.segmentation._base import one_vote_each
 from sklearn_graphopt.segmentation._box import with_object_seeds
 from sklearn_graphopt.segmentation._marks import MarkedImage
+from sklearn_graphopt.segmentation._seeded_cut._channels import with_like_channels
 from sklearn_graphopt.segmentation._seeded_cut._in_box import cut_box
 from sklearn_graphopt.segmentation._seeded_cut._on_graph import cut_graph
 from sklearn_graphopt.segmentation._seeded_cut._on_picture import PictureCut
@@ -272,6 +273,8 @@ class GraphCutSegmenter(WarmSegmenter):
         settings = self._settings(None)
         if self.image_scale == "global":
             settings = replace(settings, has_global_weights=True)
+        if not settings.has_global_weights:
+            seeded = with_like_channels(seeded)
         labelling, bandwidth = cut_box(seeded, settings)
         self._remember_picture(seeded, settings.beta, bandwidth)
         # Colour labels even a pixel that a mask cuts off from the seeds.
@@ -307,6 +310,8 @@ class GraphCutSegmenter(WarmSegmenter):
 
     def _cut_picture(self, seeded: SeededPicture, unary: Any) -> Labelling:
         settings = self._settings(unary)
+        if not settings.has_global_weights:
+            seeded = with_like_channels(seeded)
         with self._work_on(seeded.picture) as cache:
             cut = PictureCut(seeded, settings, cache)
             self._remember_picture(seeded, settings.beta, cut.bandwidth)

@@ -188,3 +188,11 @@ def test_the_builders_leave_out_masked_pixels():
 def test_one_label_alone_warns(Segmenter):
     with pytest.warns(UserWarning, match="only the label 1"):
         assert Segmenter().segment(IMAGE, SEEDS == 1).all()
+
+
+@pytest.mark.parametrize("marks", [{"seeds": SEEDS}, {"box": BOX}])
+@pytest.mark.parametrize("unit", [1e-9, 0.3, 1e6])
+def test_the_cut_hears_a_band_in_any_units(marks, unit):
+    others = np.random.default_rng(2).normal(size=(2, *DISC.shape))
+    image = np.dstack([unit * IMAGE, 1000 + 100 * others[0], 300 + 5 * others[1]])
+    assert overlap(GraphCutSegmenter().segment(image, **marks), DISC) > 0.95
