@@ -9,18 +9,9 @@ cimport cython
 from libc.stdint cimport uint16_t, uint32_t
 from libc.stdlib cimport calloc, free, realloc
 
+from sklearn_graphopt._utils._native._prefetch cimport prefetch
 from sklearn_graphopt._utils._native._signals cimport hear_signals, interrupted
 from sklearn_graphopt.segmentation._solvers._image_cut._lattice cimport edge_value, neighbour
-
-cdef extern from * nogil:
-    """
-    #if defined(__GNUC__) || defined(__clang__)
-    #define go_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define go_prefetch(address) ((void) 0)
-    #endif
-    """
-    void prefetch "go_prefetch" (const void* address)
 
 cdef enum:
     # Pixels leave the queue in no order, so their memory is asked for this many entries ahead.

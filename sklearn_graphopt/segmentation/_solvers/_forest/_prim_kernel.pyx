@@ -12,6 +12,7 @@ from libc.math cimport fabs, hypot, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport calloc, free
 
+from sklearn_graphopt._utils._native._prefetch cimport prefetch
 from sklearn_graphopt._utils._native._signals cimport hear_signals
 from sklearn_graphopt.segmentation._solvers._forest._queue cimport (
     N_BUCKETS,
@@ -30,17 +31,6 @@ from sklearn_graphopt.segmentation._solvers._forest._queue cimport (
     sort_longest_first,
     vacate,
 )
-
-
-cdef extern from * nogil:
-    """
-    #if defined(__GNUC__) || defined(__clang__)
-    #define go_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define go_prefetch(address) ((void) 0)
-    #endif
-    """
-    void prefetch "go_prefetch" (const void* address)
 
 
 cdef enum:

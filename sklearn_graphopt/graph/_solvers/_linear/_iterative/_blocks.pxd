@@ -2,9 +2,6 @@
 # node, and 1, 4, 8 or 12 columns. A loop over its rows is compiled once for each of those widths,
 # because a constant width lets the compiler keep a row in vector registers.
 
-cdef extern from "_prefetch.h" nogil:
-    void prefetch "GO_PREFETCH" (const void* address)
-
 cdef enum:
     MAX_WIDTH = 12
     # A sparse matrix reads rows in an order that the processor cannot foresee, so each is asked for

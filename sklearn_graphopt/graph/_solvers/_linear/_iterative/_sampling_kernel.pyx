@@ -21,10 +21,10 @@ from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
+from sklearn_graphopt._utils._native._prefetch cimport prefetch
 from sklearn_graphopt._utils._native._signals cimport hear_signals
 from sklearn_graphopt._utils._native._simd cimport dispatched, row_axpy
-from sklearn_graphopt.graph._solvers._linear._iterative._blocks cimport (
-    MAX_WIDTH, PREFETCH_DISTANCE, prefetch)
+from sklearn_graphopt.graph._solvers._linear._iterative._blocks cimport MAX_WIDTH, PREFETCH_DISTANCE
 
 cdef enum:
     NONE = -1

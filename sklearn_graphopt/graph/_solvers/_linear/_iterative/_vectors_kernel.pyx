@@ -4,9 +4,9 @@ import numpy as np
 
 from libc.math cimport fabs
 
+from sklearn_graphopt._utils._native._prefetch cimport prefetch
 from sklearn_graphopt._utils._native._simd cimport dispatched, row_axpy
-from sklearn_graphopt.graph._solvers._linear._iterative._blocks cimport (
-    MAX_WIDTH, PREFETCH_DISTANCE, prefetch)
+from sklearn_graphopt.graph._solvers._linear._iterative._blocks cimport MAX_WIDTH, PREFETCH_DISTANCE
 
 cdef enum:
     # Loops over entries treat a block as flat, and take it in chunks of this size. It is a multiple
