@@ -3,6 +3,7 @@
 import numpy as np
 
 from cython cimport floating
+from libc.math cimport INFINITY
 
 from sklearn_graphopt._utils._native._simd cimport dispatched
 
@@ -32,37 +33,87 @@ def squared_contrasts(
                 squares[v, k] = <floating> min(total, FARTHEST * FARTHEST)
 
 
-cdef dispatched score_block(
-    Py_ssize_t n_channels, Py_ssize_t n_components, const float* block, const float* means,
-    const float* whiteners, const float* log_peaks, float* best, int* components
+cdef inline void load_block(
+    Py_ssize_t n_channels, Py_ssize_t size, const double* colours, const double* origin,
+    double per_unit, float* block
 ) noexcept nogil:
-    """The highest log-density among the components, and which has it. `block` is by channel."""
-    cdef float[BLOCK] whitened
-    cdef float[BLOCK] score
-    cdef float factor, mean
+    """Put (colours - origin) / unit into `block`, by channel."""
+    cdef Py_ssize_t i, c
+    cdef double value
+    for i in range(size):
+        for c in range(n_channels):
+            value = (colours[i * n_channels + c] - origin[c]) * per_unit
+            block[c * BLOCK + i] = <float> min(max(value, -FARTHEST), FARTHEST)
+
+
+cdef inline void score_few_channels(
+    Py_ssize_t n_channels, const float* block, const float* mean, const float* whitener,
+    float log_peak, float* scores
+) noexcept nogil:
+    """The log-densities under one Gaussian. A constant `n_channels` keeps a pixel in registers."""
     cdef Py_ssize_t i, row, c
-    cdef int k
-    for k in range(n_components):
-        for i in range(BLOCK):
-            score[i] = log_peaks[k]
+    cdef float whitened, score
+    for i in range(BLOCK):
+        score = log_peak
         for row in range(n_channels):
-            for i in range(BLOCK):
-                whitened[i] = 0
+            whitened = 0
             for c in range(row + 1):
-                factor = whiteners[(k * n_channels + row) * n_channels + c]
-                mean = means[k * n_channels + c]
-                for i in range(BLOCK):
-                    whitened[i] += factor * (block[c * BLOCK + i] - mean)
+                whitened += whitener[row * n_channels + c] * (block[c * BLOCK + i] - mean[c])
+            score -= <float> 0.5 * whitened * whitened
+        scores[i] = score
+
+
+cdef inline void score_many_channels(
+    Py_ssize_t n_channels, const float* block, const float* mean, const float* whitener,
+    float log_peak, float* scores
+) noexcept nogil:
+    """The same, with the pixels in the inner loop, which fills vectors for any `n_channels`."""
+    cdef float[BLOCK] whitened
+    cdef Py_ssize_t i, row, c
+    for i in range(BLOCK):
+        scores[i] = log_peak
+    for row in range(n_channels):
+        for i in range(BLOCK):
+            whitened[i] = 0
+        for c in range(row + 1):
             for i in range(BLOCK):
-                score[i] -= <float> 0.5 * whitened[i] * whitened[i]
-        if k == 0:
-            for i in range(BLOCK):
-                best[i] = score[i]
-                components[i] = 0
+                whitened[i] += whitener[row * n_channels + c] * (block[c * BLOCK + i] - mean[c])
+        for i in range(BLOCK):
+            scores[i] -= <float> 0.5 * whitened[i] * whitened[i]
+
+
+cdef dispatched score_block(
+    Py_ssize_t n_channels, Py_ssize_t size, const double* colours, const double* origin,
+    double per_unit, Py_ssize_t n_components, const float* means, const float* whiteners,
+    const float* log_peaks, float* block, float* best, int* components
+) noexcept nogil:
+    """The highest log-density among the components, and unless NULL, which has it."""
+    cdef float[BLOCK] scores
+    cdef const float* whitener
+    cdef Py_ssize_t i
+    cdef int k
+    if n_channels == 3:
+        load_block(3, size, colours, origin, per_unit, block)
+    elif n_channels == 1:
+        load_block(1, size, colours, origin, per_unit, block)
+    else:
+        load_block(n_channels, size, colours, origin, per_unit, block)
+    for i in range(BLOCK):
+        best[i] = -INFINITY
+    for k in range(n_components):
+        whitener = whiteners + k * n_channels * n_channels
+        if n_channels == 3:
+            score_few_channels(3, block, means + 3 * k, whitener, log_peaks[k], scores)
+        elif n_channels == 1:
+            score_few_channels(1, block, means + k, whitener, log_peaks[k], scores)
         else:
-            for i in range(BLOCK):
-                components[i] = k if score[i] > best[i] else components[i]
-                best[i] = score[i] if score[i] > best[i] else best[i]
+            score_many_channels(
+                n_channels, block, means + n_channels * k, whitener, log_peaks[k], scores)
+        if components != NULL:
+            for i in range(size):
+                components[i] = k if k == 0 or scores[i] > best[i] else components[i]
+        for i in range(BLOCK):
+            best[i] = scores[i] if scores[i] > best[i] else best[i]
 
 
 def score_colours(
@@ -73,47 +124,61 @@ def score_colours(
 
     The other arguments are the fields of a `Mixture`.
     """
-    cdef Py_ssize_t i, c, size, start = 0, n = colours.shape[0], n_channels = colours.shape[1]
+    cdef Py_ssize_t start = 0, n = colours.shape[0], n_channels = colours.shape[1]
     cdef float[:, ::1] block = np.zeros((n_channels, BLOCK), dtype=np.float32)
     cdef float[::1] scores = np.empty(n + BLOCK, dtype=np.float32)
-    cdef int[BLOCK] chosen
     cdef bint wants_components = components is not None
-    cdef double value, per_unit = 1 / unit
     with nogil:
         while start < n:
-            size = min(<Py_ssize_t> BLOCK, n - start)
-            for c in range(n_channels):
-                for i in range(size):
-                    value = (colours[start + i, c] - origin[c]) * per_unit
-                    block[c, i] = <float> min(max(value, -FARTHEST), FARTHEST)
-            score_block(n_channels, means.shape[0], &block[0, 0], &means[0, 0],
-                        &whiteners[0, 0, 0], &log_peaks[0], &scores[start], chosen)
-            if wants_components:
-                for i in range(size):
-                    components[start + i] = chosen[i]
-            start += size
+            score_block(
+                n_channels, min(<Py_ssize_t> BLOCK, n - start), &colours[start, 0], &origin[0],
+                1 / unit, means.shape[0], &means[0, 0], &whiteners[0, 0, 0], &log_peaks[0],
+                &block[0, 0], &scores[start], &components[start] if wants_components else NULL)
+            start += BLOCK
     return scores.base[:n]
+
+
+cdef inline void add_moments(
+    Py_ssize_t n_channels, Py_ssize_t n, const double* colours, const int* components,
+    Py_ssize_t count, double* sizes, double* means, double* covariances
+) noexcept nogil:
+    """The last three arrays hold zeros."""
+    cdef Py_ssize_t i, k, a, b
+    cdef const double* colour
+    cdef double* mean
+    cdef double* covariance
+    for i in range(n):
+        sizes[components[i]] += 1
+        for a in range(n_channels):
+            means[components[i] * n_channels + a] += colours[i * n_channels + a]
+    for k in range(count):
+        for a in range(n_channels):
+            means[k * n_channels + a] /= max(sizes[k], 1.0)
+    for i in range(n):
+        colour, mean = colours + i * n_channels, means + components[i] * n_channels
+        covariance = covariances + components[i] * n_channels * n_channels
+        for a in range(n_channels):
+            for b in range(a + 1):
+                covariance[a * n_channels + b] += (colour[a] - mean[a]) * (colour[b] - mean[b])
+    for k in range(count):
+        covariance = covariances + k * n_channels * n_channels
+        for a in range(n_channels):
+            for b in range(a + 1):
+                covariance[a * n_channels + b] /= max(sizes[k], 1.0)
+                covariance[b * n_channels + a] = covariance[a * n_channels + b]
 
 
 def component_moments(const double[:, ::1] colours, const int[::1] components, Py_ssize_t count):
     """The size, the mean and the covariance of each component. An empty one has zeros."""
-    cdef Py_ssize_t i, k, a, b, n_channels = colours.shape[1]
+    cdef Py_ssize_t n = colours.shape[0], n_channels = colours.shape[1]
     cdef double[::1] sizes = np.zeros(count)
     cdef double[:, ::1] means = np.zeros((count, n_channels))
     cdef double[:, :, ::1] covariances = np.zeros((count, n_channels, n_channels))
-    cdef double share
     with nogil:
-        for i in range(colours.shape[0]):
-            sizes[components[i]] += 1
-            for a in range(n_channels):
-                means[components[i], a] += colours[i, a]
-        for k in range(count):
-            for a in range(n_channels):
-                means[k, a] /= max(sizes[k], 1.0)
-        for i in range(colours.shape[0]):
-            k = components[i]
-            for a in range(n_channels):
-                share = (colours[i, a] - means[k, a]) / sizes[k]
-                for b in range(n_channels):
-                    covariances[k, a, b] += share * (colours[i, b] - means[k, b])
+        if n_channels == 3:  # A constant lets the compiler unroll the loops.
+            add_moments(3, n, &colours[0, 0], &components[0], count, &sizes[0], &means[0, 0],
+                        &covariances[0, 0, 0])
+        else:
+            add_moments(n_channels, n, &colours[0, 0], &components[0], count, &sizes[0],
+                        &means[0, 0], &covariances[0, 0, 0])
     return sizes.base, means.base, covariances.base

@@ -36,18 +36,20 @@ def load_costs(FlowEngine engine, const floating[:, :] costs, const int[::1] off
     cdef const double[::1] residual = engine.residual
     cdef double[::1] excess = engine.excess
     cdef Py_ssize_t v, u, k, n = costs.shape[1], n_steps = offsets.shape[0]
-    cdef double flow
+    cdef double twice_sent
     with nogil:
         for v in range(n):
-            excess[v] = <double> costs[0, v] - <double> costs[1, v]
-        for v in range(n):
+            twice_sent = 0
             for k in range(n_steps):
                 u = v + offsets[k]
                 if u < n:
-                    flow = 0.5 * (
+                    twice_sent += (
                         residual[2 * (u * n_steps + k) + 1] - residual[2 * (v * n_steps + k)])
-                    excess[v] -= flow
-                    excess[u] += flow
+                u = v - offsets[k]
+                if u >= 0:
+                    twice_sent += (
+                        residual[2 * (u * n_steps + k)] - residual[2 * (v * n_steps + k) + 1])
+            excess[v] = <double> costs[0, v] - <double> costs[1, v] - 0.5 * twice_sent
 
 
 @cython.final

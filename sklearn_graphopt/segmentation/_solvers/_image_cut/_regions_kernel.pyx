@@ -5,6 +5,10 @@ import numpy as np
 from cython cimport floating
 from libc.math cimport INFINITY
 
+cdef enum:
+    # Most stretches of this many pixels have no cut edge, which vectors can tell at once.
+    STRETCH = 32
+
 
 cdef inline int find_root(int* parent, int v) noexcept nogil:
     while parent[v] != v:
@@ -19,18 +23,24 @@ def number_regions(const int[::1] labels, const floating[:, ::1] weights, const 
     The sets are merged by union-find, in which a parent never comes after its child.
     """
     cdef Py_ssize_t k, n = labels.shape[0]
-    cdef int v, u, root, other, count = 0
+    cdef int v, u, other, root = 0, count = 0
+    cdef Py_ssize_t along_row = np.argmin(offsets)
+    cdef bint has_rows = offsets[along_row] == 1
     regions = np.empty(n, dtype=np.intc)
     cdef int[::1] parent = regions
     with nogil:
         for v in range(n):
-            parent[v] = root = v
+            # Most pixels go on with the set of the one before, whose root is at hand.
+            if not (has_rows and v > 0 and labels[v - 1] == labels[v]
+                    and weights[v - 1, along_row] > 0):
+                root = v
             for k in range(offsets.shape[0]):
                 u = v - offsets[k]
-                if u >= 0 and labels[u] == labels[v] and parent[u] != root and weights[u, k] > 0:
+                if u >= 0 and parent[u] != root and labels[u] == labels[v] and weights[u, k] > 0:
                     other = find_root(&parent[0], u)
                     parent[max(root, other)] = min(root, other)
                     root = min(root, other)
+            parent[v] = root
         for v in range(n):
             if parent[v] == v:
                 parent[v] = count
@@ -40,26 +50,40 @@ def number_regions(const int[::1] labels, const floating[:, ::1] weights, const 
     return regions, count
 
 
+cdef inline int count_differences(
+    const int* first, const int* second, Py_ssize_t size
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef int count = 0
+    for i in range(size):
+        count += first[i] != second[i]
+    return count
+
+
 def cut_edges(const int[::1] labels, const floating[:, ::1] weights, const int[::1] offsets):
     """The ends (n_cut, 2) and the weights (n_cut,) of the edges between different labels."""
-    cdef Py_ssize_t v, k, offset, n = labels.shape[0], count = 0
+    cdef Py_ssize_t v, k, offset, start, stop, n = labels.shape[0], count = 0
+    cdef const int* first = &labels[0]
     with nogil:
         for k in range(offsets.shape[0]):
-            offset = offsets[k]
-            for v in range(n - offset):
-                count += labels[v] != labels[v + offset]
+            if offsets[k] < n:
+                count += count_differences(first, first + offsets[k], n - offsets[k])
     cdef int[:, ::1] ends = np.empty((count, 2), dtype=np.intc)
     cdef double[::1] cut_weights = np.empty(count)
     count = 0
     with nogil:
         for k in range(offsets.shape[0]):
-            offset = offsets[k]
-            for v in range(n - offset):
-                if labels[v] != labels[v + offset] and weights[v, k] > 0:
-                    ends[count, 0] = <int> v
-                    ends[count, 1] = <int> (v + offset)
-                    cut_weights[count] = weights[v, k]
-                    count += 1
+            offset, stop = offsets[k], 0
+            while stop < n - offset:
+                start, stop = stop, min(stop + STRETCH, n - offset)
+                if count_differences(first + start, first + start + offset, stop - start) == 0:
+                    continue
+                for v in range(start, stop):
+                    if labels[v] != labels[v + offset] and weights[v, k] > 0:
+                        ends[count, 0] = <int> v
+                        ends[count, 1] = <int> (v + offset)
+                        cut_weights[count] = weights[v, k]
+                        count += 1
     return ends.base[:count], cut_weights.base[:count]
 
 
@@ -71,6 +95,11 @@ def choose_costs(
     cdef Py_ssize_t v, place
     with nogil:
         for v in range(labels.shape[0]):
+            # Where all classes are candidates, a label is its own place.
+            place = labels[v]
+            if 0 <= place < costs.shape[0] and candidates[place, v] == place:
+                chosen[v] = costs[place, v]
+                continue
             chosen[v] = 0
             for place in range(costs.shape[0]):
                 if candidates[place, v] == labels[v]:
