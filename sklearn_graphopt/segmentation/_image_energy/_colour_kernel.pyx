@@ -46,28 +46,27 @@ cdef inline void load_block(
             block[c * BLOCK + i] = <float> min(max(value, -FARTHEST), FARTHEST)
 
 
-cdef inline void score_few_channels(
-    Py_ssize_t n_channels, const float* block, const float* mean, const float* whitener,
-    float log_peak, float* scores
+cdef inline void score_three_channels(
+    const float* block, const float* mean, const float* whitener, float log_peak, float* scores
 ) noexcept nogil:
-    """The log-densities under one Gaussian. A constant `n_channels` keeps a pixel in registers."""
-    cdef Py_ssize_t i, row, c
-    cdef float whitened, score
+    """The log-densities under one Gaussian, written out so that a pixel stays in registers."""
+    cdef Py_ssize_t i
+    cdef float red, green, blue, first, second, third
     for i in range(BLOCK):
-        score = log_peak
-        for row in range(n_channels):
-            whitened = 0
-            for c in range(row + 1):
-                whitened += whitener[row * n_channels + c] * (block[c * BLOCK + i] - mean[c])
-            score -= <float> 0.5 * whitened * whitened
-        scores[i] = score
+        red = block[i] - mean[0]
+        green = block[BLOCK + i] - mean[1]
+        blue = block[2 * BLOCK + i] - mean[2]
+        first = whitener[0] * red
+        second = whitener[3] * red + whitener[4] * green
+        third = whitener[6] * red + whitener[7] * green + whitener[8] * blue
+        scores[i] = log_peak - <float> 0.5 * (first * first + second * second + third * third)
 
 
-cdef inline void score_many_channels(
+cdef inline void score_channels(
     Py_ssize_t n_channels, const float* block, const float* mean, const float* whitener,
     float log_peak, float* scores
 ) noexcept nogil:
-    """The same, with the pixels in the inner loop, which fills vectors for any `n_channels`."""
+    """The same for any number of channels."""
     cdef float[BLOCK] whitened
     cdef Py_ssize_t i, row, c
     for i in range(BLOCK):
@@ -92,7 +91,7 @@ cdef dispatched score_block(
     cdef const float* whitener
     cdef Py_ssize_t i
     cdef int k
-    if n_channels == 3:
+    if n_channels == 3:  # With a constant, the loop over the pixels fills vectors.
         load_block(3, size, colours, origin, per_unit, block)
     elif n_channels == 1:
         load_block(1, size, colours, origin, per_unit, block)
@@ -103,11 +102,9 @@ cdef dispatched score_block(
     for k in range(n_components):
         whitener = whiteners + k * n_channels * n_channels
         if n_channels == 3:
-            score_few_channels(3, block, means + 3 * k, whitener, log_peaks[k], scores)
-        elif n_channels == 1:
-            score_few_channels(1, block, means + k, whitener, log_peaks[k], scores)
+            score_three_channels(block, means + 3 * k, whitener, log_peaks[k], scores)
         else:
-            score_many_channels(
+            score_channels(
                 n_channels, block, means + n_channels * k, whitener, log_peaks[k], scores)
         if components != NULL:
             for i in range(size):
@@ -158,14 +155,11 @@ cdef inline void add_moments(
         colour, mean = colours + i * n_channels, means + components[i] * n_channels
         covariance = covariances + components[i] * n_channels * n_channels
         for a in range(n_channels):
-            for b in range(a + 1):
+            for b in range(n_channels):
                 covariance[a * n_channels + b] += (colour[a] - mean[a]) * (colour[b] - mean[b])
     for k in range(count):
-        covariance = covariances + k * n_channels * n_channels
-        for a in range(n_channels):
-            for b in range(a + 1):
-                covariance[a * n_channels + b] /= max(sizes[k], 1.0)
-                covariance[b * n_channels + a] = covariance[a * n_channels + b]
+        for a in range(n_channels * n_channels):
+            covariances[k * n_channels * n_channels + a] /= max(sizes[k], 1.0)
 
 
 def component_moments(const double[:, ::1] colours, const int[::1] components, Py_ssize_t count):

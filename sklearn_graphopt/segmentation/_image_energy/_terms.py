@@ -12,13 +12,13 @@ from sklearn_graphopt.segmentation._image_energy._calibration import (
     Survey,
     seeds_by_kind,
 )
+from sklearn_graphopt.segmentation._image_energy._costs_kernel import combine_cues
 from sklearn_graphopt.segmentation._image_energy._cues import (
     evidence_of_all,
     evidence_of_candidates,
     log_distances,
 )
 from sklearn_graphopt.segmentation._image_energy._distances import N_NEAREST, Distances, Geodesics
-from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
@@ -93,20 +93,12 @@ def data_costs(
         background = int(np.argmax([len(own) for own in seeds]))
         candidates, distances = geodesics.to_nearest_classes(seeds, background)
 
-    costs = log_distances(distances)
-    costs *= geodesic_weight * _between(_DISTANCE_WEIGHTS, calibration.decisiveness)
+    evidence = None
     if colour_weight > 0 and kinds.any():
         evidence = _colour_evidence(scales, seeds, candidates, distances)
-        evidence *= colour_weight
-        costs -= evidence
-
-    is_forbidden = distances == UNREACHED
-    seeded = np.concatenate(seeds)
-    is_forbidden[:, seeded] = distances[:, seeded] > 0
-    costs[is_forbidden] = np.inf
-    if picture.has_mask:
-        costs[0, is_forbidden.all(axis=0)] = 0
-    costs -= costs.min(axis=0)
+    distance_weight = geodesic_weight * _between(_DISTANCE_WEIGHTS, calibration.decisiveness)
+    costs = log_distances(distances)
+    combine_cues(costs, distance_weight, evidence, colour_weight, distances)
     return candidates, costs
 
 

@@ -43,11 +43,15 @@ cdef double MAX_OVERSHOOT = 1e3
 cdef inline void search(Arcs* arcs, Forests* f, const int* nodes, Py_ssize_t count) noexcept nogil:
     """Find a maximum flow among these nodes, and set `f.outcome`."""
     cdef Py_ssize_t i
-    f.outcome = SOLVED
     for i in range(count):
         if f.excess[nodes[i]] > 0:
             push_to_neighbours(arcs, f, nodes[i])
     reset_forests(f, nodes, count)
+    grow_to_the_end(arcs, f, nodes, count)
+
+
+cdef void grow_to_the_end(Arcs* arcs, Forests* f, const int* nodes, Py_ssize_t count) noexcept nogil:
+    f.outcome = SOLVED
     # The source forest always grows to its end, so that it is the smallest side of a minimum cut.
     while f.n_pending[index_of(SOURCE)] and f.outcome == SOLVED:
         # New roots start on the top level, so levels can drift past the lists that they index.
@@ -98,6 +102,50 @@ cdef inline void reset_forests(Forests* f, const int* nodes, Py_ssize_t count) n
             set_level(f, v, 1, SOURCE)
         elif f.excess[v] < 0:
             set_level(f, v, 1, SINK)
+
+
+cdef void start_at_rims(Banded* arcs, Forests* f) noexcept nogil:
+    """Start both forests on a whole grid, as if a first growth step had scanned the inner nodes.
+
+    An inner node has an excess, and so have all its neighbours, or they all have a deficit. Its
+    scan would find nothing. The other roots, on the rims of such regions, go on level 2.
+    """
+    cdef Py_ssize_t i, v, slot, n = f.n
+    cdef int side, offset
+    cdef int* label = f.label
+    cdef uint8_t* flags = f.flags
+    cdef const double* excess = f.excess
+
+    # These loops fill vectors. The first mark in `flags` which nodes are on a rim.
+    for v in range(n):
+        label[v] = (excess[v] > 0) - (excess[v] < 0)
+        flags[v] = 0
+    for slot in range(arcs.degree):
+        offset = arcs.offset[slot]
+        for v in range(n):
+            flags[v] |= label[v] != label[v + offset]
+    # A push can use up an excess or a deficit, which puts the nodes around it on a rim too.
+    for v in range(n):
+        if flags[v] and excess[v] > 0:
+            push_to_neighbours(arcs, f, <int> v)
+    for v in range(n):
+        label[v] = (excess[v] > 0) - (excess[v] < 0)
+        flags[v] = 0
+    for slot in range(arcs.degree):
+        offset = arcs.offset[slot]
+        for v in range(n):
+            flags[v] |= label[v] != label[v + offset]
+
+    for i in range(2):
+        f.top[i] = 2
+        f.n_pending[i] = f.work[i] = 0
+    for v in range(n):
+        side = label[v]
+        if side != 0 and flags[v]:
+            flags[v] = ROOT
+            set_level(f, <int> v, 2, side)
+        else:
+            flags[v] = ROOT if side != 0 else 0
 
 
 cdef inline void grow(Arcs* arcs, Forests* f, int side) noexcept nogil:
@@ -301,14 +349,19 @@ cdef class FlowEngine:
             search(&self.listed, &self.forests, nodes, count)
         return self.forests.outcome
 
-    def solve(self):
+    def solve(self, *, bint has_wide_regions=False):
         """Move excess until none can reach a deficit. Then label > 0 marks what it can reach.
 
         Return False if infinite arcs join an infinite excess to an infinite deficit.
+        `has_wide_regions` says that the excesses on a grid keep their sign over wide regions, as
+        those of an image do. It changes only the time.
         """
         cdef const int[::1] nodes = np.arange(self.forests.n + 1, dtype=np.intc)
-        cdef Outcome outcome
         with nogil:
-            outcome = self.solve_nodes(&nodes[0], self.forests.n)
+            if has_wide_regions and self.banded:
+                start_at_rims(&self.band, &self.forests)
+                grow_to_the_end(&self.band, &self.forests, &nodes[0], self.forests.n)
+            else:
+                self.solve_nodes(&nodes[0], self.forests.n)
         hear_signals()
-        return outcome == SOLVED
+        return self.forests.outcome == SOLVED

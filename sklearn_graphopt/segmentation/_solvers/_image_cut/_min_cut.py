@@ -25,7 +25,7 @@ def solve_by_min_cut(problem: Problem, *, start: FlowEngine | None = None) -> Re
     """
     engine = flow_network(problem) if start is None else start
     load_costs(engine, problem.costs, problem.offsets)
-    engine.solve()  # The capacities are finite, so the flow is bounded.
+    engine.solve(has_wide_regions=True)  # The capacities are finite, so the flow is bounded.
     labels = (engine.label > 0).astype(np.intc)
     del engine  # Free the network before the energy takes memory of its own.
     report("cut")
