@@ -11,6 +11,3 @@ def score_colours(
     log_peaks: Singles,
     components: Ints | None = None,
 ) -> Singles: ...
-def component_moments(
-    colours: Floats, components: Ints, count: int
-) -> tuple[Floats, Floats, Floats]: ...

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt.segmentation._image_energy._colour_kernel import (
-    component_moments,
-    score_colours,
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt.segmentation._image_energy._colour_kernel import score_colours
+from sklearn_graphopt.segmentation._image_energy._mixture_kernel import (
+    fit_gaussians,
+    split_colours,
 )
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
@@ -20,6 +21,8 @@ from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 _MAX_COMPONENTS = 5
 # A mixture gets one component, and one more for every this many colours, so each has some data.
 _COLOURS_PER_COMPONENT = 20
+# Even few colours are split if their variance exceeds this, as where a stroke meets a hot pixel.
+_MIXED_VARIANCE = 100.0
 # Colours are assigned to components this many times. The costs need only a rough fit.
 _N_ROUNDS = 2
 # A colour of the sample counts as at most this many units from the median. A covariance then stays
@@ -62,43 +65,14 @@ class Mixture(NamedTuple):
 
 def fit_mixture(sample: Floats, unit: float, added_variance: float) -> Mixture:
     """Fit the rows of `sample`. Each variance grows by `added_variance`, in squared units."""
-    origin = np.sort(sample, axis=0)[len(sample) // 2]
+    origin = np.partition(sample, len(sample) // 2, axis=0)[len(sample) // 2]
     with np.errstate(over="ignore"):
         colours = np.clip((sample - origin) / unit, -_FARTHEST, _FARTHEST)
-    count = min(_MAX_COMPONENTS, 1 + len(sample) // _COLOURS_PER_COMPONENT)
-    components = _split(colours, count, added_variance)
-    mixture = Mixture(origin, unit, *_gaussians(colours, components, added_variance))
+    has_data = len(colours) >= _COLOURS_PER_COMPONENT * np.arange(1, _MAX_COMPONENTS)
+    components = split_colours(colours, np.where(has_data, added_variance, _MIXED_VARIANCE))
+    mixture = Mixture(origin, unit, *fit_gaussians(colours, components, added_variance))
     for _ in range(_N_ROUNDS if components.any() else 0):
-        score_colours(sample, *mixture, components)
-        mixture = Mixture(origin, unit, *_gaussians(colours, components, added_variance))
+        # As clipped, or a no-data value under a stroke would miss its own component.
+        score_colours(colours, np.zeros_like(origin), 1.0, *mixture[2:], components)
+        mixture = Mixture(origin, unit, *fit_gaussians(colours, components, added_variance))
     return mixture
-
-
-def _split(colours: Floats, count: int, least_variance: float) -> Ints:
-    """Number up to `count` groups, by halving the one with the most scatter across its axis."""
-    components = np.zeros(len(colours), dtype=np.intc)
-    for new in range(1, count):
-        sizes, means, covariances = component_moments(colours, components, new)
-        variances, axes = np.linalg.eigh(covariances)
-        widest = np.argmax(sizes * variances[:, -1])
-        if variances[widest, -1] <= least_variance:
-            break
-        is_beyond = (colours - means[widest]) @ axes[widest, :, -1] > 0
-        components[is_beyond & (components == widest)] = new
-    return components
-
-
-def _gaussians(
-    colours: Floats, components: Ints, added_variance: float
-) -> tuple[Singles, Singles, Singles]:
-    """The means, whiteners and log-peaks of the components that have a colour."""
-    sizes, means, covariances = component_moments(colours, components, components.max() + 1)
-    is_used = sizes > 0
-    factors = np.linalg.cholesky(covariances[is_used] + added_variance * np.eye(colours.shape[1]))
-    log_volumes = np.log(factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
-    log_peaks = np.log(sizes[is_used] / len(colours)) - log_volumes
-    return (
-        means[is_used].astype(np.float32),
-        np.linalg.inv(factors).astype(np.float32, order="C"),
-        log_peaks.astype(np.float32),
-    )

@@ -35,6 +35,9 @@ cdef enum:
     WORK_BETWEEN_SIGNALS = 200_000
     # An augmentation counts as one such node, and as one more for every 2**4 levels of its paths.
     LEVELS_PER_WORK_SHIFT = 4
+    # Levels may drift this far above the number of nodes before the forests start afresh. That is
+    # too rare to cost time, and more would cost memory.
+    MAX_DRIFT = 1_000_000
 
 # Sending more than this many times what a tree can carry would round its small capacities away.
 cdef double MAX_OVERSHOOT = 1e3
@@ -50,7 +53,10 @@ cdef inline void search(Arcs* arcs, Forests* f, const int* nodes, Py_ssize_t cou
     grow_to_the_end(arcs, f, nodes, count)
 
 
-cdef void grow_to_the_end(Arcs* arcs, Forests* f, const int* nodes, Py_ssize_t count) noexcept nogil:
+cdef void grow_to_the_end(
+    Arcs* arcs, Forests* f, const int* nodes, Py_ssize_t count
+) noexcept nogil:
+    """Go on from forests that have been started, until the flow is maximal."""
     f.outcome = SOLVED
     # The source forest always grows to its end, so that it is the smallest side of a minimum cut.
     while f.n_pending[index_of(SOURCE)] and f.outcome == SOLVED:
@@ -65,7 +71,7 @@ cdef void grow_to_the_end(Arcs* arcs, Forests* f, const int* nodes, Py_ssize_t c
 
 cdef inline Py_ssize_t max_level(Py_ssize_t n) noexcept nogil:
     """The top level up to which a forest on n nodes may take another growth step."""
-    return 2 * n + 2
+    return n + min(n, <Py_ssize_t> MAX_DRIFT) + 2
 
 
 cdef inline Py_ssize_t work_if_grown(Forests* f, int side) noexcept nogil:
@@ -110,31 +116,15 @@ cdef void start_at_rims(Banded* arcs, Forests* f) noexcept nogil:
     An inner node has an excess, and so have all its neighbours, or they all have a deficit. Its
     scan would find nothing. The other roots, on the rims of such regions, go on level 2.
     """
-    cdef Py_ssize_t i, v, slot, n = f.n
-    cdef int side, offset
-    cdef int* label = f.label
+    cdef int i, v, side, n = <int> f.n
     cdef uint8_t* flags = f.flags
-    cdef const double* excess = f.excess
-
-    # These loops fill vectors. The first mark in `flags` which nodes are on a rim.
+    cdef const int* label = f.label
+    mark_rims(arcs, f)
     for v in range(n):
-        label[v] = (excess[v] > 0) - (excess[v] < 0)
-        flags[v] = 0
-    for slot in range(arcs.degree):
-        offset = arcs.offset[slot]
-        for v in range(n):
-            flags[v] |= label[v] != label[v + offset]
+        if flags[v] and label[v] > 0:
+            push_to_neighbours(arcs, f, v)
     # A push can use up an excess or a deficit, which puts the nodes around it on a rim too.
-    for v in range(n):
-        if flags[v] and excess[v] > 0:
-            push_to_neighbours(arcs, f, <int> v)
-    for v in range(n):
-        label[v] = (excess[v] > 0) - (excess[v] < 0)
-        flags[v] = 0
-    for slot in range(arcs.degree):
-        offset = arcs.offset[slot]
-        for v in range(n):
-            flags[v] |= label[v] != label[v + offset]
+    mark_rims(arcs, f)
 
     for i in range(2):
         f.top[i] = 2
@@ -143,9 +133,24 @@ cdef void start_at_rims(Banded* arcs, Forests* f) noexcept nogil:
         side = label[v]
         if side != 0 and flags[v]:
             flags[v] = ROOT
-            set_level(f, <int> v, 2, side)
+            set_level(f, v, 2, side)
         else:
             flags[v] = ROOT if side != 0 else 0
+
+
+cdef void mark_rims(Banded* arcs, Forests* f) noexcept nogil:
+    """Set each label to the sign of the excess, and each flag to whether a neighbour's differs."""
+    cdef Py_ssize_t v, slot, offset, n = f.n
+    cdef int* label = f.label
+    cdef uint8_t* flags = f.flags
+    cdef const double* excess = f.excess
+    for v in range(n):
+        label[v] = (excess[v] > 0) - (excess[v] < 0)
+        flags[v] = 0
+    for slot in range(arcs.degree):
+        offset = arcs.offset[slot]
+        for v in range(n):
+            flags[v] |= label[v] != label[v + offset]
 
 
 cdef inline void grow(Arcs* arcs, Forests* f, int side) noexcept nogil:
