@@ -31,12 +31,15 @@ class MarkedImage(NamedTuple):
         The sorted labels. With a box, the object is among them even if no pixel is marked so.
     in_box : ndarray of bool, or None
         The pixels in the box, if there is one.
+    owns_pixels : bool
+        Whether `pixels` is sure to share no memory with the user's image.
     """
 
     pixels: Floats
     marks: NDArray[Any]
     classes: NDArray[np.int64]
     in_box: Mask | None
+    owns_pixels: bool = False
 
     @property
     def lacks_object_seeds(self) -> bool:
@@ -69,7 +72,8 @@ def read_marked_image(image: Any, seeds: Any, box: Any, channel_axis: Any) -> Ma
             f"The seeds have only the label {classes[0]}, so every pixel that they can reach gets "
             "it. Mark the background with a second label, or give a box around the object."
         )
-    return MarkedImage(pixels, marks, classes, in_box)
+    owns_pixels = isinstance(image, np.ndarray) and not np.may_share_memory(pixels, image)
+    return MarkedImage(pixels, marks, classes, in_box, owns_pixels)
 
 
 def _check_box(box: Any) -> tuple[slice, ...]:

@@ -89,7 +89,8 @@ def picture_of_image(image: MarkedImage, affinity: Affinity) -> SeededPicture:
     inside = image.marks >= 0
     has_mask = not inside.all()
     crop = ndimage.find_objects(inside.view(np.uint8))[0] if has_mask else ...
-    colours = np.array(image.pixels[crop], order="C")
+    needs_copy = has_mask or not image.owns_pixels
+    colours = image.pixels[crop].astype(np.float64, order="C", copy=needs_copy)
     marks, inside = image.marks[crop].ravel(), np.ascontiguousarray(inside[crop])
     if has_mask:
         colours[~inside] = 0

@@ -244,6 +244,17 @@ def test_a_warm_start_keeps_the_flow_but_does_not_pickle_it(monkeypatch):
     assert_array_equal(pickle.loads(stored).segment(image, seeds), expected)
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.float64])
+def test_a_fitted_model_shares_no_memory_with_the_image(dtype):
+    image, seeds = photograph()
+    image = image.astype(dtype)
+    model = GraphCutSegmenter()
+    model.segment(image, seeds)
+    stored = pickle.dumps(model)
+    image[:] = 0
+    assert pickle.dumps(model) == stored
+
+
 def test_a_warm_start_keeps_the_graph_of_a_table_until_the_table_changes(monkeypatch):
     table, truth = make_moons(100, noise=0.1, random_state=0)
     y = np.where(np.arange(100) < 6, truth, -1)

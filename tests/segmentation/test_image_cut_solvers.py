@@ -1,19 +1,24 @@
 """The kernels and solvers for implicit grids, against lists of edges and enumeration."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.ndimage import gaussian_filter
+from scipy.sparse.csgraph import connected_components, dijkstra, maximum_flow
 from scipy.stats import multivariate_normal
 
 from sklearn_graphopt.graph import grid_graph
 from sklearn_graphopt.graph._builders._grid import grid_steps
-from sklearn_graphopt.segmentation._image_energy._distances import Geodesics
+from sklearn_graphopt.segmentation._image_energy._costs_kernel import combine_cues
+from sklearn_graphopt.segmentation._image_energy._cues import log_distances
+from sklearn_graphopt.segmentation._image_energy._distances import FLAT_LENGTH, Geodesics
 from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
 from sklearn_graphopt.segmentation._image_energy._mixture import fit_mixture
+from sklearn_graphopt.segmentation._image_energy._mixture_kernel import split_colours
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._solvers._connected import merge_regions
 from sklearn_graphopt.segmentation._solvers._image_cut._expansion import solve_by_expansions
@@ -124,11 +129,12 @@ def test_distances_are_dijkstras_as_seeds_come_and_go(shape, neighbors):
 
 
 @pytest.mark.parametrize(("shape", "neighbors"), GRIDS)
-def test_regions_are_the_components_of_the_uncut_edges(shape, neighbors):
+@pytest.mark.parametrize("shares", [(0.4, 0.3, 0.3), (0.8, 0.1, 0.1)])
+def test_regions_are_the_components_of_the_uncut_edges(shape, neighbors, shares):
     rng = np.random.default_rng(0)
     picture = random_picture(rng, shape, neighbors, 0.2)
     weights = picture.edge_weights(1.0, 1.0, np.float32)
-    labels = rng.integers(3, size=len(weights)).astype(np.intc)
+    labels = rng.choice(3, len(weights), p=shares).astype(np.intc)
     graph = as_matrix(weights, picture.offsets).toarray() * (labels[:, None] == labels)
     count, expected = connected_components(graph > 0, directed=False)
     regions, found_count = number_regions(labels, weights, picture.offsets)
@@ -157,3 +163,46 @@ def test_a_region_joins_the_strongest_neighbour_that_it_may_and_passes_that_on()
     is_allowed = np.ones((4, 3), dtype=bool)
     is_allowed[1, 1] = False
     assert merge_regions(*arguments, is_allowed).tolist() == [0, 0, 1, 0]
+
+
+@pytest.mark.parametrize("n_channels", [1, 3, 5])
+def test_colours_are_split_across_their_principal_axis_if_they_vary_enough(n_channels):
+    rng = np.random.default_rng(0)
+    colours = rng.normal(size=(300, n_channels)) @ rng.normal(size=(n_channels, n_channels))
+    centred = colours - colours.mean(axis=0)
+    _, singular_values, axes = np.linalg.svd(centred, full_matrices=False)
+    variance, is_beyond = singular_values[0] ** 2 / 300, centred @ axes[0] > 0
+    components = split_colours(colours, np.array([0.999 * variance]))
+    assert_array_equal(components == components[0], is_beyond == is_beyond[0])
+    assert not split_colours(colours, np.array([1.001 * variance])).any()
+
+
+@pytest.mark.parametrize("has_colour", [False, True])
+def test_costs_are_the_weighted_cues_where_a_class_is_allowed(has_colour):
+    rng = np.random.default_rng(0)
+    distances = rng.integers(1, 1000, size=(3, 700)).astype(np.uint32)
+    distances[1, ::7], distances[2, ::5], distances[:, 3] = 0, UNREACHED, UNREACHED
+    evidence = rng.random(distances.shape, dtype=np.float32)
+    expected = 2 * np.log(np.maximum(distances, FLAT_LENGTH)) - 3 * has_colour * evidence
+    expected[distances == UNREACHED] = expected[0, ::7] = expected[2, ::7] = np.inf
+    expected[0, 3] = 0
+    costs = log_distances(distances)
+    combine_cues(costs, 2, evidence if has_colour else None, 3, distances)
+    assert_allclose(costs, expected - expected.min(axis=0), atol=1e-4)
+
+
+@pytest.mark.parametrize(("shape", "neighbors"), [((300,), None), ((30, 40), 4), ((9, 9, 9), 26)])
+def test_a_flow_that_starts_at_the_rims_of_wide_regions_has_scipys_value(shape, neighbors):
+    rng = np.random.default_rng(0)
+    picture = random_picture(rng, shape, neighbors, 0.05)
+    weights = np.ceil(8 * picture.edge_weights(0.7, 1.0, np.float32))
+    edges = as_matrix(weights, picture.offsets).toarray()
+    first = replace(random_problem(rng, picture, 2), weights=weights, alpha=1.0)
+    network, n = flow_network(first), len(weights)
+    for _ in range(5):
+        gains = np.rint(60 * gaussian_filter(rng.normal(size=shape), 2)).ravel()
+        costs = np.maximum([gains, -gains], 0).astype(np.float32)
+        capacities = np.pad(edges + edges.T, (0, 2))
+        capacities[n, :n], capacities[:n, n + 1] = costs
+        expected = maximum_flow(sparse.csr_matrix(capacities.astype(np.intc)), n, n + 1).flow_value
+        assert solve_by_min_cut(replace(first, costs=costs), start=network).energy == expected

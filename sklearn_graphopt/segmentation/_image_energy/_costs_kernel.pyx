@@ -1,4 +1,6 @@
-"""Turn the cues of all pixels into data costs, in one pass."""
+"""Turn the cues of all pixels into data costs."""
+
+import numpy as np
 
 from libc.math cimport INFINITY
 from libc.stdint cimport UINT32_MAX, uint32_t
@@ -8,6 +10,24 @@ from sklearn_graphopt._utils._native._simd cimport dispatched
 cdef enum:
     # Pixels go in blocks of this many, which stay in the cache and fill vectors.
     BLOCK = 512
+
+
+cdef dispatched convert(
+    Py_ssize_t n, const uint32_t* distances, uint32_t least, float* floats
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        floats[i] = <float> max(distances[i], least)
+
+
+def as_floats(const uint32_t[::1] distances, uint32_t least):
+    """The distances in float32, but at least `least`."""
+    cdef Py_ssize_t n = distances.shape[0]
+    cdef float[::1] floats = np.empty(n, dtype=np.float32)
+    if n > 0:
+        with nogil:
+            convert(n, &distances[0], least, &floats[0])
+    return floats.base
 
 
 cdef dispatched combine_block(

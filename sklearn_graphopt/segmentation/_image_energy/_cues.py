@@ -10,6 +10,7 @@ from sklearn_graphopt.segmentation._image_energy._calibration import (
     VARIANCE_OF_ONE_SEED,
     Calibration,
 )
+from sklearn_graphopt.segmentation._image_energy._costs_kernel import as_floats
 from sklearn_graphopt.segmentation._image_energy._distances import FLAT_LENGTH, Distances
 from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
 from sklearn_graphopt.segmentation._image_energy._mixture import fit_mixture
@@ -138,6 +139,5 @@ def _with_cores(model: _ColourModel, seeds: list[Indices], cores: list[Indices])
 
 def log_distances(distances: Distances) -> Singles:
     """The log of each distance, which counts as at least one edge."""
-    logs = distances.astype(np.float32)
-    np.maximum(logs, FLAT_LENGTH, out=logs)
+    logs = as_floats(distances.ravel(), FLAT_LENGTH).reshape(distances.shape)
     return np.log(logs, out=logs)

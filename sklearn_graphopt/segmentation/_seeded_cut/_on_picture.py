@@ -56,7 +56,7 @@ class PictureCut:
     def __init__(self, seeded: SeededPicture, settings: Settings, cache: Cache) -> None:
         self.seeded, self.settings, self.cache = seeded, settings, cache
         self.seeds = seeded.seeds_by_class()
-        self.picture, colour_unit = seeded.picture.within_range()
+        self.picture, colour_unit = cache.get("range", None, seeded.picture.within_range)
         self.scales: Scales = measure(self.picture, self.seeds, cache)
         _require_memory(seeded, self.scales.n_candidates)
         if settings.has_global_weights:

@@ -20,27 +20,35 @@ cdef inline int find_root(int* parent, int v) noexcept nogil:
 def number_regions(const int[::1] labels, const floating[:, ::1] weights, const int[::1] offsets):
     """Number the connected sets of equal labels from 0. Return each pixel's number, and the count.
 
-    The sets are merged by union-find, in which a parent never comes after its child.
+    The sets are merged by union-find, in which a parent never comes after its child. Its elements
+    are runs: pixels that follow one another with one label, each joined to the one before.
     """
-    cdef Py_ssize_t k, n = labels.shape[0]
-    cdef int v, u, other, root = 0, count = 0
-    cdef Py_ssize_t along_row = np.argmin(offsets)
+    cdef Py_ssize_t k, n = labels.shape[0], along_row = np.argmin(offsets)
     cdef bint has_rows = offsets[along_row] == 1
+    cdef int v, u, offset, root, other, last, start = 0, stop, count = 0
     regions = np.empty(n, dtype=np.intc)
     cdef int[::1] parent = regions
     with nogil:
-        for v in range(n):
-            # Most pixels go on with the set of the one before, whose root is at hand.
-            if not (has_rows and v > 0 and labels[v - 1] == labels[v]
-                    and weights[v - 1, along_row] > 0):
-                root = v
+        while start < n:
+            stop = start + 1
+            while (has_rows and stop < n and labels[stop] == labels[start]
+                   and weights[stop - 1, along_row] > 0):
+                stop += 1
+            for v in range(start, stop):
+                parent[v] = start
+            root = start
             for k in range(offsets.shape[0]):
-                u = v - offsets[k]
-                if u >= 0 and parent[u] != root and labels[u] == labels[v] and weights[u, k] > 0:
-                    other = find_root(&parent[0], u)
-                    parent[max(root, other)] = min(root, other)
-                    root = min(root, other)
-            parent[v] = root
+                if has_rows and k == along_row:
+                    continue
+                # Pixels with the parent `last` are in a set that this run has joined already.
+                offset, last = offsets[k], -1
+                for u in range(max(start - offset, 0), stop - offset):
+                    if parent[u] != last and labels[u] == labels[start] and weights[u, k] > 0:
+                        last = parent[u]
+                        other = find_root(&parent[0], last)
+                        parent[max(root, other)] = min(root, other)
+                        root = min(root, other)
+            start = stop
         for v in range(n):
             if parent[v] == v:
                 parent[v] = count
