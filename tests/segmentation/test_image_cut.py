@@ -244,6 +244,16 @@ def test_a_warm_start_keeps_the_flow_but_does_not_pickle_it(monkeypatch):
     assert_array_equal(pickle.loads(stored).segment(image, seeds), expected)
 
 
+def test_a_stroke_never_moves_the_bandwidth_by_mere_rounding():
+    image, seeds = photograph()
+    model, bandwidths = GraphCutSegmenter(), []
+    for row in range(31, 19, -1):
+        seeds[row, 40:44] = 1
+        model.segment(image, seeds)
+        bandwidths.append(model._bandwidth)
+    assert len(set(bandwidths)) == len(set(np.round(bandwidths, 6))) < 4
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.float64])
 def test_a_fitted_model_shares_no_memory_with_the_image(dtype):
     image, seeds = photograph()
