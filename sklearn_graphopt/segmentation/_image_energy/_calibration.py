@@ -197,10 +197,12 @@ class Survey:
         """Round to whole steps from a difference between the first seeds, which has its units."""
         steps = differences(picture, self.first_seeds[:-1], self.first_seeds[1:])
         is_large = steps > bandwidth / _ANCHOR_RANGE
-        anchors = steps[is_large & (steps < bandwidth * _ANCHOR_RANGE)]
+        anchors = np.flatnonzero(is_large & (steps < bandwidth * _ANCHOR_RANGE))
         if anchors.size == 0:
             return bandwidth
-        anchor = float(anchors[0])
+        # Measure that pair alone, or its last digit would depend on the other seeds.
+        first, second = self.first_seeds[anchors[0] : anchors[0] + 2, None]
+        anchor = float(differences(picture, first, second)[0])
         return float(
             anchor * _BANDWIDTH_STEP ** round(math.log(bandwidth / anchor, _BANDWIDTH_STEP))
         )

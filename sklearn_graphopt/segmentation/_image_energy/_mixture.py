@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._utils._typing import Floats, Ints
-from sklearn_graphopt.segmentation._image_energy._colour_kernel import (
-    component_moments,
-    score_colours,
+from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt.segmentation._image_energy._colour_kernel import score_colours
+from sklearn_graphopt.segmentation._image_energy._mixture_kernel import (
+    fit_gaussians,
+    split_colours,
 )
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
@@ -64,44 +65,14 @@ class Mixture(NamedTuple):
 
 def fit_mixture(sample: Floats, unit: float, added_variance: float) -> Mixture:
     """Fit the rows of `sample`. Each variance grows by `added_variance`, in squared units."""
-    origin = np.sort(sample, axis=0)[len(sample) // 2]
+    origin = np.partition(sample, len(sample) // 2, axis=0)[len(sample) // 2]
     with np.errstate(over="ignore"):
         colours = np.clip((sample - origin) / unit, -_FARTHEST, _FARTHEST)
-    components = _split(colours, added_variance)
-    mixture = Mixture(origin, unit, *_gaussians(colours, components, added_variance))
+    has_data = len(colours) >= _COLOURS_PER_COMPONENT * np.arange(1, _MAX_COMPONENTS)
+    components = split_colours(colours, np.where(has_data, added_variance, _MIXED_VARIANCE))
+    mixture = Mixture(origin, unit, *fit_gaussians(colours, components, added_variance))
     for _ in range(_N_ROUNDS if components.any() else 0):
         # As clipped, or a no-data value under a stroke would miss its own component.
         score_colours(colours, np.zeros_like(origin), 1.0, *mixture[2:], components)
-        mixture = Mixture(origin, unit, *_gaussians(colours, components, added_variance))
+        mixture = Mixture(origin, unit, *fit_gaussians(colours, components, added_variance))
     return mixture
-
-
-def _split(colours: Floats, least_variance: float) -> Ints:
-    """Number the groups, by halving the one with the most scatter across its axis."""
-    components = np.zeros(len(colours), dtype=np.intc)
-    for new in range(1, _MAX_COMPONENTS):
-        sizes, means, covariances = component_moments(colours, components, new)
-        variances, axes = np.linalg.eigh(covariances)
-        widest = np.argmax(sizes * variances[:, -1])
-        has_data = len(colours) >= new * _COLOURS_PER_COMPONENT
-        if variances[widest, -1] <= (least_variance if has_data else _MIXED_VARIANCE):
-            break
-        is_beyond = (colours - means[widest]) @ axes[widest, :, -1] > 0
-        components[is_beyond & (components == widest)] = new
-    return components
-
-
-def _gaussians(
-    colours: Floats, components: Ints, added_variance: float
-) -> tuple[Singles, Singles, Singles]:
-    """The means, whiteners and log-peaks of the components that have a colour."""
-    sizes, means, covariances = component_moments(colours, components, components.max() + 1)
-    is_used = sizes > 0
-    factors = np.linalg.cholesky(covariances[is_used] + added_variance * np.eye(colours.shape[1]))
-    log_volumes = np.log(factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
-    log_peaks = np.log(sizes[is_used] / len(colours)) - log_volumes
-    return (
-        means[is_used].astype(np.float32),
-        np.linalg.inv(factors).astype(np.float32, order="C"),
-        log_peaks.astype(np.float32),
-    )
