@@ -20,13 +20,19 @@ from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.graph._builders._affinity import Affinity
-from sklearn_graphopt.segmentation._image_energy._blur import blur_ordinary_pixels, blur_width
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
-from sklearn_graphopt.segmentation._image_energy._calibration import VARIANCE_OF_ONE_SEED, Survey
+from sklearn_graphopt.segmentation._image_energy._colours._mixture import fit_mixture
 from sklearn_graphopt.segmentation._image_energy._distances import Geodesics
 from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
-from sklearn_graphopt.segmentation._image_energy._mixture import fit_mixture
 from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
+from sklearn_graphopt.segmentation._image_energy._survey._blur import (
+    blur_ordinary_pixels,
+    blur_width,
+)
+from sklearn_graphopt.segmentation._image_energy._survey._calibration import (
+    VARIANCE_OF_ONE_SEED,
+    Survey,
+)
 from sklearn_graphopt.segmentation._marks import OBJECT, MarkedImage
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture, picture_of_image
 from sklearn_graphopt.segmentation._solvers._image_cut._min_cut import (

@@ -12,9 +12,12 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Ints
 from sklearn_graphopt._utils._validation import check_option, check_real
 from sklearn_graphopt.segmentation._base import one_vote_each
-from sklearn_graphopt.segmentation._image_energy._blur import blur_ordinary_pixels, blur_width
-from sklearn_graphopt.segmentation._image_energy._calibration import Calibration, Survey
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._image_energy._survey._blur import (
+    blur_ordinary_pixels,
+    blur_width,
+)
+from sklearn_graphopt.segmentation._image_energy._survey._calibration import Calibration, Survey
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 from sklearn_graphopt.segmentation._solvers._forest._prim import grow_on_graph, grow_on_grid
 from sklearn_graphopt.segmentation._warm_start import WarmSegmenter

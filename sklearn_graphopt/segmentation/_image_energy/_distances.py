@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._typing import Indices, Ints
+from sklearn_graphopt.segmentation._image_energy._costs_kernel import as_floats
 from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import (
     MAX_LENGTH,
     UNREACHED,
@@ -13,6 +14,7 @@ from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import (
     find_nearest_classes,
 )
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
 Distances: TypeAlias = NDArray[np.uint32]
 
@@ -72,3 +74,9 @@ class Geodesics:
             np.ascontiguousarray(np.vstack([classes.T, last_classes])),
             np.ascontiguousarray(np.vstack([distances.T, to_background])),
         )
+
+
+def log_distances(distances: Distances) -> Singles:
+    """The log of each distance, which counts as at least one edge."""
+    logs = as_floats(distances.ravel(), FLAT_LENGTH).reshape(distances.shape)
+    return np.log(logs, out=logs)

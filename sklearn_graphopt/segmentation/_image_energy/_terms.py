@@ -5,22 +5,29 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Indices, Ints
-from sklearn_graphopt.segmentation._image_energy._blur import blur_ordinary_pixels, blur_width
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
-from sklearn_graphopt.segmentation._image_energy._calibration import (
+from sklearn_graphopt.segmentation._image_energy._colours._evidence import (
+    evidence_of_all,
+    evidence_of_candidates,
+)
+from sklearn_graphopt.segmentation._image_energy._costs_kernel import combine_cues
+from sklearn_graphopt.segmentation._image_energy._distances import (
+    N_NEAREST,
+    Distances,
+    Geodesics,
+    log_distances,
+)
+from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._image_energy._survey._blur import (
+    blur_ordinary_pixels,
+    blur_width,
+)
+from sklearn_graphopt.segmentation._image_energy._survey._calibration import (
     MAX_COLOURS,
     Calibration,
     Survey,
 )
-from sklearn_graphopt.segmentation._image_energy._costs_kernel import combine_cues
-from sklearn_graphopt.segmentation._image_energy._cues import (
-    evidence_of_all,
-    evidence_of_candidates,
-    log_distances,
-)
-from sklearn_graphopt.segmentation._image_energy._distances import N_NEAREST, Distances, Geodesics
-from sklearn_graphopt.segmentation._image_energy._kinds import seeds_by_kind
-from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._image_energy._survey._kinds import seeds_by_kind
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
 # Up to this many classes, every pixel may take any. Beyond, see `Scales.n_candidates`.

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_graphopt.segmentation._image_energy._picture import thin_out
-from sklearn_graphopt.segmentation._image_energy._sampling import SAMPLE_SIZE, lines_around
+from sklearn_graphopt.segmentation._image_energy._survey._sampling import SAMPLE_SIZE, lines_around
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 
-# The channels of a photograph vary alike, within a factor of about 2. Beyond this, the units differ.
+# The channels of a photograph vary alike. Beyond this ratio, their units differ.
 _UNLIKE_RATIO = 8.0
 # A channel's scale is this quantile of its steps. The median is often 0 where values are rounded.
 _STEP_QUANTILE = 0.75

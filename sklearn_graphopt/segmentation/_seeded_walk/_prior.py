@@ -13,10 +13,10 @@ from scipy import ndimage
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._edges_kernel import label_components
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
-from sklearn_graphopt.segmentation._image_energy._calibration import VARIANCE_OF_ONE_SEED
-from sklearn_graphopt.segmentation._image_energy._kinds import seeds_by_kind
-from sklearn_graphopt.segmentation._image_energy._mixture import fit_mixture
+from sklearn_graphopt.segmentation._image_energy._colours._mixture import fit_mixture
 from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
+from sklearn_graphopt.segmentation._image_energy._survey._calibration import VARIANCE_OF_ONE_SEED
+from sklearn_graphopt.segmentation._image_energy._survey._kinds import seeds_by_kind
 from sklearn_graphopt.segmentation._image_energy._terms import Scales
 from sklearn_graphopt.segmentation._problem import Prior
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture

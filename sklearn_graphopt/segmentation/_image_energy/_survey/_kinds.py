@@ -4,7 +4,11 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
-from sklearn_graphopt.segmentation._image_energy._sampling import SAMPLE_SIZE, lengths, quantile
+from sklearn_graphopt.segmentation._image_energy._survey._sampling import (
+    SAMPLE_SIZE,
+    lengths,
+    quantile,
+)
 
 # Two groups differ in colour if their medians are this many standard errors apart.
 _UNLIKE_ERRORS = 4.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.segmentation._image_energy._colour_kernel import score_colours
-from sklearn_graphopt.segmentation._image_energy._mixture_kernel import (
+from sklearn_graphopt.segmentation._image_energy._colours._mixture_kernel import (
     fit_gaussians,
     split_colours,
 )

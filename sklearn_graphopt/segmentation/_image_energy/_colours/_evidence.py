@@ -1,4 +1,4 @@
-"""The two cues to a pixel's class: its colour, and its geodesic distance from the seeds."""
+"""What a pixel's colour says about its class, by a mixture for each."""
 
 import math
 from typing import NamedTuple
@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
-from sklearn_graphopt.segmentation._image_energy._calibration import (
+from sklearn_graphopt.segmentation._image_energy._colours._mixture import fit_mixture
+from sklearn_graphopt.segmentation._image_energy._distances import Distances
+from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
+from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
+from sklearn_graphopt.segmentation._image_energy._survey._calibration import (
     VARIANCE_OF_ONE_SEED,
     Calibration,
 )
-from sklearn_graphopt.segmentation._image_energy._costs_kernel import as_floats
-from sklearn_graphopt.segmentation._image_energy._distances import FLAT_LENGTH, Distances
-from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
-from sklearn_graphopt.segmentation._image_energy._mixture import fit_mixture
-from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_out
 from sklearn_graphopt.segmentation._solvers._image_cut._expansion import pixels_by_class
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
@@ -135,9 +134,3 @@ def _with_cores(model: _ColourModel, seeds: list[Indices], cores: list[Indices])
         np.concatenate([own, core[is_kept[code]]])
         for code, (own, core, is_kept) in enumerate(zip(seeds, cores, by_core, strict=True))
     ]
-
-
-def log_distances(distances: Distances) -> Singles:
-    """The log of each distance, which counts as at least one edge."""
-    logs = as_floats(distances.ravel(), FLAT_LENGTH).reshape(distances.shape)
-    return np.log(logs, out=logs)

@@ -6,8 +6,8 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Mask
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
-from sklearn_graphopt.segmentation._image_energy._calibration import Survey
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._image_energy._survey._calibration import Survey
 
 # Noise is counted in units of the contrast. Up to this much, neighbours across a boundary differ
 # clearly more than those within a region.

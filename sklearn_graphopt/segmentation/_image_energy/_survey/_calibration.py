@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from sklearn_graphopt._utils._typing import Indices
-from sklearn_graphopt.segmentation._image_energy._kinds import find_kinds, seeds_by_kind
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
-from sklearn_graphopt.segmentation._image_energy._sampling import (
+from sklearn_graphopt.segmentation._image_energy._survey._kinds import find_kinds, seeds_by_kind
+from sklearn_graphopt.segmentation._image_energy._survey._sampling import (
     REACH,
     SAMPLE_SIZE,
     differences,

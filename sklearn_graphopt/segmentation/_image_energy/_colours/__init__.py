@@ -1,0 +1,1 @@
+"""Models of the colours of each class, and what they say about a pixel."""

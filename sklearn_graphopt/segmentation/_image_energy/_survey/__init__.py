@@ -1,0 +1,1 @@
+"""Measure an image at its seeds and around them: noise, contrast, and which classes look alike."""
