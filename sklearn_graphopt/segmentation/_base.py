@@ -200,7 +200,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         self.reachable_ = seeded.reachable[seeded.rows]
         return seeded, marked.marks
 
-    def _read_pixel_table(self, X: Any, y: Any) -> SeededPicture | None:
+    def _read_pixel_table(self, X: Any, y: Any, is_required: bool = False) -> SeededPicture | None:
         """As `_read_table` with "grid", for an implicit one. None if the pixels are scattered."""
         affinity = self._affinity()
         with collected_warnings() as warnings:
@@ -208,6 +208,11 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         table = self._check_rows(X, precomputed=False, reset=True)
         coordinates, channels = affinity.split_pixel_table(table)
         seeded = picture_of_table(coordinates, channels, seeds, affinity)
+        if seeded is None and is_required:
+            raise ValueError(
+                'image_scale="local" needs the box around the pixels, and these fill too little of '
+                'it. Fit each cluster of pixels by itself, or use image_scale="global".'
+            )
         if seeded is None:
             return None  # `_read_table` is next, and gives the warnings.
         for warning in warnings:

@@ -193,12 +193,7 @@ class GraphCutSegmenter(WarmSegmenter):
         """
         seeded = None
         if self._uses_picture(unary) and self.affinity == "grid":
-            seeded = self._read_pixel_table(X, y)
-            if seeded is None and self.image_scale == "local":
-                raise ValueError(
-                    'image_scale="local" needs the box around the pixels, and these fill too '
-                    'little of theirs. Fit each cluster by itself, or use image_scale="global".'
-                )
+            seeded = self._read_pixel_table(X, y, is_required=self.image_scale == "local")
         if seeded is None:
             graph, seeds = self._read_table(X, y)
             labelling = cut_graph(graph, seeds, self._settings(unary))

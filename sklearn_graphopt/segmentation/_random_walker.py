@@ -221,12 +221,7 @@ class RandomWalkerSegmenter(
         """
         seeded = None
         if self._has_local_scales() and self.affinity == "grid":
-            seeded = self._read_pixel_table(X, y)
-            if seeded is None and self.image_scale == "local":
-                raise ValueError(
-                    'image_scale="local" needs the box around the pixels, and these fill too '
-                    'little of it. Fit each cluster of pixels by itself, or use "global".'
-                )
+            seeded = self._read_pixel_table(X, y, is_required=self.image_scale == "local")
         if seeded is None:
             codes = self._walk(self._problem_on_graph(*self._read_table(X, y)))
         else:

@@ -13,11 +13,14 @@ from scipy.stats import multivariate_normal
 
 from sklearn_graphopt.graph import grid_graph
 from sklearn_graphopt.graph._builders._grid import grid_steps
-from sklearn_graphopt.segmentation._image_energy._colours._evidence import log_distances
 from sklearn_graphopt.segmentation._image_energy._colours._mixture import fit_mixture
 from sklearn_graphopt.segmentation._image_energy._colours._mixture_kernel import split_colours
 from sklearn_graphopt.segmentation._image_energy._costs_kernel import combine_cues
-from sklearn_graphopt.segmentation._image_energy._distances import FLAT_LENGTH, Geodesics
+from sklearn_graphopt.segmentation._image_energy._distances import (
+    FLAT_LENGTH,
+    Geodesics,
+    log_distances,
+)
 from sklearn_graphopt.segmentation._image_energy._geodesic_kernel import UNREACHED
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._solvers._connected import merge_regions
