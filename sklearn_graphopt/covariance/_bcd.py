@@ -10,7 +10,7 @@ from sklearn_graphopt.covariance._graphical_lasso import GraphicalLasso
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._bcd._ascent import solve_by_bcd
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
-from sklearn_graphopt.covariance._solvers._blocks._wide import WideSolvers
+from sklearn_graphopt.covariance._solvers._blocks._wide_block import WideSolvers
 
 
 class GraphicalLassoBCD(GraphicalLasso):

@@ -35,11 +35,8 @@ from sklearn_graphopt.covariance._problem._full_problem import FullProblem
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
-from sklearn_graphopt.covariance._solvers._blocks._wide import (
-    WideSolvers,
-    solve_wide,
-    with_working_alpha,
-)
+from sklearn_graphopt.covariance._solvers._blocks._wide import solve_wide, with_working_alpha
+from sklearn_graphopt.covariance._solvers._blocks._wide_block import WideSolvers
 from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
 from sklearn_graphopt.covariance._sparse_algebra import to_dense
 
