@@ -30,14 +30,14 @@ from sklearn_graphopt.covariance._base import (
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._wide._covariance import WideCovariance
-from sklearn_graphopt.covariance._problem._errors import UnsolvableError
+from sklearn_graphopt.covariance._problem._errors import TooDenseError, UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullProblem
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
 from sklearn_graphopt.covariance._solvers._blocks._wide import solve_wide, with_working_alpha
 from sklearn_graphopt.covariance._solvers._blocks._wide_block import WideSolvers
-from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
+from sklearn_graphopt.covariance._solvers._blocks._wide_plan import WideProblem
 from sklearn_graphopt.covariance._sparse_algebra import to_dense
 
 # Without `sparse_output`, a fit from the samples is tried from this many columns, if at most this
@@ -292,8 +292,9 @@ class GraphicalLasso(BaseFixedPenalty):
         solve = partial(
             solve_wide, solvers=solvers, tol=self.tol, handover=self.handover, n_jobs=self.n_jobs
         )
+        start = self._sparse_start(rows.units.scale)
         try:
-            result = solve(problem, start=self._sparse_start(rows.units.scale))
+            result = solve(problem, start=start, reports_as_dense=not self.sparse_output)
         except TooDenseError as error:
             if solvers.only_sweeps:
                 return False

@@ -1,5 +1,6 @@
 """A fitted Gaussian model whose precision may be sparse, and whose margins may come from ranks."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +15,14 @@ from sklearn_graphopt._utils._validation import to_float_array, to_float_csr
 from sklearn_graphopt.covariance._moments._margins import Margins
 from sklearn_graphopt.covariance._sparse_algebra import (
     exact_inverse,
+    is_same_matrix,
     sparse_log_det,
     times_square_root,
 )
 from sklearn_graphopt.covariance._sparse_distance import Difference
+
+# Above this size `dir` leaves out the matrices that are formed when read, which take 200 MB each.
+_LARGEST_LISTED = 5000
 
 
 def rescaled(P: Any, scale: Floats) -> Any:
@@ -99,7 +104,10 @@ class SparsePrecisionMixin(MarginsMixin, GaussianModelMixin):
         P = self._sparse_precision()
         if P is None:
             return super()._whitened(centred, scale)
-        return times_square_root(centred / scale, rescaled(P, scale), self._eigenvalue_floor)
+        return times_square_root(centred / scale, rescaled(P, scale), self._least_eigenvalue())
+
+    def _least_eigenvalue(self) -> float | None:
+        return self._eigenvalue_floor
 
     def _conditional_means(self, centred: Floats) -> Floats:
         P = self._sparse_precision()
@@ -120,14 +128,29 @@ class GraphModelMixin(SparsePrecisionMixin):
     @cached_property
     def covariance_(self) -> Any:  # type: ignore[override]
         """The inverse of `precision_`. After sparse sweeps it is formed when first read."""
-        if self._sparse_fit is None:
+        if self._sparse_fit is not None:
+            return exact_inverse(self._sparse_fit[1], as_sparse=self._is_sparse())
+        if "precision_" not in vars(self):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute 'covariance_'")
-        return exact_inverse(self._sparse_fit[1], as_sparse=self._is_sparse())
+        # This model was given only the public attributes of another.
+        return exact_inverse(csr_array(self.precision_), as_sparse=self._is_sparse())
+
+    def __dir__(self) -> Iterable[str]:
+        """scikit-learn reads every attribute to list them, and to show a model in a notebook."""
+        if self._sparse_fit is None or self._sparse_fit[1].shape[0] <= _LARGEST_LISTED:
+            return super().__dir__()
+        costly = {"covariance_", "partial_correlation_"} - vars(self).keys()
+        return [name for name in object.__dir__(self) if name not in costly and hasattr(self, name)]
+
+    def _intact_fit(self) -> tuple[csr_array, csr_array] | None:
+        """`_sparse_fit`, unless the user has since changed `precision_`."""
+        if self._sparse_fit is None or not is_same_matrix(self._sparse_fit[1], self.precision_):
+            return None
+        return self._sparse_fit
 
     def _sparse_precision(self) -> csr_array | None:
-        if self._sparse_fit is None or self._is_sparse():
-            return super()._sparse_precision()
-        return self._sparse_fit[1]
+        fit = None if self._is_sparse() else self._intact_fit()
+        return super()._sparse_precision() if fit is None else fit[1]
 
     def _variances(self) -> Floats:
         return (self.covariance_ if self._sparse_fit is None else self._sparse_fit[0]).diagonal()
@@ -135,9 +158,12 @@ class GraphModelMixin(SparsePrecisionMixin):
     def _deviations(self) -> Floats:
         return np.sqrt(self._variances())
 
+    def _least_eigenvalue(self) -> float | None:
+        return None if self._intact_fit() is None else self._eigenvalue_floor
+
     def _log_det_precision(self) -> float:
         # An exact factor of a sparse precision can be nearly dense.
-        if self._sparse_log_det is None:
+        if self._sparse_log_det is None or self._intact_fit() is None:
             return super()._log_det_precision()
         return self._sparse_log_det
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 from scipy.fft import dct
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import csr_array, eye_array, issparse, vstack
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -33,11 +33,13 @@ _UPPER_MARGIN = 1.01
 # number of terms n, and exp(-28) is about 1e-12. The few more cover a condition number near 1.
 _TERMS_PER_ROOT_CONDITION = 14
 _EXTRA_TERMS = 4
+# Up to this size the diagonal alone touches an eighth of the small pages, and huge ones are faster.
+_LARGEST_IN_HUGE_PAGES = 4096
 
 
 def to_dense(P: csr_array) -> Floats:
-    """P as an array, in which only the pages that hold an entry take memory and time."""
-    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+    """P as an array. If it is large, only the pages that hold an entry take memory and time."""
+    if P.shape[0] > _LARGEST_IN_HUGE_PAGES and hasattr(mmap, "MADV_NOHUGEPAGE"):
         # On Linux NumPy asks for huge pages, and the diagonal alone would touch them all.
         pages = mmap.mmap(-1, 8 * P.shape[0] * P.shape[1], access=mmap.ACCESS_COPY)
         with suppress(OSError):  # the kernel has no huge pages
@@ -48,6 +50,17 @@ def to_dense(P: csr_array) -> Floats:
     entries = P.tocoo()
     dense[entries.row, entries.col] = entries.data
     return dense
+
+
+def is_same_matrix(P: csr_array, other: Floats | csr_array) -> bool:
+    """Whether a dense or a sparse matrix equals P exactly."""
+    if P.shape != other.shape:
+        return False
+    if issparse(other):
+        return (other != P).nnz == 0
+    entries = P.tocoo()
+    has_entries = np.array_equal(other[entries.row, entries.col], entries.data)
+    return has_entries and np.count_nonzero(other) == np.count_nonzero(entries.data)
 
 
 def sparse_log_det(P: csr_array) -> float:

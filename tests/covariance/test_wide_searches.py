@@ -99,6 +99,27 @@ def test_a_search_on_its_own_grid_ends_where_the_inverse_fills_in(search, passes
     assert 0.15 < model.alpha_ < 0.4 and model.adjacency_.diagonal(1).all()
 
 
+def test_cross_validation_spares_what_lies_past_the_peak_and_makes_the_dense_choice(passes):
+    template = GraphicalLassoCV(alphas=6, n_refinements=2, cv=2)
+    model, dense = (
+        clone(template).set_params(sparse_output=s).fit(X[:90, :60]) for s in (True, False)
+    )
+    assert model.alpha_ == pytest.approx(dense.alpha_)
+    scores, expected = (m.cv_results_["mean_test_score"][:-1] for m in (model, dense))
+    is_tried = np.isfinite(scores)
+    assert not is_tried[-1] and np.isfinite(expected).all()
+    assert_allclose(scores[is_tried], expected[is_tried], rtol=1e-3)
+
+
+def test_penalties_that_are_too_dense_get_no_warning_once_the_score_has_fallen(passes, monkeypatch):
+    monkeypatch.setattr(_memory, "memory_limit", lambda: 2e6)
+    model = GraphicalLassoCV(alphas=[0.9, 0.8, 0.01], cv=2, sparse_output=True)
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(12, 200))
+    scores = model.set_params(standardize=True).fit(noise).cv_results_["mean_test_score"]
+    assert scores[0] > scores[1] > scores[2] == -np.inf and model.alpha_ == 0.9
+
+
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_a_path_is_the_dense_one_from_one_pass(passes, n_jobs):
     options = {"X_test": X[:40], "standardize": True, "tol": 1e-9, "cov_init": np.eye(200)}

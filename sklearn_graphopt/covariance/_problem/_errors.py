@@ -18,6 +18,10 @@ class UnsolvableError(ValueError):
     """This covariance and penalty have no optimum, though each is well formed."""
 
 
+class TooDenseError(UnsolvableError):
+    """The inverse of the optimum is not sparse enough for the memory that there is."""
+
+
 def check_variances(variance: Floats, names: Names, *, may_penalise: bool = True) -> None:
     """Raise UnsolvableError unless every variance, with its penalty, can be inverted.
 

@@ -25,7 +25,7 @@ from sklearn_graphopt.covariance._base import (
 from sklearn_graphopt.covariance._model import rescaled
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._moments._recipe import Recipe
-from sklearn_graphopt.covariance._problem._errors import UnsolvableError
+from sklearn_graphopt.covariance._problem._errors import TooDenseError, UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullResult, FullStart
 from sklearn_graphopt.covariance._selection._searches._grid import check_penalty_weights
 from sklearn_graphopt.covariance._selection._searches._held_out import HeldOut
@@ -33,7 +33,7 @@ from sklearn_graphopt.covariance._selection._searches._wide import MIN_WIDE_COLU
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._blocks._wide import with_working_alpha
 from sklearn_graphopt.covariance._solvers._blocks._wide_path import WidePathSolver
-from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
+from sklearn_graphopt.covariance._solvers._blocks._wide_plan import WideProblem
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 from sklearn_graphopt.covariance._sparse_algebra import exact_inverse
 

@@ -16,6 +16,8 @@ from sklearn_graphopt.covariance._moments._wide._pass_kernel import bytes_are_fa
 _N_PROBES = 16
 # A pair that bytes cannot rule out costs as much in float64 as they save on about this many others.
 _PAIRS_PER_SUSPECT = 50
+# Every 128 samples add less than 2^15 to a product of bytes, which must stay below 2^31.
+_MAX_SAMPLES_FOR_BYTES = 2**23
 # A pass for a path lists about this many partners of each variable. A graph with more edges than
 # that has no sparse inverse.
 _PARTNERS_FOR_PATH = 64
@@ -134,7 +136,7 @@ class WideCovariance:
         return correlations
 
     def _suits_bytes(self, threshold: float) -> bool:
-        if not bytes_are_fast():
+        if not bytes_are_fast() or self.n_samples > _MAX_SAMPLES_FOR_BYTES:
             return False
         chosen, levels = probes(len(self)), self.samples.levels(threshold)
         errors = self.samples.rounded.errors[: len(self)]

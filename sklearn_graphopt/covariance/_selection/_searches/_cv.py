@@ -13,6 +13,7 @@ from sklearn_graphopt.covariance._moments._recipe import Recipe, Units
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullStart, summary_of
 from sklearn_graphopt.covariance._selection._searches._cv_table import (
+    NOT_TRIED,
     FoldScore,
     FoldScores,
     ScoreTable,
@@ -57,7 +58,7 @@ class FoldScorer:
         best_value = -np.inf
         for alpha, result in zip(alphas, results, strict=True):
             if isinstance(result, UnsolvableError):
-                score = FoldScore(-np.inf, converged=False, failure=str(result))
+                score = FoldScore.of_failure(result)
             elif alpha == 0:  # scikit-learn scores this one about the training mean
                 test = table.take(fold[1])
                 held_out = HeldOut(test, cache.units, about_own_mean=False, columns=cache.columns)
@@ -70,7 +71,14 @@ class FoldScorer:
                     cache = cache._replace(best_fit=result.as_start())
             scores.append(score)
             report("penalty", len(alphas), alpha=alpha, score=score.value)
+            if self._is_past_peak(alphas, scores):
+                scores += [NOT_TRIED] * (len(alphas) - len(scores))
+                break
         return FoldScores(scores, cache.columns), cache if keep_cache else None
+
+    def _is_past_peak(self, alphas: Floats, scores: list[FoldScore]) -> bool:
+        """Whether to spare the penalties that have no score yet."""
+        return False
 
     def _prepared(self, table: Table, fold: Fold) -> FoldCache:
         train, test = (table.take(rows) for rows in fold)

@@ -1,6 +1,6 @@
 """Held-out scores by penalty and fold: which penalty wins, and where to look next."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
@@ -10,6 +10,7 @@ from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import name_columns
 from sklearn_graphopt._utils._warnings import warn
+from sklearn_graphopt.covariance._problem._errors import TooDenseError, UnsolvableError
 
 # If the lowest penalty is the best, the next grid goes this many times lower, as in scikit-learn.
 _EXTENSION = 100
@@ -18,13 +19,25 @@ _EXTENSION = 100
 class FoldScore(NamedTuple):
     """The score of one penalty in one fold. With no optimum it is -inf, and `failure` says why.
 
-    Otherwise `fit` is the summary of the result that was scored.
+    Otherwise `fit` is the summary of the result that was scored. A penalty that `is_out_of_reach`
+    has an optimum, but one that is too costly to find.
     """
 
     value: float
     converged: bool
     failure: str = ""
     fit: SolverResult | None = None
+    is_out_of_reach: bool = False
+
+    @classmethod
+    def of_failure(cls, error: UnsolvableError) -> Self:
+        is_too_dense = isinstance(error, TooDenseError)
+        return cls(-np.inf, converged=False, failure=str(error), is_out_of_reach=is_too_dense)
+
+
+NOT_TRIED = FoldScore(
+    -np.inf, False, "It was not tried, as the score had already fallen.", is_out_of_reach=True
+)
 
 
 class FoldScores(NamedTuple):
@@ -97,7 +110,7 @@ class ScoreTable:
                 FitFailedWarning,
             )
         n_unused = np.count_nonzero(~self._used_folds)
-        n_unsolved = np.count_nonzero(~self._solved())
+        n_unsolved = np.count_nonzero(~self._solved() & ~self._needless())
         if n_unused or n_unsolved:
             warn(
                 f"Cross-validation left out {n_unused} folds and {n_unsolved} penalties that have "
@@ -122,6 +135,15 @@ class ScoreTable:
 
     def _solved(self) -> Mask:
         return np.isfinite(self._scores[:-1, self._used_folds]).all(axis=1)
+
+    def _needless(self) -> Mask:
+        """The penalties out of reach that lie below one whose score is past the peak."""
+        is_needless = np.array(
+            [any(score.is_out_of_reach for score in row) for _, row in self._rows[:-1]]
+        )
+        best = self._best_row()
+        is_needless[: best + 1] = False
+        return is_needless & self._certified()[best + 1 : best + 2].any()
 
     def _certified(self) -> Mask:
         return self._solved() & self._converged[:-1, self._used_folds].all(axis=1)

@@ -17,6 +17,7 @@ from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._problem._full_problem import FullResult, FullStart
 from sklearn_graphopt.covariance._selection._searches._criterion import ExtendedBIC, Score
 from sklearn_graphopt.covariance._selection._searches._cv import FoldCache, FoldScorer
+from sklearn_graphopt.covariance._selection._searches._cv_table import FoldScore
 from sklearn_graphopt.covariance._selection._searches._resampling import Fold, Subsample
 from sklearn_graphopt.covariance._selection._searches._stability import GraphFinder, SubsampleCache
 from sklearn_graphopt.covariance._solvers._blocks._wide_plan import MARGIN, WideProblem
@@ -28,6 +29,9 @@ MIN_WIDE_COLUMNS = 1000
 # table would take hours.
 _BYTES_PER_VARIABLE = 30_000
 _LEAST_BYTES = 2**28
+# A fold goes no lower once its score has lost this share of its gain over the empty graph. Lower
+# penalties overfit still more, and would take nearly all of the time.
+_CLEAR_FALL = 0.25
 
 
 def bytes_for_own_grid(p: int) -> float:
@@ -79,6 +83,15 @@ class WideFoldScorer(FoldScorer):
         scores, used = super().__call__(table, fold, alphas, prepared, keep_cache=True)
         assert used is not None
         return scores, _Kept(S.listing, used.best_fit)
+
+    def _is_past_peak(self, alphas: Floats, scores: list[FoldScore]) -> bool:
+        """Only on the search's own first grid, which goes from the empty graph to alpha = 0."""
+        if self.lowest_alpha is not None or alphas[-1] > 0:
+            return False
+        values = [score.value for score in scores]
+        if not np.isfinite(values).all():
+            return False
+        return max(values) - values[-1] > _CLEAR_FALL * (max(values) - values[0])
 
     def _modelled(self, rows: Rows) -> tuple[WideCovariance, Indices | None]:
         """The covariance of the columns that vary, and those columns unless they are all."""

@@ -83,7 +83,7 @@ def solve_by_blocks(
         (members, solver, tol * len(members) / n_linked, handover) for members in blocks
     ]
     shared = _Shared(problem, start, np.sqrt(variance), labels)
-    n_threads = _threads_for_largest(blocks, n_jobs)
+    n_threads = threads_for_largest(blocks, n_jobs)
     if n_threads > 1:
         largest = max(range(len(blocks)), key=lambda number: len(blocks[number]))
         members, _, *options = tasks[largest]
@@ -96,7 +96,7 @@ def solve_by_blocks(
     return assemble(variance, solved, is_penalised=problem.is_penalised())
 
 
-def _threads_for_largest(blocks: list[Indices], n_jobs: int | None) -> int:
+def threads_for_largest(blocks: list[Indices], n_jobs: int | None) -> int:
     """The threads to share the largest block: 1 unless it is large, and most of the work."""
     sizes = [len(members) for members in blocks]
     size = max(sizes, default=0)

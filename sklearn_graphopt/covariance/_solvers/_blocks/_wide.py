@@ -14,15 +14,15 @@ from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import within
 from sklearn_graphopt._utils._typing import Indices
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._problem._errors import check_variances
+from sklearn_graphopt.covariance._problem._errors import TooDenseError, check_variances
 from sklearn_graphopt.covariance._problem._full_problem import (
     FullResult,
     FullStart,
 )
+from sklearn_graphopt.covariance._solvers._blocks._dense import threads_for_largest
 from sklearn_graphopt.covariance._solvers._blocks._wide_block import BlockSolver, WideSolvers
 from sklearn_graphopt.covariance._solvers._blocks._wide_plan import (
     Block,
-    TooDenseError,
     WideProblem,
     plan_blocks,
 )
@@ -47,10 +47,12 @@ def solve_wide(
     start: FullStart | None = None,
     n_jobs: int | None = 1,
     max_bytes: float = np.inf,
+    reports_as_dense: bool = False,
 ) -> FullResult:
     """As `solve_by_blocks`, but the matrices of `start` and of the result are `csr_array`.
 
     Raise TooDenseError if the blocks need more memory than there is, or than `max_bytes`.
+    With `reports_as_dense`, the steps of its progress are only the iterations, as they are there.
     """
     variance = problem.fitted_variance()
     check_variances(variance, problem.names)
@@ -58,15 +60,20 @@ def solve_wide(
     limit = _memory.memory_limit()
     memory = min(max(limit - problem.S.nbytes, limit / _LEAST_MEMORY_DIVISOR), max_bytes)
     has_sweeps = solvers.sweeps is not None
-    blocks = plan_blocks(
-        problem, workers, memory, has_sweeps=has_sweeps, only_sweeps=solvers.only_sweeps
-    )
+    with within(nested=reports_as_dense):
+        blocks = plan_blocks(
+            problem, workers, memory, has_sweeps=has_sweeps, only_sweeps=solvers.only_sweeps
+        )
 
     is_isolated = np.ones(len(variance), dtype=bool)
     for block in blocks:
         is_isolated[block.members] = False
     isolated = np.flatnonzero(is_isolated)
     batches = _batches(blocks, start)
+    n_threads = threads_for_largest([block.members for block in blocks], n_jobs)
+    goes_in_turn = len(batches) == 1 or (n_threads > 1 and not blocks[0].max_entries)
+    if goes_in_turn:
+        workers = Workers(problem.S.samples, 1)
     block_solver = BlockSolver(
         *(problem.alpha, problem.penalize_diagonal, problem.names, problem.columns),
         is_refit=problem.edges is not None,
@@ -74,9 +81,11 @@ def solve_wide(
         tol=tol,
         n_linked=len(variance) - len(isolated),
         handover=handover,
-        n_jobs=n_jobs if len(batches) == 1 else 1,
+        n_jobs=n_jobs if goes_in_turn else 1,
     )
-    solved = workers.map(block_solver, [(batch,) for batch in batches], "batch")
+    # Sparse sweeps are nearly all of the time, so their iterations are the steps to hear of.
+    by_batch = not (reports_as_dense or any(block.max_entries for block in blocks))
+    solved = workers.map(block_solver, [(batch,) for batch in batches], "batch", nested=by_batch)
 
     n_iter = 1 if problem.alpha > 0 and not blocks else 0  # as `solve_by_blocks` counts them
     parts = [isolated_rows(isolated, variance[isolated], n_iter)]

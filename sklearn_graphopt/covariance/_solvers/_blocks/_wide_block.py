@@ -71,12 +71,8 @@ class BlockSolver:
         for block, start in batch:
             tol = self.tol * len(block.members) / self.n_linked
             part = self._by_sweeps(samples, block, start, tol) if block.max_entries else None
-            # The dense solvers have hand-overs for a problem on which sweeps are slow.
-            is_short = part is not None and part.gap > tol and not is_stopped()
-            if block.may_be_dense and (part is None or is_short):
+            if part is None and block.may_be_dense:
                 part = self._as_dense(samples, block, start, tol)
-            elif is_short and self.solvers.only_sweeps:
-                part = None
             if part is None:
                 return len(block.members)
             parts.append(part)
@@ -118,6 +114,7 @@ class BlockSolver:
     def _by_sweeps(
         self, samples: Samples, block: Block, start: FullStart | None, tol: float
     ) -> SolvedRows | None:
+        """None if the sweeps have no result, or if a dense solver is to find a better one."""
         assert self.solvers.sweeps is not None
         members = block.members
         scale = np.sqrt(samples.variance[members] + (self.alpha if self.penalize_diagonal else 0))
@@ -134,6 +131,10 @@ class BlockSolver:
             except NotSparse:
                 continue
         else:
+            return None
+        # The dense solvers have hand-overs for a problem on which sweeps are slow.
+        is_final = is_stopped() or (result.was_cut_short and result.gap < np.inf)
+        if result.gap > tol and not is_final and (block.may_be_dense or self.solvers.only_sweeps):
             return None
         history = excesses(result.history, result.objective)
         return SolvedRows(

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.covariance._problem._errors import UnsolvableError
+from sklearn_graphopt.covariance._problem._errors import TooDenseError, UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullResult, FullStart
 from sklearn_graphopt.covariance._solvers._blocks._wide import solve_wide
 from sklearn_graphopt.covariance._solvers._blocks._wide_block import WideSolvers
-from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
+from sklearn_graphopt.covariance._solvers._blocks._wide_plan import WideProblem
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 from sklearn_graphopt.covariance._solvers._sparse._problem import SparseResult
 

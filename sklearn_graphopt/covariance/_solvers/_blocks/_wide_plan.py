@@ -14,7 +14,7 @@ from sklearn_graphopt._utils._typing import Floats, Indices, Names
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._moments._wide._covariance import WideCovariance
-from sklearn_graphopt.covariance._problem._errors import UnsolvableError
+from sklearn_graphopt.covariance._problem._errors import TooDenseError
 from sklearn_graphopt.covariance._solvers._blocks._dense import blocks_of
 
 # The pass lists the pairs with |S| > (1 - MARGIN) alpha. A wider margin lists more noise, and a
@@ -36,10 +36,6 @@ _BYTES_PER_DENSE_ENTRY = 56
 _BYTES_PER_SPARSE_ENTRY = 48
 _BYTES_PER_PAIR = 100
 _ENTRIES_PER_PAIR = 4
-
-
-class TooDenseError(UnsolvableError):
-    """The inverse of the optimum is not sparse enough for the memory that there is."""
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,8 @@ def solve_by_sparse_sweeps(
     last = converged or _iterate(problem, W)
     del W  # which makes room for the factorisation
     result = last.certified_or_shrunken(drop, max_entries)
-    return replace(result, history=tuple(history), n_iter=len(history))
+    was_cut_short = not converged and len(history) == max_iter <= _PATIENCE
+    return replace(result, history=tuple(history), n_iter=len(history), was_cut_short=was_cut_short)
 
 
 @dataclass

@@ -73,6 +73,8 @@ class SparseResult(SolverResult):
         Their errors are of second order in the entries that were dropped, far below the gap.
     history : tuple of float
         The objective after each iteration, or NaN where it was not evaluated.
+    was_cut_short : bool
+        `max_iter` ended the sweeps before they could show whether they are slow.
     """
 
     precision: SparseSymmetric
@@ -82,3 +84,4 @@ class SparseResult(SolverResult):
     objective: float
     history: tuple[float, ...] = ()
     n_iter: int = 0
+    was_cut_short: bool = False
