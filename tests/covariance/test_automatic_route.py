@@ -13,9 +13,12 @@ from sklearn.preprocessing import scale
 from gaussian_cases import chain_data, covariance_of, log_det, objective
 from sklearn_graphopt import GraphicalLasso
 from sklearn_graphopt._utils import _memory
-from sklearn_graphopt.covariance import _model, _sparse_algebra
+from sklearn_graphopt._utils._tables._table import Table
+from sklearn_graphopt.covariance import _graphical_lasso, _model, _sparse_algebra
+from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._wide import _covariance
 from sklearn_graphopt.covariance._solvers._blocks import _dense, _wide_block
+from sklearn_graphopt.covariance._solvers._sparse import _ascent
 
 # Two strips of X'X, and two batches of blocks.
 X = scale(np.c_[chain_data(0, 300, 1030, 0.6), chain_data(1, 300, 5, 0.6)])
@@ -92,3 +95,20 @@ def test_an_array_in_small_pages_is_an_ordinary_one(monkeypatch):
     dense = _sparse_algebra.to_dense(sparse.csr_array(expected))
     dense *= 2
     assert np.array_equal(pickle.loads(pickle.dumps(dense)), 2 * expected)
+
+
+@pytest.mark.filterwarnings("ignore:The standard deviation")
+@pytest.mark.parametrize("graph", ["random", "hub"])
+def test_no_sparse_sweep_is_spent_on_an_inverse_that_plainly_fills_in(graph, monkeypatch):
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(500, 1000))
+    if graph == "hub":
+        table[0, 0] = 1e6
+    else:
+        ends = tuple(rng.integers(1000, size=(2, 1500)))
+        links = sparse.csr_array((np.ones(1500), ends), (1000, 1000))
+        table = scale(table + 0.25 * table @ (links + links.T))
+    assert _graphical_lasso._has_few_large_covariances(Recipe(), Table(table), 0.2)
+    monkeypatch.delattr(_ascent, "SparseCovariance")
+    W = GraphicalLasso(0.2).fit(table).covariance_
+    assert np.mean(np.abs(W) > 1e-4 * np.sqrt(np.outer(W.diagonal(), W.diagonal()))) > 0.3

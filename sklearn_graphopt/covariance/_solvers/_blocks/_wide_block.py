@@ -125,7 +125,11 @@ class BlockSolver:
         for pairs in starts:
             try:
                 result = self.solvers.sweeps(
-                    problem, tol=tol, max_entries=block.max_entries, start=pairs
+                    problem,
+                    tol=tol,
+                    max_entries=block.max_entries,
+                    start=pairs,
+                    may_guess=self.solvers.only_sweeps,
                 )
                 break
             except NotSparse:

@@ -15,7 +15,7 @@ from sklearn_graphopt._utils._progress import is_printing, report
 from sklearn_graphopt.covariance._moments._tiles import Pairs
 from sklearn_graphopt.covariance._problem._problem import report_iteration
 from sklearn_graphopt.covariance._solvers._sparse._certificate import Iterate, KnownPairs
-from sklearn_graphopt.covariance._solvers._sparse._forecast import Forecast
+from sklearn_graphopt.covariance._solvers._sparse._forecast import Forecast, is_plainly_dense
 from sklearn_graphopt.covariance._solvers._sparse._problem import (
     DualPoint,
     NotSparse,
@@ -56,12 +56,18 @@ def solve_by_sparse_sweeps(
     max_entries: float,
     enet_tol: float = 1e-4,
     start: Pairs | None = None,
+    may_guess: bool = False,
 ) -> SparseResult:
-    """Raise NotSparse if W would have more than `max_entries`. `start` has the pairs of a W."""
+    """Raise NotSparse if W would have more than `max_entries`. `start` has the pairs of a W.
+
+    With `may_guess`, for a caller who has another solver, a rough guess is enough to raise it.
+    """
+    pace = _Pace.at_first(problem.size, tol)
+    if may_guess and is_plainly_dense(problem, pace.last_drop, max_entries):
+        raise NotSparse
     W = SparseCovariance(
         problem.Z, problem.members, problem.norm, problem.factor, problem.margin, *problem.listed
     )
-    pace = _Pace.at_first(problem.size, tol)
     if start is not None:
         W.start_from(*start.take(np.abs(start.values) >= pace.last_drop / 2))
         pace.drop = pace.last_drop

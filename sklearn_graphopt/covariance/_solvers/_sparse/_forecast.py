@@ -5,11 +5,12 @@ how many entries the last sweeps would have to keep.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.covariance._moments._wide._covariance import probes
 from sklearn_graphopt.covariance._solvers._sparse._certificate import KnownPairs
+from sklearn_graphopt.covariance._solvers._sparse._problem import SparseProblem
 from sklearn_graphopt.covariance._solvers._sparse._sweep_kernel import SparseCovariance
 
 # A forecast is worth its cost once a row of W has this many entries, and W this share of its limit.
@@ -19,6 +20,10 @@ _LEAST_SHARE = 0.01
 # exceed the limit, and the second must have fallen to no less than this share of the first.
 _STEADY_SHARE = 0.9
 _MAX_STEPS = 200
+# A guess that needs no sweep is rough, so it must exceed the limit this many times. One that takes
+# more steps than this is nearly singular, and overstates the entries by any amount.
+_GUESS_MARGIN = 2
+_MAX_STEPS_FOR_GUESS = 30
 
 
 class Forecast:
@@ -35,21 +40,48 @@ class Forecast:
             return False
         indptr, indices, data = KnownPairs(*W.known_pairs()).precision()
         size = len(indptr) - 1
-        columns = _some_columns_of_inverse(csr_array((data, indices, indptr), (size, size)), drop)
-        if columns is None:
+        n_entries = _entries_of_inverse(csr_array((data, indices, indptr), (size, size)), drop)
+        if n_entries is None:
             return False
-        before = self._last
-        self._last = size * float(np.median(np.count_nonzero(np.abs(columns) > drop, axis=0)))
+        before, self._last = self._last, n_entries
         return self._last > max(self._max_entries, _STEADY_SHARE * before)
 
 
-def _some_columns_of_inverse(P: csr_array, tol: float) -> Floats | None:
+def is_plainly_dense(problem: SparseProblem, drop: float, max_entries: float) -> bool:
+    """Before any sweep: whether the entries above `drop` will probably far exceed the limit.
+
+    The guess is the precision that would fit the soft-thresholded S if its graph were a forest.
+    """
+    i, k, S, A = problem.listed
+    is_link = np.abs(S) > A
+    r = np.tile((S - np.copysign(A, S))[is_link], 2)
+    if not (np.abs(r) < 1).all():
+        return False
+    rows, columns = np.append(i[is_link], k[is_link]), np.append(k[is_link], i[is_link])
+    largest_star = np.bincount(rows[r**2 > drop], minlength=1).max()
+    if float(largest_star) ** 2 > _GUESS_MARGIN * max_entries:  # a hub links all of its partners
+        return True
+    diagonal = 1 + np.bincount(rows, r**2 / (1 - r**2), problem.size)
+    edges = csr_array((r / (1 - r**2), (rows, columns)), (problem.size, problem.size))
+    n_entries = _entries_of_inverse(diags_array(diagonal) - edges, drop, _MAX_STEPS_FOR_GUESS)
+    return n_entries is not None and n_entries > _GUESS_MARGIN * max_entries
+
+
+def _entries_of_inverse(P: csr_array, drop: float, max_steps: int = _MAX_STEPS) -> float | None:
+    """An estimate of how many exceed `drop`."""
+    columns = _some_columns_of_inverse(P, drop, max_steps)
+    if columns is None:
+        return None
+    return P.shape[0] * float(np.median(np.count_nonzero(np.abs(columns) > drop, axis=0)))
+
+
+def _some_columns_of_inverse(P: csr_array, tol: float, max_steps: int) -> Floats | None:
     """By conjugate gradients. None if P is indefinite, or too ill-conditioned."""
     chosen = probes(P.shape[0])[::2]
     residual = np.zeros((P.shape[0], len(chosen)))
     residual[chosen, np.arange(len(chosen))] = 1
     columns, direction, squares = np.zeros_like(residual), residual.copy(), np.ones(len(chosen))
-    for _ in range(_MAX_STEPS):
+    for _ in range(max_steps):
         product = P @ direction
         curvature = np.einsum("ij,ij->j", direction, product)
         if not (curvature >= 0).all():
