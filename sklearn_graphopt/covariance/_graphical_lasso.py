@@ -282,9 +282,12 @@ class GraphicalLasso(BaseFixedPenalty):
             return False
         alpha, solvers = float(self._checked_alpha()), self._wide_solvers(solver)
         if not self.sparse_output:
+            can_be_dense = _fits_dense(table.n_columns, self._n_matrices)
+            if can_be_dense and self._can_warm_start() and self._sparse_fit is None:
+                return False  # a dense start costs more to convert than the sweeps could save
             if not (solvers.sweeps and _has_few_large_covariances(self._recipe(), table, alpha)):
                 return False
-            solvers = solvers._replace(only_sweeps=_fits_dense(table.n_columns, self._n_matrices))
+            solvers = solvers._replace(only_sweeps=can_be_dense)
 
         rows = self._recipe().rows(table)
         S = WideCovariance(rows.X, rows.offset)

@@ -112,3 +112,10 @@ def test_no_sparse_sweep_is_spent_on_an_inverse_that_plainly_fills_in(graph, mon
     monkeypatch.delattr(_ascent, "SparseCovariance")
     W = GraphicalLasso(0.2).fit(table).covariance_
     assert np.mean(np.abs(W) > 1e-4 * np.sqrt(np.outer(W.diagonal(), W.diagonal()))) > 0.3
+
+
+def test_a_warm_start_from_a_dense_fit_stays_dense_and_saves_sweeps():
+    model = GraphicalLasso(0.35, covariance="precomputed", warm_start=True).fit(covariance_of(X))
+    cold = model.n_iter_
+    model.set_params(covariance=None).fit(X)
+    assert "covariance_" in vars(model) and model.n_iter_ < cold and model.dual_gap_ <= 1e-4
