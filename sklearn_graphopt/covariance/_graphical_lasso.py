@@ -30,17 +30,14 @@ from sklearn_graphopt.covariance._base import (
 from sklearn_graphopt.covariance._moments._input import check_alpha, require_matrices
 from sklearn_graphopt.covariance._moments._recipe import Recipe
 from sklearn_graphopt.covariance._moments._wide._covariance import WideCovariance
-from sklearn_graphopt.covariance._problem._errors import UnsolvableError
+from sklearn_graphopt.covariance._problem._errors import TooDenseError, UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullProblem
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
 from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
-from sklearn_graphopt.covariance._solvers._blocks._wide import (
-    WideSolvers,
-    solve_wide,
-    with_working_alpha,
-)
-from sklearn_graphopt.covariance._solvers._blocks._wide_plan import TooDenseError, WideProblem
+from sklearn_graphopt.covariance._solvers._blocks._wide import solve_wide, with_working_alpha
+from sklearn_graphopt.covariance._solvers._blocks._wide_block import WideSolvers
+from sklearn_graphopt.covariance._solvers._blocks._wide_plan import WideProblem
 from sklearn_graphopt.covariance._sparse_algebra import to_dense
 
 # Without `sparse_output`, a fit from the samples is tried from this many columns, if at most this
@@ -285,9 +282,12 @@ class GraphicalLasso(BaseFixedPenalty):
             return False
         alpha, solvers = float(self._checked_alpha()), self._wide_solvers(solver)
         if not self.sparse_output:
+            can_be_dense = _fits_dense(table.n_columns, self._n_matrices)
+            if can_be_dense and self._can_warm_start() and self._sparse_fit is None:
+                return False  # a dense start costs more to convert than the sweeps could save
             if not (solvers.sweeps and _has_few_large_covariances(self._recipe(), table, alpha)):
                 return False
-            solvers = solvers._replace(only_sweeps=_fits_dense(table.n_columns, self._n_matrices))
+            solvers = solvers._replace(only_sweeps=can_be_dense)
 
         rows = self._recipe().rows(table)
         S = WideCovariance(rows.X, rows.offset)
@@ -295,8 +295,9 @@ class GraphicalLasso(BaseFixedPenalty):
         solve = partial(
             solve_wide, solvers=solvers, tol=self.tol, handover=self.handover, n_jobs=self.n_jobs
         )
+        start = self._sparse_start(rows.units.scale)
         try:
-            result = solve(problem, start=self._sparse_start(rows.units.scale))
+            result = solve(problem, start=start, reports_as_dense=not self.sparse_output)
         except TooDenseError as error:
             if solvers.only_sweeps:
                 return False
