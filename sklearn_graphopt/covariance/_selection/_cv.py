@@ -1,5 +1,7 @@
 """The graphical lasso with its penalty chosen by cross-validation."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 from sklearn import get_config
@@ -238,9 +240,10 @@ class GraphicalLassoCV(BaseChosenPenalty):
         n_refinements = check_integer(self.n_refinements, "n_refinements", 1)
         n_grids = 1 if grid.is_listed else n_refinements
 
-        scorer = FoldScorer(path, self._recipe())
+        in_folds = replace(path, solver=partial(solver, history_if_small=False))
+        scorer = FoldScorer(in_folds, self._recipe())
         if self._is_wide(table):
-            scorer = WideFoldScorer(path, self._recipe(), self._lowest_alpha())
+            scorer = WideFoldScorer(in_folds, self._recipe(), self._lowest_alpha())
         scores = search_grids(table, folds, scorer, grid.alphas, n_grids, self.n_jobs)
         scores.warn_of_omissions(table)
         self.alpha_ = scores.best_alpha()

@@ -3,9 +3,13 @@
 A sweep of block coordinate ascent costs the cube of each column's support, while a step of
 projected gradient costs the same at any density, and needs the fewer steps the denser the
 solution. So the sweeps come first, and give way if their first columns turn out to be dense.
+
+Where the sweeps would work in float32, so do the gradient steps. They then only bring W near the
+optimum, as part of the first iteration, and the sweeps finish from there.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import Any
@@ -19,9 +23,10 @@ from sklearn_graphopt.covariance._problem._problem import (
     report_iteration,
     try_finishing,
 )
-from sklearn_graphopt.covariance._solvers._bcd._ascent import TooDense, solve_by_bcd
+from sklearn_graphopt.covariance._solvers._bcd._ascent import TooDense, first_point, solve_by_bcd
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 from sklearn_graphopt.covariance._solvers._projected_gradient._ascent import (
+    approach_optimum,
     solve_by_projected_gradient,
 )
 
@@ -29,6 +34,8 @@ from sklearn_graphopt.covariance._solvers._projected_gradient._ascent import (
 _MIN_SIZE_FOR_GRADIENT = 100
 # The two methods break even where a little over half of the entries are nonzero.
 _BREAK_EVEN_DENSITY = 0.6
+# Gradient steps in float32, with a few sweeps after them, break even sooner.
+_BREAK_EVEN_DENSITY_IN_SINGLE = 0.45
 # `max_iter` is meant for sweeps, so this many gradient steps count as one iteration.
 _STEPS_PER_ITERATION = 10
 # A problem that needs more steps is ill-conditioned, and there the sweeps do better.
@@ -55,11 +62,22 @@ def solve_by_fastest_method(
     if not handover or problem.size < _MIN_SIZE_FOR_GRADIENT or method != Method.DESCENT:
         return solve_by_sweeps(max_iter=max_iter, start=start)
     try:
-        return solve_by_sweeps(max_iter=max_iter, start=start, max_density=_BREAK_EVEN_DENSITY)
-    except TooDense:
-        pass  # Going on outside the handler frees the arrays that its traceback holds.
+        return solve_by_sweeps(
+            max_iter=max_iter,
+            start=start,
+            max_density=_BREAK_EVEN_DENSITY,
+            max_density_in_single=_BREAK_EVEN_DENSITY_IN_SINGLE,
+        )
+    except TooDense as error:
+        # Going on outside the handler frees the arrays that its traceback holds.
+        in_single = error.in_single
     if _GRADIENT_MATRICES * problem.S.nbytes > memory_limit():
         return solve_by_sweeps(max_iter=max_iter, start=start)
+    if in_single:
+        start = approach_optimum(problem, first_point(problem, start)[0], tol) or start
+        result = solve_by_sweeps(max_iter=max_iter, start=start)
+        handovers = (Handover("projected_gradient", 1), *result.handovers)
+        return replace(result, handovers=handovers)
 
     max_steps = min(_STEPS_PER_ITERATION * max_iter, _MAX_STEPS)
     result = solve_by_projected_gradient(

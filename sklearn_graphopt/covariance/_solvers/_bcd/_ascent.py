@@ -64,12 +64,14 @@ from sklearn_graphopt.covariance._solvers._start import (
 # Rounding W to float32 moves its eigenvalues by some 1e-6, and the lassos need residuals well below
 # the lowest. So float32 is for a W whose lowest eigenvalue is at least this.
 _MIN_MARGIN_FOR_SINGLE = 1e-3
-# In float32 the sweeps keep up with other methods to this multiple of `max_density`.
-_DENSITY_GAIN_IN_SINGLE = 1.2
 
 
 class TooDense(Exception):
     """The first columns of the first sweep used more than `max_density` of the variables."""
+
+    def __init__(self, in_single: bool) -> None:
+        super().__init__(in_single)
+        self.in_single = in_single
 
 
 class _LostDefiniteness(Exception):
@@ -86,7 +88,7 @@ def _ascend(
     handover: bool,
     method: Method,
     enet_tol: float,
-    trace: bool,
+    keeps_history: bool,
     has_extras: bool,
     stops_sharply: bool,
     max_density: float,
@@ -104,7 +106,6 @@ def _ascend(
     sweeper.max_density = max_density
     if in_single:
         sweeper.use_single_precision()
-        sweeper.max_density *= _DENSITY_GAIN_IN_SINGLE
     if start is not None:
         sweeper.start_from(*start.precision)
     pace = Pace(problem.size, margin, enet_tol)
@@ -112,7 +113,6 @@ def _ascend(
     stopping = (
         SharpGapTest(problem, tol) if stops_sharply else ClippedGapTest(problem, tol, has_extras)
     )
-    keeps_history = trace or is_printing() or has_extras
     history = []
     result = None
     has_settled = False
@@ -127,7 +127,7 @@ def _ascend(
 
         for relaxation in pace.relaxations(n_iter, took_newton_step):
             if not sweeper.sweep(method, pace.accuracy, relaxation if over_relax else 0):
-                raise TooDense if sweeper.too_dense else _LostDefiniteness
+                raise TooDense(in_single) if sweeper.too_dense else _LostDefiniteness
             pace.observe_sweep(sweeper.smallest_schur)
             newton.count_sweep()
         pace.observe_iteration(sweeper.misfit)
@@ -169,8 +169,10 @@ def solve_by_bcd(
     enet_tol: float = 1e-4,
     trace: bool = False,
     extras_if_small: bool = True,
+    history_if_small: bool = True,
     settle_edges: bool = False,
     max_density: float = 1.0,
+    max_density_in_single: float = 1.0,
     n_threads: int = 1,
     report: Callable[..., bool] = report_iteration,
 ) -> Result:
@@ -188,16 +190,20 @@ def solve_by_bcd(
         Evaluate the objective for the history at every iteration, even if that is expensive.
     extras_if_small : bool
         Give a small problem that history, and digits beyond `tol`. A search needs neither.
+    history_if_small : bool
+        If False, those extras are only the digits, which a held-out score can use.
     settle_edges : bool
         Stop even a large problem on the gap from clipping. A search that counts edges needs that.
-    max_density : float
-        Raise `TooDense` if the first columns use a greater share of the variables than this.
+    max_density, max_density_in_single : float
+        Raise `TooDense` if the first columns use a greater share of the variables than this, in
+        float64 and in float32.
     n_threads : int
         The threads that share each sweep.
     report : callable
         Stands in for `report_iteration`.
     """
     is_large = problem.size > MAX_MEDIUM_SIZE
+    has_extras = extras_if_small and problem.size <= MAX_SMALL_SIZE
     ascend = partial(
         _ascend,
         problem,
@@ -206,17 +212,20 @@ def solve_by_bcd(
         handover=handover,
         method=method,
         enet_tol=enet_tol,
-        trace=trace,
-        has_extras=extras_if_small and problem.size <= MAX_SMALL_SIZE,
+        keeps_history=trace or is_printing() or (has_extras and history_if_small),
+        has_extras=has_extras,
         stops_sharply=is_large and not settle_edges,
         max_density=max_density,
         report=report,
     )
     # Proving the first W definite would cost a factorisation, and it nearly always is.
-    W, margin = _first_point(problem, start)
+    W, margin = first_point(problem, start)
     in_single = is_large and method == Method.DESCENT and margin >= _MIN_MARGIN_FOR_SINGLE
     try:
-        return ascend(W, margin, start=start, in_single=in_single, n_threads=n_threads)
+        limit = max_density_in_single if in_single else max_density
+        return ascend(
+            W, margin, start=start, in_single=in_single, max_density=limit, n_threads=n_threads
+        )
     except _LostDefiniteness:
         del W
 
@@ -233,7 +242,7 @@ def solve_by_bcd(
     raise NoOptimumError(direction, unbounded=False)
 
 
-def _first_point(problem: Problem, start: Start | None) -> tuple[Floats, float]:
+def first_point(problem: Problem, start: Start | None) -> tuple[Floats, float]:
     """A point of the box that is very probably definite, and about its lowest eigenvalue."""
     if start is not None:
         return warm_point(problem, start), float(shrinkable_shares(*problem.arrays).min())

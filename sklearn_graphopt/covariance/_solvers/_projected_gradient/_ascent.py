@@ -12,14 +12,20 @@ gradient methods", with a nonmonotone Armijo search.
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import get_lapack_funcs
 
-from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Mask
-from sklearn_graphopt.covariance._problem._problem import Problem, Result, Start, report_iteration
+from sklearn_graphopt.covariance._problem._problem import (
+    Problem,
+    Result,
+    SparseSymmetric,
+    Start,
+    report_iteration,
+)
 from sklearn_graphopt.covariance._solvers._start import feasible_start
 from sklearn_graphopt.covariance._solvers._supervisor import Iterate, Supervisor
 
@@ -31,6 +37,12 @@ _SUFFICIENT_GAIN = 1e-4
 # A step that fails is shortened by this factor. After this many times it is below rounding.
 _BACKTRACKING_FACTOR = 0.3
 _MAX_BACKTRACKS = 40
+# The squared misfit is about the error in log det W. From this share of `tol`, two or three sweeps
+# finish. Below the least error, float32 cannot be relied on to make progress.
+_APPROACHED_SHARE = 0.1
+_LEAST_SINGLE_ERROR = 1e-7
+# A problem that needs more steps than this is ill-conditioned, and sweeps then gain more.
+_MAX_APPROACH_STEPS = 40
 
 
 class DualSet(Protocol):
@@ -43,9 +55,11 @@ class DualSet(Protocol):
 def ascend(S: Floats, dual_set: DualSet, W: Floats) -> Iterator[Iterate]:
     """Maximise log det(S + U) from U = W - S, until rounding prevents it.
 
-    The precision of an iterate is inv(W), with zeros where the set does not restrain U.
+    The precision of an iterate is inv(W), with zeros where the set does not restrain U. The work is
+    in float32 if S, W and the set are.
     """
     U = W - S
+    eps = float(np.finfo(W.dtype).eps)
     factor, value = _factorise(W)
     if value == -np.inf:
         return
@@ -60,7 +74,7 @@ def ascend(S: Floats, dual_set: DualSet, W: Floats) -> Iterator[Iterate]:
         slope = float(np.vdot(P, step))
         yield Iterate(np.where(restrained, P, 0.0), W, misfit=(max(slope, 0) / length) ** 0.5)
 
-        noise = 4 * EPS * float(P.trace())  # in log det W, from the rounding of W
+        noise = 4 * eps * float(P.trace())  # in log det W, from the rounding of W
         for _ in range(_MAX_BACKTRACKS):
             W = S + target
             factor, value = _factorise(W)
@@ -111,6 +125,21 @@ def solve_by_projected_gradient(
     )
 
 
+def approach_optimum(problem: Problem, W: Floats, tol: float) -> Start | None:
+    """A start for another method, by steps in float32 from W. None unless W is definite."""
+    with np.errstate(over="ignore"):  # a huge penalty may as well be infinite
+        S, A, W = (M.astype(np.float32) for M in (problem.S, problem.penalty_matrix(), W))
+    goal = max(_APPROACHED_SHARE * tol, _LEAST_SINGLE_ERROR)
+    last = None
+    for last in islice(ascend(S, _Box(A), W), _MAX_APPROACH_STEPS):
+        if last.misfit**2 <= goal:
+            break
+    if last is None:
+        return None
+    precision = SparseSymmetric.from_dense(last.precision.astype(np.float64))
+    return Start(last.covariance.astype(np.float64), precision)
+
+
 class _Box:
     """The set |U| <= A. Its projection is the same in any entrywise metric."""
 
@@ -124,7 +153,8 @@ class _Box:
 
 def _factorise(W: Floats) -> tuple[Floats, float]:
     """The lower Cholesky factor and log det W, which is -inf unless W is positive definite."""
-    factor, info = dpotrf(W.copy().T, lower=True, overwrite_a=True)
+    potrf = get_lapack_funcs("potrf", (W,))
+    factor, info = potrf(W.copy().T, lower=True, overwrite_a=True)
     pivots = factor.diagonal()
     if info == 0 and pivots.min() > 0:
         return factor, 2 * float(np.log(pivots).sum())
@@ -133,7 +163,8 @@ def _factorise(W: Floats) -> tuple[Floats, float]:
 
 def _invert(factor: Floats) -> Floats:
     """The inverse of a matrix from its lower Cholesky factor, which is overwritten."""
-    lower, _ = dpotri(factor, lower=True, overwrite_c=True)
+    potri = get_lapack_funcs("potri", (factor,))
+    lower, _ = potri(factor, lower=True, overwrite_c=True)
     inverse = np.add(lower.T, lower, order="C")
     np.fill_diagonal(inverse, lower.diagonal())
     return inverse
