@@ -61,7 +61,8 @@ class GraphicalLasso(BaseFixedPenalty):
 
     It begins with the sweeps of :class:`GraphicalLassoBCD`, and has their hand-overs, "newton" and
     "iterative_refinement". A component of 100 variables or more whose solution is dense goes to
-    "projected_gradient", and back to "block_coordinate_ascent" if that does not finish it.
+    "projected_gradient", and back to "block_coordinate_ascent" if that does not finish it. Above
+    128 variables the gradient steps usually only give the sweeps a start, in the first iteration.
 
     On a large component whose inverse decays, the sweeps work from the samples and keep only the
     entries of the covariance that matter. The gap still covers all pairs. That is tried from 1,000

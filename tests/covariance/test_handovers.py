@@ -34,6 +34,11 @@ CASES = {
     "refinement": (go.GraphicalLassoBCD(), SINGULAR, {REFINEMENT}),
     "inverse": (go.GraphicalLasso(0, tol=1e-9), factor_data(0, 50, 6, 2, 1e-4), {REFINEMENT}),
     "dense": (go.GraphicalLasso(0.002), DENSE, {GRADIENT}),
+    "float32": (
+        go.GraphicalLasso(0.005),
+        standardised(factor_data(0, 300, 130, 5, 2.0)),
+        {GRADIENT},
+    ),
     "and back": (go.GraphicalLasso(1e-6), factor_data(0, 130, 100, 5, 0.01), {GRADIENT, ASCENT}),
     "sparse output": (go.GraphicalLasso(0.002, sparse_output=True), DENSE, {GRADIENT}),
     "primal": (go.GraphicalLassoPrimal(max_iter=400), SINGULAR, {ASCENT, REFINEMENT}),
@@ -62,6 +67,7 @@ CASES = {
 # Functions that only a solver which has taken over calls, apart from the model's own method.
 OTHER_SOLVERS = (
     "_auto.solve_by_projected_gradient",
+    "_auto.approach_optimum",
     "_bcd._newton.newton_step",
     "_bcd._ascent.refine",
     "_unpenalised.refine",

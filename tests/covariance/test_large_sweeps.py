@@ -25,6 +25,7 @@ from sklearn_graphopt import (
 from sklearn_graphopt._utils._native import _team_kernel
 from sklearn_graphopt.covariance._problem._box_kernel import shrunken_point
 from sklearn_graphopt.covariance._problem._problem import Problem
+from sklearn_graphopt.covariance._solvers import _auto
 from sklearn_graphopt.covariance._solvers._bcd import _ascent
 from sklearn_graphopt.covariance._solvers._bcd._bcd_kernel import DualSweeper
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
@@ -176,6 +177,27 @@ def test_a_start_that_was_wrongly_taken_for_definite_is_given_up(monkeypatch, la
     monkeypatch.setattr(_ascent, "thresholded_point", lambda problem: (W, 0.1))
     assert sharp_gap(S, 0.05, fit(S, 0.05).precision_) <= 1e-4
     assert len(lanes) == 2
+
+
+DENSE, _ = CASES["dense"]
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-9])
+@pytest.mark.parametrize("odd_penalty", [0.003, 1e300, np.inf])
+def test_gradient_steps_in_float32_spare_a_dense_problem_some_sweeps(odd_penalty, tol):
+    alpha = np.full(DENSE.shape, 0.003)
+    alpha[3, 7] = alpha[7, 3] = odd_penalty
+    model = GraphicalLasso(alpha, covariance="precomputed", tol=tol).fit(DENSE)
+    assert_valid(model)
+    assert model.handovers_ == {"projected_gradient": 1}
+    assert sharp_gap(DENSE, alpha, model.precision_) <= 1.1 * tol
+    assert len(model.costs_) == model.n_iter_ < fit(DENSE, alpha, tol=tol).n_iter_
+
+
+def test_those_steps_are_not_taken_from_an_indefinite_start(monkeypatch):
+    monkeypatch.setattr(_auto, "first_point", lambda problem, start: (-problem.S, 0.1))
+    model = GraphicalLasso(0.003, covariance="precomputed").fit(DENSE)
+    assert duality_gap(DENSE, 0.003, model.precision_) <= 1e-4
 
 
 def test_printing_the_gap_does_not_change_the_answer(capsys):

@@ -73,9 +73,8 @@ def solve_by_fastest_method(
         in_single = error.in_single
     if _GRADIENT_MATRICES * problem.S.nbytes > memory_limit():
         return solve_by_sweeps(max_iter=max_iter, start=start)
-    if in_single:
-        start = approach_optimum(problem, first_point(problem, start)[0], tol) or start
-        result = solve_by_sweeps(max_iter=max_iter, start=start)
+    if in_single and (near := approach_optimum(problem, first_point(problem, start)[0], tol)):
+        result = solve_by_sweeps(max_iter=max_iter, start=near)
         handovers = (Handover("projected_gradient", 1), *result.handovers)
         return replace(result, handovers=handovers)
 

@@ -55,8 +55,8 @@ class DualSet(Protocol):
 def ascend(S: Floats, dual_set: DualSet, W: Floats) -> Iterator[Iterate]:
     """Maximise log det(S + U) from U = W - S, until rounding prevents it.
 
-    The precision of an iterate is inv(W), with zeros where the set does not restrain U. The work is
-    in float32 if S, W and the set are.
+    The precision of an iterate is inv(W), with zeros where the set does not restrain U. The work
+    is in float32 if S, W and the set are.
     """
     U = W - S
     eps = float(np.finfo(W.dtype).eps)
@@ -72,7 +72,7 @@ def ascend(S: Floats, dual_set: DualSet, W: Floats) -> Iterator[Iterate]:
         target, restrained = dual_set.project(U + length * metric * P, metric)
         step = target - U
         slope = float(np.vdot(P, step))
-        yield Iterate(np.where(restrained, P, 0.0), W, misfit=(max(slope, 0) / length) ** 0.5)
+        yield Iterate(P * restrained, W, misfit=(max(slope, 0) / length) ** 0.5)
 
         noise = 4 * eps * float(P.trace())  # in log det W, from the rounding of W
         for _ in range(_MAX_BACKTRACKS):
@@ -94,7 +94,7 @@ def ascend(S: Floats, dual_set: DualSet, W: Floats) -> Iterator[Iterate]:
         curvature = float(np.vdot(step, gradient_change))
         if not curvature > 0:  # log det is strictly concave, so only rounding is left
             _, restrained = dual_set.project(U + metric * P, metric)
-            yield Iterate(np.where(restrained, P, 0.0), W, misfit=0.0)
+            yield Iterate(P * restrained, W, misfit=0.0)
             return
 
         # Barzilai and Borwein's two lengths take turns.
