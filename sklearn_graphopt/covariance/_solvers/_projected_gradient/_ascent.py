@@ -13,7 +13,7 @@ gradient methods", with a nonmonotone Armijo search.
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg.lapack import get_lapack_funcs
@@ -127,8 +127,7 @@ def solve_by_projected_gradient(
 
 def approach_optimum(problem: Problem, W: Floats, tol: float) -> Start | None:
     """A start for another method, by steps in float32 from W. None unless W is definite."""
-    with np.errstate(over="ignore"):  # a huge penalty may as well be infinite
-        S, A, W = (M.astype(np.float32) for M in (problem.S, problem.penalty_matrix(), W))
+    S, A, W = map(_in_single, (problem.S, problem.penalty_matrix(), W))
     goal = max(_APPROACHED_SHARE * tol, _LEAST_SINGLE_ERROR)
     last = None
     for last in islice(ascend(S, _Box(A), W), _MAX_APPROACH_STEPS):
@@ -138,6 +137,11 @@ def approach_optimum(problem: Problem, W: Floats, tol: float) -> Start | None:
         return None
     precision = SparseSymmetric.from_dense(last.precision.astype(np.float64))
     return Start(last.covariance.astype(np.float64), precision)
+
+
+def _in_single(matrix: Floats) -> Any:
+    with np.errstate(over="ignore"):  # a huge penalty may as well be infinite
+        return matrix.astype(np.float32)
 
 
 class _Box:
