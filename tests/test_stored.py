@@ -20,6 +20,7 @@ from sklearn.base import clone, is_classifier
 import sklearn_graphopt as go
 from sklearn_graphopt import graph, mrf, submodular
 from sklearn_graphopt._utils import _estimator
+from sklearn_graphopt.covariance._solvers._blocks import _wide_plan
 from sklearn_graphopt.segmentation._solvers._walk import _many_classes
 
 FOLDER = Path(__file__).parent / "stored"
@@ -71,6 +72,16 @@ def fitted_cases():
         model.fit(data, labels)
         yield name, record(model, data, labels)
     yield from segmented_cases(rng)
+    yield "sparse sweeps", sparsely_swept(X)
+
+
+def sparsely_swept(X):
+    with pytest.MonkeyPatch.context() as patch:  # as on a large table with a sparse inverse
+        patch.setattr(_wide_plan, "MIN_SPARSE_SIZE", 2)
+        patch.setattr(_wide_plan, "_BREAK_EVEN_DENSITY", 10)
+        model = go.GraphicalLasso(1.5, sparse_output=True).fit(X)
+    assert "covariance_" not in vars(model)
+    return record(model, X, None)
 
 
 def segmented_cases(rng):

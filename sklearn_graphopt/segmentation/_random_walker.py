@@ -1,6 +1,6 @@
 """The random walker as a semi-supervised classifier."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -315,6 +315,13 @@ class RandomWalkerSegmenter(
         probabilities = self._probabilities_at(np.arange(len(self.reachable_), dtype=np.intp))
         probabilities[~self.reachable_] = 1 / len(self.classes_)
         return probabilities
+
+    def __dir__(self) -> Iterable[str]:
+        """scikit-learn reads every attribute to list them, and to show a model in a notebook."""
+        if self._postponed is None or "label_distributions_" in vars(self):
+            return super().__dir__()
+        names = set(object.__dir__(self)) - {"label_distributions_"}
+        return [name for name in names if hasattr(self, name)]
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()

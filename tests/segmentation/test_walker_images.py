@@ -260,6 +260,7 @@ def test_many_classes_get_the_labels_and_probabilities_of_a_dense_solve(seed, so
 
     model = RandomWalkerSegmenter(1.0, solver=solver)
     labels = model.segment(image, seeds)
+    assert "transduction_" in dir(model) and "RandomWalkerSegmenter" in model._repr_html_()
     assert "label_distributions_" not in vars(model)
     assert_array_equal(labels[seeds >= 0], expected.argmax(axis=1) + 1)
     assert_array_equal(model.predict(X), model.transduction_)
