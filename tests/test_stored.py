@@ -72,16 +72,20 @@ def fitted_cases():
         model.fit(data, labels)
         yield name, record(model, data, labels)
     yield from segmented_cases(rng)
-    yield "sparse sweeps", sparsely_swept(X)
+    yield "sparse sweeps", sparsely_swept(rng)
 
 
-def sparsely_swept(X):
+def sparsely_swept(rng):
+    noise = rng.normal(size=(40, 71))
+    X = noise[:, 1:] + noise[:, :-1]
     with pytest.MonkeyPatch.context() as patch:  # as on a large table with a sparse inverse
         patch.setattr(_wide_plan, "MIN_SPARSE_SIZE", 2)
+        patch.setattr(_wide_plan, "BREAK_EVEN_PARTNERS", 1)
+        patch.setattr(_wide_plan, "_DENSE_SHARE", 1)
         patch.setattr(_wide_plan, "_BREAK_EVEN_DENSITY", 10)
-        model = go.GraphicalLasso(1.5, sparse_output=True).fit(X)
+        model = go.GraphicalLasso(0.6, sparse_output=True).fit(X)
     assert "covariance_" not in vars(model)
-    return record(model, X, None)
+    return record(model, X[:10], None)
 
 
 def segmented_cases(rng):
