@@ -67,7 +67,8 @@ def peers(data: Path | None) -> None:
                     partial(_excess, objective_of, optimum),
                     TOLERANCES[first[name] :],
                 )
-                first[name] = max(TOLERANCES.index(run.tolerance) - 1, 0)
+                n_looser = sum(tolerance > run.tolerance for tolerance in TOLERANCES)
+                first[name] = max(n_looser - 1, 0)
                 row |= {f"{name} / ours": run.seconds / seconds, f"{name}: tol": run.tolerance}
                 row[f"{name}: excess"] = run.excess
             rows.append(row)

@@ -139,6 +139,7 @@ def lanes(monkeypatch):
 
     monkeypatch.setattr(_ascent, "DualSweeper", sweeper)
     monkeypatch.setattr(_dense, "cpu_count", lambda: 4)
+    monkeypatch.setattr(_dense, "_MIN_SIZE_PER_THREAD", 200)
     return seen
 
 

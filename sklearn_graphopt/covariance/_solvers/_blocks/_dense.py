@@ -6,6 +6,7 @@ A block is one component, or several small ones. A variable with no edge belongs
 """
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import cpu_count
 
+from sklearn_graphopt._utils._linalg._blas_threads import blas_shared_between
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._problem._errors import check_variances, explain_no_optimum
@@ -44,8 +46,9 @@ from sklearn_graphopt.covariance._solvers._unpenalised import solve_by_inversion
 _MAX_SHARED_SIZE = 48
 # From this size W outgrows the cache, and it pays to put correlated variables side by side.
 _MIN_REORDERED_SIZE = 256
-# Threads share a block only if each gets this many variables. With fewer they mostly wait.
-_MIN_SIZE_PER_THREAD = 200
+# Threads share a block only if each gets this many variables. With fewer, waiting and passing rows
+# between their caches cost more than they gain.
+_MIN_SIZE_PER_THREAD = 450
 # With less of the work than this in one block, two workers on whole blocks gain as much.
 _DOMINANT_SHARE = 2 / 3
 
@@ -89,10 +92,12 @@ def solve_by_blocks(
         members, _, *options = tasks[largest]
         tasks[largest] = (members, partial(solver, n_threads=n_threads), *options)
         n_jobs = 1
-    if len(tasks) == 1:  # the usual case, which needs no workers
-        solved = [_solve_block(shared, *tasks[0])]
-    else:
-        solved = Workers(shared, n_jobs).map(_solve_block, tasks, "block", nested=False)
+    # The threads of BLAS spin for a while after a call, and would hold up those of the sweeps.
+    with blas_shared_between(n_threads) if n_threads > 1 else nullcontext():
+        if len(tasks) == 1:  # the usual case, which needs no workers
+            solved = [_solve_block(shared, *tasks[0])]
+        else:
+            solved = Workers(shared, n_jobs).map(_solve_block, tasks, "block", nested=False)
     return assemble(variance, solved, is_penalised=problem.is_penalised())
 
 
