@@ -18,7 +18,7 @@ from sklearn_graphopt._utils._validation import check_verbose
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 # Raise this when the stored state changes, and add a step to `__setstate__` for the older ones.
-FORMAT = 4
+FORMAT = 5
 _FORMAT_KEY = "_graphopt_format"
 
 
@@ -51,6 +51,8 @@ class GraphEstimator(CallbackSupportMixin, BaseEstimator):
             self._upgrade_from_format_2()
         if stored < 4:
             self._upgrade_from_format_3()
+        if stored < 5:
+            self._upgrade_from_format_4()
 
     def _upgrade_from_format_1(self) -> None:
         """Add the parameters and attributes that format 2 brought. The model may be unfitted.
@@ -63,6 +65,9 @@ class GraphEstimator(CallbackSupportMixin, BaseEstimator):
 
     def _upgrade_from_format_3(self) -> None:
         """The same, for what format 4 brought."""
+
+    def _upgrade_from_format_4(self) -> None:
+        """The same, for what format 5 brought."""
 
 
 class HandoverEstimator(GraphEstimator):
