@@ -79,12 +79,14 @@ def extensions() -> list[Extension]:
         name = ".".join(source.with_suffix("").parts)
         is_dispatched = "cdef dispatched " in source.read_text(encoding="utf-8")
         names = [name, name + AVX2_SUFFIX] if is_dispatched and targets_x86_64() else [name]
+        files = source_files(source)
+        folders = {HEADERS, *(file.parent for file in files if file.suffix == ".h")}
         found += [
             Extension(
                 name,
                 [source.as_posix()],
-                include_dirs=[source.parent.as_posix(), HEADERS.as_posix()],
-                depends=sorted(file.as_posix() for file in source_files(source)),
+                include_dirs=sorted(folder.as_posix() for folder in folders),
+                depends=sorted(file.as_posix() for file in files),
                 **options,
             )
             for name in names

@@ -2,8 +2,8 @@
 
 1. Order the nodes by minimum degree, until those that are left are densely connected: the core.
 2. Eliminate the nodes before the core one at a time, touching only their nonzero entries.
-3. Let LAPACK factorise what remains on the core. The pivots of both steps give the determinant.
-4. Let LAPACK invert the core, and grow the inverse back from it, a row for each eliminated node.
+3. Factorise and invert what remains on the core. The pivots of both steps give the determinant.
+4. Grow the inverse back from the core, a row for each eliminated node.
 
 One dense array M, in the order of elimination, holds the matrix, then its factor, then the inverse.
 """
@@ -14,21 +14,41 @@ from libc.math cimport log
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
+from sklearn_graphopt._utils._linalg._gauss_jordan cimport (
+    band_start, elimination_work_size, invert_by_elimination)
 from sklearn_graphopt._utils._native._blas_kernel cimport potrf, potri
 from sklearn_graphopt._utils._native._simd cimport combine_rows, count_bits, dispatched, mirror
+from sklearn_graphopt._utils._native._team_kernel cimport Team
 
 cdef enum:
     # A node is cheaper in the dense core once it touches more than one in so many of those left.
     CORE_DENSITY_DIVISOR = 8
     # LAPACK is so quick on this many nodes that eliminating any of them would gain nothing.
     SMALLEST_CORE = 32
-    # Rows that are mirrored together. More would write longer runs, but need more patching.
+    # Up to this size LAPACK inverts a core as fast as Gauss-Jordan elimination does.
+    LARGEST_LAPACK_CORE = 400
+    # Rows that are mirrored together. More would write longer runs, but leave more to one thread.
     PANEL = 16
     WORD_BITS = 64  # in a word of a bit set
 
 
+cdef struct Factor:
+    # Row i of the upper triangular factor U, over -U[i, i], has the `values` at the `columns`, in
+    # the range starts[i]:starts[i + 1]. That leaves out the diagonal.
+    Py_ssize_t* starts
+    int* columns
+    double* values
+
+
+cdef struct Growth:
+    # The inverse is complete from row and column `stop` on, and first:stop are the next rows.
+    double* M
+    Py_ssize_t n, first, stop, n_tasks
+    Factor factor
+
+
 def log_det_and_inverse(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
-                        const double[::1] data, bint invert):
+                        const double[::1] data, bint invert, Py_ssize_t n_threads=1):
     """For a symmetric CSR matrix without duplicates, return (log determinant, inverse).
 
     The inverse is exactly symmetric, or None unless `invert`. A matrix that is not positive
@@ -37,11 +57,9 @@ def log_det_and_inverse(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
     cdef Py_ssize_t n = indptr.shape[0] - 1, i, e
     cdef Py_ssize_t n_sparse = 0  # the nodes before the core
     cdef int[::1] order = np.arange(n, dtype=np.intc)  # the node at each position
-    cdef int[:, ::1] integers = np.zeros((3, n), dtype=np.intc)
+    cdef int[:, ::1] integers = np.zeros((2, n), dtype=np.intc)
     cdef int[::1] degree = integers[0]
     cdef int[::1] position = integers[1]  # the position of each node
-    cdef int[::1] pattern = integers[2]  # work space, as is `values`
-    cdef double[::1] values = np.empty(n)
     cdef uint64_t[:, ::1] neighbours = np.zeros(
         (n, (n + WORD_BITS - 1) // WORD_BITS), dtype=np.uint64)
     inverse = np.zeros((n, n))
@@ -64,24 +82,51 @@ def log_det_and_inverse(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
                 if position[indices[e]] >= position[i]:
                     M[position[i], position[indices[e]]] = data[e]
 
-        eliminate(M, n_sparse, &pattern[0], &values[0], &definite)
-        if definite:
-            definite = potrf("L", n - n_sparse, &M[n_sparse, n_sparse], n)
-        # The diagonal holds the pivots before the core, and their square roots in it.
-        for i in range(n):
-            if not M[i, i] > 0:
-                definite = False
-            log_det += log(M[i, i]) if i < n_sparse else 2 * log(M[i, i])
+    cdef Py_ssize_t n_entries = 1  # the degree of a node when it is eliminated is its row's length
+    for i in range(n_sparse):
+        n_entries += degree[i]
+    cdef Py_ssize_t[::1] starts = np.zeros(n_sparse + 1, dtype=np.intp)
+    cdef int[::1] columns = np.empty(n_entries, dtype=np.intc)
+    cdef double[::1] values = np.empty(n_entries)
+    cdef Factor factor = Factor(&starts[0], &columns[0], &values[0])
+    with nogil:
+        eliminate(M, n_sparse, factor, &log_det, &definite)
+    if not definite:
+        return -np.inf, None
+
+    cdef Py_ssize_t n_core = n - n_sparse
+    cdef double* core = &M[n_sparse, n_sparse]
+    cdef double[::1] work = np.empty(n + elimination_work_size(n_core))
+    cdef Team team = Team(n_threads)
+    with team, nogil:
+        if invert and n_core > LARGEST_LAPACK_CORE:
+            definite = invert_by_elimination(team, n_core, core, n, &work[0], &log_det)
+        else:
+            definite = factorise(n_core, core, n, &log_det)
+            if definite and invert:
+                potri("L", n_core, core, n)
+        if definite and invert:
+            grow_inverse(team, Growth(&M[0, 0], n, n_sparse, n, team.size, factor))
     if not definite:
         return -np.inf, None
     if not invert:
         return log_det, None
-    with nogil:
-        potri("L", n - n_sparse, &M[n_sparse, n_sparse], n)
-        grow_inverse(M, n_sparse, &pattern[0], &values[0])
-        if n_sparse > 0:
-            restore_order(M, position, &values[0], &pattern[0])
+    if n_sparse > 0:
+        with nogil:
+            restore_order(M, position, &work[0], &degree[0])
     return log_det, inverse
+
+
+cdef bint factorise(Py_ssize_t n, double* A, Py_ssize_t stride, double* log_det) noexcept nogil:
+    """Cholesky's factor of the upper triangle, in place. False unless A is positive definite."""
+    cdef Py_ssize_t i
+    if not potrf("L", n, A, stride):
+        return False
+    for i in range(n):
+        if not A[i * stride + i] > 0:
+            return False
+        log_det[0] += 2 * log(A[i * stride + i])
+    return True
 
 
 cdef inline bint has_bit(const uint64_t* bits, size_t k) noexcept nogil:
@@ -149,69 +194,95 @@ cdef inline Py_ssize_t list_nonzeros(
 
 
 cdef dispatched eliminate(
-    double[:, ::1] M, Py_ssize_t n_sparse, int* pattern, double* values, bint* definite
+    double[:, ::1] M, Py_ssize_t n_sparse, Factor factor, double* log_det, bint* definite
 ) noexcept nogil:
     """Gaussian elimination of the first `n_sparse` nodes, on the upper triangle of M.
 
-    Their rows are left as those of the upper triangular factor, and the rest as the Schur
+    Their rows go to `factor`, their pivots stay on the diagonal, and the rest is left as the Schur
     complement. `definite` is set to False at a pivot that is not positive.
     """
     cdef Py_ssize_t n = M.shape[0], i, a, b, count
     cdef double multiplier
     cdef double* row
+    cdef int* columns
+    cdef double* values
     for i in range(n_sparse):
         if not M[i, i] > 0:
             definite[0] = False
             return
-        count = list_nonzeros(&M[i, 0], i + 1, n, pattern, values)
+        log_det[0] += log(M[i, i])
+        columns = factor.columns + factor.starts[i]
+        values = factor.values + factor.starts[i]
+        count = list_nonzeros(&M[i, 0], i + 1, n, columns, values)
+        factor.starts[i + 1] = factor.starts[i] + count
         for a in range(count):
-            row = &M[pattern[a], 0]
-            multiplier = values[a] / M[i, i]
+            row = &M[columns[a], 0]
+            multiplier = -values[a] / M[i, i]
             for b in range(a, count):
-                row[pattern[b]] -= multiplier * values[b]
+                row[columns[b]] += multiplier * values[b]
+            values[a] = multiplier
 
 
-cdef dispatched grow_inverse(
-    double[:, ::1] M, Py_ssize_t n_sparse, int* pattern, double* values
-) noexcept nogil:
-    """Complete the inverse in both triangles of M, given the upper triangle of its core.
+cdef dispatched grow_inverse(Team team, Growth g) noexcept nogil:
+    """Complete the inverse V in both triangles, given the upper one of its core, from `first` on.
 
-    Rows are finished from the last to the first. Writing a column would miss the cache at every
-    entry, so the rows are mirrored into columns a panel at a time.
-    """
-    cdef Py_ssize_t n = M.shape[0], i, k, panel_start, panel_end = n
-    while panel_end > 0:
-        # A panel lies wholly in the core, or wholly before it.
-        panel_start = max(panel_end - PANEL, n_sparse if panel_end > n_sparse else 0)
-        for i in range(panel_end - 1, panel_start - 1, -1):
-            if i < n_sparse:
-                invert_row(M, i, panel_end, pattern, values)
-            for k in range(i + 1, panel_end):
-                M[k, i] = M[i, k]
-        mirror(&M[0, 0], n, panel_start, panel_end, panel_end, n)
-        panel_end = panel_start
-
-
-cdef inline void invert_row(
-    double[:, ::1] M, Py_ssize_t i, Py_ssize_t panel_end, int* pattern, double* values
-) noexcept nogil:
-    """Replace row i of the factor U with that of the inverse V, by Takahashi's recurrence:
+    Rows are finished from the last to the first, by Takahashi's recurrence:
 
         V[i, k] = -sum over a > i of U[i, a] V[a, k] / U[i, i],  for k > i
         V[i, i] = (1 - sum over a > i of U[i, a] V[i, a]) / U[i, i]
+
+    Writing a column would miss the cache at every entry, so the rows are mirrored into columns a
+    panel at a time. Right of the panel each column is independent of the others.
     """
-    cdef Py_ssize_t n = M.shape[0], a, k
-    cdef double pivot = M[i, i]
-    cdef Py_ssize_t count = list_nonzeros(&M[i, 0], i + 1, n, pattern, values)
-    for a in range(count):
-        values[a] /= -pivot
-        # Patch the row that is about to be read, where the panel is not yet mirrored into it.
-        for k in range(i + 1, min(panel_end, <Py_ssize_t> pattern[a])):
-            M[pattern[a], k] = M[k, pattern[a]]
-    combine_rows(n - i - 1, &M[0, 0] + i + 1, n, count, pattern, values, &M[i, 0] + i + 1)
-    M[i, i] = 1 / pivot
-    for a in range(count):
-        M[i, i] += values[a] * M[i, pattern[a]]
+    cdef Py_ssize_t i, k, e
+    cdef double* row
+    team.run(mirror_core, &g)
+    while g.first > 0:
+        g.stop = g.first
+        g.first = max(g.stop - PANEL, 0)
+        team.run(grow_panel, &g)
+        for i in range(g.stop - 1, g.first - 1, -1):
+            row = g.M + i * g.n
+            grow_row(&g, i, i + 1, g.stop)
+            for k in range(i + 1, g.stop):
+                g.M[k * g.n + i] = row[k]
+            row[i] = 1 / row[i]
+            for e in range(g.factor.starts[i], g.factor.starts[i + 1]):
+                row[i] += g.factor.values[e] * row[g.factor.columns[e]]
+
+
+cdef void mirror_core(void* growth, Py_ssize_t number) noexcept nogil:
+    """A task: copy one band of the core's upper triangle to the lower."""
+    cdef Growth g = (<Growth*> growth)[0]
+    cdef Py_ssize_t top = g.first + band_start(g.n - g.first, number, g.n_tasks)
+    cdef Py_ssize_t bottom = g.first + band_start(g.n - g.first, number + 1, g.n_tasks)
+    cdef Py_ssize_t i, stop
+    while top < bottom:
+        stop = min(top + PANEL, bottom)
+        for i in range(top, stop):
+            mirror(g.M, g.n, i, i + 1, i + 1, stop)
+        mirror(g.M, g.n, top, stop, stop, g.n)
+        top = stop
+
+
+cdef dispatched grow_panel(void* growth, Py_ssize_t number) noexcept nogil:
+    """A task: the panel's rows over an equal share of the later columns, and their mirror image."""
+    cdef Growth g = (<Growth*> growth)[0]
+    cdef Py_ssize_t i
+    cdef Py_ssize_t left = g.stop + number * (g.n - g.stop) // g.n_tasks
+    cdef Py_ssize_t right = g.stop + (number + 1) * (g.n - g.stop) // g.n_tasks
+    for i in range(g.stop - 1, g.first - 1, -1):
+        grow_row(&g, i, left, right)
+    mirror(g.M, g.n, g.first, g.stop, left, right)
+
+
+cdef inline void grow_row(
+    Growth* g, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right
+) noexcept nogil:
+    """Compute V[i, left:right]."""
+    cdef Py_ssize_t start = g.factor.starts[i]
+    combine_rows(right - left, g.M + left, g.n, g.factor.starts[i + 1] - start,
+                 g.factor.columns + start, g.factor.values + start, g.M + i * g.n + left)
 
 
 cdef void restore_order(

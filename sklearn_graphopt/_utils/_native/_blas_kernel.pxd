@@ -14,6 +14,12 @@ cdef void syrk(
     double alpha, const double* A, Py_ssize_t lda, double beta, double* C, Py_ssize_t ldc,
 ) noexcept nogil
 
+# B = alpha inv(op(A)) B, or alpha B inv(op(A)) on the side "R". A is triangular, and B is m by n.
+cdef void trsm(
+    char* side, char* triangle, char* trans, Py_ssize_t m, Py_ssize_t n,
+    double alpha, const double* A, Py_ssize_t lda, double* B, Py_ssize_t ldb,
+) noexcept nogil
+
 # Overwrite one triangle of A with its Cholesky factor. False unless A is positive definite.
 cdef bint potrf(char* triangle, Py_ssize_t n, double* A, Py_ssize_t lda) noexcept nogil
 

@@ -23,6 +23,10 @@ ctypedef void (*Gemm)(
 ctypedef void (*Syrk)(
     char*, char*, Integer*, Integer*, double*, const double*, Integer*, double*, double*, Integer*,
 ) noexcept nogil
+ctypedef void (*Trsm)(
+    char*, char*, char*, char*, Integer*, Integer*, double*, const double*, Integer*, double*,
+    Integer*,
+) noexcept nogil
 ctypedef void (*Cholesky)(char*, Integer*, double*, Integer*, Integer*) noexcept nogil
 
 
@@ -33,6 +37,7 @@ cdef void* look_up(module, str name) except NULL:
 
 cdef Gemm dgemm = <Gemm> look_up(cython_blas, "dgemm")
 cdef Syrk dsyrk = <Syrk> look_up(cython_blas, "dsyrk")
+cdef Trsm dtrsm = <Trsm> look_up(cython_blas, "dtrsm")
 cdef Cholesky dpotrf = <Cholesky> look_up(cython_lapack, "dpotrf")
 cdef Cholesky dpotri = <Cholesky> look_up(cython_lapack, "dpotri")
 cdef bint is_narrow = ", int *" in LowLevelCallable.from_cython(cython_blas, "dgemm").signature
@@ -62,6 +67,14 @@ cdef void syrk(
 ) noexcept nogil:
     cdef Integer n_ = integer(n), k_ = integer(k), lda_ = integer(lda), ldc_ = integer(ldc)
     dsyrk(triangle, trans, &n_, &k_, &alpha, A, &lda_, &beta, C, &ldc_)
+
+
+cdef void trsm(
+    char* side, char* triangle, char* trans, Py_ssize_t m, Py_ssize_t n,
+    double alpha, const double* A, Py_ssize_t lda, double* B, Py_ssize_t ldb,
+) noexcept nogil:
+    cdef Integer m_ = integer(m), n_ = integer(n), lda_ = integer(lda), ldb_ = integer(ldb)
+    dtrsm(side, triangle, trans, "N", &m_, &n_, &alpha, A, &lda_, B, &ldb_)
 
 
 cdef bint potrf(char* triangle, Py_ssize_t n, double* A, Py_ssize_t lda) noexcept nogil:

@@ -9,8 +9,10 @@ cdef class Team:
     cdef list helpers
     cdef Task task
     cdef void* data
-    # Tasks are counted over all steps. Only atomic operations touch these.
-    cdef int64_t n_offered, n_claimed, n_finished, is_dismissed
+    # Only atomic operations touch these. `n_finished` counts the tasks but task 0, over all steps.
+    cdef int64_t n_steps, n_finished, is_dismissed
+    cdef int64_t* claims  # for each task, the last step in which a thread took it
 
     cdef void run(self, Task task, void* data) noexcept nogil
-    cdef bint try_task(self) noexcept nogil
+    cdef void try_others(self, int64_t step) noexcept nogil
+    cdef void try_task(self, int64_t step, Py_ssize_t number) noexcept nogil

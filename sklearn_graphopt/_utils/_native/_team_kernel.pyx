@@ -3,9 +3,18 @@
 The thread that calls `run` offers the tasks of a step, and works on them itself. Helpers watch for
 tasks without sleeping, and claim what they can. Nobody waits for a helper that has claimed nothing,
 so one that starts late, or finds no free processor, cannot block the kernel.
+
+The caller does task 0, and each helper tries the task of its own number first. So the data of a
+task usually stays in one processor's cache from step to step.
 """
 
 from threading import Thread
+
+from libc.stdlib cimport calloc, free
+
+cdef enum:
+    # The words from one task's claim to the next, so that each has a cache line of its own.
+    CLAIM_STRIDE = 16
 
 
 cdef extern from * nogil:
@@ -47,12 +56,18 @@ cdef class Team:
     def __cinit__(self, Py_ssize_t size):
         self.size = size
         self.helpers = []
+        self.claims = <int64_t*> calloc(size * CLAIM_STRIDE, sizeof(int64_t))
+        if self.claims == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.claims)
 
     def __enter__(self):
         replace(&self.is_dismissed, 1, 0)
         try:
-            for _ in range(self.size - 1):
-                helper = Thread(target=self._help, daemon=True)
+            for number in range(1, self.size):
+                helper = Thread(target=self._help, args=(number,), daemon=True)
                 helper.start()
                 self.helpers.append(helper)
         except RuntimeError:
@@ -67,26 +82,38 @@ cdef class Team:
         while self.helpers:
             self.helpers.pop().join()
 
-    def _help(self):
+    def _help(self, Py_ssize_t own):
+        cdef int64_t step, last_step = 0
         with nogil:
             while not load(&self.is_dismissed):
-                if not self.try_task():
+                step = load(&self.n_steps)
+                if step == last_step:
                     yield_processor()
+                else:
+                    self.try_task(step, own)
+                    self.try_others(step)
+                    last_step = step
 
     cdef void run(self, Task task, void* data) noexcept nogil:
         """Call task(data, number) for each number below `size`, and return when all are done."""
+        cdef int64_t step = load(&self.n_steps) + 1
         self.task = task
         self.data = data
-        add(&self.n_offered, self.size)
-        while load(&self.n_finished) < load(&self.n_offered):
-            if not self.try_task():
-                yield_processor()
+        add(&self.n_steps, 1)
+        task(data, 0)
+        self.try_others(step)
+        while load(&self.n_finished) < step * (self.size - 1):
+            yield_processor()
 
-    cdef bint try_task(self) noexcept nogil:
-        """Claim the next task and do it. False if there is none, or another thread was first."""
-        cdef int64_t ticket = load(&self.n_claimed)
-        if ticket >= load(&self.n_offered) or not replace(&self.n_claimed, ticket, ticket + 1):
-            return False
-        self.task(self.data, ticket % self.size)
-        add(&self.n_finished, 1)
-        return True
+    cdef void try_others(self, int64_t step) noexcept nogil:
+        """Do the tasks that no helper has claimed."""
+        cdef Py_ssize_t number
+        for number in range(1, self.size):
+            self.try_task(step, number)
+
+    cdef void try_task(self, int64_t step, Py_ssize_t number) noexcept nogil:
+        """Do this task of this step, unless another thread has claimed it."""
+        cdef int64_t* claim = self.claims + number * CLAIM_STRIDE
+        if load(claim) == step - 1 and replace(claim, step - 1, step):
+            self.task(self.data, number)
+            add(&self.n_finished, 1)
