@@ -194,6 +194,12 @@ def second_thread(data: Path | None) -> None:
         with threadpool_limits(threads):
             estimator.fit(X)
 
+    def like_stocks(p: int) -> Floats:
+        return scale(sets.sector_model(1257, p, p // 100, 1.7))
+
+    def like_genes(p: int) -> Floats:
+        return scale(sets.sector_model(158, p, p // 75, 1.2))
+
     returns = scale(sets.stock_returns(data))
     genes, rows = scale(sets.colon(data)), []
     for name, X, one in [
@@ -201,6 +207,11 @@ def second_thread(data: Path | None) -> None:
         ("chain, p = 1000, at 0.1", scale(sets.chain(500, 1000)), GraphicalLasso(0.1)),
         (label("colon, 1,000 genes, at 0.5", data), genes[:, :1000], GraphicalLasso(0.5)),
         (label("colon at 0.7", data), genes, GraphicalLasso(0.7)),
+        ("chain, p = 2000, at 0.1", scale(sets.chain(500, 2000)), GraphicalLasso(0.1)),
+        ("like sp500, p = 1000, at 0.2", like_stocks(1000), GraphicalLasso(0.2)),
+        ("like sp500, p = 4000, at 0.3", like_stocks(4000), GraphicalLasso(0.3)),
+        ("like er_692, p = 1500, at 0.4", like_genes(1500), GraphicalLasso(0.4)),
+        ("like er_692, p = 3000, at 0.4", like_genes(3000), GraphicalLasso(0.4)),
         (label("sp500 CV", data), returns, GraphicalLassoCV()),
     ]:
         two = clone(one).set_params(n_jobs=2)

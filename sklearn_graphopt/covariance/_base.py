@@ -211,12 +211,12 @@ class BaseFixedPenalty(BaseGraphicalLasso):
             warn_if_best_explained_is_collinear(table, explained, self.adjacency_)
 
     def _moments_and_problem(
-        self, table: Table, groups: Indices | None = None
+        self, table: Table, groups: Indices | None = None, n_threads: int = 1
     ) -> tuple[Moments, FullProblem]:
         require_matrices(table.n_columns, self._n_matrices)
         alpha = self._checked_alpha()
         penalty = Penalty(alpha, self.penalize_diagonal, self.tol) if groups is None else None
-        moments = self._recipe().moments(table, penalty)
+        moments = self._recipe().moments(table, penalty, n_threads)
         problem = FullProblem(moments.S, alpha, self.penalize_diagonal, table.names, groups=groups)
         return moments, problem
 

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array, issparse
 
 from sklearn_graphopt._utils import _memory
 from sklearn_graphopt._utils._estimator import fit_with_progress
+from sklearn_graphopt._utils._linalg._blas_threads import blas_beside_team
 from sklearn_graphopt._utils._linalg._moments import check_covariance
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._progress import report, watched
@@ -34,7 +35,7 @@ from sklearn_graphopt.covariance._problem._errors import TooDenseError, Unsolvab
 from sklearn_graphopt.covariance._problem._full_problem import FullProblem
 from sklearn_graphopt.covariance._problem._problem import Solver
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
-from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks
+from sklearn_graphopt.covariance._solvers._blocks._dense import solve_by_blocks, threads_for
 from sklearn_graphopt.covariance._solvers._blocks._wide import solve_wide, with_working_alpha
 from sklearn_graphopt.covariance._solvers._blocks._wide_block import WideSolvers
 from sklearn_graphopt.covariance._solvers._blocks._wide_plan import WideProblem
@@ -237,10 +238,11 @@ class GraphicalLasso(BaseFixedPenalty):
         table = self._validated(X, sample_weight)
         solver = self._solver()
         check_n_jobs(self.n_jobs)
-        if self._fit_wide(table, solver):
+        n_threads = threads_for(table.n_columns, self.n_jobs)
+        if self._fit_wide(table, solver, n_threads):
             return self
 
-        moments, problem = self._moments_and_problem(table)
+        moments, problem = self._moments_and_problem(table, n_threads=n_threads)
         result = solve_by_blocks(
             problem,
             solver,
@@ -267,7 +269,7 @@ class GraphicalLasso(BaseFixedPenalty):
     def _wide_solvers(self, solver: Solver) -> WideSolvers:
         return WideSolvers(solver, sparse_sweeps(self.max_iter, self.mode, self.enet_tol))
 
-    def _fit_wide(self, table: Table, solver: Solver) -> bool:
+    def _fit_wide(self, table: Table, solver: Solver, n_threads: int) -> bool:
         """Go straight from the samples to a sparse result, if that is asked for or is faster.
 
         Return whether it was.
@@ -282,15 +284,17 @@ class GraphicalLasso(BaseFixedPenalty):
         if np.ndim(self.alpha) > 0 or issparse(self.alpha):
             return False
         alpha, solvers = float(self._checked_alpha()), self._wide_solvers(solver)
+        recipe = self._recipe()
         if not self.sparse_output:
             can_be_dense = _fits_dense(table.n_columns, self._n_matrices)
             if can_be_dense and self._can_warm_start() and self._sparse_fit is None:
                 return False  # a dense start costs more to convert than the sweeps could save
-            if not (solvers.sweeps and _has_few_large_covariances(self._recipe(), table, alpha)):
-                return False
+            with blas_beside_team(n_threads):
+                if not (solvers.sweeps and _has_few_large_covariances(recipe, table, alpha)):
+                    return False
             solvers = solvers._replace(only_sweeps=can_be_dense)
 
-        rows = self._recipe().rows(table)
+        rows = recipe.rows(table)
         S = WideCovariance(rows.X, rows.offset)
         problem = WideProblem(S, alpha, self.penalize_diagonal, table.names)
         solve = partial(

@@ -22,6 +22,7 @@ from sklearn_graphopt import (
     GraphicalLassoIC,
     GraphicalLassoStARS,
 )
+from sklearn_graphopt._utils import _memory
 from sklearn_graphopt._utils._native import _team_kernel
 from sklearn_graphopt.covariance._problem._box_kernel import shrunken_point
 from sklearn_graphopt.covariance._problem._problem import Problem
@@ -144,13 +145,38 @@ def lanes(monkeypatch):
 
 
 @pytest.mark.parametrize("mode", ["cd", "lars"])
-def test_n_jobs_shares_a_dominant_component_and_leaves_no_thread_behind(mode, lanes):
+def test_threads_share_a_dominant_component_and_none_is_left_behind(mode, lanes):
     S = block_diag(CHAIN, CHAIN[:60, :60])
     before = set(threading.enumerate())
     model = GraphicalLasso(0.2, covariance="precomputed", mode=mode, n_jobs=2).fit(S)
     assert set(threading.enumerate()) <= before
     assert sorted(lanes) == [(60, 1), (421, 2)]
     assert sharp_gap(S, 0.2, model.precision_) <= 1e-4
+
+
+@pytest.mark.parametrize("weights", [None, np.arange(1.0, 301)])
+@pytest.mark.parametrize("n_jobs", [2, 3])
+def test_threads_share_every_pass_from_the_samples_to_the_gap(n_jobs, weights, lanes, monkeypatch):
+    monkeypatch.setattr(_dense, "_MIN_SIZE_PER_THREAD", 100)
+    X = chain_data(0, 300, 421) * np.linspace(0.9, 1.1, 421)
+    model = GraphicalLasso(0.15, n_jobs=n_jobs).fit(X, sample_weight=weights)
+    assert lanes == [(421, n_jobs)]
+    assert_valid(model)
+    gap = sharp_gap(np.cov(X.T, aweights=weights, bias=True), 0.15, model.precision_)
+    assert model.dual_gap_ == pytest.approx(gap, rel=0.05)
+    assert gap <= model.dual_gap_ <= 1e-4
+
+
+def test_no_more_threads_than_there_is_memory_for_their_copies(lanes, monkeypatch):
+    for n_matrices, n_threads in [(5, 1), (7, 2), (100, 4)]:
+        monkeypatch.setattr(_memory, "memory_limit", lambda n=n_matrices: n * 8 * 1000**2)
+        assert _dense.threads_for(1000, 8) == n_threads
+
+
+def test_threads_return_their_results_in_order_or_raise():
+    assert _team_kernel.run_on_threads(lambda number: number**2, 4) == [0, 1, 4, 9]
+    with pytest.raises(ZeroDivisionError):
+        _team_kernel.run_on_threads(lambda number: 1 / (number - 2), 4)
 
 
 def test_equal_components_get_a_worker_each(lanes):
@@ -193,6 +219,13 @@ def test_gradient_steps_in_float32_spare_a_dense_problem_some_sweeps(odd_penalty
     assert model.handovers_ == {"projected_gradient": 1}
     assert sharp_gap(DENSE, alpha, model.precision_) <= 1.1 * tol
     assert len(model.costs_) == model.n_iter_ < fit(DENSE, alpha, tol=tol).n_iter_
+
+
+def test_a_start_that_has_its_supports_needs_no_gradient_steps():
+    model = GraphicalLasso(0.0055, covariance="precomputed", warm_start=True).fit(DENSE)
+    assert model.handovers_ == {"projected_gradient": 1}
+    assert model.set_params(alpha=0.0054).fit(DENSE).handovers_ == {}
+    assert sharp_gap(DENSE, 0.0054, model.precision_) <= 1e-4
 
 
 def test_those_steps_are_not_taken_from_an_indefinite_start(monkeypatch):

@@ -22,6 +22,8 @@ cdef enum:
     NARROWEST_BLOCK = 32
     WIDEST_BLOCK = 128
     SIZE_PER_WIDTH = 24
+    # A row of a triangular solve takes as long as updating this many blocks of a row of N.
+    SOLVE_COST = 2
 
 
 cdef struct Elimination:
@@ -70,26 +72,30 @@ cdef inline bint invert_by_elimination(
             if not e.L[i * e.width + i] > 0:
                 return False
             log_det[0] += 2 * log(e.L[i * e.width + i])
-        team.run(solve_block_columns, &e)
+        team.run(solve_band, &e)
         team.run(update_band, &e)
         e.first += e.width
     return True
 
 
+cdef inline Py_ssize_t top_row(Elimination* e, Py_ssize_t number) noexcept nogil:
+    """Where a band begins. Finding its new columns costs as much as lengthening each row."""
+    cdef Py_ssize_t length = e.size + SOLVE_COST * block_width(e.size)
+    return min(e.size, band_start(length, number, e.n_bands))
+
+
 cdef inline void negate_band(void* elimination, Py_ssize_t number) noexcept nogil:
     cdef Elimination e = (<Elimination*> elimination)[0]
     cdef Py_ssize_t i, k
-    cdef Py_ssize_t bottom = band_start(e.size, number + 1, e.n_bands)
-    for i in range(band_start(e.size, number, e.n_bands), bottom):
+    for i in range(top_row(&e, number), top_row(&e, number + 1)):
         for k in range(i, e.size):
             e.N[i * e.stride + k] = -e.N[i * e.stride + k]
 
 
-cdef inline void solve_block_columns(void* elimination, Py_ssize_t number) noexcept nogil:
-    """A task: an equal share of the rows of X and of the new columns."""
+cdef inline void solve_band(void* elimination, Py_ssize_t number) noexcept nogil:
+    """A task: the rows of X in one band."""
     cdef Elimination e = (<Elimination*> elimination)[0]
-    cdef Py_ssize_t top = number * e.size // e.n_bands, bottom = (number + 1) * e.size // e.n_bands
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t top = top_row(&e, number), bottom = top_row(&e, number + 1), i, k
     cdef double* column
     for i in range(top, min(bottom, e.first)):
         for k in range(e.width):
@@ -101,26 +107,32 @@ cdef inline void solve_block_columns(void* elimination, Py_ssize_t number) noexc
         for i in range(max(top, e.first + e.width), bottom):
             column[i] = e.N[(e.first + k) * e.stride + i]
     trsm("R", "L", "T", bottom - top, e.width, 1, e.L, e.width, e.X + top, e.size)
+
+
+cdef inline void update_band(void* elimination, Py_ssize_t number) noexcept nogil:
+    """A task: add X X' to one band, but for the block's rows, and write its part of N[:, K]."""
+    cdef Elimination e = (<Elimination*> elimination)[0]
+    cdef Py_ssize_t top = top_row(&e, number), bottom = top_row(&e, number + 1), i, k
+    add_products(&e, top, min(bottom, e.first))
+    add_products(&e, max(top, e.first + e.width), bottom)
+
     for k in range(e.width):
         memcpy(e.new_columns + k * e.size + top, e.X + k * e.size + top,
                (bottom - top) * sizeof(double))
     trsm("R", "L", "N", bottom - top, e.width, -1, e.L, e.width, e.new_columns + top, e.size)
-
-
-cdef inline void update_band(void* elimination, Py_ssize_t number) noexcept nogil:
-    """A task: add X X' to one band, and write the new columns where they cross it."""
-    cdef Elimination e = (<Elimination*> elimination)[0]
-    cdef Py_ssize_t top = band_start(e.size, number, e.n_bands)
-    cdef Py_ssize_t bottom = band_start(e.size, number + 1, e.n_bands)
-    cdef Py_ssize_t i, k
-    cdef double* band = e.N + top * e.stride
-    syrk("L", "N", bottom - top, e.width, 1, e.X + top, e.size, 1, band + top, e.stride)
-    if bottom < e.size:
-        gemm("N", "T", e.size - bottom, bottom - top, e.width, 1, e.X + bottom, e.size,
-             e.X + top, e.size, 1, band + bottom, e.stride)
     for i in range(top, min(bottom, e.first)):
         for k in range(e.width):
             e.N[i * e.stride + e.first + k] = e.new_columns[k * e.size + i]
-    for i in range(max(top, e.first), min(bottom, e.first + e.width)):
-        memcpy(e.N + i * e.stride + i, e.new_columns + (i - e.first) * e.size + i,
-               (e.size - i) * sizeof(double))
+    for k in range(e.width):
+        for i in range(max(top, e.first + k), bottom):
+            e.N[(e.first + k) * e.stride + i] = e.new_columns[k * e.size + i]
+
+
+cdef inline void add_products(Elimination* e, Py_ssize_t top, Py_ssize_t bottom) noexcept nogil:
+    """N += X X' in the rows top:bottom of the upper triangle."""
+    cdef double* rows = e.N + top * e.stride
+    if top < bottom:
+        syrk("L", "N", bottom - top, e.width, 1, e.X + top, e.size, 1, rows + top, e.stride)
+    if top < bottom < e.size:
+        gemm("N", "T", e.size - bottom, bottom - top, e.width, 1, e.X + bottom, e.size,
+             e.X + top, e.size, 1, rows + bottom, e.stride)

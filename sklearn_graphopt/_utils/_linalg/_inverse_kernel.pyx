@@ -35,7 +35,7 @@ cdef enum:
 cdef struct Factor:
     # Row i of the upper triangular factor U, over -U[i, i], has the `values` at the `columns`, in
     # the range starts[i]:starts[i + 1]. That leaves out the diagonal.
-    Py_ssize_t* starts
+    int* starts
     int* columns
     double* values
 
@@ -57,7 +57,7 @@ def log_det_and_inverse(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
     cdef Py_ssize_t n = indptr.shape[0] - 1, i, e
     cdef Py_ssize_t n_sparse = 0  # the nodes before the core
     cdef int[::1] order = np.arange(n, dtype=np.intc)  # the node at each position
-    cdef int[:, ::1] integers = np.zeros((2, n), dtype=np.intc)
+    cdef int[:, ::1] integers = np.zeros((3, n + 1), dtype=np.intc)
     cdef int[::1] degree = integers[0]
     cdef int[::1] position = integers[1]  # the position of each node
     cdef uint64_t[:, ::1] neighbours = np.zeros(
@@ -85,22 +85,21 @@ def log_det_and_inverse(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
     cdef Py_ssize_t n_entries = 1  # the degree of a node when it is eliminated is its row's length
     for i in range(n_sparse):
         n_entries += degree[i]
-    cdef Py_ssize_t[::1] starts = np.zeros(n_sparse + 1, dtype=np.intp)
     cdef int[::1] columns = np.empty(n_entries, dtype=np.intc)
-    cdef double[::1] values = np.empty(n_entries)
-    cdef Factor factor = Factor(&starts[0], &columns[0], &values[0])
+    cdef Py_ssize_t n_core = n - n_sparse
+    cdef double[::1] values = np.empty(n_entries + n + elimination_work_size(n_core))
+    cdef double* work = &values[n_entries]
+    cdef Factor factor = Factor(&integers[2, 0], &columns[0], &values[0])
     with nogil:
         eliminate(M, n_sparse, factor, &log_det, &definite)
     if not definite:
         return -np.inf, None
 
-    cdef Py_ssize_t n_core = n - n_sparse
     cdef double* core = &M[n_sparse, n_sparse]
-    cdef double[::1] work = np.empty(n + elimination_work_size(n_core))
     cdef Team team = Team(n_threads)
     with team, nogil:
         if invert and n_core > LARGEST_LAPACK_CORE:
-            definite = invert_by_elimination(team, n_core, core, n, &work[0], &log_det)
+            definite = invert_by_elimination(team, n_core, core, n, work, &log_det)
         else:
             definite = factorise(n_core, core, n, &log_det)
             if definite and invert:
@@ -113,7 +112,7 @@ def log_det_and_inverse(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
         return log_det, None
     if n_sparse > 0:
         with nogil:
-            restore_order(M, position, &work[0], &degree[0])
+            restore_order(M, position, work, &degree[0])
     return log_det, inverse
 
 
@@ -214,7 +213,7 @@ cdef dispatched eliminate(
         columns = factor.columns + factor.starts[i]
         values = factor.values + factor.starts[i]
         count = list_nonzeros(&M[i, 0], i + 1, n, columns, values)
-        factor.starts[i + 1] = factor.starts[i] + count
+        factor.starts[i + 1] = factor.starts[i] + <int> count
         for a in range(count):
             row = &M[columns[a], 0]
             multiplier = -values[a] / M[i, i]

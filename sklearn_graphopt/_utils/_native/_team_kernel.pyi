@@ -1,7 +1,12 @@
-from typing import Self
+from collections.abc import Callable
+from typing import Self, TypeVar
+
+_Result = TypeVar("_Result")
 
 class Team:
     size: int
     def __init__(self, size: int) -> None: ...
     def __enter__(self) -> Self: ...
     def __exit__(self, *exception: object) -> None: ...
+
+def run_on_threads(work: Callable[[int], _Result], n_threads: int) -> list[_Result]: ...

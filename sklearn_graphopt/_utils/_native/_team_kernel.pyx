@@ -117,3 +117,29 @@ cdef class Team:
         if load(claim) == step - 1 and replace(claim, step - 1, step):
             self.task(self.data, number)
             add(&self.n_finished, 1)
+
+
+def run_on_threads(work, Py_ssize_t n_threads):
+    """Return work(number) for each number below `n_threads`, from as many threads.
+
+    This is for one pass over an array, by a function that releases the GIL.
+    """
+    if n_threads == 1:
+        return [work(0)]
+    cdef Team team = Team(n_threads)
+    results, errors = [None] * n_threads, []
+    calls = work, results, errors
+    with team, nogil:
+        team.run(call_python, <void*> calls)
+    if errors:
+        raise errors[0]
+    return results
+
+
+cdef void call_python(void* calls, Py_ssize_t number) noexcept nogil:
+    with gil:
+        work, results, errors = <tuple> calls
+        try:
+            results[number] = work(number)
+        except BaseException as error:
+            errors.append(error)

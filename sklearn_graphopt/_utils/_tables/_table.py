@@ -96,12 +96,13 @@ class Table:
             variances = self.row_shares() @ centred**2 / np.where(seen > 0, seen, 1)
         return without_underflow(variances, centred)
 
-    def complete_moments(self, assume_centered: bool) -> tuple[Floats, Floats]:
+    def complete_moments(self, assume_centered: bool, n_threads: int = 1) -> tuple[Floats, Floats]:
         """The mean and the maximum-likelihood covariance of a table without gaps."""
         if self.weights is None:
-            return location_and_covariance(self.X, assume_centered)
+            return location_and_covariance(self.X, assume_centered, n_threads)
         location = self.location(assume_centered)
-        _, S = location_and_covariance(self.weighted_rows(location), assume_centered=True)
+        rows = self.weighted_rows(location)
+        _, S = location_and_covariance(rows, assume_centered=True, n_threads=n_threads)
         return location, S
 
     def _zero_at_gaps(self, values: Floats) -> Floats:

@@ -106,7 +106,7 @@ class Recipe:
         else:
             refuse_unseen_pairs(table)
 
-    def moments(self, table: Table, penalty: Penalty | None = None) -> Moments:
+    def moments(self, table: Table, penalty: Penalty | None = None, n_threads: int = 1) -> Moments:
         """The moments of a table, which for "precomputed" holds the covariance itself.
 
         EM fills the gaps under the graphical lasso with this penalty, or else under one with a
@@ -124,7 +124,7 @@ class Recipe:
             location, S = pairwise_moments(table, self.assume_centered)
             efficiency = table.seen_shares()
         else:
-            location, S = table.complete_moments(self.assume_centered)
+            location, S = table.complete_moments(self.assume_centered, n_threads)
         scale = checked_scale(S.diagonal(), table) if self.standardize else None
 
         if self.uses_em(table):

@@ -29,4 +29,5 @@ def face_terms(
     data: Floats,
     inverse: Floats,
     max_entries: int,
+    n_threads: int = 1,
 ) -> tuple[float, float]: ...

@@ -5,12 +5,16 @@ factor[i] * rows[i, k], or factor[i] * rows[0, k] if there is one row. The diago
 A sparse precision P comes as its CSR arrays `indptr`, `indices` and `data`.
 """
 
+from functools import partial
+
 import numpy as np
 
 from libc.math cimport INFINITY, copysign, fabs
 from libc.string cimport memset
 
 from sklearn_graphopt._utils._native._simd cimport dispatched, dot
+
+from sklearn_graphopt._utils._native._team_kernel import run_on_threads
 
 cdef enum:
     # Entries that are tested together. More would take fewer branches, and fail more often.
@@ -193,41 +197,61 @@ def clipping_terms(const double[:, ::1] S, const double[:, ::1] rows, const doub
     return slack, squared_norm
 
 
-def face_terms(const double[:, ::1] S, const double[:, ::1] rows, const double[::1] factor,
-               const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
-               const double[::1] data, const double[:, ::1] inverse, Py_ssize_t max_entries):
+def face_terms(S, rows, factor, indptr, indices, data, inverse, max_entries, n_threads=1):
     """For W = S + A sign(P) where P is nonzero, and the clipped inverse elsewhere, take two sums.
 
     With D = W - inverse, they are tr(D P D P), which is the sum of the squared eigenvalues of
     W P - I, and the squared Frobenius norm of D. Both are infinite if D has over `max_entries`.
     """
+    p = len(S)
+
+    def list_share(number):
+        top, bottom = number * p // n_threads, (number + 1) * p // n_threads
+        return _shifts(S, rows, factor, indptr, indices, data, inverse, top, bottom, max_entries)
+
+    counts, columns, shifts = zip(*run_on_threads(list_share, n_threads))
+    if not all(share.all() for share in counts) or sum(map(len, shifts)) > max_entries + p:
+        return INFINITY, INFINITY
+    starts = np.concatenate([[0], *counts], dtype=np.intp).cumsum()
+    D = starts, np.concatenate(columns), np.concatenate(shifts)
+    trace_share = partial(_trace_of_square, indptr, indices, data, *D, n_threads)
+    traces, squared_norms = zip(*run_on_threads(trace_share, n_threads))
+    return sum(traces), sum(squared_norms)
+
+
+def _shifts(const double[:, ::1] S, const double[:, ::1] rows, const double[::1] factor,
+            const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, const double[::1] data,
+            const double[:, ::1] inverse, Py_ssize_t top, Py_ssize_t bottom,
+            Py_ssize_t max_entries):
+    """Rows top:bottom of D: the length of each, or 0 if it did not fit, and their entries."""
     cdef Py_ssize_t p = S.shape[0]
-    cdef Py_ssize_t[::1] starts = np.zeros(p + 1, dtype=np.intp)
-    cdef int[::1] columns = np.empty(max_entries + p, dtype=np.intc)
-    cdef double[::1] shifts = np.empty(max_entries + p)
-    cdef double[::1] work = np.zeros(p)
-    cdef double trace = INFINITY, squared_norm = INFINITY
+    counts_array = np.zeros(bottom - top, dtype=np.intp)
+    columns_array = np.empty(max_entries + p, dtype=np.intc)
+    shifts_array = np.empty(max_entries + p)
+    cdef Py_ssize_t[::1] counts = counts_array
+    cdef int[::1] columns = columns_array
+    cdef double[::1] shifts = shifts_array, work = np.empty(p)
     with nogil:
-        list_shifts(S, rows, factor, indptr, indices, data, inverse, starts, columns, shifts, work)
-        if starts[p] > 0:
-            squared_norm = dot(starts[p], &shifts[0], &shifts[0])
-            trace = trace_of_square(indptr, indices, data, starts, columns, shifts, work)
-    return trace, squared_norm
+        list_shifts(S, rows, factor, indptr, indices, data, inverse, top, counts, columns, shifts,
+                    work)
+    n_entries = counts_array.sum()
+    return counts_array, columns_array[:n_entries], shifts_array[:n_entries]
 
 
 cdef dispatched list_shifts(
     const double[:, ::1] S, const double[:, ::1] rows, const double[::1] factor,
     const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, const double[::1] data,
-    const double[:, ::1] inverse, Py_ssize_t[::1] starts, int[::1] columns, double[::1] shifts,
-    double[::1] row,
+    const double[:, ::1] inverse, Py_ssize_t top, Py_ssize_t[::1] counts, int[::1] columns,
+    double[::1] shifts, double[::1] row,
 ) noexcept nogil:
-    """Write D as the CSR arrays `starts`, `columns` and `shifts`. If it does not fit, stop."""
-    cdef Py_ssize_t p = S.shape[0], i, k, e, n_clipped, n = 0
+    """The loop of `_shifts`, which stops once a row may not fit."""
+    cdef Py_ssize_t p = S.shape[0], i, k, e, n_clipped, start, n = 0
     cdef const double* penalties
     cdef double offset, row_factor
-    for i in range(p):
+    for i in range(top, top + counts.shape[0]):
         if n + p > shifts.shape[0]:
             return
+        start = n
         penalties = penalty_row(rows, i)
         row_factor = factor[i]
         for k in range(p):
@@ -251,28 +275,33 @@ cdef dispatched list_shifts(
                 n += 1
                 n_clipped -= 1
             k += 1
-        starts[i + 1] = n
+        counts[i - top] = n - start
 
 
-cdef double trace_of_square(
-    const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices, const double[::1] data,
-    const Py_ssize_t[::1] starts, const int[::1] columns, const double[::1] shifts,
-    double[::1] product,
-) noexcept nogil:
-    """tr(D P D P): the sum of D times P D P, entry by entry, over one triangle."""
-    cdef Py_ssize_t p = product.shape[0], i, k, e, f
-    cdef double total = 0, weight, entry
-    for i in range(p):
-        memset(&product[0], 0, p * sizeof(double))  # row i of P D
-        for e in range(indptr[i], indptr[i + 1]):
-            weight = data[e]
-            for f in range(starts[indices[e]], starts[indices[e] + 1]):
-                product[columns[f]] += weight * shifts[f]
-        for f in range(starts[i], starts[i + 1]):
-            k = columns[f]
-            if k <= i:
-                entry = 0
-                for e in range(indptr[k], indptr[k + 1]):
-                    entry += product[indices[e]] * data[e]
-                total += (1 if k == i else 2) * shifts[f] * entry
-    return total
+def _trace_of_square(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
+                     const double[::1] data, const Py_ssize_t[::1] starts, const int[::1] columns,
+                     const double[::1] shifts, Py_ssize_t n_shares, Py_ssize_t number):
+    """What every `n_shares`th row from `number` adds to tr(D P D P), and to the squares of D.
+
+    That trace is the sum of D times P D P, entry by entry, for which one triangle is enough.
+    """
+    cdef Py_ssize_t p = indptr.shape[0] - 1, i = number, k, e, f
+    cdef double total = 0, squares = 0, weight, entry
+    cdef double[::1] product = np.empty(p)  # row i of P D
+    with nogil:
+        while i < p:
+            memset(&product[0], 0, p * sizeof(double))
+            for e in range(indptr[i], indptr[i + 1]):
+                weight = data[e]
+                for f in range(starts[indices[e]], starts[indices[e] + 1]):
+                    product[columns[f]] += weight * shifts[f]
+            for f in range(starts[i], starts[i + 1]):
+                k = columns[f]
+                squares += shifts[f] * shifts[f]
+                if k <= i:
+                    entry = 0
+                    for e in range(indptr[k], indptr[k + 1]):
+                        entry += product[indices[e]] * data[e]
+                    total += (1 if k == i else 2) * shifts[f] * entry
+            i += n_shares
+    return total, squares

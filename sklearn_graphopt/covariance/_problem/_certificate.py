@@ -45,12 +45,12 @@ _NEAR_GAP = 0.1
 _EIGENVALUE_ROUNDING = 4 * EPS
 
 
-def certify(problem: Problem, P: SparseSymmetric) -> Result | None:
+def certify(problem: Problem, P: SparseSymmetric, n_threads: int = 1) -> Result | None:
     """Prove a gap for P, taking for W its inverse clipped into the box.
 
     Return None unless P is positive definite. The gap is infinite unless that W is too.
     """
-    log_det_P, inverse = log_det_and_inverse(*P, True)
+    log_det_P, inverse = log_det_and_inverse(*P, True, n_threads)
     if inverse is None:
         return None
     primal = problem.linear_terms(P) - log_det_P
@@ -65,16 +65,16 @@ def certify(problem: Problem, P: SparseSymmetric) -> Result | None:
     return Result(precision=P, covariance=inverse, log_det=log_det_P, objective=primal, gap=gap)
 
 
-def certify_sharply(problem: Problem, P: SparseSymmetric) -> Result | None:
+def certify_sharply(problem: Problem, P: SparseSymmetric, n_threads: int = 1) -> Result | None:
     """As `certify`, but with W on the faces of the box wherever P is nonzero."""
-    log_det_P, inverse = log_det_and_inverse(*P, True)
+    log_det_P, inverse = log_det_and_inverse(*P, True, n_threads)
     if inverse is None:
         return None
     primal = problem.linear_terms(P) - log_det_P
     max_entries = int(_MAX_DENSITY_FOR_SHARP_BOUND * problem.size**2)
     sum_of_squares = np.inf
     if len(P.data) < max_entries:
-        trace, squared_norm = face_terms(*problem.arrays, *P, inverse, max_entries)
+        trace, squared_norm = face_terms(*problem.arrays, *P, inverse, max_entries, n_threads)
         # The terms of the trace have both signs. Their sizes add up to no more than this.
         size_of_terms = squared_norm * np.add.reduceat(np.abs(P.data), P.indptr[:-1]).max() ** 2
         sum_of_squares = float(trace + 4 * problem.size * EPS * size_of_terms)

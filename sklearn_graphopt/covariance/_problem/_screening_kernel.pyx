@@ -1,8 +1,12 @@
 """Single passes over a covariance matrix: split it, cut out a block, and put the block back."""
 
+from functools import partial
+
 import numpy as np
 
 from libc.math cimport fabs
+
+from sklearn_graphopt._utils._native._team_kernel import run_on_threads
 
 
 def component_labels(const double[:, ::1] S, const double[:, ::1] alpha):
@@ -76,26 +80,43 @@ def neighbour_tour(const double[:, ::1] S, const Py_ssize_t[::1] members,
     return result
 
 
-def gather(const double[:, ::1] M, const Py_ssize_t[::1] members, const double[::1] factor):
+def gather(M, members, factor, n_threads=1):
     """Return the block of M on `members`, times outer(factor, factor).
 
     The two factors are multiplied first, so that a symmetric block stays exactly symmetric.
     """
+    block = np.empty((len(members), len(members)))
+    run_on_threads(partial(_gather_share, M, members, factor, block, n_threads), n_threads)
+    return block
+
+
+def _gather_share(const double[:, ::1] M, const Py_ssize_t[::1] members, const double[::1] factor,
+                  double[:, ::1] block, Py_ssize_t n_shares, Py_ssize_t number):
     cdef Py_ssize_t n = members.shape[0], a, b
-    result = np.empty((n, n))
-    cdef double[:, ::1] block = result
+    cdef const double* row
+    cdef double row_factor
     with nogil:
-        for a in range(n):
+        for a in range(number * n // n_shares, (number + 1) * n // n_shares):
+            row = &M[members[a], 0]
+            row_factor = factor[a]
             for b in range(n):
-                block[a, b] = M[members[a], members[b]] * (factor[a] * factor[b])
-    return result
+                block[a, b] = row[members[b]] * (row_factor * factor[b])
 
 
-def scatter(const double[:, ::1] block, const Py_ssize_t[::1] members, const double[::1] factor,
-            double[:, ::1] out):
+def scatter(block, members, factor, out, n_threads=1):
     """Write block * outer(factor, factor) to the rows and columns `members` of `out`."""
+    run_on_threads(partial(_scatter_share, block, members, factor, out, n_threads), n_threads)
+
+
+def _scatter_share(const double[:, ::1] block, const Py_ssize_t[::1] members,
+                   const double[::1] factor, double[:, ::1] out, Py_ssize_t n_shares,
+                   Py_ssize_t number):
     cdef Py_ssize_t n = members.shape[0], a, b
+    cdef double* row
+    cdef double row_factor
     with nogil:
-        for a in range(n):
+        for a in range(number * n // n_shares, (number + 1) * n // n_shares):
+            row = &out[members[a], 0]
+            row_factor = factor[a]
             for b in range(n):
-                out[members[a], members[b]] = block[a, b] * (factor[a] * factor[b])
+                row[members[b]] = block[a, b] * (row_factor * factor[b])

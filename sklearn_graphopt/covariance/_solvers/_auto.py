@@ -36,6 +36,12 @@ _MIN_SIZE_FOR_GRADIENT = 100
 _BREAK_EVEN_DENSITY = 0.6
 # Gradient steps in float32, with a few sweeps after them, break even sooner.
 _BREAK_EVEN_DENSITY_IN_SINGLE = 0.45
+# Those steps spare the sweeps that would find the supports, and a start with this density has most
+# of them already. The steps then pay only at a higher density, or if the supports are so large that
+# a lasso outgrows the cache.
+_MIN_DENSITY_OF_NEAR_START = 0.35
+_BREAK_EVEN_DENSITY_IF_NEAR = 0.7
+_BREAK_EVEN_SUPPORT_IF_NEAR = 200
 # `max_iter` is meant for sweeps, so this many gradient steps count as one iteration.
 _STEPS_PER_ITERATION = 10
 # A problem that needs more steps is ill-conditioned, and there the sweeps do better.
@@ -66,7 +72,7 @@ def solve_by_fastest_method(
             max_iter=max_iter,
             start=start,
             max_density=_BREAK_EVEN_DENSITY,
-            max_density_in_single=_BREAK_EVEN_DENSITY_IN_SINGLE,
+            max_density_in_single=_break_even_in_single(problem.size, start),
         )
     except TooDense as error:
         # Going on outside the handler frees the arrays that its traceback holds.
@@ -97,6 +103,14 @@ def solve_by_fastest_method(
         return result
     resume = partial(solve_by_sweeps, start=Start(result.covariance, result.precision))
     return try_finishing(result, "block_coordinate_ascent", resume, max_iter - result.n_iter, tol)
+
+
+def _break_even_in_single(size: int, start: Start | None) -> float:
+    """The density from which gradient steps in float32 are worth taking before the sweeps."""
+    if start is None or len(start.precision.data) < _MIN_DENSITY_OF_NEAR_START * size**2:
+        return _BREAK_EVEN_DENSITY_IN_SINGLE
+    density = max(_BREAK_EVEN_SUPPORT_IF_NEAR / size, _BREAK_EVEN_DENSITY_IN_SINGLE)
+    return min(density, _BREAK_EVEN_DENSITY_IF_NEAR)
 
 
 def _report_once_per_iteration() -> Callable[..., bool]:

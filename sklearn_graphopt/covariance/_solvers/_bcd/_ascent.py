@@ -23,6 +23,7 @@ from functools import partial
 
 import numpy as np
 
+from sklearn_graphopt._utils._linalg._blas_threads import blas_beside_team
 from sklearn_graphopt._utils._linalg._moments import log_det
 from sklearn_graphopt._utils._progress import is_printing
 from sklearn_graphopt._utils._solver import Handover
@@ -198,7 +199,7 @@ def solve_by_bcd(
         Raise `TooDense` if the first columns use a greater share of the variables than this, in
         float64 and in float32.
     n_threads : int
-        The threads that share each sweep.
+        The threads that share each sweep, and the certificate.
     report : callable
         Stands in for `report_iteration`.
     """
@@ -223,9 +224,10 @@ def solve_by_bcd(
     in_single = is_large and method == Method.DESCENT and margin >= _MIN_MARGIN_FOR_SINGLE
     try:
         limit = max_density_in_single if in_single else max_density
-        return ascend(
-            W, margin, start=start, in_single=in_single, max_density=limit, n_threads=n_threads
-        )
+        with blas_beside_team(n_threads):
+            return ascend(
+                W, margin, start=start, in_single=in_single, max_density=limit, n_threads=n_threads
+            )
     except _LostDefiniteness:
         del W
 

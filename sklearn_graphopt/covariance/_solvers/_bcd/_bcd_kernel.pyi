@@ -3,6 +3,7 @@ from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import Method
 
 class DualSweeper:
     misfits: Floats
+    n_threads: int
     is_single: bool
     misfit: float
     noise: float

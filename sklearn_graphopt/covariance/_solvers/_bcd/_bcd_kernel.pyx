@@ -164,6 +164,10 @@ cdef class DualSweeper:
             raise MemoryError
 
     @property
+    def n_threads(self):
+        return self.team.size
+
+    @property
     def is_single(self):
         return self.s.is_single
 

@@ -101,6 +101,7 @@ static inline void go_gather_runs(ptrdiff_t count, const float **rows, const int
         return;
     }
 #endif
+    (void)work;
     go_gather_float(count, rows, index, block, width);
 }
 
@@ -117,6 +118,15 @@ static inline void go_transpose_double(ptrdiff_t n_rows, ptrdiff_t n_columns,
         for (row = 0; row < n_rows; row++) to[column * stride + row] = from[row * stride + column];
 }
 
+#ifdef GO_SSE2
+/* Each row of the target misses the cache, so it is asked for this many rows early. */
+#define GO_ROWS_AHEAD 12
+static inline void go_prefetch_run(ptrdiff_t n, const float *x) {
+    for (ptrdiff_t i = 0; i < n; i += 16) _mm_prefetch((const char *)(x + i), _MM_HINT_T0);
+    _mm_prefetch((const char *)(x + n - 1), _MM_HINT_T0);
+}
+#endif
+
 static inline void go_transpose_float(ptrdiff_t n_rows, ptrdiff_t n_columns,
                                       const float *__restrict from, float *__restrict to,
                                       ptrdiff_t stride) {
@@ -125,6 +135,8 @@ static inline void go_transpose_float(ptrdiff_t n_rows, ptrdiff_t n_columns,
     for (; column + 4 <= n_columns; column += 4) {
         const float *x = from + column;
         float *y = to + column * stride;
+        if (column + GO_ROWS_AHEAD + 4 <= n_columns)
+            for (int k = 0; k < 4; k++) go_prefetch_run(n_rows, y + (GO_ROWS_AHEAD + k) * stride);
         for (row = 0; row + 4 <= n_rows; row += 4, x += 4 * stride) {
             __m128 x0 = _mm_loadu_ps(x), x1 = _mm_loadu_ps(x + stride);
             __m128 x2 = _mm_loadu_ps(x + 2 * stride), x3 = _mm_loadu_ps(x + 3 * stride);

@@ -60,7 +60,7 @@ class ClippedGapTest:
         P = SparseSymmetric(*sweeper.precision())
         if not _forecast_clipped_gap(sweeper, P) <= _FORECAST_SHARE * self._goal:
             return None
-        result = certify(self._problem, P)
+        result = certify(self._problem, P, sweeper.n_threads)
         if result is not None and result.gap <= self._tol:
             return result
         needed_factor = 0 if result is None else self._tol / result.gap
@@ -85,7 +85,7 @@ class SharpGapTest:
         if not forecast <= self._tol:  # it tends to overstate the gap, so it needs no margin
             self._max_misfit = _FORECAST_LEAD * self._passing_misfit(sweeper.misfit, forecast)
             return None
-        result = certify_sharply(self._problem, P)
+        result = certify_sharply(self._problem, P, sweeper.n_threads)
         if result is not None and result.gap <= self._tol:
             return result
         gap = np.inf if result is None else result.gap

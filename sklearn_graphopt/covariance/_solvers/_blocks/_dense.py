@@ -6,7 +6,6 @@ A block is one component, or several small ones. A variable with no edge belongs
 """
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import cpu_count
 
-from sklearn_graphopt._utils._linalg._blas_threads import blas_shared_between
+from sklearn_graphopt._utils import _memory
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._problem._errors import check_variances, explain_no_optimum
@@ -49,6 +48,11 @@ _MIN_REORDERED_SIZE = 256
 # Threads share a block only if each gets this many variables. With fewer, waiting and passing rows
 # between their caches cost more than they gain.
 _MIN_SIZE_PER_THREAD = 450
+# Every thread commits all new rows to its own copy of W, a tenth of the work of a sweep. More
+# threads than this would gain little for their memory.
+_MAX_THREADS = 6
+# The arrays of the size of a block that a fit on one thread has at its peak.
+_MATRICES_OF_ONE_THREAD = 6
 # With less of the work than this in one block, two workers on whole blocks gain as much.
 _DOMINANT_SHARE = 2 / 3
 
@@ -89,16 +93,13 @@ def solve_by_blocks(
     n_threads = threads_for_largest(blocks, n_jobs)
     if n_threads > 1:
         largest = max(range(len(blocks)), key=lambda number: len(blocks[number]))
-        members, _, *options = tasks[largest]
-        tasks[largest] = (members, partial(solver, n_threads=n_threads), *options)
+        tasks[largest] += (n_threads,)
         n_jobs = 1
-    # The threads of BLAS spin for a while after a call, and would hold up those of the sweeps.
-    with blas_shared_between(n_threads) if n_threads > 1 else nullcontext():
-        if len(tasks) == 1:  # the usual case, which needs no workers
-            solved = [_solve_block(shared, *tasks[0])]
-        else:
-            solved = Workers(shared, n_jobs).map(_solve_block, tasks, "block", nested=False)
-    return assemble(variance, solved, is_penalised=problem.is_penalised())
+    if len(tasks) == 1:  # the usual case, which needs no workers
+        solved = [_solve_block(shared, *tasks[0])]
+    else:
+        solved = Workers(shared, n_jobs).map(_solve_block, tasks, "block", nested=False)
+    return assemble(variance, solved, problem.is_penalised(), n_threads)
 
 
 def threads_for_largest(blocks: list[Indices], n_jobs: int | None) -> int:
@@ -106,20 +107,35 @@ def threads_for_largest(blocks: list[Indices], n_jobs: int | None) -> int:
     sizes = [len(members) for members in blocks]
     size = max(sizes, default=0)
     is_dominant = size**2 >= _DOMINANT_SHARE * sum(other**2 for other in sizes)
-    if size < 2 * _MIN_SIZE_PER_THREAD or not is_dominant:
+    return threads_for(size, n_jobs) if is_dominant else 1
+
+
+def threads_for(size: int, n_jobs: int | None) -> int:
+    """The threads to share a dense matrix of this size. In the sweeps each needs a copy of it."""
+    if size < 2 * _MIN_SIZE_PER_THREAD or (n_workers := Workers(None, n_jobs).count()) == 1:
         return 1
-    n_workers = Workers(None, n_jobs).count()
-    return 1 if n_workers == 1 else min(n_workers, cpu_count(), size // _MIN_SIZE_PER_THREAD)
+    n_copies = int(_memory.memory_limit() / (8 * size**2)) - _MATRICES_OF_ONE_THREAD
+    most = min(n_workers, cpu_count(), size // _MIN_SIZE_PER_THREAD, _MAX_THREADS, 1 + n_copies)
+    return max(most, 1)
 
 
 def _solve_block(
-    shared: _Shared, members: Indices, solver: Solver, tol: float, handover: bool
+    shared: _Shared,
+    members: Indices,
+    solver: Solver,
+    tol: float,
+    handover: bool,
+    n_threads: int = 1,
 ) -> tuple[Indices, Result]:
     """Return the members in the order in which they were solved for, and the result."""
     full = shared.problem
     if len(members) >= _MIN_REORDERED_SIZE:
         members = neighbour_tour(full.S, members, 1 / shared.scale)
-    problem = _scaled_problem(full, members, shared.scale[members], shared.labels[members])
+    problem = _scaled_problem(
+        full, members, shared.scale[members], shared.labels[members], n_threads
+    )
+    if n_threads > 1:
+        solver = partial(solver, n_threads=n_threads)
     try:
         if not problem.rows.any():
             result = solve_by_inversion(problem, tol=tol, handover=handover)
@@ -159,15 +175,17 @@ def blocks_of(labels: Indices) -> Iterator[Indices]:
         yield np.array(block, dtype=np.intp)
 
 
-def _scaled_problem(full: FullProblem, members: Indices, scale: Floats, labels: Indices) -> Problem:
+def _scaled_problem(
+    full: FullProblem, members: Indices, scale: Floats, labels: Indices, n_threads: int
+) -> Problem:
     """The problem of one block at unit variance. `scale` and `labels` are those of its members."""
-    S = gather(full.S, members, 1 / scale)
+    S = gather(full.S, members, 1 / scale, n_threads)
     np.fill_diagonal(S, 1.0)
     if len(members) <= _MAX_SHARED_SIZE:
         # Zeros between components leave the optimum as it is, and keep it exactly split.
         S[labels[:, None] != labels] = 0
     if isinstance(full.alpha, np.ndarray):
-        rows = gather(full.alpha, members, 1 / scale)
+        rows = gather(full.alpha, members, 1 / scale, n_threads)
         np.fill_diagonal(rows, 0.0)
         factor = np.ones(len(members))
     else:
@@ -192,19 +210,22 @@ def _scaled_start(start: FullStart, members: Indices) -> Start:
 
 
 def assemble(
-    variance: Floats, solved: list[tuple[Indices, Result]], is_penalised: bool
+    variance: Floats, solved: list[tuple[Indices, Result]], is_penalised: bool, n_threads: int = 1
 ) -> FullResult:
     """Join the results of the blocks, each with its members, in the units of the data."""
     p = len(variance)
     scale = np.sqrt(variance)
     # Begin with the empty graph, in which a variable costs 1 + log(variance).
-    covariance, precision = np.diag(variance), np.diag(1 / variance)
+    is_one_block = len(solved) == 1 and len(solved[0][0]) == p
+    covariance = np.empty((p, p)) if is_one_block else np.diag(variance)
+    precision = np.diag(1 / variance)
     log_det = -float(np.log(variance).sum())
     objective = p - log_det
     gap = 0.0
     edges = [np.empty(0, dtype=np.intp)]
     for members, result in solved:
-        scatter(result.covariance, members, scale[members], covariance)
+        threads = n_threads if len(members) >= 2 * _MIN_SIZE_PER_THREAD else 1
+        scatter(result.covariance, members, scale[members], covariance, threads)
         i, k = members[result.precision.rows], members[result.precision.indices]
         positions = i * p + k
         precision.put(positions, result.precision.data / (scale[i] * scale[k]))

@@ -10,6 +10,8 @@ from sklearn_graphopt.covariance._solvers._bcd._sweep._state cimport (
 cdef enum:
     # The usual rows of a panel. More would write longer runs, but each column must consult them.
     PANEL = 16
+    # Several lanes wait for each other after every panel, which makes longer ones pay.
+    SHARED_PANEL = 32
     # A lane that has run out takes half of another's columns, if that has at least this many left.
     # Fewer would put the two on neighbouring columns, which depend on each other most.
     MIN_SHARED_COLUMNS = 48
@@ -104,13 +106,13 @@ cdef inline void fill_panel(Sweep* s, Lane* lane) noexcept nogil:
 
 
 cdef inline bint is_panel_full(Sweep* s, Lane* lane) noexcept nogil:
-    """Several lanes must finish together, so a panel then has the work of PANEL average columns."""
+    """Lanes should finish together, so their panels have equal work, not equal rows."""
     cdef Py_ssize_t n_rows = lane.next - lane.first
     if lane.work > WORK_BETWEEN_SIGNALS:
         return True
     if s.n_lanes == 1 or s.n_updated == 0:
         return n_rows == PANEL
-    return n_rows == LONGEST_PANEL or lane.work > PANEL * s.work / s.n_updated
+    return n_rows == LONGEST_PANEL or lane.work > SHARED_PANEL * s.work / s.n_updated
 
 
 cdef inline double density(Sweep* s, Py_ssize_t n_columns) noexcept nogil:

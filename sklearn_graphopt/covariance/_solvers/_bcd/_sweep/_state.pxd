@@ -7,7 +7,7 @@ from sklearn_graphopt.covariance._solvers._bcd._rows cimport real
 
 cdef enum:
     # The most rows of a panel.
-    LONGEST_PANEL = 32
+    LONGEST_PANEL = 64
     WORD_BITS = 64  # in a word of a bit set
     CACHE_LINE = 64  # in bytes
 
