@@ -91,7 +91,7 @@ cdef class DualSweeper:
         double[:, ::1] W
         object given_W
         tuple arrays  # that `s` points to
-        list copies  # of W, that the lanes point to
+        object copies  # of W, that the lanes point to
         bint are_copies_stale
     cdef readonly:
         object misfits
@@ -173,13 +173,12 @@ cdef class DualSweeper:
 
     def use_single_precision(self):
         """Go on with W in float32, with rows that begin at cache lines. Only for DESCENT."""
-        cdef float[::1] copy
         cdef Py_ssize_t number, stride = padded_row(self.s.p)
-        copies = [np.empty(self.s.p * stride + CACHE_LINE, np.float32) for _ in self.copies]
-        for number, memory in enumerate(copies):
-            copy = memory[-memory.ctypes.data % CACHE_LINE // memory.itemsize:]
-            self.s.lanes[number].W = &copy[0]
-        self.copies = copies
+        memory = np.empty(self.s.n_lanes * self.s.p * stride + CACHE_LINE, dtype=np.float32)
+        cdef float[::1] copies = memory[-memory.ctypes.data % CACHE_LINE // memory.itemsize:]
+        for number in range(self.s.n_lanes):
+            self.s.lanes[number].W = &copies[number * self.s.p * stride]
+        self.copies = memory
         self.s.stride = stride
         self.s.is_single = self.are_copies_stale = True
 
@@ -188,16 +187,16 @@ cdef class DualSweeper:
         self.covariance()
         self.s.stride = self.s.p
         self.s.is_single = False
-        self.copies = [self.given_W] + [None] * (self.s.n_lanes - 1)  # a sweep allocates the rest
         self.s.lanes.W = &self.W[0, 0]
+        self.copies = None  # until a sweep needs them
 
     cdef allocate_double_copies(self):
-        cdef double[:, ::1] copy
+        """For all lanes but the first."""
         cdef Py_ssize_t number
-        for number in range(self.s.n_lanes):
-            if self.copies[number] is None:
-                copy = self.copies[number] = np.empty_like(self.given_W)
-                self.s.lanes[number].W = &copy[0, 0]
+        cdef double[:, ::1] copies = np.empty((self.s.n_lanes - 1, self.s.p * self.s.p))
+        for number in range(1, self.s.n_lanes):
+            self.s.lanes[number].W = &copies[number - 1, 0]
+        self.copies = copies
 
     def covariance(self):
         """Return W, up to date. A float32 copy may have left the box, so it is clipped."""
@@ -225,7 +224,8 @@ cdef class DualSweeper:
         s.relaxation = relaxation
         s.max_density = self.max_density
         begin_sweep(s)
-        self.allocate_double_copies()
+        if self.copies is None and s.n_lanes > 1:
+            self.allocate_double_copies()
         with self.team:
             if self.are_copies_stale or not s.is_single:
                 with nogil:
