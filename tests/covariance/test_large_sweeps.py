@@ -221,11 +221,12 @@ def test_gradient_steps_in_float32_spare_a_dense_problem_some_sweeps(odd_penalty
     assert len(model.costs_) == model.n_iter_ < fit(DENSE, alpha, tol=tol).n_iter_
 
 
-def test_a_start_that_has_its_supports_needs_no_gradient_steps():
-    model = GraphicalLasso(0.0055, covariance="precomputed", warm_start=True).fit(DENSE)
+@pytest.mark.parametrize(("first", "second"), [(0.013, 0.011), (0.004, 0.003999)])
+def test_a_start_that_has_its_supports_or_is_very_near_needs_no_gradient_steps(first, second):
+    model = GraphicalLasso(first, covariance="precomputed", warm_start=True).fit(DENSE)
     assert model.handovers_ == {"projected_gradient": 1}
-    assert model.set_params(alpha=0.0054).fit(DENSE).handovers_ == {}
-    assert sharp_gap(DENSE, 0.0054, model.precision_) <= 1e-4
+    assert model.set_params(alpha=second).fit(DENSE).handovers_ == {}
+    assert sharp_gap(DENSE, second, model.precision_) <= 1e-4
 
 
 def test_those_steps_are_not_taken_from_an_indefinite_start(monkeypatch):

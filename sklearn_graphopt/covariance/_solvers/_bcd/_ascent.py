@@ -127,7 +127,12 @@ def _ascend(
             took_newton_step = newton.try_step(problem, _precision(sweeper), W)
 
         for relaxation in pace.relaxations(n_iter, took_newton_step):
-            if not sweeper.sweep(method, pace.accuracy, relaxation if over_relax else 0):
+            sweep = partial(sweeper.sweep, method, pace.accuracy, relaxation if over_relax else 0)
+            is_swept = sweep()
+            if sweeper.too_dense and in_single and _likely_misfit(sweeper) <= stopping.max_misfit:
+                sweeper.max_density = 1.0  # the start is so near that a sweep or two will finish
+                is_swept = sweep()
+            if not is_swept:
                 raise TooDense(in_single) if sweeper.too_dense else _LostDefiniteness
             pace.observe_sweep(sweeper.smallest_schur)
             newton.count_sweep()
@@ -249,6 +254,12 @@ def first_point(problem: Problem, start: Start | None) -> tuple[Floats, float]:
     if start is not None:
         return warm_point(problem, start), float(shrinkable_shares(*problem.arrays).min())
     return thresholded_point(problem) or shrunken_point(*problem.arrays)
+
+
+def _likely_misfit(sweeper: DualSweeper) -> float:
+    """That of a whole first sweep, judged from the columns that it reached."""
+    misfits = sweeper.misfits
+    return float(misfits.sum()) * len(misfits) / max(int(np.count_nonzero(misfits)), 1)
 
 
 def _precision(sweeper: DualSweeper) -> SparseSymmetric:

@@ -48,14 +48,14 @@ class ClippedGapTest:
         self._tol = tol
         if has_extra_digits:
             self._goal = tol * _SMALL_SHARE_OF_TOL
-            self._max_misfit = self._goal
+            self.max_misfit = self._goal
         else:
             self._goal = tol
-            self._max_misfit = _MISFIT_PER_GAP * tol
+            self.max_misfit = _MISFIT_PER_GAP * tol
 
     def result_if_converged(self, sweeper: DualSweeper) -> Result | None:
         """A result with a gap within `tol`, or None if the sweeps should go on."""
-        if sweeper.misfit > self._max_misfit:
+        if sweeper.misfit > self.max_misfit:
             return None
         P = SparseSymmetric(*sweeper.precision())
         if not _forecast_clipped_gap(sweeper, P) <= _FORECAST_SHARE * self._goal:
@@ -64,7 +64,7 @@ class ClippedGapTest:
         if result is not None and result.gap <= self._tol:
             return result
         needed_factor = 0 if result is None else self._tol / result.gap
-        self._max_misfit = sweeper.misfit * max(_MIN_MISFIT_FACTOR, needed_factor)
+        self.max_misfit = sweeper.misfit * max(_MIN_MISFIT_FACTOR, needed_factor)
         return None
 
 
@@ -74,22 +74,22 @@ class SharpGapTest:
     def __init__(self, problem: Problem, tol: float) -> None:
         self._problem = problem
         self._tol = tol
-        self._max_misfit = (tol * problem.size / _LEAST_SHARP_GAP) ** 0.5
+        self.max_misfit = (tol * problem.size / _LEAST_SHARP_GAP) ** 0.5
 
     def result_if_converged(self, sweeper: DualSweeper) -> Result | None:
         """A result with a gap within `tol`, or None if the sweeps should go on."""
-        if sweeper.misfit > self._max_misfit:
+        if sweeper.misfit > self.max_misfit:
             return None
         P = SparseSymmetric(*sweeper.precision())
         forecast = _forecast_sharp_gap(sweeper, P)
         if not forecast <= self._tol:  # it tends to overstate the gap, so it needs no margin
-            self._max_misfit = _FORECAST_LEAD * self._passing_misfit(sweeper.misfit, forecast)
+            self.max_misfit = _FORECAST_LEAD * self._passing_misfit(sweeper.misfit, forecast)
             return None
         result = certify_sharply(self._problem, P, sweeper.n_threads)
         if result is not None and result.gap <= self._tol:
             return result
         gap = np.inf if result is None else result.gap
-        self._max_misfit = self._passing_misfit(sweeper.misfit, gap)
+        self.max_misfit = self._passing_misfit(sweeper.misfit, gap)
         return None
 
     def _passing_misfit(self, misfit: float, gap: float) -> float:
