@@ -10,18 +10,26 @@ Beyond that its S is computed from the samples, and it becomes a candidate.
 
 W may start outside the box. It stays positive definite, because a diagonal entry rises above 1
 where the column's conditional variance would otherwise fall below `least_variance`.
+
+The rows of W lie in one pool, each after a header. A row that is full moves to the end, and a pool
+that is full closes its holes. Allocated one by one, the rows would leave a third of their memory in
+holes, and the allocator would keep all of it from the system when they are freed.
 """
 
 import numpy as np
 
 from libc.math cimport copysign, fabs
 from libc.stdlib cimport calloc, free, realloc
+from libc.string cimport memcpy, memmove
 
 from sklearn_graphopt._utils._native._signals cimport hear_signals
 from sklearn_graphopt._utils._native._simd cimport axpy, dispatched, dot
 
 cdef enum:
     FIRST_CAPACITY = 8
+    # After closing its holes, the pool has one free place for this many that are taken. It then
+    # needs no more memory than it will beside the CSR copy for the certificate.
+    TAKEN_PER_FREE = 2
     # Up to this many violators join a lasso at once. Of more, only the worse half of the range do.
     FEW_VIOLATORS = 16
     # The passes of descent for one column, in all. Only an ill-conditioned W needs as many, and the
@@ -39,6 +47,10 @@ cdef struct Entry:
     int column
     int mirror  # the position of the transposed entry in its own row
     double value
+
+cdef struct Header:  # takes the place of an entry
+    int owner
+    int capacity
 
 cdef struct Candidate:
     int column
@@ -62,6 +74,8 @@ cdef struct State:
     const double* factor
     double margin
     Node* nodes
+    Entry* pool
+    Py_ssize_t pool_end, pool_capacity
     # The settings of a sweep, and its totals.
     double drop, lasso_tol, least_variance
     double change, dropped
@@ -118,9 +132,9 @@ cdef class SparseCovariance:
     def __dealloc__(self):
         cdef Py_ssize_t j
         for j in range(self.state.size):
-            free(self.state.nodes[j].entries)
             free(self.state.nodes[j].candidates)
         free(self.state.nodes)
+        free(self.state.pool)
         free(self.state.gram)
 
     @property
@@ -163,6 +177,9 @@ cdef class SparseCovariance:
         """The CSR arrays of W with a unit diagonal. The columns of a row are in no order."""
         cdef State* s = &self.state
         cdef Py_ssize_t j, e, count = 0, total = s.n_entries + s.size
+        with nogil:
+            close_holes(s)
+            resize_pool(s, s.pool_end + 1)  # which makes room for the copy
         arrays = np.zeros(s.size + 1, np.intp), np.empty(total, np.intc), np.empty(total)
         cdef Py_ssize_t[::1] indptr = arrays[0]
         cdef int[::1] indices = arrays[1]
@@ -443,8 +460,10 @@ cdef inline void remove(State* s, Py_ssize_t j, Py_ssize_t e) noexcept nogil:
 cdef inline void insert(State* s, Py_ssize_t j, Py_ssize_t k, double value) noexcept nogil:
     cdef Node* a = &s.nodes[j]
     cdef Node* b = &s.nodes[k]
-    a.entries = <Entry*> with_room(s, a.entries, a.n_entries, &a.entry_capacity, sizeof(Entry))
-    b.entries = <Entry*> with_room(s, b.entries, b.n_entries, &b.entry_capacity, sizeof(Entry))
+    if a.n_entries == a.entry_capacity:
+        grow_row(s, j)
+    if b.n_entries == b.entry_capacity:
+        grow_row(s, k)
     if not s.failed:
         a.entries[a.n_entries] = Entry(<int> k, b.n_entries, value)
         b.entries[b.n_entries] = Entry(<int> j, a.n_entries, value)
@@ -457,23 +476,66 @@ cdef inline void add_candidate(
     State* s, Py_ssize_t j, Py_ssize_t k, double S, double A
 ) noexcept nogil:
     cdef Node* node = &s.nodes[j]
-    node.candidates = <Candidate*> with_room(
-        s, node.candidates, node.n_candidates, &node.candidate_capacity, sizeof(Candidate))
-    if not s.failed:
-        node.candidates[node.n_candidates] = Candidate(<int> k, S, A, 0)
-        node.n_candidates += 1
+    cdef int capacity = next_capacity(node.n_candidates)
+    cdef Candidate* grown
+    if node.n_candidates == node.candidate_capacity:
+        grown = <Candidate*> realloc(node.candidates, capacity * sizeof(Candidate))
+        if grown == NULL:
+            s.failed = True
+            return
+        node.candidates, node.candidate_capacity = grown, capacity
+    node.candidates[node.n_candidates] = Candidate(<int> k, S, A, 0)
+    node.n_candidates += 1
 
 
-cdef inline void* with_room(
-    State* s, void* items, int count, int* capacity, size_t item_size
-) noexcept nogil:
-    """The array with room for one more item. If there is no memory, the state has failed."""
-    if count < capacity[0]:
-        return items
-    cdef int wanted = count + count // 4 + FIRST_CAPACITY
-    cdef void* grown = realloc(items, wanted * item_size)
-    if grown == NULL:
-        s.failed = True
-        return items
-    capacity[0] = wanted
-    return grown
+cdef inline int next_capacity(int count) noexcept nogil:
+    return count + count // 4 + FIRST_CAPACITY
+
+
+cdef void grow_row(State* s, Py_ssize_t j) noexcept nogil:
+    """Move a row to a larger place. Any other may move too. Without memory, the state fails."""
+    cdef Node* node = &s.nodes[j]
+    cdef int capacity = next_capacity(node.n_entries)
+    cdef Py_ssize_t taken
+    if s.failed:
+        return
+    if s.pool_end + 1 + capacity > s.pool_capacity:
+        close_holes(s)
+        taken = s.pool_end + 1 + capacity
+        if not resize_pool(s, taken + max(taken // TAKEN_PER_FREE, s.size * FIRST_CAPACITY)):
+            s.failed = True
+            return
+    cdef Entry* place = &s.pool[s.pool_end]
+    (<Header*> place)[0] = Header(<int> j, capacity)
+    if node.entries != NULL:
+        memcpy(place + 1, node.entries, node.n_entries * sizeof(Entry))
+        (<Header*> (node.entries - 1)).owner = -1
+    node.entries, node.entry_capacity = place + 1, capacity
+    s.pool_end += 1 + capacity
+
+
+cdef void close_holes(State* s) noexcept nogil:
+    """Slide the rows down over the places that have no owner."""
+    cdef Py_ssize_t source = 0, target = 0
+    cdef Header header
+    cdef Node* node
+    while source < s.pool_end:
+        header = (<Header*> &s.pool[source])[0]
+        if header.owner >= 0:
+            node = &s.nodes[header.owner]
+            if target < source:
+                memmove(&s.pool[target], &s.pool[source], (1 + node.n_entries) * sizeof(Entry))
+            node.entries = &s.pool[target + 1]
+            target += 1 + header.capacity
+        source += 1 + header.capacity
+    s.pool_end = target
+
+
+cdef bint resize_pool(State* s, Py_ssize_t capacity) noexcept nogil:
+    """Return whether there was memory for it. The pool must have no holes."""
+    cdef Entry* pool = <Entry*> realloc(s.pool, capacity * sizeof(Entry))
+    if pool == NULL:
+        return False
+    s.pool, s.pool_capacity = pool, capacity
+    close_holes(s)  # there are none, but it points each row to its new address
+    return True
