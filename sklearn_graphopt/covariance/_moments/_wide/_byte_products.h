@@ -5,7 +5,6 @@
 #ifndef GRAPHOPT_BYTE_PRODUCTS_H
 #define GRAPHOPT_BYTE_PRODUCTS_H
 
-#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -17,6 +16,9 @@
 /* The largest size of a rounded value, and the offset that makes a row unsigned. Two products of a
  * row with a column are then at most 4 * 90^2, which fits in 16 bits. */
 #define GO_LARGEST 90
+/* The bytes that a panel has for one fold: a line for each group, and one before each chunk. */
+#define GO_FOLD_BYTES(n_groups) \
+    (GO_LINE * ((n_groups) + ((n_groups) + GO_CHUNK_GROUPS - 1) / GO_CHUNK_GROUPS))
 
 /* Three numbers for each variable, at a distance of `stride` from each other. */
 #define GO_STEP(terms, i) ((terms)[i])
@@ -33,20 +35,18 @@ typedef uint16_t go_sums __attribute__((vector_size(32)));
 #define GO_SUMS(vector) ((go_sums)(vector))
 #define GO_VECTOR(sums) ((__m256i)(sums))
 #define GO_ADD(sums, vector) sums += GO_SUMS(vector)
+#define GO_INLINE static inline __attribute__((always_inline))
 #else
 typedef __m256i go_sums;
 #define GO_SUMS(vector) (vector)
 #define GO_VECTOR(sums) (sums)
 #define GO_ADD(sums, vector) sums = _mm256_add_epi16(sums, vector)
+#define GO_INLINE static __forceinline
 #endif
 
-/* Bit 16 r + c is set if row r and column c may have a correlation above their level. */
-static inline uint64_t go_suspects(const uint8_t *rows, const int8_t *panel, ptrdiff_t n_groups,
-                                   const float *row_terms, const float *column_terms,
-                                   ptrdiff_t stride) {
-    const ptrdiff_t row_length = GO_QUAD * n_groups;
-    __m256i totals[2 * GO_QUAD];
-    uint64_t suspects = 0;
+/* The products over some groups. Vector 2 r has the first eight columns of row r. */
+GO_INLINE void go_products(const uint8_t *rows, ptrdiff_t row_length, const int8_t *panel,
+                           ptrdiff_t n_groups, __m256i *totals) {
     int v;
     for (v = 0; v < 2 * GO_QUAD; v++) totals[v] = _mm256_setzero_si256();
 
@@ -75,12 +75,17 @@ static inline uint64_t go_suspects(const uint8_t *rows, const int8_t *panel, ptr
 #undef GO_LOAD
 #undef GO_ADD_ROW
 #undef GO_WIDEN
+}
 
+GO_INLINE uint64_t go_above_levels(const __m256i *sizes, const float *row_terms,
+                                   const float *column_terms, ptrdiff_t stride) {
+    uint64_t suspects = 0;
+    int v;
 #define GO_PRODUCT(TERM) \
     _mm256_mul_ps(_mm256_set1_ps(TERM(row_terms, v / 2)), \
                   _mm256_loadu_ps(&TERM(column_terms, v % 2 * 8)))
     for (v = 0; v < 2 * GO_QUAD; v++) {
-        const __m256 size = _mm256_cvtepi32_ps(_mm256_abs_epi32(totals[v]));
+        const __m256 size = _mm256_cvtepi32_ps(sizes[v]);
         const __m256 bound = _mm256_fmadd_ps(size, GO_PRODUCT(GO_STEP), GO_PRODUCT(GO_GROWTH));
         const __m256 level = _mm256_add_ps(GO_PRODUCT(GO_LEVEL), _mm256_set1_ps(1));
         suspects |= (uint64_t)_mm256_movemask_ps(_mm256_cmp_ps(bound, level, _CMP_GE_OQ)) << 8 * v;
@@ -89,25 +94,61 @@ static inline uint64_t go_suspects(const uint8_t *rows, const int8_t *panel, ptr
     return suspects;
 }
 
+/* Bit 16 r + c is set if row r and column c may have a product above their level: over all of the
+ * folds, which have `n_groups` groups each, or over all but any one of several. */
+static inline uint64_t go_suspects(const uint8_t *rows, const int8_t *panel, ptrdiff_t n_groups,
+                                   ptrdiff_t n_folds, const float *row_terms,
+                                   const float *column_terms, ptrdiff_t stride) {
+    const ptrdiff_t row_length = GO_QUAD * n_groups * n_folds;
+    __m256i own[2 * GO_QUAD], total[2 * GO_QUAD], least[2 * GO_QUAD], most[2 * GO_QUAD];
+    int v;
+    if (n_folds == 1) {
+        go_products(rows, row_length, panel, n_groups, own);
+        for (v = 0; v < 2 * GO_QUAD; v++) own[v] = _mm256_abs_epi32(own[v]);
+        return go_above_levels(own, row_terms, column_terms, stride);
+    }
+    for (v = 0; v < 2 * GO_QUAD; v++) total[v] = least[v] = most[v] = _mm256_setzero_si256();
+    for (; n_folds > 0; n_folds--, rows += GO_QUAD * n_groups, panel += GO_FOLD_BYTES(n_groups)) {
+        go_products(rows, row_length, panel, n_groups, own);
+        for (v = 0; v < 2 * GO_QUAD; v++) {
+            total[v] = _mm256_add_epi32(total[v], own[v]);
+            least[v] = _mm256_min_epi32(least[v], own[v]);
+            most[v] = _mm256_max_epi32(most[v], own[v]);
+        }
+    }
+    for (v = 0; v < 2 * GO_QUAD; v++)
+        total[v] = _mm256_max_epi32(_mm256_sub_epi32(total[v], least[v]),
+                                    _mm256_sub_epi32(most[v], total[v]));
+    return go_above_levels(total, row_terms, column_terms, stride);
+}
+
 #else
 #define GO_BYTES_ARE_FAST 0
 
 /* The same in plain loops, for a worker of a cluster whose processor differs from the client's. */
 static inline uint64_t go_suspects(const uint8_t *rows, const int8_t *panel, ptrdiff_t n_groups,
-                                   const float *row_terms, const float *column_terms,
-                                   ptrdiff_t stride) {
+                                   ptrdiff_t n_folds, const float *row_terms,
+                                   const float *column_terms, ptrdiff_t stride) {
     uint64_t suspects = 0;
     for (int r = 0; r < GO_QUAD; r++)
         for (int c = 0; c < GO_PANEL_WIDTH; c++) {
-            const uint8_t *row = rows + r * GO_QUAD * n_groups;
-            int32_t total = 0;
-            for (ptrdiff_t group = 0; group < n_groups; group++) {
-                const int8_t *line = panel + GO_LINE * (group + group / GO_CHUNK_GROUPS + 1);
-                for (int s = 0; s < GO_QUAD; s++)
-                    total += (row[GO_QUAD * group + s] - GO_LARGEST) * line[GO_QUAD * c + s];
+            int32_t total = 0, least = 0, most = 0;
+            for (ptrdiff_t fold = 0; fold < n_folds; fold++) {
+                const uint8_t *row = rows + (r * n_folds + fold) * GO_QUAD * n_groups;
+                const int8_t *lines = panel + fold * GO_FOLD_BYTES(n_groups);
+                int32_t own = 0;
+                for (ptrdiff_t group = 0; group < n_groups; group++) {
+                    const int8_t *line = lines + GO_LINE * (group + group / GO_CHUNK_GROUPS + 1);
+                    for (int s = 0; s < GO_QUAD; s++)
+                        own += (row[GO_QUAD * group + s] - GO_LARGEST) * line[GO_QUAD * c + s];
+                }
+                total += own;
+                least = own < least ? own : least;
+                most = own > most ? own : most;
             }
+            const int32_t size = total - least > most - total ? total - least : most - total;
 #define GO_PRODUCT(TERM) (TERM(row_terms, r) * TERM(column_terms, c))
-            if (fabsf((float)total) * GO_PRODUCT(GO_STEP) + GO_PRODUCT(GO_GROWTH)
+            if ((float)size * GO_PRODUCT(GO_STEP) + GO_PRODUCT(GO_GROWTH)
                 >= GO_PRODUCT(GO_LEVEL) + 1)
                 suspects |= (uint64_t)1 << (GO_PANEL_WIDTH * r + c);
 #undef GO_PRODUCT

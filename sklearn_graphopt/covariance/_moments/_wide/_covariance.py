@@ -8,9 +8,9 @@ import numpy as np
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.covariance._moments._tiles import TILE, Pairs, unit_rows
-from sklearn_graphopt.covariance._moments._wide._pass import Samples, list_pairs
-from sklearn_graphopt.covariance._moments._wide._pass_kernel import bytes_are_fast
+from sklearn_graphopt.covariance._moments._tiles import Pairs, unit_rows
+from sklearn_graphopt.covariance._moments._wide._pass import Candidates, Samples, list_pairs
+from sklearn_graphopt.covariance._moments._wide._pass_kernel import bytes_are_fast, products_at
 
 # The covariances of this many variables with all others foretell what a pass will find.
 _N_PROBES = 16
@@ -55,6 +55,10 @@ class WideCovariance:
         """The memory of the samples, with that of the table that they came from."""
         return 2 * self.samples.Z.nbytes
 
+    @property
+    def max_pairs_for_path(self) -> float:
+        return _MAX_PARTNERS_FOR_PATH * len(self) / 2
+
     def covariances(self, pairs: Pairs) -> Floats:
         """S at pairs that hold their correlations."""
         scale = np.sqrt(self.diagonal())
@@ -62,12 +66,9 @@ class WideCovariance:
 
     def pairs_at(self, edges: Indices) -> Pairs:
         """The pairs above the diagonal among these flat positions, with their correlations."""
-        Z, (i, k) = self.samples.Z, np.divmod(edges, len(self))
-        pairs = Pairs(i, k, np.empty(len(i))).take(i < k)
-        for begin in range(0, len(pairs.values), TILE):
-            some = pairs.take(slice(begin, begin + TILE))
-            np.einsum("ij,ij->i", Z[some.first], Z[some.second], out=some.values)
-        return pairs
+        i, k = np.divmod(edges, len(self))
+        i, k = i[i < k], k[i < k]
+        return Pairs(i, k, products_at(self.samples.Z, i, k))
 
     def pairs_above(self, threshold: float, max_pairs: float, workers: Workers) -> Pairs | None:
         """The pairs with |S| > threshold and their correlations, or None if there are too many.
@@ -76,11 +77,10 @@ class WideCovariance:
         """
         listing = self.listing
         if listing is not None and listing.threshold <= threshold:
-            levels, pairs = self.samples.levels(threshold), listing.pairs
-            return pairs.take(np.abs(pairs.values) > levels[pairs.first] * levels[pairs.second])
+            return self._those_above(listing.pairs, threshold)
         if self.share_above(threshold) * len(self) ** 2 / 2 > max_pairs:
             return None
-        by_bytes = self._suits_bytes(threshold)
+        by_bytes = self.suits_bytes(threshold)
         found = list_pairs(workers, len(self), threshold, max_pairs, by_bytes=by_bytes)
         self.samples.forget_rounded()
         if found is not None:
@@ -89,10 +89,15 @@ class WideCovariance:
 
     def list_for_path(self, threshold: float | None, n_jobs: int | None) -> None:
         """Make one pass for many penalties: down to the threshold, unless that lists too much."""
-        max_pairs = _MAX_PARTNERS_FOR_PATH * len(self) / 2
-        workers = Workers(self.samples, n_jobs)
+        max_pairs, workers = self.max_pairs_for_path, Workers(self.samples, n_jobs)
         if threshold is None or self.pairs_above(threshold, max_pairs, workers) is None:
             self.pairs_above(max(self.threshold_for_path(), threshold or 0), max_pairs, workers)
+
+    def list_among(self, candidates: Candidates) -> None:
+        """Take the place of a pass, with what one over more rows has left to decide."""
+        threshold, first, second = candidates
+        pairs = Pairs(first, second, products_at(self.samples.Z, first, second))
+        self.listing = Listing(threshold, self._those_above(pairs, threshold))
 
     def largest_off_diagonal(self) -> float:
         """The largest |S| off the diagonal."""
@@ -135,7 +140,12 @@ class WideCovariance:
         correlations[np.arange(len(chosen)), chosen] = 0
         return correlations
 
-    def _suits_bytes(self, threshold: float) -> bool:
+    def _those_above(self, pairs: Pairs, threshold: float) -> Pairs:
+        levels = self.samples.levels(threshold)
+        return pairs.take(np.abs(pairs.values) > levels[pairs.first] * levels[pairs.second])
+
+    def suits_bytes(self, threshold: float) -> bool:
+        """Whether a pass for this threshold is faster in bytes than in float32."""
         if not bytes_are_fast() or self.n_samples > _MAX_SAMPLES_FOR_BYTES:
             return False
         chosen, levels = probes(len(self)), self.samples.levels(threshold)

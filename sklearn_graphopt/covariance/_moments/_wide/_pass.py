@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._moments._tiles import TILE, Pairs
 from sklearn_graphopt.covariance._moments._wide._pass_kernel import (
@@ -34,6 +34,20 @@ class Bytes(NamedTuple):
     panels: NDArray[np.int8]
     steps: Floats
     errors: Floats
+
+
+class Candidates(NamedTuple):
+    """Pairs above the diagonal, among which is every one with |S| > threshold."""
+
+    threshold: float
+    first: Indices
+    second: Indices
+
+    def among(self, columns: Indices) -> "Candidates":
+        """Those of some sorted columns, by their positions there."""
+        is_kept = np.isin(self.first, columns) & np.isin(self.second, columns)
+        first, second = self.first[is_kept], self.second[is_kept]
+        return Candidates(self.threshold, columns.searchsorted(first), columns.searchsorted(second))
 
 
 @dataclass
@@ -92,8 +106,7 @@ def _byte_scanner(samples: Samples, levels: Floats, top: int) -> Callable[[int, 
     """A function that writes the pairs of the tile at `left` into `room`, and counts them."""
     rows, panels, steps, errors = samples.rounded
     p = len(levels)
-    terms = np.zeros((3, len(steps)), dtype=np.float32)
-    terms[0], terms[1], terms[2, :p] = steps, 1 + errors + _TEST_ROUNDING, _in_float32(levels)
+    terms = terms_for_bytes(steps, errors[:p], levels)
 
     def scan(left: int, room: Pairs) -> int:
         bounds = top, min(top + TILE, p), left, min(left + TILE, p)
@@ -102,12 +115,18 @@ def _byte_scanner(samples: Samples, levels: Floats, top: int) -> Callable[[int, 
     return scan
 
 
+def terms_for_bytes(steps: Floats, errors: Floats, levels: Floats) -> NDArray[np.float32]:
+    """The numbers of the kernel's test, padded as the steps are."""
+    terms, p = np.zeros((3, len(steps)), dtype=np.float32), len(levels)
+    terms[0], terms[1, :p], terms[2, :p] = steps, 1 + errors + _TEST_ROUNDING, in_float32(levels)
+    return terms
+
+
 def _float_scanner(samples: Samples, levels: Floats, top: int) -> Callable[[int, Pairs], int]:
     """The same, by BLAS in float32."""
     Z = samples.Z
-    strip, low_levels = Z[top : top + TILE].astype(np.float32), _in_float32(levels)
-    # Each term is rounded at most n + 2 times by half an epsilon, and their sizes sum to at most 1.
-    error = float(np.expm1(min((Z.shape[1] + 2) * _EPS_32 / 2, 1))) + _TEST_ROUNDING
+    strip, low_levels = Z[top : top + TILE].astype(np.float32), in_float32(levels)
+    error = error_in_float32(Z.shape[1])
 
     def scan(left: int, room: Pairs) -> int:
         other = strip if left == top else Z[left : left + TILE].astype(np.float32)
@@ -116,5 +135,11 @@ def _float_scanner(samples: Samples, levels: Floats, top: int) -> Callable[[int,
     return scan
 
 
-def _in_float32(levels: Floats) -> NDArray[np.float32]:
+def error_in_float32(n_samples: int) -> float:
+    """A bound for the product of two unit rows, and for its test."""
+    # Each term is rounded at most n + 2 times by half an epsilon, and their sizes sum to at most 1.
+    return float(np.expm1(min((n_samples + 2) * _EPS_32 / 2, 1))) + _TEST_ROUNDING
+
+
+def in_float32(levels: Floats) -> NDArray[np.float32]:
     return np.minimum(levels, _HIGHEST_LEVEL).astype(np.float32)

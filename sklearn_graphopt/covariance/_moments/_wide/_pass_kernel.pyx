@@ -12,6 +12,9 @@ group are summed in one 16-bit lane, and the last two in another. The step keeps
 q over each lane below 2^15, so by Cauchy-Schwarz the lane's true sum fits, and it does not matter
 that partial sums wrap around. A row holds q + LARGEST. A panel holds q for sixteen variables, a
 line for each group, and before each chunk a line of the sums that cancel the rows' offset.
+
+The samples may come in folds of equally many groups, each of which begins a new chunk. The bound
+holds for the product over any of the samples, so one trip serves all sets that lack one fold.
 """
 
 import numpy as np
@@ -32,8 +35,9 @@ cdef extern from "_byte_products.h" nogil:
         LARGEST "GO_LARGEST"
         BYTES_ARE_FAST "GO_BYTES_ARE_FAST"
     uint64_t suspects_of "go_suspects" (
-        const uint8_t* rows, const int8_t* panel, Py_ssize_t n_groups,
+        const uint8_t* rows, const int8_t* panel, Py_ssize_t n_groups, Py_ssize_t n_folds,
         const float* row_terms, const float* column_terms, Py_ssize_t stride)
+    Py_ssize_t fold_bytes "GO_FOLD_BYTES" (Py_ssize_t n_groups)
 
 cdef enum:
     # The norm of a lane before rounding. Rounding its 128 values adds at most sqrt(128) / 2, and
@@ -41,6 +45,10 @@ cdef enum:
     LANE_NORM = 175
     # This many rows stay in the second-level cache while the panels pass by.
     CACHED_ROWS = 256
+
+# The length of a fold is a multiple of this, and there is a bit for each fold and one for the whole.
+GROUP_SIZE = QUAD
+MAX_FOLDS = 63
 
 
 cdef struct Found:
@@ -55,28 +63,31 @@ def bytes_are_fast():
     return bool(BYTES_ARE_FAST)
 
 
-def round_to_bytes(const double[:, ::1] Z):
+def round_to_bytes(const double[:, ::1] Z, Py_ssize_t n_folds=1):
     """Return the rows, the panels, the steps and the norms |e|, padded to whole panels."""
-    cdef Py_ssize_t p = Z.shape[0], n_groups = (Z.shape[1] + QUAD - 1) // QUAD, i
-    cdef Py_ssize_t n_panels = (p + PANEL_WIDTH - 1) // PANEL_WIDTH
-    cdef Py_ssize_t n_lines = n_groups + (n_groups + CHUNK_GROUPS - 1) // CHUNK_GROUPS
+    cdef Py_ssize_t p = Z.shape[0], n_groups = (Z.shape[1] // n_folds + QUAD - 1) // QUAD, i, fold
+    cdef Py_ssize_t n_panels = (p + PANEL_WIDTH - 1) // PANEL_WIDTH, length = QUAD * n_groups
     arrays = (
-        np.full((n_panels * PANEL_WIDTH, QUAD * n_groups), LARGEST, dtype=np.uint8),
-        np.zeros((n_panels, n_lines * LINE), dtype=np.int8),
+        np.full((n_panels * PANEL_WIDTH, n_folds * length), LARGEST, dtype=np.uint8),
+        np.zeros((n_panels, n_folds * fold_bytes(n_groups)), dtype=np.int8),
         np.zeros(n_panels * PANEL_WIDTH),
         np.zeros(n_panels * PANEL_WIDTH),
     )
     cdef uint8_t[:, ::1] rows = arrays[0]
     cdef int8_t[:, ::1] panels = arrays[1]
     cdef double[::1] steps = arrays[2], errors = arrays[3]
-    cdef double[::1] padded = np.zeros(QUAD * n_groups)
+    cdef double[::1] padded = np.zeros(n_folds * length)
+    cdef int8_t* place
     with nogil:
         for i in range(p):
             memcpy(&padded[0], &Z[i, 0], Z.shape[1] * sizeof(double))
-            steps[i] = step_of(&padded[0], n_groups)
+            for fold in range(n_folds):
+                steps[i] = max(steps[i], step_of(&padded[fold * length], n_groups))
             if steps[i] > 0:
-                errors[i] = round_row(&padded[0], QUAD * n_groups, steps[i], &rows[i, 0])
-                pack(&rows[i, 0], n_groups, &panels[i // PANEL_WIDTH, QUAD * (i % PANEL_WIDTH)])
+                errors[i] = round_row(&padded[0], n_folds * length, steps[i], &rows[i, 0])
+                place = &panels[i // PANEL_WIDTH, QUAD * (i % PANEL_WIDTH)]
+                for fold in range(n_folds):
+                    pack(&rows[i, fold * length], n_groups, place + fold * fold_bytes(n_groups))
     return arrays
 
 
@@ -147,16 +158,29 @@ def pairs_by_bytes(const double[:, ::1] Z, const double[::1] level,
     """
     cdef Found found = Found(&first[0], &second[0], &values[0], 0)
     with nogil:
-        scan_bytes(Z, level, rows, panels, terms, top, bottom, left, right, &found)
+        scan_bytes(Z, level, rows, panels, terms, 1, top, bottom, left, right, &found)
+    return found.count
+
+
+def suspects_by_bytes(const uint8_t[:, ::1] rows, const int8_t[:, ::1] panels,
+                      const float[:, ::1] terms, Py_ssize_t n_folds, Py_ssize_t top,
+                      Py_ssize_t bottom, Py_ssize_t left, Py_ssize_t right,
+                      Py_ssize_t[::1] first, Py_ssize_t[::1] second):
+    """The same for two or more folds, but it writes every pair that the bytes cannot rule out."""
+    cdef Found found = Found(&first[0], &second[0], NULL, 0)
+    cdef const double[:, ::1] Z = None
+    cdef const double[::1] level = None
+    with nogil:
+        scan_bytes(Z, level, rows, panels, terms, n_folds, top, bottom, left, right, &found)
     return found.count
 
 
 cdef dispatched scan_bytes(
     const double[:, ::1] Z, const double[::1] level, const uint8_t[:, ::1] rows,
-    const int8_t[:, ::1] panels, const float[:, ::1] terms, Py_ssize_t top, Py_ssize_t bottom,
-    Py_ssize_t left, Py_ssize_t right, Found* found,
+    const int8_t[:, ::1] panels, const float[:, ::1] terms, Py_ssize_t n_folds, Py_ssize_t top,
+    Py_ssize_t bottom, Py_ssize_t left, Py_ssize_t right, Found* found,
 ) noexcept nogil:
-    cdef Py_ssize_t i, k, row, column, bit
+    cdef Py_ssize_t i, k, row, column, bit, n_groups = rows.shape[1] // (QUAD * n_folds)
     cdef uint64_t suspects
     while top < bottom:
         k = max(left, top)
@@ -164,14 +188,19 @@ cdef dispatched scan_bytes(
             i = top
             while i < min(top + CACHED_ROWS, bottom, k + PANEL_WIDTH):
                 suspects = suspects_of(
-                    &rows[i, 0], &panels[k // PANEL_WIDTH, 0], rows.shape[1] // QUAD,
+                    &rows[i, 0], &panels[k // PANEL_WIDTH, 0], n_groups, n_folds,
                     &terms[0, i], &terms[0, k], terms.shape[1])
                 while suspects:
                     bit = lowest_bit(suspects)
                     suspects &= suspects - 1
                     row, column = i + bit // PANEL_WIDTH, k + bit % PANEL_WIDTH
-                    if row < bottom and column < right:
+                    if row >= min(bottom, column) or column >= right:
+                        continue
+                    if n_folds == 1:
                         check_pair(Z, level, row, column, found)
+                    else:
+                        found.first[found.count], found.second[found.count] = row, column
+                        found.count += 1
                 i += QUAD
             k += PANEL_WIDTH
         top += CACHED_ROWS
@@ -218,3 +247,53 @@ cdef inline void check_pair(
             found.second[found.count] = k
             found.values[found.count] = product
             found.count += 1
+
+
+def products_at(const double[:, ::1] Z, const Py_ssize_t[::1] first, const Py_ssize_t[::1] second):
+    """The products of these pairs of rows, as a pass computes them."""
+    products = np.empty(first.shape[0])
+    cdef double[::1] values = products
+    with nogil:
+        multiply_pairs(Z, first, second, values)
+    return products
+
+
+cdef dispatched multiply_pairs(
+    const double[:, ::1] Z, const Py_ssize_t[::1] first, const Py_ssize_t[::1] second,
+    double[::1] values
+) noexcept nogil:
+    cdef Py_ssize_t e
+    for e in range(first.shape[0]):
+        values[e] = dot(Z.shape[1], &Z[first[e], 0], &Z[second[e], 0])
+
+
+def sets_above_levels(const double[:, ::1] Z, const double[:, ::1] centres,
+                      const double[:, ::1] levels, double slack,
+                      const Py_ssize_t[::1] first, const Py_ssize_t[::1] second):
+    """For each pair, a bit for each set of samples in which it is within `slack` of its level.
+
+    Set f lacks fold f, and the last set is the whole. `centres` and `levels` have a column for
+    each. The product of a pair in a set is that of its rows less that of its centres.
+    """
+    sets = np.zeros(first.shape[0], dtype=np.uint64)
+    cdef uint64_t[::1] bits = sets
+    cdef double[::1] own = np.zeros(levels.shape[1])
+    with nogil:
+        mark_sets(Z, centres, levels, slack, first, second, own, bits)
+    return sets
+
+
+cdef dispatched mark_sets(
+    const double[:, ::1] Z, const double[:, ::1] centres, const double[:, ::1] levels, double slack,
+    const Py_ssize_t[::1] first, const Py_ssize_t[::1] second, double[::1] own, uint64_t[::1] bits
+) noexcept nogil:
+    cdef Py_ssize_t n_folds = levels.shape[1] - 1, length = Z.shape[1] // n_folds, e, i, k, f
+    cdef double total, product
+    for e in range(first.shape[0]):
+        i, k, total = first[e], second[e], 0
+        for f in range(n_folds):
+            own[f] = dot(length, &Z[i, f * length], &Z[k, f * length])
+            total += own[f]
+        for f in range(n_folds + 1):
+            product = total - own[f] - centres[i, f] * centres[k, f]
+            bits[e] |= <uint64_t> (fabs(product) + slack >= levels[i, f] * levels[k, f]) << f
