@@ -35,7 +35,7 @@ def signed_graph(rng, p, least_eigenvalue):
 
 def dual_point(W):
     indptr, indices, data = SparseSymmetric.from_dense(W)
-    return DualPoint(indptr, indices.astype(np.intc), data)
+    return DualPoint(indptr, indices.astype(np.intc), data).rows()
 
 
 def problem_of(X, alpha):

@@ -140,6 +140,7 @@ class BlockSolver:
         is_final = is_stopped() or (result.was_cut_short and result.gap < np.inf)
         if result.gap > tol and not is_final and (block.may_be_dense or self.solvers.only_sweeps):
             return None
+        assert result.dual_point is not None
         history = excesses(result.history, result.objective)
         return SolvedRows(
             members=members,

@@ -52,6 +52,12 @@ class Rows(NamedTuple):
             indices[entries] = members[indices[entries]]
         return cls(counts, indices.astype(np.intc, copy=False), values)
 
+    def cut_off(self, n_kept: int) -> None:
+        """Free the memory of the later entries. There must be no view of the arrays."""
+        for array in (self.columns, self.values):
+            if array.flags.owndata:  # one that came from a cluster may not
+                array.resize(n_kept, refcheck=False)
+
 
 @dataclass(frozen=True, kw_only=True)
 class SolvedRows(SolverResult):
@@ -82,6 +88,7 @@ def isolated_rows(members: Indices, variance: Floats, n_iter: int) -> SolvedRows
 
 
 def assemble(parts: list[SolvedRows]) -> FullResult:
+    """The matrices of the parts are used up."""
     all_members = [part.members for part in parts]
     covariance = _stack([part.covariance for part in parts], all_members)
     precision = _stack([part.precision for part in parts], all_members)
@@ -106,8 +113,11 @@ def assemble(parts: list[SolvedRows]) -> FullResult:
 
 
 def _stack(pieces: list[Rows], all_members: list[Indices]) -> csr_array:
-    """The matrix that has each piece in the rows of its members."""
+    """The matrix that has each piece in the rows of its members. Large pieces are used up."""
     p = sum(map(len, all_members))
+    for piece, members in zip(pieces, all_members, strict=True):
+        if len(members) == p:  # it is the matrix, without a copy
+            return _matrix(piece.values, piece.columns, np.append(0, piece.counts.cumsum()))
     counts = np.zeros(p, dtype=np.intp)
     for piece, members in zip(pieces, all_members, strict=True):
         counts[members] = piece.counts
@@ -116,13 +126,19 @@ def _stack(pieces: list[Rows], all_members: list[Indices]) -> csr_array:
     for piece, members in zip(pieces, all_members, strict=True):
         ends = piece.counts.cumsum()
         shifts = indptr[members + 1] - ends
-        for top in range(0, len(members), _ROWS_AT_ONCE):
+        for top in reversed(range(0, len(members), _ROWS_AT_ONCE)):
             rows = slice(top, top + _ROWS_AT_ONCE)
             own = np.arange(ends[top] - piece.counts[top], ends[rows][-1], dtype=np.intp)
             positions = own + shifts[rows].repeat(piece.counts[rows])
             columns[positions], values[positions] = piece.columns[own], piece.values[own]
-    indptr = indptr.astype(np.intc if len(values) < 2**31 else np.intp)
-    return csr_array((values, columns, indptr), shape=(p, p))
+            if top:
+                piece.cut_off(int(own[0]))
+    return _matrix(values, columns, indptr)
+
+
+def _matrix(values: Floats, columns: Ints, indptr: Indices) -> csr_array:
+    p, index_type = len(indptr) - 1, np.intc if len(values) < 2**31 else np.intp
+    return csr_array((values, columns, indptr.astype(index_type)), shape=(p, p))
 
 
 def _edge_positions(precision: csr_array) -> Indices:

@@ -18,6 +18,7 @@ from sklearn_graphopt.covariance._solvers._sparse._certificate import Iterate, K
 from sklearn_graphopt.covariance._solvers._sparse._forecast import Forecast, is_plainly_dense
 from sklearn_graphopt.covariance._solvers._sparse._problem import (
     DualPoint,
+    DualRows,
     NotSparse,
     SparseProblem,
     SparseResult,
@@ -88,10 +89,19 @@ def solve_by_sparse_sweeps(
         history.append(objective)
 
     last = converged or _iterate(problem, W)
+    del last.W  # a view, which would keep the rows from being taken
+    dual_point = DualPoint(*W.take())
+    last.W = dual_point.rows()
     del W  # which makes room for the factorisation
     result = last.certified_or_shrunken(drop, max_entries)
     was_cut_short = not converged and len(history) == max_iter <= _PATIENCE
-    return replace(result, history=tuple(history), n_iter=len(history), was_cut_short=was_cut_short)
+    return replace(
+        result,
+        dual_point=dual_point,
+        history=tuple(history),
+        n_iter=len(history),
+        was_cut_short=was_cut_short,
+    )
 
 
 @dataclass
@@ -148,7 +158,7 @@ class _Pace:
 
 
 def _iterate(problem: SparseProblem, W: SparseCovariance) -> Iterate:
-    return Iterate(problem, KnownPairs(*W.known_pairs()), DualPoint(*W.covariance()))
+    return Iterate(problem, KnownPairs(*W.known_pairs()), DualRows(*W.rows()))
 
 
 def _if_converged(iterate: Iterate, pace: _Pace, max_entries: float) -> Iterate | None:

@@ -24,7 +24,7 @@ from sklearn_graphopt.covariance._solvers._sparse._certificate_kernel import (
 )
 from sklearn_graphopt.covariance._solvers._sparse._cholesky_kernel import incomplete_cholesky
 from sklearn_graphopt.covariance._solvers._sparse._problem import (
-    DualPoint,
+    DualRows,
     NotSparse,
     SparseProblem,
     SparseResult,
@@ -73,10 +73,10 @@ class KnownPairs(NamedTuple):
 class Iterate:
     """A precision and a dual point. `gap` is their gap if the precision is positive definite."""
 
-    def __init__(self, problem: SparseProblem, known: KnownPairs, W: DualPoint) -> None:
+    def __init__(self, problem: SparseProblem, known: KnownPairs, W: DualRows) -> None:
         self.problem, self.known, self.W = problem, known, W
         self.P = known.precision()
-        self._norm_of_W = largest_row_sum(W.indptr, W.data)
+        self._norm_of_W = largest_row_sum(W.begins, W.ends, W.data)
         self._floor: float | None = None
         self.gap = self._gap()
 
@@ -89,7 +89,8 @@ class Iterate:
         # Each entry of R is a sum of at most `n_terms` products. This bounds both norms of their
         # rounding, for one row.
         n_terms = int(np.diff(P.indptr).max()) + 1
-        rounding = n_terms * EPS * largest_row_sum(P.indptr, P.data) * self._norm_of_W
+        norm_of_P = largest_row_sum(P.indptr[:-1], P.indptr[1:], P.data)
+        rounding = n_terms * EPS * norm_of_P * self._norm_of_W
         frobenius_norm = squares**0.5 + rounding * P.size**0.5
         radius = min(frobenius_norm, largest_sum + rounding)
         if not (outside <= _BOX_ROUNDING and radius < 1 and frobenius_norm < np.inf):
@@ -109,7 +110,6 @@ class Iterate:
         log_det, _ = factorised
         return SparseResult(
             precision=self.P,
-            dual_point=self.W,
             eigenvalue_floor=floor,
             log_det=log_det,
             objective=self.known.linear_terms() - log_det,

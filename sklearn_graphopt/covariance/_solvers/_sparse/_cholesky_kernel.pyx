@@ -29,8 +29,8 @@ cdef struct Entry:
 
 
 def incomplete_cholesky(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indices,
-                        const double[::1] P, const Py_ssize_t[::1] W_indptr,
-                        const int[::1] W_indices, const double[::1] W,
+                        const double[::1] P, const Py_ssize_t[::1] W_begins,
+                        const Py_ssize_t[::1] W_ends, const int[:] W_indices, const double[:] W,
                         double shift, double drop, double max_entries):
     """Return log det(L L') + tr(W E), and a bound on the norm of E that includes its rounding.
 
@@ -107,7 +107,7 @@ def incomplete_cholesky(const Py_ssize_t[::1] indptr, const Py_ssize_t[::1] indi
                     column_start[j + 1] = count
 
                     # What is left of the column belongs to E.
-                    for e in range(W_indptr[order[j]], W_indptr[order[j] + 1]):
+                    for e in range(W_begins[order[j]], W_ends[order[j]]):
                         log_det += 2 * W[e] * column[position[W_indices[e]]]
                     for e in range(n_touched):
                         column[touched[e]] = 0

@@ -21,12 +21,24 @@ class ListedPairs(NamedTuple):
     A: Floats
 
 
+class DualRows(NamedTuple):
+    """A `DualPoint` whose rows lie anywhere in its arrays: row i from begins[i] to ends[i]."""
+
+    begins: Indices
+    ends: Indices
+    indices: Ints
+    data: Floats
+
+
 class DualPoint(NamedTuple):
     """The CSR arrays of a symmetric W with a unit diagonal. Its rows are not sorted."""
 
     indptr: Indices
     indices: Ints
     data: Floats
+
+    def rows(self) -> DualRows:
+        return DualRows(self.indptr[:-1], self.indptr[1:], self.indices, self.data)
 
 
 @dataclass(frozen=True)
@@ -65,8 +77,9 @@ class SparseResult(SolverResult):
     Attributes
     ----------
     precision : SparseSymmetric
-    dual_point : DualPoint
+    dual_point : DualPoint or None
         The W of the certificate. It is near the inverse of the precision, without small entries.
+        It is None only while the sweeps still hold it.
     eigenvalue_floor : float
         The precision has no eigenvalue below this.
     log_det, objective : float
@@ -78,10 +91,10 @@ class SparseResult(SolverResult):
     """
 
     precision: SparseSymmetric
-    dual_point: DualPoint
     eigenvalue_floor: float
     log_det: float
     objective: float
+    dual_point: DualPoint | None = None
     history: tuple[float, ...] = ()
     n_iter: int = 0
     was_cut_short: bool = False

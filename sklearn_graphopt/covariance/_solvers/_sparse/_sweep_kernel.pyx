@@ -11,13 +11,15 @@ Beyond that its S is computed from the samples, and it becomes a candidate.
 W may start outside the box. It stays positive definite, because a diagonal entry rises above 1
 where the column's conditional variance would otherwise fall below `least_variance`.
 
-The rows of W lie in one pool, each after a header. A row that is full moves to the end, and a pool
-that is full closes its holes. Allocated one by one, the rows would leave a third of their memory in
-holes, and the allocator would keep all of it from the system when they are freed.
+W takes most of the memory of a fit, so it is never held twice. Its rows lie in one pool, which the
+certificate reads in place, and which shrinks as the result is copied out. A row that is full moves
+to the end, and a pool that is full closes its holes. Each row follows a header: an entry with the
+row's number as its column, or -1 in a hole, with its capacity as its mirror, and with the value 1.
 """
 
 import numpy as np
 
+from cpython.buffer cimport PyBuffer_FillInfo
 from libc.math cimport copysign, fabs
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memmove
@@ -27,9 +29,13 @@ from sklearn_graphopt._utils._native._simd cimport axpy, dispatched, dot
 
 cdef enum:
     FIRST_CAPACITY = 8
-    # After closing its holes, the pool has one free place for this many that are taken. It then
-    # needs no more memory than it will beside the CSR copy for the certificate.
-    TAKEN_PER_FREE = 2
+    # After closing its holes, the pool has one free place for this many that are taken. With fewer
+    # free places it would close them too often.
+    TAKEN_PER_FREE = 6
+    # The result leaves the pool in this many parts, so that little of it is held twice.
+    N_PARTS = 8
+    # With fewer places, 16 MB, the pool is not worth the time that saving its memory takes.
+    LARGE_POOL = 1 << 20
     # Up to this many violators join a lasso at once. Of more, only the worse half of the range do.
     FEW_VIOLATORS = 16
     # The passes of descent for one column, in all. Only an ill-conditioned W needs as many, and the
@@ -48,9 +54,7 @@ cdef struct Entry:
     int mirror  # the position of the transposed entry in its own row
     double value
 
-cdef struct Header:  # takes the place of an entry
-    int owner
-    int capacity
+ENTRY = np.dtype([("column", np.intc), ("mirror", np.intc), ("value", float)])
 
 cdef struct Candidate:
     int column
@@ -100,6 +104,7 @@ cdef class SparseCovariance:
 
     cdef State state
     cdef object arrays  # which the state points into
+    cdef int n_views  # of the pool, which must not move while there are any
 
     def __init__(self, const double[:, ::1] Z, const Py_ssize_t[::1] members,
                  const double[::1] norm, const double[::1] factor, double margin,
@@ -123,6 +128,7 @@ cdef class SparseCovariance:
         with nogil:
             for j in range(size):
                 s.nodes[j].diagonal = s.nodes[j].variance = 1
+                grow_row(s, j)
             for e in range(first.shape[0]):
                 add_candidate(s, first[e], second[e], S[e], A[e])
                 add_candidate(s, second[e], first[e], S[e], A[e])
@@ -137,6 +143,18 @@ cdef class SparseCovariance:
         free(self.state.pool)
         free(self.state.gram)
 
+    def __getbuffer__(self, Py_buffer* view, int flags):
+        cdef Py_ssize_t n_bytes = self.state.pool_end * sizeof(Entry)
+        PyBuffer_FillInfo(view, self, self.state.pool, n_bytes, 1, flags)
+        self.n_views += 1
+
+    def __releasebuffer__(self, Py_buffer* view):
+        self.n_views -= 1
+
+    cdef check_movable(self):
+        if self.n_views or self.state.pool == NULL:
+            raise BufferError("The rows of W are in use, or have been taken.")
+
     @property
     def n_entries(self):
         """Those off the diagonal, in both triangles."""
@@ -146,6 +164,7 @@ cdef class SparseCovariance:
                    const double[::1] values):
         """Before any sweep, set these pairs of W. It should be positive definite."""
         cdef Py_ssize_t e
+        self.check_movable()
         with nogil:
             for e in range(first.shape[0]):
                 insert(&self.state, first[e], second[e], values[e])
@@ -160,6 +179,7 @@ cdef class SparseCovariance:
         """
         cdef State* s = &self.state
         cdef Py_ssize_t j = 0
+        self.check_movable()
         s.drop, s.lasso_tol, s.least_variance = drop, lasso_tol, least_variance
         s.change = s.dropped = 0
         s.n_raised = 0
@@ -173,26 +193,44 @@ cdef class SparseCovariance:
             hear_signals()
         return None if s.failed else (s.change, s.dropped, s.n_raised)
 
-    def covariance(self):
-        """The CSR arrays of W with a unit diagonal. The columns of a row are in no order."""
+    def rows(self):
+        """W with a unit diagonal, as the arrays of `DualRows`. Drop them before the next sweep."""
+        cdef State* s = &self.state
+        cdef Py_ssize_t j
+        if s.pool == NULL:
+            raise BufferError("The rows of W have been taken.")
+        bounds = np.empty((2, s.size), np.intp)
+        cdef Py_ssize_t[::1] begins = bounds[0], ends = bounds[1]
+        for j in range(s.size):
+            begins[j] = s.nodes[j].entries - s.pool - 1
+            ends[j] = begins[j] + 1 + s.nodes[j].n_entries
+        entries = np.frombuffer(self, ENTRY)
+        return bounds[0], bounds[1], entries["column"], entries["value"]
+
+    def take(self):
+        """The same as CSR arrays. That ends the sweeps."""
         cdef State* s = &self.state
         cdef Py_ssize_t j, e, count = 0, total = s.n_entries + s.size
-        with nogil:
-            close_holes(s)
-            resize_pool(s, s.pool_end + 1)  # which makes room for the copy
+        cdef Py_ssize_t rows_per_part = s.size // N_PARTS + 1
+        cdef Entry* row
+        self.check_movable()
         arrays = np.zeros(s.size + 1, np.intp), np.empty(total, np.intc), np.empty(total)
         cdef Py_ssize_t[::1] indptr = arrays[0]
         cdef int[::1] indices = arrays[1]
         cdef double[::1] data = arrays[2]
         with nogil:
             for j in range(s.size):
-                indices[count], data[count] = <int> j, 1
-                count += 1
-                for e in range(s.nodes[j].n_entries):
-                    indices[count] = s.nodes[j].entries[e].column
-                    data[count] = s.nodes[j].entries[e].value
+                if j % rows_per_part == 0 and s.pool_end > LARGE_POOL:
+                    close_holes(s)
+                    resize_pool(s, s.pool_end)
+                row = s.nodes[j].entries - 1
+                for e in range(1 + s.nodes[j].n_entries):
+                    indices[count], data[count] = row[e].column, row[e].value
                     count += 1
                 indptr[j + 1] = count
+                row.column = -1
+            free(s.pool)
+            s.pool, s.pool_end = NULL, 0
         return arrays
 
     def known_pairs(self):
@@ -496,38 +534,39 @@ cdef void grow_row(State* s, Py_ssize_t j) noexcept nogil:
     """Move a row to a larger place. Any other may move too. Without memory, the state fails."""
     cdef Node* node = &s.nodes[j]
     cdef int capacity = next_capacity(node.n_entries)
-    cdef Py_ssize_t taken
+    cdef Py_ssize_t taken, n_free
     if s.failed:
         return
     if s.pool_end + 1 + capacity > s.pool_capacity:
         close_holes(s)
         taken = s.pool_end + 1 + capacity
-        if not resize_pool(s, taken + max(taken // TAKEN_PER_FREE, s.size * FIRST_CAPACITY)):
+        n_free = max(taken // TAKEN_PER_FREE, min(taken, LARGE_POOL // 2), s.size * FIRST_CAPACITY)
+        if not resize_pool(s, taken + n_free):
             s.failed = True
             return
     cdef Entry* place = &s.pool[s.pool_end]
-    (<Header*> place)[0] = Header(<int> j, capacity)
+    place[0] = Entry(<int> j, capacity, 1)
     if node.entries != NULL:
         memcpy(place + 1, node.entries, node.n_entries * sizeof(Entry))
-        (<Header*> (node.entries - 1)).owner = -1
+        (node.entries - 1).column = -1
     node.entries, node.entry_capacity = place + 1, capacity
     s.pool_end += 1 + capacity
 
 
 cdef void close_holes(State* s) noexcept nogil:
-    """Slide the rows down over the places that have no owner."""
+    """Slide the rows down over the holes."""
     cdef Py_ssize_t source = 0, target = 0
-    cdef Header header
+    cdef Entry header
     cdef Node* node
     while source < s.pool_end:
-        header = (<Header*> &s.pool[source])[0]
-        if header.owner >= 0:
-            node = &s.nodes[header.owner]
+        header = s.pool[source]
+        if header.column >= 0:
+            node = &s.nodes[header.column]
             if target < source:
                 memmove(&s.pool[target], &s.pool[source], (1 + node.n_entries) * sizeof(Entry))
             node.entries = &s.pool[target + 1]
-            target += 1 + header.capacity
-        source += 1 + header.capacity
+            target += 1 + header.mirror
+        source += 1 + header.mirror
     s.pool_end = target
 
 
