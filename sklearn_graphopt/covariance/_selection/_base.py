@@ -81,8 +81,7 @@ class BaseChosenPenalty(BaseGraphicalLasso):
         """The moments of the whole table, with a warning if they will mislead the search."""
         if isinstance(path, WidePathSolver):
             moments = wide_moments(self._recipe(), table, self._lowest_alpha(), self.n_jobs)
-            warn_of_unequal_units(moments.S.diagonal(), table.names)
-            warn_of_collinear_columns(table, moments.S.most_correlated())
+            warn_of_wide_table(table, moments)
             return moments
         moments = self._recipe().moments(table)
         if _weighs_pairs_alike(path.weights):  # or else the weights may allow for the units
@@ -134,6 +133,12 @@ class BaseChosenPenalty(BaseGraphicalLasso):
                 f"The chosen alpha, {self.alpha_:.3g}, is at the edge of the grid. Try "
                 f"{'larger' if at_top else 'smaller'} values in alphas."
             )
+
+
+def warn_of_wide_table(table: Table, moments: Moments) -> None:
+    """Warn if it will mislead the search, as far as its listed pairs show."""
+    warn_of_unequal_units(moments.S.diagonal(), table.names)
+    warn_of_collinear_columns(table, moments.S.most_correlated())
 
 
 def _weighs_pairs_alike(weights: Floats | None) -> bool:

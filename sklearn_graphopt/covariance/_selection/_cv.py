@@ -16,17 +16,28 @@ from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_integer, feature_names
 from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.covariance._base import with_checked_options
+from sklearn_graphopt.covariance._moments._recipe import Moments
 from sklearn_graphopt.covariance._problem._errors import check_variances
-from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
-from sklearn_graphopt.covariance._selection._searches._cv import FoldScorer, search_grids
+from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty, warn_of_wide_table
+from sklearn_graphopt.covariance._selection._searches._cv import (
+    FoldScorer,
+    FoldSearch,
+    search_grids,
+)
+from sklearn_graphopt.covariance._selection._searches._descent import Descent
 from sklearn_graphopt.covariance._selection._searches._grid import Grid
 from sklearn_graphopt.covariance._selection._searches._resampling import (
+    Fold,
     condensed,
     is_scattered,
     make_folds,
 )
-from sklearn_graphopt.covariance._selection._searches._wide import WideFoldScorer
+from sklearn_graphopt.covariance._selection._searches._wide import (
+    WideFoldScorer,
+    wide_moments_of_folds,
+)
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
+from sklearn_graphopt.covariance._solvers._blocks._wide_path import WidePathSolver
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 _CURE_FOR_DEPENDENT_ROWS = "Hold out blocks of consecutive rows, as cv=5 does."
@@ -229,8 +240,8 @@ class GraphicalLassoCV(BaseChosenPenalty):
         table = self._validated(X, sample_weight)
         folds = make_folds(self.cv, table, X, y, self._splitter_params(params))
         path = self._path_solver(table, solver, mode=self.mode, enet_tol=self.enet_tol)
-        # The choice can be so small a penalty that the fit shows the rounding of the covariance.
-        moments = self._moments(condensed(table) if self.covariance is None else table, path)
+        in_folds = replace(path, solver=partial(solver, history_if_small=False))
+        moments, search = self._moments_and_search(table, folds, in_folds)
         S = moments.S
         if not self.penalize_diagonal:
             check_variances(S.diagonal(), feature_names(self))
@@ -240,11 +251,7 @@ class GraphicalLassoCV(BaseChosenPenalty):
         n_refinements = check_integer(self.n_refinements, "n_refinements", 1)
         n_grids = 1 if grid.is_listed else n_refinements
 
-        in_folds = replace(path, solver=partial(solver, history_if_small=False))
-        scorer = FoldScorer(in_folds, self._recipe())
-        if self._is_wide(table):
-            scorer = WideFoldScorer(in_folds, self._recipe(), self._lowest_alpha())
-        scores = search_grids(table, folds, scorer, grid.alphas, n_grids, self.n_jobs)
+        scores = search_grids(search, grid.alphas, n_grids)
         scores.warn_of_omissions(table)
         self.alpha_ = scores.best_alpha()
         self.cv_results_ = scores.as_results()
@@ -266,6 +273,22 @@ class GraphicalLassoCV(BaseChosenPenalty):
             splitter=self.cv if hasattr(self.cv, "split") else check_cv(),
             method_mapping=MethodMapping().add(caller="fit", callee="split"),
         )
+
+    def _moments_and_search(
+        self, table: Table, folds: list[Fold], path: PathSolver
+    ) -> tuple[Moments, FoldSearch]:
+        recipe = self._recipe()
+        if not isinstance(path, WidePathSolver):
+            # The choice can be so small a penalty that the fit shows the rounding of S.
+            moments = self._moments(condensed(table) if self.covariance is None else table, path)
+            return moments, FoldSearch(table, folds, FoldScorer(path, recipe), self.n_jobs)
+        lowest = self._lowest_alpha()
+        moments, caches = wide_moments_of_folds(recipe, table, folds, lowest, self.n_jobs)
+        warn_of_wide_table(table, moments)
+        scorer = WideFoldScorer(replace(path, is_trial=True), recipe, lowest, len(folds))
+        if lowest is not None:
+            return moments, FoldSearch(table, folds, scorer, self.n_jobs, caches)
+        return moments, Descent(table, folds, scorer, self.n_jobs, caches, moments.S)
 
     def _splitter_params(self, params: dict[str, Any]) -> dict[str, Any]:
         if get_config()["enable_metadata_routing"]:

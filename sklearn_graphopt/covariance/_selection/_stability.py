@@ -1,5 +1,6 @@
 """The graphical lasso with its penalty chosen by the stability of its graph."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,7 +12,12 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
 from sklearn_graphopt._utils._tables._counts import typical_pair_efficiency
 from sklearn_graphopt._utils._tables._table import Table
-from sklearn_graphopt._utils._validation import check_integer, check_real, feature_names
+from sklearn_graphopt._utils._validation import (
+    check_integer,
+    check_option,
+    check_real,
+    feature_names,
+)
 from sklearn_graphopt._utils._warnings import warn
 from sklearn_graphopt.covariance._moments._recipe import Moments
 from sklearn_graphopt.covariance._problem._errors import check_variances
@@ -26,6 +32,7 @@ from sklearn_graphopt.covariance._selection._searches._stability import (
 from sklearn_graphopt.covariance._selection._searches._wide import WideGraphFinder
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
 from sklearn_graphopt.covariance._solvers._auto import solve_by_fastest_method
+from sklearn_graphopt.covariance._solvers._blocks._wide_path import WidePathSolver
 from sklearn_graphopt.covariance._solvers._path import PathSolver
 
 # A correlation is clear if unrelated columns give one as large in under this share of tables.
@@ -34,6 +41,12 @@ _CLEAR_LEVEL = 1e-3
 # correlation, and no edge. Ordinary small tables, such as the wine data, give a few edges more.
 _NEARLY_EMPTY = 2
 _NOTABLE_SHARE = 1 / 3
+
+# That of R's huge.
+_USUAL_THRESHOLD = 0.1
+# The instability is a mean over all pairs, but a sparse graph has only a few edges for each column.
+# This allows each about one false edge in a subsample. Two or three fill in the inverse.
+_WIDE_THRESHOLD_TIMES_COLUMNS = 5
 
 # Each step then lowers the penalty by about a quarter, and costs a fit on every subsample.
 _AUTO_GRID_SIZE = 19
@@ -60,8 +73,10 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         The positive penalties to try, or the number in a geometric grid from the one that gives
         the empty graph down to a hundredth of it. "auto" starts from such a grid, goes beyond it
         if it must, and splits the steps that multiply the edges.
-    threshold : float, default=0.1
-        The instability to stay below, between 0 and 1.
+    threshold : "auto" or float, default="auto"
+        The instability to stay below, between 0 and 1. "auto" is 0.1. Among p columns that allows
+        each p / 40 false edges in a subsample. So where `sparse_output` forms no matrix of all
+        pairs, and `alphas` is no list, it is 5 / p.
     n_subsamples : int, default=20
         The number of subsamples, each drawn without replacement.
     subsample_size : int or float, default=None
@@ -173,7 +188,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self,
         *,
         alphas: Any = "auto",
-        threshold: float = 0.1,
+        threshold: float | str = "auto",
         n_subsamples: int = 20,
         subsample_size: float | None = None,
         covariance: str | None = None,
@@ -234,8 +249,8 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         """
         max_iter = self._checked_max_iter()
         solver = partial(solve_by_fastest_method, max_iter=max_iter, settle_edges=True)
-        check_real(self.threshold, "threshold", high=1, closed="right")
         table = self._validated(X, sample_weight, min_samples=3)
+        threshold = self._threshold(table)
         n_subsamples = check_integer(self.n_subsamples, "n_subsamples", 2)
         random = check_random_state(self.random_state)
         subsamples = draw_subsamples(table, groups, self.subsample_size, n_subsamples, random)
@@ -249,9 +264,13 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         grid = Grid.for_search(self.alphas, S, path, auto_size=_AUTO_GRID_SIZE)
 
         finder = GraphFinder(path, self._recipe())
-        if self._is_wide(table):
-            finder = WideGraphFinder(path, self._recipe(), self._lowest_alpha())
-        found = StabilitySearch(table, subsamples, finder, self.threshold, self.n_jobs).run(grid)
+        if isinstance(path, WidePathSolver):
+            in_subsamples = replace(path, is_trial=True)
+            finder = WideGraphFinder(
+                in_subsamples, self._recipe(), self._lowest_alpha(), n_subsamples
+            )
+        search = StabilitySearch(table, subsamples, finder, threshold, self.n_jobs)
+        found = search.run(grid, cautious=grid.is_open and self._is_wide(table))
         self._check_path(found)
         self.alphas_ = np.array(found.alphas)
         self.instability_ = np.array(found.instability)
@@ -265,6 +284,14 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         if path.weights is None and not self._is_wide(table):
             self._warn_if_stopped_short(table, moments)
         return self
+
+    def _threshold(self, table: Table) -> float:
+        if not isinstance(self.threshold, str):
+            return check_real(self.threshold, "threshold", high=1, closed="right")
+        check_option(self.threshold, "threshold", ("auto",))
+        if self._is_wide(table) and self._lowest_alpha() is None:
+            return min(_WIDE_THRESHOLD_TIMES_COLUMNS / table.n_columns, _USUAL_THRESHOLD)
+        return _USUAL_THRESHOLD
 
     def _check_path(self, path: StabilityPath) -> None:
         """Raise if there is nothing to choose from, and warn of fits that fell short."""
@@ -286,7 +313,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         Among few pairs that alone reaches the threshold, though a lower penalty is stable again.
         """
         n_edges, p = self.adjacency_.nnz // 2, table.n_columns
-        if not 0 < n_edges <= _NEARLY_EMPTY or self.instability_[-1] < self.threshold:
+        if not 0 < n_edges <= _NEARLY_EMPTY or self.instability_[-1] < self._threshold(table):
             return
         is_alone = np.diff(self.adjacency_.indptr) == 0
         scale = np.sqrt(moments.S.diagonal())
@@ -305,7 +332,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
 
     def _warn_if_limited(self, table: Table, path: PathSolver, n_edges: int) -> None:
         """Warn if no edge is stable, or if the grid does not reach across the threshold."""
-        is_stable = self.instability_ < self.threshold
+        is_stable = self.instability_ < self._threshold(table)
         n_free, _ = path.edge_range(self.n_features_in_)
         if n_edges <= n_free and not is_stable[-1]:
             graph = "only the unpenalised edges" if n_edges else "the empty graph"

@@ -78,7 +78,7 @@ class WideCovariance:
         listing = self.listing
         if listing is not None and listing.threshold <= threshold:
             return self._those_above(listing.pairs, threshold)
-        if self.share_above(threshold) * len(self) ** 2 / 2 > max_pairs:
+        if self.n_pairs_above(threshold) > max_pairs:
             return None
         by_bytes = self.suits_bytes(threshold)
         found = list_pairs(workers, len(self), threshold, max_pairs, by_bytes=by_bytes)
@@ -122,10 +122,18 @@ class WideCovariance:
         """An estimate of the share of all pairs with |S| > threshold."""
         return float(np.mean(self._probed_sizes() > threshold))
 
+    def n_pairs_above(self, threshold: float) -> float:
+        """The same estimate, as a count."""
+        return self.share_above(threshold) * len(self) ** 2 / 2
+
     def threshold_for_path(self) -> float:
         """A threshold that is low enough for every penalty with a sparse inverse."""
+        return self.threshold_for(_PARTNERS_FOR_PATH)
+
+    def threshold_for(self, n_partners: int) -> float:
+        """About the threshold above which a variable has this many covariances, on average."""
         sizes = self._probed_sizes().ravel()
-        position = max(len(sizes) - 1 - _N_PROBES * _PARTNERS_FOR_PATH, 0)
+        position = max(len(sizes) - 1 - _N_PROBES * n_partners, 0)
         return float(np.partition(sizes, position)[position])
 
     def _probed_sizes(self) -> Floats:

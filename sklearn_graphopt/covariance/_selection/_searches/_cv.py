@@ -13,7 +13,6 @@ from sklearn_graphopt.covariance._moments._recipe import Recipe, Units
 from sklearn_graphopt.covariance._problem._errors import UnsolvableError
 from sklearn_graphopt.covariance._problem._full_problem import FullStart, summary_of
 from sklearn_graphopt.covariance._selection._searches._cv_table import (
-    NOT_TRIED,
     FoldScore,
     FoldScores,
     ScoreTable,
@@ -71,14 +70,7 @@ class FoldScorer:
                     cache = cache._replace(best_fit=result.as_start())
             scores.append(score)
             report("penalty", len(alphas), alpha=alpha, score=score.value)
-            if self._is_past_peak(alphas, scores):
-                scores += [NOT_TRIED] * (len(alphas) - len(scores))
-                break
         return FoldScores(scores, cache.columns), cache if keep_cache else None
-
-    def _is_past_peak(self, alphas: Floats, scores: list[FoldScore]) -> bool:
-        """Whether to spare the penalties that have no score yet."""
-        return False
 
     def _prepared(self, table: Table, fold: Fold) -> FoldCache:
         train, test = (table.take(rows) for rows in fold)
@@ -103,28 +95,44 @@ class FoldScorer:
         return np.flatnonzero(is_modelled) if is_modelled.any() and not is_modelled.all() else None
 
 
-def search_grids(
-    table: Table,
-    folds: list[Fold],
-    scorer: FoldScorer,
-    first_grid: Floats,
-    n_grids: int,
-    n_jobs: int | None,
-) -> ScoreTable:
+class FoldSearch:
+    """Scores penalties in all folds, which keep their caches from one call to the next."""
+
+    def __init__(
+        self,
+        table: Table,
+        folds: list[Fold],
+        scorer: FoldScorer,
+        n_jobs: int | None,
+        caches: list[Any] | None = None,
+    ) -> None:
+        self._folds, self._scorer = folds, scorer
+        self._workers = Workers(table, n_jobs)
+        self._caches = caches or [None] * len(folds)
+        cache_bytes = len(folds) * _MATRICES_PER_CACHE * table.X.itemsize * table.n_columns**2
+        self._can_keep = cache_bytes <= _MAX_CACHE_BYTES
+
+    def score(self, alphas: Floats, keep_caches: bool) -> list[FoldScores]:
+        """The scores of these decreasing penalties in each fold."""
+        tasks = [
+            (fold, alphas, cache, keep_caches and self._can_keep)
+            for fold, cache in zip(self._folds, self._caches, strict=True)
+        ]
+        results = self._workers.map(self._scorer, tasks, "fold")
+        self._caches = [cache for _, cache in results]
+        return [in_fold for in_fold, _ in results]
+
+    def is_finished(self) -> bool:
+        """Whether further grids are of no use."""
+        return False
+
+
+def search_grids(search: FoldSearch, first_grid: Floats, n_grids: int) -> ScoreTable:
     """Score the first grid and alpha = 0, and then grids of its size around the best penalty."""
-    cache_bytes = len(folds) * _MATRICES_PER_CACHE * table.X.itemsize * table.n_columns**2
-    keep_cache = n_grids > 1 and cache_bytes <= _MAX_CACHE_BYTES
-    caches: list[FoldCache | None] = [None] * len(folds)
-    workers = Workers(table, n_jobs)
     scores = ScoreTable()
     for grid in range(n_grids):
         alphas = np.append(first_grid, 0.0) if grid == 0 else scores.next_grid(len(first_grid))
-        tasks = [
-            (fold, alphas, cache, keep_cache) for fold, cache in zip(folds, caches, strict=True)
-        ]
-        results = workers.map(scorer, tasks, "fold")
-        scores.add(alphas, [in_fold for in_fold, _ in results])
-        caches = [cache for _, cache in results]
-        if report("refinement", n_grids, best_alpha=scores.best_alpha()):
+        scores.add(alphas, search.score(alphas, keep_caches=n_grids > 1))
+        if report("refinement", n_grids, best_alpha=scores.best_alpha()) or search.is_finished():
             break
     return scores

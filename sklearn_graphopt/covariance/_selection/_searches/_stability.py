@@ -4,6 +4,7 @@ Liu, Roeder and Wasserman (2010), "Stability approach to regularization selectio
 dimensional graphical models".
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -36,6 +37,12 @@ _FINE_FACTOR = 1.25
 _RISKY_GROWTH = 2
 # If the top of the grid is unstable, the search goes up by its ratio at most this many times.
 _MAX_RAISES = 20
+# On a wide table one step can multiply the instability by ten, and the cost of a fit by more. So from
+# this share of the threshold, a cautious search takes at most this part of a step of its grid.
+_NEAR_THRESHOLD = 0.3
+_SHORT_STEP = 1 / 3
+# It takes less if the rise so far would then reach this many times the threshold.
+_OVERSHOOT = 1.2
 
 
 class _Graph(NamedTuple):
@@ -145,9 +152,9 @@ class StabilitySearch:
         self._midpoints: list[float] = []
         self._is_stopped = False
 
-    def run(self, grid: Grid) -> StabilityPath:
+    def run(self, grid: Grid, *, cautious: bool = False) -> StabilityPath:
         path = self._path
-        alphas = iter(grid.extended())
+        alphas = self._in_short_steps(grid) if cautious else iter(grid.extended())
         # Trials that are not yet part of the path. The last has the highest penalty.
         waiting = [self._trial(next(alphas))]
         while grid.is_open and not self._is_stopped and self._needs_higher_start(waiting):
@@ -174,6 +181,28 @@ class StabilitySearch:
                 alpha = next(alphas, None)
                 waiting = [] if alpha is None else [self._trial(alpha)]
         return path
+
+    def _in_short_steps(self, grid: Grid) -> Iterator[float]:
+        """The grid, with more penalties wherever the path so far ends near the threshold."""
+        highest, *lower = grid.extended()
+        yield highest
+        for alpha in lower:
+            while self._path.instability[-1] > _NEAR_THRESHOLD * self._threshold:
+                step = self._short_step(grid)
+                if not can_split(self._path.alphas[-1] / step, alpha):
+                    break
+                yield self._path.alphas[-1] / step
+            yield alpha
+
+    def _short_step(self, grid: Grid) -> float:
+        """The ratio to the next penalty, from the power of the penalty that the last two follow."""
+        longest, path = grid.ratio**_SHORT_STEP, self._path
+        if len(path.alphas) < 2 or not 0 < path.instability[-2] < path.instability[-1]:
+            return longest
+        rise = np.log(path.instability[-1] / path.instability[-2])
+        wanted = np.log(_OVERSHOOT * self._threshold / path.instability[-1])
+        last_step = np.log(path.alphas[-2] / path.alphas[-1])
+        return float(np.exp(min(last_step * wanted / rise, np.log(longest))))
 
     def _is_stable(self, trial: _Trial) -> bool:
         return not trial.failure and trial.instability < self._threshold

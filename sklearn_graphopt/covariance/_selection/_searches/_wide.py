@@ -1,6 +1,7 @@
 """The tasks of the three searches for a wide table, which form no matrix of all pairs.
 
-The table, each fold and each subsample get one pass over their X'X, which serves all penalties.
+One pass over X'X serves all penalties, and all folds that do not overlap. Each subsample has its
+own: no two share a block of rows, and the bound from the rows that one lacks rules out nothing.
 Between the steps of a search only its list of pairs and the last fit are kept, not the samples.
 """
 
@@ -13,54 +14,131 @@ from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.covariance._moments._recipe import Moments, Recipe, Rows
 from sklearn_graphopt.covariance._moments._wide._covariance import Listing, WideCovariance
+from sklearn_graphopt.covariance._moments._wide._fold_pass import (
+    FoldedSamples,
+    held_out_rows,
+    screen_sets,
+)
+from sklearn_graphopt.covariance._moments._wide._pass import Candidates
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._problem._full_problem import FullResult, FullStart
 from sklearn_graphopt.covariance._selection._searches._criterion import ExtendedBIC, Score
 from sklearn_graphopt.covariance._selection._searches._cv import FoldCache, FoldScorer
-from sklearn_graphopt.covariance._selection._searches._cv_table import FoldScore
-from sklearn_graphopt.covariance._selection._searches._resampling import Fold, Subsample
+from sklearn_graphopt.covariance._selection._searches._resampling import Fold, Subsample, condensed
 from sklearn_graphopt.covariance._selection._searches._stability import GraphFinder, SubsampleCache
-from sklearn_graphopt.covariance._solvers._blocks._wide_plan import MARGIN, WideProblem
+from sklearn_graphopt.covariance._solvers._blocks._wide_plan import (
+    MARGIN,
+    WideProblem,
+    dense_bytes,
+)
 
 # With `sparse_output`, a narrower table is searched as usual. Its matrices take 8 MB at most.
 MIN_WIDE_COLUMNS = 1000
-# A search that makes its own grid goes only as low as a fit can in this much memory for each
-# variable, about 600 entries of W, or else in that of a dense block of 2,000. Denser fits of a wide
-# table would take hours.
+# A search that makes its own grid solves dense problems of up to this many variables, in 0.9 GB. Its
+# dozens of fits then take minutes, and their time grows with the cube.
+_MAX_DENSE_COLUMNS = 4000
+# On a wider table it goes only as low as a fit can in this much memory for each variable, about 600
+# entries of W, or else in that of a dense block of 2,000.
 _BYTES_PER_VARIABLE = 30_000
 _LEAST_BYTES = 2**28
-# A fold goes no lower once its score has lost this share of its gain over the empty graph. Lower
-# penalties overfit still more, and would take nearly all of the time.
-_CLEAR_FALL = 0.25
+# The folds or subsamples keep their last fits to start from, unless these are denser than the sweeps
+# of such a search, and together have more entries than this, which take 1 GB.
+_MAX_KEPT_ENTRIES = 80_000_000
+_KEPT_ENTRIES_PER_VARIABLE = 600
 
 
 def bytes_for_own_grid(p: int) -> float:
+    if p <= _MAX_DENSE_COLUMNS:
+        return max(dense_bytes(p), _LEAST_BYTES)
     return max(_BYTES_PER_VARIABLE * p, _LEAST_BYTES)
+
+
+class _Kept(NamedTuple):
+    """What a fold or a subsample takes from one step to the next. `candidates` spare it a pass."""
+
+    listing: Listing | None = None
+    start: FullStart | None = None
+    candidates: Candidates | None = None
 
 
 def wide_moments(
     recipe: Recipe, table: Table, lowest_alpha: float | None, n_jobs: int | None
 ) -> Moments:
     """The moments, after a pass for the penalties down to `lowest_alpha`, if that is known."""
+    moments = _unlisted_moments(recipe, table)
+    moments.S.list_for_path(_threshold(lowest_alpha), n_jobs)
+    return moments
+
+
+def wide_moments_of_folds(
+    recipe: Recipe, table: Table, folds: list[Fold], lowest_alpha: float | None, n_jobs: int | None
+) -> tuple[Moments, list[Any]]:
+    """The same, and each fold's first cache. If it can, the pass serves the folds too."""
+    # The choice can be so small a penalty that the fit shows the rounding of the covariance.
+    moments = _unlisted_moments(recipe, condensed(table) if recipe.covariance is None else table)
+    candidates = _screen_folds(moments.S, recipe, table, folds, _threshold(lowest_alpha), n_jobs)
+    if candidates is None:
+        moments.S.list_for_path(_threshold(lowest_alpha), n_jobs)
+        return moments, [None] * len(folds)
+    moments.S.list_among(candidates[-1])
+    return moments, [_Kept(candidates=own) for own in candidates[: len(folds)]]
+
+
+def _unlisted_moments(recipe: Recipe, table: Table) -> Moments:
     rows = recipe.rows(table)
     S = WideCovariance(rows.X, rows.offset)
     check_variances(np.where(S.diagonal() == 0, 1.0, S.diagonal()), table.names)
-    S.list_for_path(_threshold(lowest_alpha), n_jobs)
     return Moments(S, rows.units)
+
+
+def _screen_folds(
+    S: WideCovariance,
+    recipe: Recipe,
+    table: Table,
+    folds: list[Fold],
+    threshold: float | None,
+    n_jobs: int | None,
+) -> list[Candidates] | None:
+    """The candidates of the training sets and, last, of the table. None if they cannot share."""
+    held_out = held_out_rows([train for train, _ in folds], len(table.X))
+    if held_out is None or recipe.covariance is not None:  # each set has ranks of its own
+        return None
+    kept_shares = np.array([1 - len(rows) / len(table.X) for rows in held_out] + [1.0])
+    if threshold is not None and S.n_pairs_above(threshold) <= S.max_pairs_for_path:
+        thresholds = np.full(len(kept_shares), threshold)
+    else:  # fewer rows give larger covariances by chance
+        thresholds = np.maximum(S.threshold_for_path() / np.sqrt(kept_shares), threshold or 0)
+    by_bytes = S.suits_bytes(float(thresholds.min()))
+    S.samples.forget_rounded()
+
+    samples = S.samples
+    if table.weights is not None or S.n_samples < len(table.X):  # S has its rows in another order
+        samples = _unlisted_moments(recipe, table).S.samples
+    folded = FoldedSamples.of(
+        *(samples, table.row_shares(), held_out, thresholds),
+        assume_centered=recipe.assume_centered,
+        standardize=recipe.standardize,
+    )
+    return screen_sets(folded, S.max_pairs_for_path, n_jobs, by_bytes=by_bytes)
 
 
 def _threshold(lowest_alpha: float | None) -> float | None:
     return None if lowest_alpha is None else (1 - MARGIN) * lowest_alpha
 
 
-class _Kept(NamedTuple):
-    listing: Listing | None = None
-    start: FullStart | None = None
+def _if_affordable(start: FullStart | None, n_sets: int) -> FullStart | None:
+    if start is None:
+        return None
+    W, _ = start
+    is_sparse = W.nnz <= _KEPT_ENTRIES_PER_VARIABLE * W.shape[0]
+    return start if is_sparse or n_sets * W.nnz <= _MAX_KEPT_ENTRIES else None
 
 
 def _with_listing(S: WideCovariance, kept: _Kept, lowest_alpha: float | None) -> WideCovariance:
     S.listing = kept.listing
-    if S.listing is None:
+    if kept.candidates is not None:
+        S.list_among(kept.candidates)
+    elif S.listing is None:
         S.list_for_path(_threshold(lowest_alpha), n_jobs=1)
     return S
 
@@ -68,6 +146,7 @@ def _with_listing(S: WideCovariance, kept: _Kept, lowest_alpha: float | None) ->
 @dataclass(frozen=True)
 class WideFoldScorer(FoldScorer):
     lowest_alpha: float | None
+    n_sets: int
 
     def __call__(
         self, table: Table, fold: Fold, alphas: Floats, cache: Any, keep_cache: bool
@@ -75,6 +154,8 @@ class WideFoldScorer(FoldScorer):
         kept = cache or _Kept()
         rows = self.recipe.rows(table.take(fold[0]))
         S, columns = self._modelled(rows)
+        if kept.candidates is not None and columns is not None:
+            kept = kept._replace(candidates=kept.candidates.among(columns))
         held_out = self._held_out(table.take(fold[1]), rows.units, columns)
         prepared = FoldCache(
             _with_listing(S, kept, self.lowest_alpha), rows.units, columns, held_out, kept.start
@@ -82,16 +163,7 @@ class WideFoldScorer(FoldScorer):
         del rows
         scores, used = super().__call__(table, fold, alphas, prepared, keep_cache=True)
         assert used is not None
-        return scores, _Kept(S.listing, used.best_fit)
-
-    def _is_past_peak(self, alphas: Floats, scores: list[FoldScore]) -> bool:
-        """Only on the search's own first grid, which goes from the empty graph to alpha = 0."""
-        if self.lowest_alpha is not None or alphas[-1] > 0:
-            return False
-        values = [score.value for score in scores]
-        if not np.isfinite(values).all():
-            return False
-        return max(values) - values[-1] > _CLEAR_FALL * (max(values) - values[0])
+        return scores, _Kept(S.listing, _if_affordable(used.best_fit, self.n_sets))
 
     def _modelled(self, rows: Rows) -> tuple[WideCovariance, Indices | None]:
         """The covariance of the columns that vary, and those columns unless they are all."""
@@ -106,6 +178,7 @@ class WideFoldScorer(FoldScorer):
 @dataclass(frozen=True)
 class WideGraphFinder(GraphFinder):
     lowest_alpha: float | None
+    n_sets: int
 
     def __call__(
         self, table: Table, subsample: Subsample, alpha: float, cache: Any, keep: bool
@@ -117,7 +190,7 @@ class WideGraphFinder(GraphFinder):
         prepared = SubsampleCache(_with_listing(S, kept, self.lowest_alpha), kept.start)
         graph, used = super().__call__(table, subsample, alpha, prepared, keep=True)
         assert used is not None
-        return graph, _Kept(S.listing, used.last_fit)
+        return graph, _Kept(S.listing, _if_affordable(used.last_fit, self.n_sets))
 
 
 @dataclass(frozen=True)

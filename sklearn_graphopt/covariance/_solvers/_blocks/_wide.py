@@ -62,7 +62,12 @@ def solve_wide(
     has_sweeps = solvers.sweeps is not None
     with within(nested=reports_as_dense):
         blocks = plan_blocks(
-            problem, workers, memory, has_sweeps=has_sweeps, only_sweeps=solvers.only_sweeps
+            problem,
+            workers,
+            memory,
+            has_sweeps=has_sweeps,
+            only_sweeps=solvers.only_sweeps,
+            gather=has_sweeps and solvers.is_trial,
         )
 
     is_isolated = np.ones(len(variance), dtype=bool)
@@ -133,4 +138,6 @@ def _batches(
 
 def _among(start: FullStart, members: Indices) -> FullStart:
     covariance, precision = start
+    if len(members) == covariance.shape[0]:
+        return start
     return covariance[members][:, members], precision[members][:, members]

@@ -41,11 +41,15 @@ class WideSolvers(NamedTuple):
 
     With `only_sweeps`, a block of most variables that the sweeps do not solve raises TooDenseError.
     It is for a caller who would then rather form all of S.
+
+    A fit that `is_trial` is one of many in a search, and is not kept. It needs no more digits than
+    `tol` asks for, and a guess may decide that it is not sparse.
     """
 
     dense: Solver
     sweeps: Callable[..., SparseResult] | None
     only_sweeps: bool = False
+    is_trial: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,13 @@ class BlockSolver:
         for block, start in batch:
             tol = self.tol * len(block.members) / self.n_linked
             part = self._by_sweeps(samples, block, start, tol) if block.max_entries else None
+            if part is None and block.gathered:
+                share = self.tol / self.n_linked
+                parts += [
+                    self._as_dense(samples, small, None, share * len(small.members))
+                    for small in block.gathered
+                ]
+                continue
             if part is None and block.may_be_dense:
                 part = self._as_dense(samples, block, start, tol)
             if part is None:
@@ -129,7 +140,7 @@ class BlockSolver:
                     tol=tol,
                     max_entries=block.max_entries,
                     start=pairs,
-                    may_guess=self.solvers.only_sweeps,
+                    may_guess=self.solvers.only_sweeps or self.solvers.is_trial,
                 )
                 break
             except NotSparse:
@@ -138,7 +149,8 @@ class BlockSolver:
             return None
         # The dense solvers have hand-overs for a problem on which sweeps are slow.
         is_final = is_stopped() or (result.was_cut_short and result.gap < np.inf)
-        if result.gap > tol and not is_final and (block.may_be_dense or self.solvers.only_sweeps):
+        has_other_way = block.may_be_dense or block.gathered or self.solvers.only_sweeps
+        if result.gap > tol and not is_final and has_other_way:
             return None
         assert result.dual_point is not None
         history = excesses(result.history, result.objective)

@@ -21,11 +21,13 @@ class WidePathSolver(PathSolver):
     """It takes no weights, and only penalties that are numbers. Its matrices are `csr_array`.
 
     A fit that needs more than `max_bytes` counts as too dense. `n_jobs` is for each single fit.
+    `WideSolvers` explains `is_trial`.
     """
 
     sweeps: Callable[..., SparseResult] | None
     max_bytes: float = np.inf
     n_jobs: int | None = 1
+    is_trial: bool = False
 
     def problem(self, S: Any, alpha: Any) -> Any:
         return WideProblem(S, alpha, self.penalize_diagonal, self.names, self.columns)
@@ -33,7 +35,7 @@ class WidePathSolver(PathSolver):
     def solve(self, problem: Any, start: FullStart | None = None) -> FullResult:
         return solve_wide(
             problem,
-            WideSolvers(self.solver, self.sweeps),
+            WideSolvers(self.solver, self.sweeps, is_trial=self.is_trial),
             tol=self.tol,
             handover=self.handover,
             start=start,

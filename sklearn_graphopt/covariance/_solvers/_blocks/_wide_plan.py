@@ -28,6 +28,10 @@ MIN_SPARSE_SIZE = 400
 # above alpha with more than this share of the others.
 _BREAK_EVEN_DENSITY = 0.15
 BREAK_EVEN_PARTNERS = 0.02
+# One call of the sweeps on all small blocks is faster than a call of a dense solver on each, if their
+# variables have at most this many partners on average. It may keep this many entries for each.
+_GATHERED_PARTNERS = 4
+_GATHERED_ENTRIES = 200
 # If this share of all pairs would be listed, the table is nearly one dense block.
 _DENSE_SHARE = 0.05
 # The peak memory for an entry of a dense block, which takes seven square arrays; for an entry of a
@@ -64,26 +68,40 @@ class Block(NamedTuple):
     """Sorted variables that are solved together, and the ways in which they may be.
 
     `pairs` are the listed pairs among them, by their positions in `members`. Sparse sweeps are
-    tried first, unless `max_entries` is 0.
+    tried first, unless `max_entries` is 0. If they fail on small blocks that were `gathered`, each
+    of those is solved as a dense one.
     """
 
     members: Indices
     pairs: Pairs
     max_entries: float
     may_be_dense: bool
+    gathered: tuple["Block", ...] = ()
+
+
+def dense_bytes(size: int) -> int:
+    """The memory in which a block of this size can be solved as a dense one."""
+    return _BYTES_PER_DENSE_ENTRY * size**2
 
 
 def plan_blocks(
-    problem: WideProblem, workers: Workers, memory: float, *, has_sweeps: bool, only_sweeps: bool
+    problem: WideProblem,
+    workers: Workers,
+    memory: float,
+    *,
+    has_sweeps: bool,
+    only_sweeps: bool,
+    gather: bool = False,
 ) -> list[Block]:
     """The blocks, largest first. Raise TooDenseError if one can be solved in neither way.
 
-    With `only_sweeps`, a block of most variables is not to be solved as a dense one.
+    With `only_sweeps`, a block of most variables is not to be solved as a dense one. With
+    `gather`, the small blocks that have few links become one.
     """
     S, p = problem.S, len(problem.S)
     if problem.edges is None:
         threshold = (1 - MARGIN) * problem.alpha
-        fits_whole = _BYTES_PER_DENSE_ENTRY * p**2 <= memory and not only_sweeps
+        fits_whole = dense_bytes(p) <= memory and not only_sweeps
         if fits_whole and (p < MIN_SPARSE_SIZE or S.share_above(threshold) > _DENSE_SHARE):
             return [Block(np.arange(p, dtype=np.intp), Pairs.join([]), 0, may_be_dense=True)]
         pairs = S.pairs_above(threshold, memory / _BYTES_PER_PAIR, workers)
@@ -115,7 +133,20 @@ def plan_blocks(
         if not (block.max_entries or may_be_dense):
             raise problem.too_dense(f"a connected component of {size:,} variables")
         blocks.append(block)
-    return blocks
+    return _gathered(blocks, pairs, n_partners) if gather else blocks
+
+
+def _gathered(blocks: list[Block], pairs: Pairs, n_partners: Indices) -> list[Block]:
+    small, others = [], []
+    for block in blocks:
+        has_few_links = n_partners[block.members].mean() <= _GATHERED_PARTNERS
+        (small if has_few_links and not block.max_entries else others).append(block)
+    if sum(len(block.members) for block in small) < MIN_SPARSE_SIZE or len(small) < 2:
+        return blocks
+    members = np.sort(np.concatenate([block.members for block in small]))
+    (own_pairs,) = _pairs_within([members], pairs, len(n_partners))
+    whole = Block(members, own_pairs, _GATHERED_ENTRIES * len(members), False, tuple(small))
+    return sorted([whole, *others], key=lambda block: len(block.members), reverse=True)
 
 
 def _share_memory(sizes: Floats, memory: float) -> tuple[np.ndarray, float]:

@@ -32,6 +32,8 @@ class Rows(NamedTuple):
     def from_block(cls, block: Floats, members: Indices) -> Self:
         nonzero = block != 0
         columns = np.broadcast_to(members.astype(np.intc), block.shape)
+        if nonzero.all():  # as in the covariance of one component
+            return cls(np.full(len(block), len(block), np.intp), columns.flatten(), block.flatten())
         return cls(nonzero.sum(axis=1, dtype=np.intp), columns[nonzero], block[nonzero])
 
     @classmethod
