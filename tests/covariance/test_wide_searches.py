@@ -1,4 +1,4 @@
-"""With `sparse_output`, the searches make the dense choice from one pass over each X'X."""
+"""With `sparse_output`, the searches make the dense choice from few passes over X'X."""
 
 import pickle
 import tracemalloc
@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn import clone
 from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection import KFold, PredefinedSplit, TimeSeriesSplit
 
 from gaussian_cases import chain_data
 from sklearn_graphopt import GraphicalLassoCV, GraphicalLassoIC, GraphicalLassoStARS
@@ -25,7 +26,7 @@ X = chain_data(0, 300, 200) * np.linspace(1, 1.2, 200)
 ALPHAS = [0.6, 0.45, 0.35]
 # Each with its table of scores, and its number of passes.
 SEARCHES = {
-    "CV": (GraphicalLassoCV(alphas=ALPHAS, cv=2), lambda m: m.cv_results_["mean_test_score"], 3),
+    "CV": (GraphicalLassoCV(alphas=ALPHAS, cv=2), lambda m: m.cv_results_["mean_test_score"], 1),
     "IC": (GraphicalLassoIC(alphas=ALPHAS), lambda m: m.criterion_, 1),
     "StARS": (
         GraphicalLassoStARS(alphas=ALPHAS, n_subsamples=3, random_state=0),
@@ -49,6 +50,13 @@ def passes(monkeypatch):
         return list_pairs(workers, p, threshold, *args, **kwargs)
 
     monkeypatch.setattr(_covariance, "list_pairs", recorded)
+    screen_sets = _wide.screen_sets
+
+    def recorded_for_folds(samples, *args, **kwargs):
+        thresholds.append(samples.thresholds[-1])
+        return screen_sets(samples, *args, **kwargs)
+
+    monkeypatch.setattr(_wide, "screen_sets", recorded_for_folds)
     return thresholds
 
 
@@ -67,6 +75,44 @@ def test_the_scores_are_the_dense_ones_from_one_pass_for_each_table(search, opti
     for name in ("precision_", "covariance_"):
         assert isinstance(getattr(model, name), sparse.csr_array)
         assert_allclose(getattr(model, name).toarray(), getattr(dense, name), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "n_passes"),
+    [
+        ({"cv": KFold(3, shuffle=True, random_state=0), "assume_centered": True}, 1),
+        ({"cv": PredefinedSplit(np.arange(300) % 3 - 1), "standardize": True, "n_jobs": 2}, 1),
+        ({"cv": TimeSeriesSplit(2)}, 3),
+        ({"cv": 2, "covariance": "nonparanormal"}, 3),
+    ],
+)
+def test_any_folds_get_the_dense_scores(options, n_passes, passes):
+    table = X[:, :100] + np.linspace(0, 0.5, 300)[:, None]
+    model, dense = (
+        GraphicalLassoCV(alphas=ALPHAS, tol=1e-9, sparse_output=s, **options).fit(table)
+        for s in (True, False)
+    )
+    assert len(passes) == n_passes
+    assert_allclose(*(m.cv_results_["mean_test_score"][:3] for m in (model, dense)), rtol=1e-5)
+
+
+def test_small_components_get_dense_solvers_where_the_sweeps_fail_on_them(passes, monkeypatch):
+    monkeypatch.setattr(_wide_plan, "_GATHERED_ENTRIES", 0.1)
+    template, scores_of, _ = SEARCHES["CV"]
+    model, dense = (
+        clone(template).set_params(alphas=[0.8, 0.7], sparse_output=s).fit(X) for s in (True, False)
+    )
+    assert_allclose(scores_of(model)[:2], scores_of(dense)[:2], rtol=1e-5)
+
+
+def test_stars_on_its_own_grid_finds_a_sparse_graph_unless_a_threshold_asks_for_more(passes):
+    template = GraphicalLassoStARS(n_subsamples=4, sparse_output=True, random_state=0)
+    model = clone(template).fit(X)
+    assert model.instability_[-2] < 5 / 200 <= model.instability_[-1] < 10 / 200
+    assert model.adjacency_.diagonal(1).all() and model.adjacency_.nnz // 2 < 2 * 200
+    assert clone(template).set_params(threshold=0.06).fit(X).alpha_ < model.alpha_
+    with pytest.raises(ValueError, match="threshold"):
+        clone(template).set_params(threshold="low").fit(X)
 
 
 def test_the_criterion_finds_the_dense_graph_on_its_own_grid(passes):
@@ -92,8 +138,11 @@ def test_a_column_that_is_constant_in_a_fold_or_a_subsample_is_left_out(passes):
 def test_a_search_on_its_own_grid_ends_where_the_inverse_fills_in(search, passes, monkeypatch):
     monkeypatch.setattr(_wide, "_BYTES_PER_VARIABLE", 5000)
     monkeypatch.setattr(_wide, "_LEAST_BYTES", 0)
+    monkeypatch.setattr(_wide, "_MAX_DENSE_COLUMNS", 0)
     alphas = 4 if search == "CV" else "auto"
     model = clone(SEARCHES[search][0]).set_params(alphas=alphas, sparse_output=True)
+    if search == "StARS":
+        model.set_params(threshold=0.1)
     with pytest.warns(FitFailedWarning, match="does not stay sparse"):
         model.fit(X)
     assert 0.15 < model.alpha_ < 0.4 and model.adjacency_.diagonal(1).all()

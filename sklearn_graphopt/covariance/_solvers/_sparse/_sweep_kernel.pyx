@@ -29,9 +29,11 @@ from sklearn_graphopt._utils._native._simd cimport axpy, dispatched, dot
 
 cdef enum:
     FIRST_CAPACITY = 8
+    # A row of W begins with room for this many entries, as in a chain, and grows by at least as many.
+    ROW_STEP = 32
     # After closing its holes, the pool has one free place for this many that are taken. With fewer
     # free places it would close them too often.
-    TAKEN_PER_FREE = 6
+    TAKEN_PER_FREE = 5
     # The result leaves the pool in this many parts, so that little of it is held twice.
     N_PARTS = 8
     # With fewer places, 16 MB, the pool is not worth the time that saving its memory takes.
@@ -125,6 +127,8 @@ cdef class SparseCovariance:
         if s.nodes == NULL:
             raise MemoryError
         s.size = size
+        if not resize_pool(s, 2 * size * (1 + ROW_STEP)):
+            raise MemoryError
         with nogil:
             for j in range(size):
                 s.nodes[j].diagonal = s.nodes[j].variance = 1
@@ -514,7 +518,7 @@ cdef inline void add_candidate(
     State* s, Py_ssize_t j, Py_ssize_t k, double S, double A
 ) noexcept nogil:
     cdef Node* node = &s.nodes[j]
-    cdef int capacity = next_capacity(node.n_candidates)
+    cdef int capacity = node.n_candidates + node.n_candidates // 4 + FIRST_CAPACITY
     cdef Candidate* grown
     if node.n_candidates == node.candidate_capacity:
         grown = <Candidate*> realloc(node.candidates, capacity * sizeof(Candidate))
@@ -526,21 +530,17 @@ cdef inline void add_candidate(
     node.n_candidates += 1
 
 
-cdef inline int next_capacity(int count) noexcept nogil:
-    return count + count // 4 + FIRST_CAPACITY
-
-
 cdef void grow_row(State* s, Py_ssize_t j) noexcept nogil:
     """Move a row to a larger place. Any other may move too. Without memory, the state fails."""
     cdef Node* node = &s.nodes[j]
-    cdef int capacity = next_capacity(node.n_entries)
+    cdef int capacity = node.n_entries + max(node.n_entries // 4, <int> ROW_STEP)
     cdef Py_ssize_t taken, n_free
     if s.failed:
         return
     if s.pool_end + 1 + capacity > s.pool_capacity:
         close_holes(s)
         taken = s.pool_end + 1 + capacity
-        n_free = max(taken // TAKEN_PER_FREE, min(taken, LARGE_POOL // 2), s.size * FIRST_CAPACITY)
+        n_free = max(taken // TAKEN_PER_FREE, min(2 * taken, <Py_ssize_t> LARGE_POOL))
         if not resize_pool(s, taken + n_free):
             s.failed = True
             return
@@ -572,9 +572,11 @@ cdef void close_holes(State* s) noexcept nogil:
 
 cdef bint resize_pool(State* s, Py_ssize_t capacity) noexcept nogil:
     """Return whether there was memory for it. The pool must have no holes."""
+    cdef size_t address = <size_t> s.pool
     cdef Entry* pool = <Entry*> realloc(s.pool, capacity * sizeof(Entry))
     if pool == NULL:
         return False
     s.pool, s.pool_capacity = pool, capacity
-    close_holes(s)  # there are none, but it points each row to its new address
+    if <size_t> pool != address:
+        close_holes(s)  # there are none, but it points each row to its new address
     return True
