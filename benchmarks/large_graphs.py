@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from sklearn.model_selection import KFold
 
 import sklearn_graphopt as ours
 from benchmarks._gaussian_data import Floats, chain
@@ -25,7 +26,14 @@ from benchmarks._harness import (
     timed,
     timed_at_equal_accuracy,
 )
+from sklearn_graphopt._utils._tables._table import Table
 from sklearn_graphopt.covariance import graphical_lasso_path
+from sklearn_graphopt.covariance._moments._recipe import Recipe
+from sklearn_graphopt.covariance._selection._searches._resampling import draw_subsamples
+from sklearn_graphopt.covariance._selection._searches._wide import (
+    wide_moments,
+    wide_moments_of_folds,
+)
 
 N_SAMPLES = 500
 ALPHAS = {"chain": 0.3, "grid": 0.2, "random_graph": 0.25}
@@ -143,10 +151,56 @@ def searches(data: Path | None) -> None:
     print_table(rows)
 
 
+def passes(data: Path | None) -> None:
+    """The passes over X'X in the searches above."""
+    X, lowest = chain(N_SAMPLES, 16_000), 0.3
+    table, folds = Table(X), list(KFold(5).split(X))
+    subsamples = draw_subsamples(table, None, None, 20, np.random.RandomState(0))
+
+    def separately(all_rows: list[Any]) -> None:
+        for rows in all_rows:
+            wide_moments(Recipe(), table.take(rows), lowest, None)
+
+    training_sets = [np.arange(len(X)), *(train for train, _ in folds)]
+    together = partial(wide_moments_of_folds, Recipe(), table, folds, lowest, None)
+    times = {
+        "the table": timed(partial(wide_moments, Recipe(), table, lowest, None))[0],
+        "it and 5 training sets, together": timed(together)[0],
+        "the same, one by one": timed(partial(separately, training_sets))[0],
+        "20 subsamples, one by one": timed(partial(separately, [s.rows for s in subsamples]))[0],
+    }
+    one = times["the table"]
+    print_table([{"pass": name, "seconds": s, "in passes": s / one} for name, s in times.items()])
+
+
+def choices(data: Path | None) -> None:
+    """The searches at their defaults, and the graphs that they choose."""
+    rows = []
+    for p in (2_000, 8_000):
+        X = chain(N_SAMPLES, p)
+        stars = ours.GraphicalLassoStARS(random_state=0)
+        for search in (ours.GraphicalLassoIC(), stars, ours.GraphicalLassoCV()):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Cross-validation chose")
+                seconds, model = timed(partial(search.set_params(sparse_output=True).fit, X))
+            n_edges, n_true = (
+                model.adjacency_.nnz // 2,
+                np.count_nonzero(model.adjacency_.diagonal(1)),
+            )
+            row = {
+                "variables": f"{p:,}",
+                "search": f"`{type(search).__name__}`",
+                "seconds": seconds,
+            }
+            f1 = 2 * n_true / (n_edges + p - 1)
+            rows.append(row | {"alpha": model.alpha_, "edges": n_edges, "F1": f1})
+    print_table(rows)
+
+
 def largest(data: Path | None) -> None:
     print_table([_row("chain", 300_000)])
 
 
 if __name__ == "__main__":
-    sections = (peers, growth, threads, searches, largest)
+    sections = (peers, growth, threads, searches, passes, choices, largest)
     main(__doc__, {section.__name__: section for section in sections})

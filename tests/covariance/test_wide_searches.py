@@ -106,11 +106,12 @@ def test_small_components_get_dense_solvers_where_the_sweeps_fail_on_them(passes
 
 
 def test_stars_on_its_own_grid_finds_a_sparse_graph_unless_a_threshold_asks_for_more(passes):
-    template = GraphicalLassoStARS(n_subsamples=4, sparse_output=True, random_state=0)
+    template = GraphicalLassoStARS(n_subsamples=3, sparse_output=True, random_state=0)
+    X = chain_data(0, 300, 80)
     model = clone(template).fit(X)
-    assert model.instability_[-2] < 5 / 200 <= model.instability_[-1] < 10 / 200
-    assert model.adjacency_.diagonal(1).all() and model.adjacency_.nnz // 2 < 2 * 200
-    assert clone(template).set_params(threshold=0.06).fit(X).alpha_ < model.alpha_
+    assert model.instability_[-2] < 5 / 80 <= model.instability_[-1] < 10 / 80
+    assert model.adjacency_.diagonal(1).all() and model.adjacency_.nnz // 2 < 2 * 80
+    assert clone(template).set_params(threshold=0.1).fit(X).alpha_ < model.alpha_
     with pytest.raises(ValueError, match="threshold"):
         clone(template).set_params(threshold="low").fit(X)
 
@@ -158,6 +159,15 @@ def test_cross_validation_spares_what_lies_past_the_peak_and_makes_the_dense_cho
     is_tried = np.isfinite(scores)
     assert not is_tried[-1] and np.isfinite(expected).all()
     assert_allclose(scores[is_tried], expected[is_tried], rtol=1e-3)
+
+
+def test_a_step_that_finds_the_turn_spares_the_next_penalty_without_a_warning(passes):
+    template = GraphicalLassoCV(n_refinements=1, cv=2)
+    model, dense = (
+        clone(template).set_params(sparse_output=s).fit(X[:90, :60]) for s in (True, False)
+    )
+    assert model.alpha_ == pytest.approx(dense.alpha_) == model.cv_results_["alphas"][1]
+    assert model.cv_results_["mean_test_score"][2] == -np.inf
 
 
 def test_penalties_that_are_too_dense_get_no_warning_once_the_score_has_fallen(passes, monkeypatch):

@@ -106,8 +106,9 @@ class GraphicalLassoCV(BaseChosenPenalty):
         that was chosen runs.
     sparse_output : bool, default=False
         Store `precision_` and `covariance_` as `csr_array`, as :class:`GraphicalLasso` does. From
-        1,000 columns without gaps or `penalty_weights`, no matrix of all pairs is formed, and the
-        search ends at the penalty below which the inverse does not stay sparse.
+        1,000 columns without gaps or `penalty_weights`, no matrix of all pairs is formed, unless a
+        dense fit is needed. The search spares the penalties past the peak of the score, and above
+        4,000 columns it ends at the penalty below which the inverse does not stay sparse.
 
     Attributes
     ----------
@@ -116,7 +117,8 @@ class GraphicalLassoCV(BaseChosenPenalty):
     cv_results_ : dict of ndarray
         "alphas" holds the penalties in decreasing order, and then 0 for comparison.
         "split(k)_test_score" holds the mean log-likelihood in fold k, or -inf where there is no
-        optimum. "mean_test_score" and "std_test_score" are over the folds that were not left out.
+        optimum or none was sought. "mean_test_score" and "std_test_score" are over the folds that
+        were not left out.
     location_ : ndarray of shape (n_features,)
         The mean.
     quantiles_ : ndarray of shape (n_samples, n_features) or None

@@ -119,8 +119,9 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         that was chosen runs.
     sparse_output : bool, default=False
         Store `precision_` and `covariance_` as `csr_array`, as :class:`GraphicalLasso` does. From
-        1,000 columns without gaps or `penalty_weights`, no matrix of all pairs is formed, and the
-        search ends at the penalty below which the inverse does not stay sparse.
+        1,000 columns without gaps or `penalty_weights`, no matrix of all pairs is formed, unless a
+        dense fit is needed. Above 4,000 columns the search ends at the penalty below which the
+        inverse does not stay sparse.
 
     Attributes
     ----------

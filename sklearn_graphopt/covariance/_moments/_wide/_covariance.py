@@ -87,11 +87,15 @@ class WideCovariance:
             self.listing = Listing(threshold, found)
         return found
 
-    def list_for_path(self, threshold: float | None, n_jobs: int | None) -> None:
+    def list_for_path(
+        self, threshold: float | None, n_jobs: int | None, n_partners: int = _PARTNERS_FOR_PATH
+    ) -> None:
         """Make one pass for many penalties: down to the threshold, unless that lists too much."""
         max_pairs, workers = self.max_pairs_for_path, Workers(self.samples, n_jobs)
         if threshold is None or self.pairs_above(threshold, max_pairs, workers) is None:
-            self.pairs_above(max(self.threshold_for_path(), threshold or 0), max_pairs, workers)
+            self.pairs_above(
+                max(self.threshold_for(n_partners), threshold or 0), max_pairs, workers
+            )
 
     def list_among(self, candidates: Candidates) -> None:
         """Take the place of a pass, with what one over more rows has left to decide."""

@@ -1,5 +1,6 @@
 """Held-out scores by penalty and fold: which penalty wins, and where to look next."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -110,7 +111,9 @@ class ScoreTable:
                 FitFailedWarning,
             )
         n_unused = np.count_nonzero(~self._used_folds)
-        n_unsolved = np.count_nonzero(~self._solved() & ~self._needless())
+        is_out_of_reach = self._rows_where(lambda score: score.is_out_of_reach)
+        n_unsolved = np.count_nonzero(~self._solved() & ~is_out_of_reach)
+        self._warn_if_out_of_reach()
         if n_unused or n_unsolved:
             warn(
                 f"Cross-validation left out {n_unused} folds and {n_unsolved} penalties that have "
@@ -136,14 +139,25 @@ class ScoreTable:
     def _solved(self) -> Mask:
         return np.isfinite(self._scores[:-1, self._used_folds]).all(axis=1)
 
-    def _needless(self) -> Mask:
-        """The penalties out of reach that lie below one whose score is past the peak."""
-        is_needless = np.array(
-            [any(score.is_out_of_reach for score in row) for _, row in self._rows[:-1]]
-        )
+    def _rows_where(self, test: Callable[[FoldScore], bool]) -> Mask:
+        return np.array([any(map(test, row)) for _, row in self._rows[:-1]])
+
+    def _warn_if_out_of_reach(self) -> None:
+        """Warn of a penalty that is too dense, unless the score has passed its peak above it."""
         best = self._best_row()
-        is_needless[: best + 1] = False
-        return is_needless & self._certified()[best + 1 : best + 2].any()
+        is_too_dense = self._rows_where(lambda s: s.is_out_of_reach and s != NOT_TRIED)
+        if self._certified()[best + 1 : best + 2].any():
+            is_too_dense[best + 1 :] = False
+        if is_too_dense.any():
+            _, scores = self._rows[is_too_dense.argmax()]
+            cause = next(score.failure for score in scores if score.is_out_of_reach)
+            warn(
+                f"Cross-validation chose alpha={self.best_alpha():.3g}, and could not go as low as "
+                f"the score may rise. {cause} A lower penalty may predict better, but adds mostly "
+                "false edges. For the graph use GraphicalLassoIC. Listed alphas may use all the "
+                "memory.",
+                FitFailedWarning,
+            )
 
     def _certified(self) -> Mask:
         return self._solved() & self._converged[:-1, self._used_folds].all(axis=1)

@@ -45,6 +45,9 @@ _LEAST_BYTES = 2**28
 # of such a search, and together have more entries than this, which take 1 GB.
 _MAX_KEPT_ENTRIES = 80_000_000
 _KEPT_ENTRIES_PER_VARIABLE = 600
+# A subsample's pass lists about this many partners of each variable. Stable graphs need fewer, and
+# with many more, bytes would rule out too few pairs to be of use.
+_PARTNERS_IN_SUBSAMPLE = 24
 
 
 def bytes_for_own_grid(p: int) -> float:
@@ -134,12 +137,14 @@ def _if_affordable(start: FullStart | None, n_sets: int) -> FullStart | None:
     return start if is_sparse or n_sets * W.nnz <= _MAX_KEPT_ENTRIES else None
 
 
-def _with_listing(S: WideCovariance, kept: _Kept, lowest_alpha: float | None) -> WideCovariance:
+def _with_listing(
+    S: WideCovariance, kept: _Kept, lowest_alpha: float | None, **options: int
+) -> WideCovariance:
     S.listing = kept.listing
     if kept.candidates is not None:
         S.list_among(kept.candidates)
     elif S.listing is None:
-        S.list_for_path(_threshold(lowest_alpha), n_jobs=1)
+        S.list_for_path(_threshold(lowest_alpha), n_jobs=1, **options)
     return S
 
 
@@ -187,7 +192,8 @@ class WideGraphFinder(GraphFinder):
         S = WideCovariance(*self.recipe.rows(subsample.of(table))[:2])
         # A column may be constant here. Any variance then gives it no edge.
         S.diagonal()[S.diagonal() == 0] = 1
-        prepared = SubsampleCache(_with_listing(S, kept, self.lowest_alpha), kept.start)
+        S = _with_listing(S, kept, self.lowest_alpha, n_partners=_PARTNERS_IN_SUBSAMPLE)
+        prepared = SubsampleCache(S, kept.start)
         graph, used = super().__call__(table, subsample, alpha, prepared, keep=True)
         assert used is not None
         return graph, _Kept(S.listing, _if_affordable(used.last_fit, self.n_sets))
