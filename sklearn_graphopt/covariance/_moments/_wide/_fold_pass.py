@@ -46,7 +46,7 @@ _MAX_SUSPECT_SHARE = 0.25
 
 
 def held_out_rows(training_sets: list[Indices], n_rows: int) -> list[Indices] | None:
-    """The rows that each set lacks, and then any that none lacks. None unless they suit one pass."""
+    """The rows that each set lacks, then any that none lacks. None unless they suit one pass."""
     if len(training_sets) > MAX_FOLDS:
         return None
     counts = np.array([np.bincount(rows, minlength=n_rows) for rows in training_sets])

@@ -46,7 +46,7 @@ cdef enum:
     # This many rows stay in the second-level cache while the panels pass by.
     CACHED_ROWS = 256
 
-# The length of a fold is a multiple of this, and there is a bit for each fold and one for the whole.
+# The length of a fold is a multiple of this. A word has a bit for each fold and one for the whole.
 GROUP_SIZE = QUAD
 MAX_FOLDS = 63
 

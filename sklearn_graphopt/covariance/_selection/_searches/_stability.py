@@ -37,8 +37,8 @@ _FINE_FACTOR = 1.25
 _RISKY_GROWTH = 2
 # If the top of the grid is unstable, the search goes up by its ratio at most this many times.
 _MAX_RAISES = 20
-# On a wide table one step can multiply the instability by ten, and the cost of a fit by more. So from
-# this share of the threshold, a cautious search takes at most this part of a step of its grid.
+# On a wide table one step can multiply the instability by ten, and the cost of a fit by more. So
+# from this share of the threshold, a cautious search takes at most this part of a step of its grid.
 _NEAR_THRESHOLD = 0.3
 _SHORT_STEP = 1 / 3
 # It takes less if the rise so far would then reach this many times the threshold.

@@ -34,15 +34,15 @@ from sklearn_graphopt.covariance._solvers._blocks._wide_plan import (
 
 # With `sparse_output`, a narrower table is searched as usual. Its matrices take 8 MB at most.
 MIN_WIDE_COLUMNS = 1000
-# A search that makes its own grid solves dense problems of up to this many variables, in 0.9 GB. Its
-# dozens of fits then take minutes, and their time grows with the cube.
+# A search that makes its own grid solves dense problems of up to this many variables, in 0.9 GB.
+# Its dozens of fits then take minutes, and their time grows with the cube.
 _MAX_DENSE_COLUMNS = 4000
 # On a wider table it goes only as low as a fit can in this much memory for each variable, about 600
 # entries of W, or else in that of a dense block of 2,000.
 _BYTES_PER_VARIABLE = 30_000
 _LEAST_BYTES = 2**28
-# The folds or subsamples keep their last fits to start from, unless these are denser than the sweeps
-# of such a search, and together have more entries than this, which take 1 GB.
+# The folds or subsamples keep their last fits to start from, unless these are denser than the
+# sweeps of such a search, and together have more entries than this, which take 1 GB.
 _MAX_KEPT_ENTRIES = 80_000_000
 _KEPT_ENTRIES_PER_VARIABLE = 600
 # A subsample's pass lists about this many partners of each variable. Stable graphs need fewer, and

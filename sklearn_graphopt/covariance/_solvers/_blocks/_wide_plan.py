@@ -28,8 +28,8 @@ MIN_SPARSE_SIZE = 400
 # above alpha with more than this share of the others.
 _BREAK_EVEN_DENSITY = 0.15
 BREAK_EVEN_PARTNERS = 0.02
-# One call of the sweeps on all small blocks is faster than a call of a dense solver on each, if their
-# variables have at most this many partners on average. It may keep this many entries for each.
+# One call of the sweeps on all small blocks is faster than a call of a dense solver on each, if
+# their variables have at most this many partners on average. It may keep this many entries each.
 _GATHERED_PARTNERS = 4
 _GATHERED_ENTRIES = 200
 # If this share of all pairs would be listed, the table is nearly one dense block.

@@ -29,7 +29,7 @@ from sklearn_graphopt._utils._native._simd cimport axpy, dispatched, dot
 
 cdef enum:
     FIRST_CAPACITY = 8
-    # A row of W begins with room for this many entries, as in a chain, and grows by at least as many.
+    # A row of W begins with room for this many entries, as in a chain, and grows by no fewer.
     ROW_STEP = 32
     # After closing its holes, the pool has one free place for this many that are taken. With fewer
     # free places it would close them too often.
