@@ -116,6 +116,15 @@ def test_stars_on_its_own_grid_finds_a_sparse_graph_unless_a_threshold_asks_for_
         clone(template).set_params(threshold="low").fit(X)
 
 
+def test_stars_goes_on_through_the_instability_of_true_edges_as_they_appear(passes):
+    rng = np.random.default_rng(0)
+    cliques = rng.normal(size=(400, 120)) + rng.normal(size=(400, 8)).repeat(15, axis=1)
+    model = GraphicalLassoStARS(n_subsamples=4, sparse_output=True, random_state=0).fit(cliques)
+    is_true = np.kron(np.eye(8), np.ones((15, 15))) > np.eye(120)
+    assert model.instability_[:-1].max() > 5 / 120
+    assert np.count_nonzero((model.adjacency_.toarray() > 0) != is_true) < 0.2 * is_true.sum()
+
+
 def test_the_criterion_finds_the_dense_graph_on_its_own_grid(passes):
     model, dense = (GraphicalLassoIC(sparse_output=s).fit(X) for s in (True, False))
     assert len(passes) == 1 and model.n_edges_[0] == 0

@@ -12,6 +12,7 @@ from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._tables._advice import warn_of_dependent_rows
 from sklearn_graphopt._utils._tables._counts import typical_pair_efficiency
 from sklearn_graphopt._utils._tables._table import Table
+from sklearn_graphopt._utils._typing import Mask
 from sklearn_graphopt._utils._validation import (
     check_integer,
     check_option,
@@ -23,11 +24,12 @@ from sklearn_graphopt.covariance._moments._recipe import Moments
 from sklearn_graphopt.covariance._problem._errors import check_variances
 from sklearn_graphopt.covariance._selection._base import BaseChosenPenalty
 from sklearn_graphopt.covariance._selection._searches._grid import Grid
-from sklearn_graphopt.covariance._selection._searches._resampling import draw_subsamples
+from sklearn_graphopt.covariance._selection._searches._resampling import Subsample, draw_subsamples
 from sklearn_graphopt.covariance._selection._searches._stability import (
     GraphFinder,
     StabilityPath,
     StabilitySearch,
+    Threshold,
 )
 from sklearn_graphopt.covariance._selection._searches._wide import WideGraphFinder
 from sklearn_graphopt.covariance._selection._significance import critical_correlation
@@ -47,6 +49,9 @@ _USUAL_THRESHOLD = 0.1
 # The instability is a mean over all pairs, but a sparse graph has only a few edges for each column.
 # This allows each about one false edge in a subsample. Two or three fill in the inverse.
 _WIDE_THRESHOLD_TIMES_COLUMNS = 5
+# That holds once a column has this many partners by chance. At higher penalties the instability
+# comes from true edges as they appear, and passes.
+_CHANCE_PARTNERS = 0.1
 
 # Each step then lowers the penalty by about a quarter, and costs a fit on every subsample.
 _AUTO_GRID_SIZE = 19
@@ -76,7 +81,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
     threshold : "auto" or float, default="auto"
         The instability to stay below, between 0 and 1. "auto" is 0.1. Among p columns that allows
         each p / 40 false edges in a subsample. So where `sparse_output` forms no matrix of all
-        pairs, and `alphas` is no list, it is 5 / p.
+        pairs, and `alphas` is no list, it is 5 / p at the penalties that chance covariances reach.
     n_subsamples : int, default=20
         The number of subsamples, each drawn without replacement.
     subsample_size : int or float, default=None
@@ -250,8 +255,11 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         """
         max_iter = self._checked_max_iter()
         solver = partial(solve_by_fastest_method, max_iter=max_iter, settle_edges=True)
+        if isinstance(self.threshold, str):
+            check_option(self.threshold, "threshold", ("auto",))
+        else:
+            check_real(self.threshold, "threshold", high=1, closed="right")
         table = self._validated(X, sample_weight, min_samples=3)
-        threshold = self._threshold(table)
         n_subsamples = check_integer(self.n_subsamples, "n_subsamples", 2)
         random = check_random_state(self.random_state)
         subsamples = draw_subsamples(table, groups, self.subsample_size, n_subsamples, random)
@@ -270,6 +278,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
             finder = WideGraphFinder(
                 in_subsamples, self._recipe(), self._lowest_alpha(), n_subsamples
             )
+        threshold = self._threshold(table, S, subsamples)
         search = StabilitySearch(table, subsamples, finder, threshold, self.n_jobs)
         found = search.run(grid, cautious=grid.is_open and self._is_wide(table))
         self._check_path(found)
@@ -277,22 +286,25 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         self.instability_ = np.array(found.instability)
         self.alpha_ = found.alphas[found.best]
         self.edge_frequencies_ = found.frequencies.to_matrix(len(S))
+        is_stable = self.instability_ < [threshold.at(alpha) for alpha in found.alphas]
         result = self._solve_chosen(moments, path)
         if not (found.failure and self._is_wide(table)):  # or else no lower penalty is of use
-            self._warn_if_limited(table, path, result.n_edges)
+            self._warn_if_limited(table, path, result.n_edges, is_stable)
         self._store_chosen(moments, result, found.fits)
         # With weights the user may have meant to keep columns apart. The test needs all pairs.
-        if path.weights is None and not self._is_wide(table):
+        if path.weights is None and not (self._is_wide(table) or is_stable[-1]):
             self._warn_if_stopped_short(table, moments)
         return self
 
-    def _threshold(self, table: Table) -> float:
+    def _threshold(self, table: Table, S: Any, subsamples: list[Subsample]) -> Threshold:
         if not isinstance(self.threshold, str):
-            return check_real(self.threshold, "threshold", high=1, closed="right")
-        check_option(self.threshold, "threshold", ("auto",))
-        if self._is_wide(table) and self._lowest_alpha() is None:
-            return min(_WIDE_THRESHOLD_TIMES_COLUMNS / table.n_columns, _USUAL_THRESHOLD)
-        return _USUAL_THRESHOLD
+            return Threshold(self.threshold)
+        if not self._is_wide(table) or self._lowest_alpha() is not None:
+            return Threshold(_USUAL_THRESHOLD)
+        p, n = table.n_columns, np.mean([len(subsample.rows) for subsample in subsamples])
+        chance = critical_correlation(_CHANCE_PARTNERS / p, max(float(n) - 2, 1))
+        among_chance = min(_WIDE_THRESHOLD_TIMES_COLUMNS / p, _USUAL_THRESHOLD)
+        return Threshold(_USUAL_THRESHOLD, among_chance, float(chance * S.diagonal().mean()))
 
     def _check_path(self, path: StabilityPath) -> None:
         """Raise if there is nothing to choose from, and warn of fits that fell short."""
@@ -314,7 +326,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         Among few pairs that alone reaches the threshold, though a lower penalty is stable again.
         """
         n_edges, p = self.adjacency_.nnz // 2, table.n_columns
-        if not 0 < n_edges <= _NEARLY_EMPTY or self.instability_[-1] < self._threshold(table):
+        if not 0 < n_edges <= _NEARLY_EMPTY:
             return
         is_alone = np.diff(self.adjacency_.indptr) == 0
         scale = np.sqrt(moments.S.diagonal())
@@ -331,9 +343,10 @@ class GraphicalLassoStARS(BaseChosenPenalty):
                 "to appear are already unstable. Increase threshold, or use GraphicalLassoIC."
             )
 
-    def _warn_if_limited(self, table: Table, path: PathSolver, n_edges: int) -> None:
+    def _warn_if_limited(
+        self, table: Table, path: PathSolver, n_edges: int, is_stable: Mask
+    ) -> None:
         """Warn if no edge is stable, or if the grid does not reach across the threshold."""
-        is_stable = self.instability_ < self._threshold(table)
         n_free, _ = path.edge_range(self.n_features_in_)
         if n_edges <= n_free and not is_stable[-1]:
             graph = "only the unpenalised edges" if n_edges else "the empty graph"

@@ -45,6 +45,17 @@ _SHORT_STEP = 1 / 3
 _OVERSHOOT = 1.2
 
 
+class Threshold(NamedTuple):
+    """The instability to stay below. At penalties below `chance_level` it is `among_chance`."""
+
+    usual: float
+    among_chance: float = 0.0
+    chance_level: float = 0.0
+
+    def at(self, alpha: float) -> float:
+        return self.among_chance if alpha < self.chance_level else self.usual
+
+
 class _Graph(NamedTuple):
     """The flat positions of one fit's edges above the diagonal, or the reason that it has none."""
 
@@ -135,7 +146,7 @@ class StabilitySearch:
         table: Table,
         subsamples: list[Subsample],
         finder: GraphFinder,
-        threshold: float,
+        threshold: Threshold,
         n_jobs: int | None,
     ) -> None:
         self._p = table.n_columns
@@ -187,25 +198,26 @@ class StabilitySearch:
         highest, *lower = grid.extended()
         yield highest
         for alpha in lower:
-            while self._path.instability[-1] > _NEAR_THRESHOLD * self._threshold:
-                step = self._short_step(grid)
+            threshold = self._threshold.at(alpha)
+            while self._path.instability[-1] > _NEAR_THRESHOLD * threshold:
+                step = self._short_step(grid, threshold)
                 if not can_split(self._path.alphas[-1] / step, alpha):
                     break
                 yield self._path.alphas[-1] / step
             yield alpha
 
-    def _short_step(self, grid: Grid) -> float:
+    def _short_step(self, grid: Grid, threshold: float) -> float:
         """The ratio to the next penalty, from the power of the penalty that the last two follow."""
         longest, path = grid.ratio**_SHORT_STEP, self._path
-        if len(path.alphas) < 2 or not 0 < path.instability[-2] < path.instability[-1]:
+        if len(path.alphas) < 2 or not 0 < path.instability[-2] < path.instability[-1] < threshold:
             return longest
         rise = np.log(path.instability[-1] / path.instability[-2])
-        wanted = np.log(_OVERSHOOT * self._threshold / path.instability[-1])
+        wanted = np.log(_OVERSHOOT * threshold / path.instability[-1])
         last_step = np.log(path.alphas[-2] / path.alphas[-1])
         return float(np.exp(min(last_step * wanted / rise, np.log(longest))))
 
     def _is_stable(self, trial: _Trial) -> bool:
-        return not trial.failure and trial.instability < self._threshold
+        return not trial.failure and trial.instability < self._threshold.at(trial.alpha)
 
     def _needs_higher_start(self, trials: list[_Trial]) -> bool:
         """Subsamples can have many edges at a penalty that leaves the whole table none."""
@@ -226,7 +238,7 @@ class StabilitySearch:
         growth = below.mean_edges - stable.mean_edges
         if self._is_stable(below):
             factor: float = _JUMP_FACTOR
-            least_growth = _RISKY_GROWTH * self._threshold * self._n_pairs
+            least_growth = _RISKY_GROWTH * self._threshold.at(below.alpha) * self._n_pairs
         else:
             is_within_jump = not {stable.alpha, below.alpha}.isdisjoint(self._midpoints)
             factor = _FINE_FACTOR if is_within_jump else _JUMP_FACTOR
