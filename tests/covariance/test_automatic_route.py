@@ -84,9 +84,9 @@ def test_threads_share_a_dense_component_that_has_small_ones_beside_it(monkeypat
 def test_bytes_are_not_used_on_more_rows_than_their_sums_can_hold(monkeypatch):
     monkeypatch.setattr(_covariance, "bytes_are_fast", lambda: True)
     S = _covariance.WideCovariance(X, X.mean(axis=0))
-    assert S._suits_bytes(0.5)
+    assert S.suits_bytes(0.5)
     monkeypatch.setattr(_covariance, "_MAX_SAMPLES_FOR_BYTES", len(X) - 1)
-    assert not S._suits_bytes(0.5)
+    assert not S.suits_bytes(0.5)
 
 
 def test_an_array_in_small_pages_is_an_ordinary_one(monkeypatch):

@@ -302,7 +302,7 @@ class GraphicalLassoStARS(BaseChosenPenalty):
         if not self._is_wide(table) or self._lowest_alpha() is not None:
             return Threshold(_USUAL_THRESHOLD)
         p, n = table.n_columns, np.mean([len(subsample.rows) for subsample in subsamples])
-        chance = critical_correlation(_CHANCE_PARTNERS / p, max(float(n) - 2, 1))
+        chance = critical_correlation(_CHANCE_PARTNERS / (2 * p), float(n) - 2)
         among_chance = min(_WIDE_THRESHOLD_TIMES_COLUMNS / p, _USUAL_THRESHOLD)
         return Threshold(_USUAL_THRESHOLD, among_chance, float(chance * S.diagonal().mean()))
 

@@ -50,7 +50,7 @@ class Descent(FoldSearch):
         self._too_dense: tuple[float, FoldScore] = (-np.inf, NOT_TRIED)  # the highest such penalty
 
     def score(self, alphas: Floats, keep_caches: bool) -> list[FoldScores]:
-        n_at_once = np.count_nonzero(alphas >= self._least_cheap)
+        n_at_once = int(np.count_nonzero(alphas >= self._least_cheap))
         if not self._means:  # the first two are needed in any case
             n_at_once = max(n_at_once, 2)
         rows = self._scored(alphas[:n_at_once]) if n_at_once else []

@@ -137,7 +137,8 @@ def plan_blocks(
 
 
 def _gathered(blocks: list[Block], pairs: Pairs, n_partners: Indices) -> list[Block]:
-    small, others = [], []
+    small: list[Block] = []
+    others: list[Block] = []
     for block in blocks:
         has_few_links = n_partners[block.members].mean() <= _GATHERED_PARTNERS
         (small if has_few_links and not block.max_entries else others).append(block)

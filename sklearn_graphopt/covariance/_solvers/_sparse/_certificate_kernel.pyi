@@ -1,7 +1,8 @@
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 
 def box_terms(
-    indptr: Indices,
+    begins: Indices,
+    ends: Indices,
     indices: Ints,
     W: Floats,
     known_indptr: Indices,
@@ -12,12 +13,13 @@ def box_terms(
     factor: Floats,
     margin: float,
 ) -> tuple[float, float]: ...
-def largest_row_sum(indptr: Indices, data: Floats) -> float: ...
+def largest_row_sum(begins: Indices, ends: Indices, data: Floats) -> float: ...
 def residual_norms(
     P_indptr: Indices,
     P_indices: Indices,
     P: Floats,
-    W_indptr: Indices,
+    W_begins: Indices,
+    W_ends: Indices,
     W_indices: Ints,
     W: Floats,
 ) -> tuple[float, float]: ...
