@@ -116,6 +116,7 @@ def test_stars_on_its_own_grid_finds_a_sparse_graph_unless_a_threshold_asks_for_
         clone(template).set_params(threshold="low").fit(X)
 
 
+@pytest.mark.slow
 def test_stars_goes_on_through_the_instability_of_true_edges_as_they_appear(passes):
     rng = np.random.default_rng(0)
     cliques = rng.normal(size=(400, 120)) + rng.normal(size=(400, 8)).repeat(15, axis=1)

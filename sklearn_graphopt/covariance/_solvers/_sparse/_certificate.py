@@ -85,7 +85,7 @@ class Iterate:
         indptr, indices, S, A, edges, _ = self.known
         factor, margin = self.problem.factor, self.problem.margin
         outside, slack = box_terms(*W, indptr, indices, S, A, edges, factor, margin)
-        squares, largest_sum = residual_norms(*P, *W)
+        squares, largest_sum = residual_norms(P.indptr, P.indices, P.data, *W)
         # Each entry of R is a sum of at most `n_terms` products. This bounds both norms of their
         # rounding, for one row.
         n_terms = int(np.diff(P.indptr).max()) + 1
@@ -104,7 +104,7 @@ class Iterate:
         if floor is None:
             return None
         drop = _DROP_FOR_DETERMINANT * drop * floor
-        factorised = incomplete_cholesky(*self.P, *self.W, 0.0, drop, max_entries)
+        factorised = self._factorised(0.0, drop, max_entries)
         if factorised is None:
             return None
         log_det, _ = factorised
@@ -132,7 +132,13 @@ class Iterate:
         for share in _DROP_SHARES:
             if self._floor is not None:
                 break
-            factorised = incomplete_cholesky(*self.P, *self.W, shift, share * shift, max_entries)
+            factorised = self._factorised(shift, share * shift, max_entries)
             if factorised is not None and factorised[1] <= shift / 2:
                 self._floor = shift - factorised[1]
         return self._floor
+
+    def _factorised(
+        self, shift: float, drop: float, max_entries: float
+    ) -> tuple[float, float] | None:
+        P = self.P
+        return incomplete_cholesky(P.indptr, P.indices, P.data, *self.W, shift, drop, max_entries)
