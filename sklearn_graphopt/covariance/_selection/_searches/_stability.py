@@ -4,6 +4,7 @@ Liu, Roeder and Wasserman (2010), "Stability approach to regularization selectio
 dimensional graphical models".
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -36,6 +37,23 @@ _FINE_FACTOR = 1.25
 _RISKY_GROWTH = 2
 # If the top of the grid is unstable, the search goes up by its ratio at most this many times.
 _MAX_RAISES = 20
+# On a wide table one step can multiply the instability by ten, and the cost of a fit by more. So
+# from this share of the threshold, a cautious search takes at most this part of a step of its grid.
+_NEAR_THRESHOLD = 0.3
+_SHORT_STEP = 1 / 3
+# It takes less if the rise so far would then reach this many times the threshold.
+_OVERSHOOT = 1.2
+
+
+class Threshold(NamedTuple):
+    """The instability to stay below. At penalties below `chance_level` it is `among_chance`."""
+
+    usual: float
+    among_chance: float = 0.0
+    chance_level: float = 0.0
+
+    def at(self, alpha: float) -> float:
+        return self.among_chance if alpha < self.chance_level else self.usual
 
 
 class _Graph(NamedTuple):
@@ -128,7 +146,7 @@ class StabilitySearch:
         table: Table,
         subsamples: list[Subsample],
         finder: GraphFinder,
-        threshold: float,
+        threshold: Threshold,
         n_jobs: int | None,
     ) -> None:
         self._p = table.n_columns
@@ -145,9 +163,9 @@ class StabilitySearch:
         self._midpoints: list[float] = []
         self._is_stopped = False
 
-    def run(self, grid: Grid) -> StabilityPath:
+    def run(self, grid: Grid, *, cautious: bool = False) -> StabilityPath:
         path = self._path
-        alphas = iter(grid.extended())
+        alphas = self._in_short_steps(grid) if cautious else iter(grid.extended())
         # Trials that are not yet part of the path. The last has the highest penalty.
         waiting = [self._trial(next(alphas))]
         while grid.is_open and not self._is_stopped and self._needs_higher_start(waiting):
@@ -175,8 +193,31 @@ class StabilitySearch:
                 waiting = [] if alpha is None else [self._trial(alpha)]
         return path
 
+    def _in_short_steps(self, grid: Grid) -> Iterator[float]:
+        """The grid, with more penalties wherever the path so far ends near the threshold."""
+        highest, *lower = grid.extended()
+        yield highest
+        for alpha in lower:
+            threshold = self._threshold.at(alpha)
+            while self._path.instability[-1] > _NEAR_THRESHOLD * threshold:
+                step = self._short_step(grid, threshold)
+                if not can_split(self._path.alphas[-1] / step, alpha):
+                    break
+                yield self._path.alphas[-1] / step
+            yield alpha
+
+    def _short_step(self, grid: Grid, threshold: float) -> float:
+        """The ratio to the next penalty, from the power of the penalty that the last two follow."""
+        longest, path = grid.ratio**_SHORT_STEP, self._path
+        if len(path.alphas) < 2 or not 0 < path.instability[-2] < path.instability[-1] < threshold:
+            return longest
+        rise = np.log(path.instability[-1] / path.instability[-2])
+        wanted = np.log(_OVERSHOOT * threshold / path.instability[-1])
+        last_step = np.log(path.alphas[-2] / path.alphas[-1])
+        return float(np.exp(min(last_step * wanted / rise, np.log(longest))))
+
     def _is_stable(self, trial: _Trial) -> bool:
-        return not trial.failure and trial.instability < self._threshold
+        return not trial.failure and trial.instability < self._threshold.at(trial.alpha)
 
     def _needs_higher_start(self, trials: list[_Trial]) -> bool:
         """Subsamples can have many edges at a penalty that leaves the whole table none."""
@@ -197,7 +238,7 @@ class StabilitySearch:
         growth = below.mean_edges - stable.mean_edges
         if self._is_stable(below):
             factor: float = _JUMP_FACTOR
-            least_growth = _RISKY_GROWTH * self._threshold * self._n_pairs
+            least_growth = _RISKY_GROWTH * self._threshold.at(below.alpha) * self._n_pairs
         else:
             is_within_jump = not {stable.alpha, below.alpha}.isdisjoint(self._midpoints)
             factor = _FINE_FACTOR if is_within_jump else _JUMP_FACTOR
