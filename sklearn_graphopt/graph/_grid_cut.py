@@ -1,16 +1,29 @@
 """Minimum cuts on grids, without an edge list."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt._utils._validation import to_float_array
-from sklearn_graphopt.graph._edges import ends_along_axis
-from sklearn_graphopt.graph._problem import LabellingProblem
-from sklearn_graphopt.graph._solvers._flow._grid import require_grid_network, solve_by_min_cut
+from sklearn_graphopt._utils._workers import Workers
+from sklearn_graphopt.graph._builders._grid_weights import (
+    check_not_negative,
+    check_step_weights,
+    check_weights_of_step,
+    entries_by_axis,
+    implicit_edges,
+    shape_of_edges,
+)
+from sklearn_graphopt.graph._builders._images import check_pixel_map, split_mask
+from sklearn_graphopt.graph._solvers._grid_flow._min_cut import (
+    GridCut,
+    InvalidCostsError,
+    require_grid_cut,
+)
 
 
 @dataclass(frozen=True)
@@ -20,7 +33,7 @@ class GridCutResult:
     Attributes
     ----------
     labels : ndarray of int, of the grid's shape
-        0 or 1. Of all optimal labellings it is the one with the fewest ones.
+        0 or 1, or -1 outside the mask. Of all optimal labellings it has the fewest ones.
     energy : float
         Its energy, which is the minimum.
     """
@@ -29,17 +42,37 @@ class GridCutResult:
     energy: float
 
 
-def grid_min_cut(unary: Any, weights: Any) -> GridCutResult:
+def grid_min_cut(
+    unary: Any,
+    weights: Any,
+    *,
+    grid_neighbors: int | None = None,
+    mask: Any = None,
+    n_jobs: int | None = None,
+) -> GridCutResult:
     """Minimise sum unary[i, label_i] + sum of the weights between neighbours whose labels differ.
 
     Parameters
     ----------
     unary : array-like of shape (*shape, 2)
         The cost of labels 0 and 1 at each point of a grid of any dimension. `inf` forbids a label.
-    weights : float, or sequence with an entry per axis
-        The non-negative cost, perhaps `inf`, of a change of label along each axis. An entry is a
-        number, or an array with the shape of `np.diff` along that axis. An array with the grid's
-        own shape is accepted too: its last slice along the axis has no neighbour, and is unused.
+        Points of which a masked array hides a cost are left out.
+    weights : float, sequence with an entry per axis, or dict with an entry per step
+        The non-negative cost, perhaps `inf`, of a change of label between neighbours. A number
+        weighs all neighbours alike, diagonal or not. A sequence is for the neighbours along the
+        axes. A dict has steps such as ``(1, -1)`` as keys, each weighing the edges from all points
+        p to p + step; a step and its opposite are the same edges, so give only one.
+
+        An entry is a number, or an array with a value for each p. It has the grid's shape, where a
+        value is unused if p + step is outside the grid, or the shape without those: along an axis,
+        that of `np.diff`.
+    grid_neighbors : int, default=None
+        4 or 8 in two dimensions, 6 or 26 in three, and in general 2 ndim or 3**ndim - 1. None means
+        the steps of a dict, and otherwise the smaller.
+    mask : array-like of bool, of the grid's shape, default=None
+        The points to label. The costs and edges of the others are ignored.
+    n_jobs : int, default=None
+        The number of threads, each of which takes a slab of a large grid. None means one.
 
     Returns
     -------
@@ -53,8 +86,11 @@ def grid_min_cut(unary: Any, weights: Any) -> GridCutResult:
 
     References
     ----------
-    Goldberg, Hed, Kaplan, Kohli, Tarjan and Werneck (2015), "Faster and more dynamic maximum flow
-    by incremental breadth-first search".
+    Goldberg and Tarjan (1988), "A new approach to the maximum-flow problem".
+
+    Chambolle (2005), "Total variation minimization and a class of binary MRF models".
+
+    Liu and Sun (2010), "Parallel graph-cuts by adaptive bottom-up merging".
 
     Examples
     --------
@@ -62,71 +98,75 @@ def grid_min_cut(unary: Any, weights: Any) -> GridCutResult:
     >>> result = grid_min_cut([[0, 3], [1, 0], [0, 3], [4, 0]], 1.0)
     >>> result.labels.tolist(), result.energy
     ([0, 0, 0, 1], 2.0)
+
+    Eight neighbours, of which the diagonal ones count less:
+
+    >>> unary = [[[0, 9], [9, 0]], [[0, 9], [0, 9]]]
+    >>> grid_min_cut(unary, {(0, 1): 1, (1, 0): 1, (1, 1): 0.5, (1, -1): 0.5}).energy
+    2.5
     """
+    n_threads = Workers(None, n_jobs).count()
+    unary, inside = _check_unary(unary, mask)
+    shape = unary.shape[:-1]
+    step_weights = check_step_weights(weights, shape, grid_neighbors, inside)
+    n_points = math.prod(shape)
+    if n_points == 0:
+        return GridCutResult(np.zeros(shape, dtype=np.intc), 0.0)
+    require_grid_cut(n_points, len(step_weights), any(w.ndim > 0 for w in step_weights.values()))
+    if inside is not None:
+        unary = np.where(inside[..., None], unary, 0)
+
+    cut = GridCut(implicit_edges(step_weights, shape, inside))
+    try:
+        result = cut.solve(np.require(unary, requirements="A").reshape(-1, 2), n_threads)
+    except InvalidCostsError:
+        raise _invalid_costs(unary) from None
+    if result is None:
+        raise ValueError(
+            "No labelling has a finite energy: infinite weights join points that are forced to "
+            "different labels."
+        )
+    labels = result.labels.reshape(shape)
+    if inside is not None:
+        labels[~inside] = -1
+    return GridCutResult(labels, result.energy)
+
+
+def _check_unary(unary: Any, mask: Any) -> tuple[Floats, Mask | None]:
+    """The costs, and the points to label, which are None for all."""
+    unary, is_hidden = split_mask(unary)
     unary = to_float_array(unary, "unary")
     if unary.ndim < 2 or unary.shape[-1] != 2:
         raise ValueError(
             f"unary must have shape (*shape, 2); got {unary.shape}. For more labels, use "
             "mrf.PairwiseMRF.from_grid and mrf.solve_mrf."
         )
-    shape = unary.shape[:-1]
-    weights = check_axis_weights(weights, shape)
-    require_grid_network(shape)
-    _check_costs(unary)
-
-    result = solve_by_min_cut(LabellingProblem(unary, weights))
-    if result is None:
-        raise ValueError(
-            "No labelling has a finite energy: infinite weights join points that are forced to "
-            "different labels."
-        )
-    return GridCutResult(result.labels, result.energy)
+    inside = None if mask is None else check_pixel_map(mask, unary.shape[:-1], "mask") != 0
+    if is_hidden is not None:
+        is_shown = ~(is_hidden[..., 0] | is_hidden[..., 1])
+        inside = is_shown if inside is None else inside & is_shown
+    return unary, inside
 
 
-def _check_costs(unary: Floats) -> None:
+def _invalid_costs(unary: Floats) -> ValueError:
     # The smaller of two costs is finite unless one is NaN or -inf, or both are inf.
-    is_valid = np.isfinite(np.minimum(unary[..., 0], unary[..., 1]))
-    if not is_valid.all():
-        place = tuple(np.argwhere(~is_valid)[0].tolist())
-        raise ValueError(
-            f"unary at {place} is {unary[place].tolist()}. Costs must not be NaN or -inf, and one "
-            "label must have a finite cost."
-        )
+    place = tuple(np.argwhere(~np.isfinite(unary.min(axis=-1)))[0].tolist())
+    return ValueError(
+        f"unary at {place} is {unary[place].tolist()}. Costs must not be NaN or -inf, and one "
+        "label must have a finite cost."
+    )
 
 
 def check_axis_weights(weights: Any, shape: tuple[int, ...], signed: bool = False) -> list[Floats]:
     """For each axis of a grid, its weights as a read-only array in the shape of `np.diff`.
 
-    `weights` is as in `grid_min_cut`. Its values are checked unless `signed` is true.
+    `weights` is a number or a sequence, as in `grid_min_cut`. Its values are checked unless
+    `signed` is true.
     """
-    is_one_number = not isinstance(weights, list | tuple) and np.ndim(weights) == 0
-    if is_one_number:
-        weights = [weights] * len(shape)
-    elif len(shape) == 1 and len(weights) != 1:
-        weights = [weights]  # A chain's only entry need not be wrapped in a list.
-    if len(weights) != len(shape):
-        raise ValueError(
-            f"weights must be a number, or have an entry for each of the {len(shape)} axes; it has "
-            f"{len(weights)}."
-        )
-    return [_check_one_axis(entry, shape, axis, signed) for axis, entry in enumerate(weights)]
-
-
-def _check_one_axis(entry: Any, shape: tuple[int, ...], axis: int, signed: bool) -> Floats:
-    name = f"weights[{axis}]"
-    weight = to_float_array(entry, name)
-    edges_shape = (*shape[:axis], max(shape[axis] - 1, 0), *shape[axis + 1 :])
-    if weight.shape == shape:
-        first_ends, _ = ends_along_axis(axis)
-        weight = weight[first_ends]
-    if weight.shape not in ((), edges_shape):
-        raise ValueError(f"{name} must have shape {edges_shape}; got {weight.shape}.")
-    # The comparisons are negated so that NaN fails them too.
-    if not signed and not weight.min(initial=0) >= 0:
-        place = tuple(np.argwhere(~(weight >= 0))[0].tolist())
-        where = f" at {place}" if place else ""
-        raise ValueError(
-            f"{name} is {weight[place]}{where}. A cut needs non-negative weights; mrf.solve_mrf "
-            "takes any."
-        )
-    return np.broadcast_to(weight, edges_shape)
+    checked = []
+    for step, (name, entry) in entries_by_axis(weights, len(shape)).items():
+        weight = check_weights_of_step(entry, name, shape, step)
+        if not signed:
+            check_not_negative(weight, name)
+        checked.append(np.broadcast_to(weight, shape_of_edges(shape, step)))
+    return checked

@@ -4,12 +4,17 @@ A solver that is exact up to rounding reports a `gap` of 0, and no iterations.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+
+Reals: TypeAlias = NDArray[np.floating[Any]]
 
 
 @dataclass(frozen=True)
@@ -130,41 +135,54 @@ class FlowResult(SolverResult):
     excess: Floats
 
 
-@dataclass(frozen=True)
-class LabellingProblem:
-    """Label a grid with 0 and 1, at the least cost of labels and of changes between neighbours.
+@dataclass(frozen=True, kw_only=True)
+class GridEdges:
+    """What a grid's labelling pays for a change between neighbours. Nodes are in row-major order.
+
+    With a cost for the labels 0 and 1 at each node, this is the problem of a cut on a grid.
 
     Attributes
     ----------
-    unary : ndarray of shape (*shape, 2)
-        The cost of each label at each point. One of the two may be infinite.
-    weights : list of ndarray
-        For each axis, the non-negative costs of a change, in the shape of `np.diff` along it.
+    offsets : ndarray of intc of shape (n_steps,)
+        Step k joins the node v to v + offsets[k]. There is at least one, and all are positive.
+    weights : ndarray of float32 or float64 of shape (n_nodes, n_steps)
+        The weight of each such edge, which may be infinite, or 0 where there is none.
+    joined : ndarray of uint32 of shape (n_nodes,), or None
+        If given, all rows of `weights` are equal, and bit k says whether step k is an edge.
+    alpha : float
+        A factor of all weights.
     """
 
-    unary: Floats
-    weights: list[Floats]
+    offsets: Ints
+    weights: Reals
+    joined: NDArray[np.uint32] | None = None
+    alpha: float = 1.0
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.unary.shape[:-1]
+    @cached_property
+    def largest_finite_weight(self) -> float:
+        """With `alpha`."""
+        weights = self.weights if self.joined is None else self.weights[0]
+        largest = weights.max()
+        if largest == np.inf:
+            largest = weights.max(where=weights < np.inf, initial=0)
+        return self.alpha * float(largest)
 
-    def energy(self, is_one: Mask) -> float:
-        """The cost of giving label 1 to these points, and label 0 to the others."""
-        total = np.where(is_one, self.unary[..., 1], self.unary[..., 0]).sum()
-        for axis, weight in enumerate(self.weights):
-            label_changes = np.diff(is_one, axis=axis)
-            total += weight[label_changes].sum()
-        return float(total)
+    def weights_along(self, step: int) -> Floats:
+        """With `alpha`, for all nodes but the last `offsets[step]`."""
+        nodes = slice(-int(self.offsets[step]))
+        weights = np.multiply(self.weights[nodes, step], self.alpha, dtype=np.float64)
+        if self.joined is not None:
+            weights[self.joined[nodes] & np.uint32(1 << step) == 0] = 0
+        return weights
 
 
 @dataclass(frozen=True, kw_only=True)
 class LabellingResult(SolverResult):
-    """The optimum of a `LabellingProblem`.
+    """The best labelling of a grid with 0 and 1.
 
     Attributes
     ----------
-    labels : ndarray of intc, of the grid's shape
+    labels : ndarray of intc of shape (n_nodes,)
         Of all optimal labellings, the one with the fewest ones.
     energy : float
         Its cost.

@@ -19,6 +19,7 @@ from scipy import ndimage
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph._builders._affinity import Affinity
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._colours._mixture import fit_mixture
@@ -80,6 +81,7 @@ class BoxSettings:
     bandwidth: float | None = None
     colour_weight: float = 1.0
     geodesic_weight: float = 1.0
+    n_threads: int = 1
 
 
 class BoxCut(NamedTuple):
@@ -146,7 +148,7 @@ def cut_in_box(seeded: SeededPicture, settings: BoxSettings) -> BoxCut:
         gains += settings.geodesic_weight * np.minimum(remoteness, _REMOTE_SHARE * remoteness)
         costs[:, others] = np.maximum([-gains, gains], 0)
         costs[1, seeds == 0] = costs[0, seeds == 1] = np.inf
-        result = solve_by_min_cut(problem, start=network)
+        result = solve_by_min_cut(problem, start=network, n_threads=settings.n_threads)
 
         was_object, is_object = is_object, result.labels == 0
         size = np.count_nonzero(is_object)
@@ -162,7 +164,7 @@ def with_object_seeds(image: MarkedImage, affinity: Affinity) -> MarkedImage:
     if not image.lacks_object_seeds:
         return image
     seeded = picture_of_image(image, affinity)
-    cut = cut_in_box(seeded, BoxSettings())
+    cut = cut_in_box(seeded, BoxSettings(n_threads=Workers(None, affinity.n_jobs).count()))
     is_object = np.zeros(seeded.picture.shape, dtype=bool)
     is_object.ravel()[cut.pixels] = cut.result.labels == 0
     if not is_object.any():

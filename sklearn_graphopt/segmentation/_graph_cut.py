@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from sklearn_graphopt._utils._estimator import fit_with_progress
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt._utils._validation import check_option, check_real, to_float_array
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph._builders._affinity import Affinity
 from sklearn_graphopt.mrf._model import check_shared_table
 from sklearn_graphopt.segmentation._base import one_vote_each
@@ -87,7 +88,8 @@ class GraphCutSegmenter(WarmSegmenter):
         distances too, and for two classes the flow. The result is that of a fresh fit. What is
         kept is not pickled.
     n_jobs : int, default=None
-        The number of threads for the neighbour search.
+        The number of threads for the neighbour search, and for a cut between two classes on a large
+        grid with our data costs. The result does not depend on it.
     verbose : bool or int, default=False
         Print the size of the graph, and a line for each move.
 
@@ -301,6 +303,7 @@ class GraphCutSegmenter(WarmSegmenter):
             table=None if table is None else check_shared_table(table, len(self.classes_)),
             unary=unary,
             has_global_weights=self.image_scale == "auto" and self.beta is not None,
+            n_threads=Workers(None, self.n_jobs).count(),
         )
 
     def _cut_picture(self, seeded: SeededPicture, unary: Any) -> Labelling:

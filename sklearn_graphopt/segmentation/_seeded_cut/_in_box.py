@@ -24,6 +24,7 @@ def cut_box(seeded: SeededPicture, settings: Settings) -> tuple[Labelling, float
         bandwidth=seeded.picture.overall_bandwidth() if settings.has_global_weights else None,
         colour_weight=settings.colour_weight,
         geodesic_weight=settings.geodesic_weight,
+        n_threads=settings.n_threads,
     )
     cut = cut_in_box(seeded, box_settings)
     labels, least_energy = cut.result.labels, cut.result.energy

@@ -107,10 +107,10 @@ class PictureCut:
     def _minimise(self, problem: Problem) -> Result:
         if self.seeded.n_classes == 2:
             if not self.cache.is_kept:
-                return solve_by_min_cut(problem)
+                return solve_by_min_cut(problem, n_threads=self.settings.n_threads)
             settings = self._weight_settings(), problem.alpha
             network = self.cache.get("flow", settings, lambda: flow_network(problem))
-            return solve_by_min_cut(problem, start=network)
+            return solve_by_min_cut(problem, start=network, n_threads=self.settings.n_threads)
         result = solve_by_expansions(problem, max_iter=_MAX_CYCLES)
         if not result.converged:
             warn_unconverged(

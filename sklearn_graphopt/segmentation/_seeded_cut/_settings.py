@@ -22,6 +22,8 @@ class Settings:
         The user's data costs.
     has_global_weights : bool
         Whether a picture's edges have the weights of `grid_graph`.
+    n_threads : int
+        For a cut between two classes on a picture.
     """
 
     alpha: float | None
@@ -32,6 +34,7 @@ class Settings:
     table: Floats | None
     unary: Floats | None
     has_global_weights: bool
+    n_threads: int
 
 
 class Labelling(NamedTuple):

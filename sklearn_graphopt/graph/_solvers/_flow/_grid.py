@@ -1,8 +1,4 @@
-"""The best binary labelling of a grid, as a minimum cut that needs no list of edges.
-
-Label 1 is the source side of the cut. So a point's supply is what it saves by taking label 1, and
-the capacity between two neighbours is the cost of parting them.
-"""
+"""The flow engine on a grid, which needs no list of edges."""
 
 import math
 
@@ -10,29 +6,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.graph._edges import ends_along_axis
-from sklearn_graphopt.graph._problem import LabellingProblem, LabellingResult
 from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
-from sklearn_graphopt.graph._solvers._flow._network import require_network
-
-
-def solve_by_min_cut(problem: LabellingProblem) -> LabellingResult | None:
-    """Find the optimal labelling with the fewest ones, or None if every energy is infinite."""
-    shape, unary = problem.shape, problem.unary
-    engine = grid_engine(shape, problem.weights)
-    with np.errstate(over="ignore"):
-        np.subtract(unary[..., 0], unary[..., 1], out=engine.excess.reshape(shape))
-    if not engine.solve():
-        return None
-    is_one = (engine.label > 0).reshape(shape)
-    del engine  # Free the network before the energy takes memory of its own.
-    energy = problem.energy(is_one)
-    return LabellingResult(labels=is_one.astype(np.intc), energy=energy, gap=0.0, n_iter=0)
-
-
-def require_grid_network(shape: tuple[int, ...]) -> None:
-    """Refuse a grid whose engine would be too large."""
-    n_points = math.prod(shape)
-    require_network(n_points, 2 * len(_axes_with_arcs(shape)) * n_points)
 
 
 def grid_engine(shape: tuple[int, ...], weights: list[Floats]) -> FlowEngine:

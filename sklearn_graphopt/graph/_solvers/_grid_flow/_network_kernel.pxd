@@ -1,11 +1,13 @@
 # The residual network of a grid. _network_kernel.pyx explains its units.
 
-from libc.stdint cimport int64_t, uint32_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 cdef enum:
     # Each step gives a node two arcs, and each arc needs a bit of a 32-bit mask.
     MAX_STEPS = 16
-    # The label of a node from which no deficit is known to be within reach.
+    # The labels of a node from which no deficit is known to be in reach: with an excess, and
+    # without. A search can thus tell who has one without a look at another array.
+    STRANDED = 0x7FFFFFFE
     UNREACHED = 0x7FFFFFFF
 
 
@@ -44,6 +46,11 @@ cdef inline double entry(const Table* table, Py_ssize_t row, Py_ssize_t column) 
 cdef inline int64_t capacity(const Grid* g, Py_ssize_t v, Py_ssize_t k) noexcept nogil:
     """Of the edge from v along step k, which must exist."""
     return <int64_t> min(entry(&g.weights, v, k) * g.alpha * g.scale, g.max_capacity)
+
+
+cdef inline int unreached_label(int64_t excess) noexcept nogil:
+    """STRANDED if the excess is positive, and else UNREACHED, in a form that suits any vectors."""
+    return UNREACHED - <int> (<uint64_t> -excess >> 63)
 
 
 cdef class GridNetwork:

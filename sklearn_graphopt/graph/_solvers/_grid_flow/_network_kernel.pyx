@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy
 
@@ -22,6 +22,7 @@ from sklearn_graphopt._utils._native._simd cimport dispatched
 cdef enum:
     # A stretch of each array that a loop needs fits in the fastest cache.
     LENGTH = 1024
+    HALF = LENGTH // 2
     # The capacities at a node add up to at most 2**61, and so does its supply. An excess then fits.
     TOTAL_BITS = 61
     # The relaxation drops this many bits, so that a difference of two excesses fits in 32.
@@ -31,7 +32,7 @@ cdef enum:
 
 STRETCH = LENGTH
 MOST_STEPS = MAX_STEPS
-NO_DEFICIT_IN_REACH = UNREACHED
+NO_DEFICIT_IN_REACH = STRANDED
 
 # A term of fewer units than this has kept under six digits if it was rounded.
 cdef double FEWEST_UNITS = 2.0**20
@@ -93,7 +94,8 @@ cdef bint load_supplies(
 
 
 # While the flow is relaxed, a stretch of 64-bit flows lends its memory to that many 32-bit flows
-# followed by their capacities, and the labels lend theirs to the excesses.
+# followed by their capacities, and the labels lend theirs to the excesses. For a step of offset 1,
+# both begin with the even edges, which share no node, and have the odd ones in their second half.
 
 cdef inline int32_t* coarse_flows(const Grid* g, Py_ssize_t first, Py_ssize_t k) noexcept nogil:
     return <int32_t*> (g.flow + k * g.plane + first)
@@ -114,8 +116,15 @@ cdef dispatched begin_relaxation(
             count = edges_in_stretch(g, first, k, stop)
             read_capacities(g, joined, first, count, k, capacities)
             limits = coarse_flows(g, first, k) + LENGTH
-            for i in range(count):
-                limits[i] = <int32_t> (capacities[i] >> COARSE_SHIFT)
+            if g.offset[2 * k] == 1:
+                for i in range(count, LENGTH):
+                    capacities[i] = 0
+                for i in range(HALF):
+                    limits[i] = <int32_t> (capacities[2 * i] >> COARSE_SHIFT)
+                    limits[HALF + i] = <int32_t> (capacities[2 * i + 1] >> COARSE_SHIFT)
+            else:
+                for i in range(count):
+                    limits[i] = <int32_t> (capacities[i] >> COARSE_SHIFT)
         first += LENGTH
 
 
@@ -126,20 +135,17 @@ cdef inline int32_t relaxed_change(
     return max(min(flow + difference - (difference >> shift), limit), -limit) - flow
 
 
-cdef inline void relax_adjacent(
-    int* excess, int32_t* flow, Py_ssize_t count, int parity, int shift
+cdef inline void relax_pairs(
+    int* excess, int32_t* flow, Py_ssize_t count, int shift
 ) noexcept nogil:
-    """Relax every other edge of a step of offset 1."""
-    cdef int32_t changes[LENGTH + 1]
-    cdef int i
-    changes[0] = 0
-    for i in range(count):
-        changes[i + 1] = -((i ^ parity) & 1) & relaxed_change(
-            excess[i] - excess[i + 1], flow[i], flow[LENGTH + i], shift)
-    for i in range(count):
-        flow[i] += changes[i + 1]
-        excess[i] += changes[i] - changes[i + 1]
-    excess[count] += changes[count]
+    """Relax every other one of these edges of offset 1, beginning with the first."""
+    cdef Py_ssize_t i
+    cdef int32_t change
+    for i in range((count + 1) // 2):
+        change = relaxed_change(excess[2 * i] - excess[2 * i + 1], flow[i], flow[LENGTH + i], shift)
+        flow[i] += change
+        excess[2 * i] -= change
+        excess[2 * i + 1] += change
 
 
 cdef inline void relax_apart(
@@ -165,8 +171,8 @@ cdef dispatched relax(const Grid* g, Py_ssize_t start, Py_ssize_t stop, int shif
             count, offset = edges_in_stretch(g, first, k, stop), g.offset[2 * k]
             flow = coarse_flows(g, first, k)
             if offset == 1:
-                relax_adjacent(excess, flow, count, 1, shift)
-                relax_adjacent(excess, flow, count, 0, shift)
+                relax_pairs(excess, flow, count, shift)
+                relax_pairs(excess + 1, flow + HALF, count - 1, shift)
                 continue
             done = 0
             while done < count:
@@ -178,19 +184,23 @@ cdef dispatched relax(const Grid* g, Py_ssize_t start, Py_ssize_t stop, int shif
 
 
 cdef inline void refine_flows(
-    int64_t* flow, const int64_t* capacities, Py_ssize_t count
+    int64_t* flow, const int64_t* capacities, Py_ssize_t count, bint is_in_halves
 ) noexcept nogil:
     """Turn a stretch of coarse flows into fine ones. An arc that was full stays full."""
-    cdef int32_t coarse[2 * LENGTH]
+    cdef int32_t stored[LENGTH]
+    cdef int32_t coarse[LENGTH]
     cdef Py_ssize_t i
-    cdef int64_t amount, limit
-    memcpy(coarse, flow, sizeof(coarse))
+    cdef int64_t amount, rest, unit = (<int64_t> 1) << COARSE_SHIFT
+    memcpy(&stored[0] if is_in_halves else &coarse[0], flow, sizeof(coarse))
+    if is_in_halves:
+        for i in range(HALF):
+            coarse[2 * i], coarse[2 * i + 1] = stored[i], stored[HALF + i]
     for i in range(count):
-        amount, limit = coarse[i], coarse[LENGTH + i]
+        amount = coarse[i] * unit
+        rest = capacities[i] & (unit - 1)
         flow[i] = (
-            amount * ((<int64_t> 1) << COARSE_SHIFT)
-            + (capacities[i] - (limit << COARSE_SHIFT) if amount == limit else 0)
-            - (capacities[i] - (limit << COARSE_SHIFT) if amount == -limit else 0))
+            amount + (rest if amount + rest == capacities[i] else 0)
+            - (rest if rest - amount == capacities[i] else 0))
     for i in range(count, LENGTH):
         flow[i] = 0
 
@@ -230,7 +240,7 @@ cdef dispatched connect_within(
             count = edges_in_stretch(g, first, k, stop)
             read_capacities(g, joined, first, count, k, capacities)
             if is_coarse:
-                refine_flows(g.flow + k * g.plane + first, capacities, count)
+                refine_flows(g.flow + k * g.plane + first, capacities, count, g.offset[2 * k] == 1)
             open_arcs(g, first, count, k, capacities)
         first += LENGTH
 
@@ -258,7 +268,7 @@ cdef dispatched label_first_level(
     cdef const int64_t* excess = g.excess
     cdef uint32_t bit
     for v in range(start, stop):
-        label[v] = 0 if excess[v] < 0 else UNREACHED
+        label[v] = 0 if excess[v] < 0 else unreached_label(excess[v])
     while first < stop:
         count = min(stop - first, <Py_ssize_t> LENGTH)
         for i in range(count):
@@ -278,15 +288,27 @@ cdef dispatched label_first_level(
     n_listed[0] = found
 
 
+cdef dispatched reverse(const Grid* g, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Py_ssize_t v
+    cdef int64_t* excess = g.excess
+    for v in range(start, stop):
+        excess[v] = -excess[v]
+    for v in range(start, stop):
+        g.open_out[v], g.open_in[v] = g.open_in[v], g.open_out[v]
+
+
 cdef struct Tally:
     # Sums over the terms that a labelling pays. All but the energy are in the network's units.
     double energy, cut, rounded_away
 
 
-cdef inline void pay(Tally* tally, double units, double limit) noexcept nogil:
+cdef inline void pay(Tally* tally, double term, double scale, double limit) noexcept nogil:
+    if not term > 0:
+        return
+    cdef double units = term * scale
     cdef double kept = <double> <int64_t> min(units, limit)
     tally.cut += kept
-    tally.rounded_away += INFINITY if kept < units < FEWEST_UNITS else units - kept
+    tally.rounded_away += INFINITY if kept == 0 or kept < units < FEWEST_UNITS else units - kept
 
 
 cdef dispatched tally_stretch(
@@ -300,7 +322,7 @@ cdef dispatched tally_stretch(
     for v in range(first, min(first + LENGTH, g.n)):
         own, other = entry(&costs, v, labels[v]), entry(&costs, v, 1 - labels[v])
         tally.energy += own
-        pay(&tally, max(own - other, 0.0) * g.scale, max_supply)
+        pay(&tally, own - other, g.scale, max_supply)
     for k in range(g.n_steps):
         count, offset = edges_in_stretch(g, first, k, g.n), g.offset[2 * k]
         for i in range((count + 15) // 16):
@@ -314,7 +336,7 @@ cdef dispatched tally_stretch(
                 if labels[v] != labels[v + offset] and (joined == NULL or joined[v] >> k & 1):
                     weight = entry(&g.weights, v, k) * g.alpha
                     tally.energy += weight
-                    pay(&tally, weight * g.scale, g.max_capacity)
+                    pay(&tally, weight, g.scale, g.max_capacity)
     result[0] = tally
 
 
@@ -340,10 +362,11 @@ cdef class GridNetwork:
             g.offset[2 * k], g.offset[2 * k + 1] = edges.offsets[k], -edges.offsets[k]
         g.weights, g.alpha = as_table(edges.weights), edges.alpha
         cdef const uint32_t[::1] joined = edges.joined
-        self.joined = NULL if joined is None else &joined[0]
+        if joined is not None:
+            self.joined = &joined[0]
 
         bits = TOTAL_BITS - int(2 * g.n_steps - 1).bit_length()
-        _, exponent = math.frexp(edges.largest_finite_weight())
+        _, exponent = math.frexp(edges.largest_finite_weight)
         g.scale = self.scale = math.ldexp(1, min(bits - exponent, 1023))
         g.max_capacity = self.max_capacity = math.ldexp(1, bits)
         self.max_supply = math.nextafter(2 * g.n_steps * g.max_capacity, math.inf)
@@ -393,16 +416,21 @@ cdef class GridNetwork:
             label_first_level(&self.grid, start, stop, &listed[0], &count)
         return count
 
+    def reverse(self, Py_ssize_t start, Py_ssize_t stop):
+        """Turn every arc round, and exchange excesses and deficits. `flow` is left as it is."""
+        with nogil:
+            reverse(&self.grid, start, stop)
+
     def tally(self, costs, const int[::1] labels, Py_ssize_t start, Py_ssize_t stop):
-        """A row for each stretch: the energy of these labels, their cut, and what it lacks."""
+        """A column for each stretch: the energy of these labels, their cut, and what it lacks."""
         cdef Table table = as_table(costs)
-        cdef double[:, ::1] sums = np.empty(((stop - start + LENGTH - 1) // LENGTH, 3))
+        cdef double[:, ::1] sums = np.empty((3, (stop - start + LENGTH - 1) // LENGTH))
         cdef Py_ssize_t i
         cdef Tally tally
         with nogil:
-            for i in range(sums.shape[0]):
+            for i in range(sums.shape[1]):
                 tally_stretch(
                     &self.grid, self.joined, table, self.max_supply, &labels[0],
                     start + i * LENGTH, &tally)
-                sums[i, 0], sums[i, 1], sums[i, 2] = tally.energy, tally.cut, tally.rounded_away
+                sums[0, i], sums[1, i], sums[2, i] = tally.energy, tally.cut, tally.rounded_away
         return sums.base

@@ -3,10 +3,7 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._typing import Ints
 from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
-from sklearn_graphopt.segmentation._solvers._image_cut._problem import Problem, Reals
-
-def load_capacities(engine: FlowEngine, weights: Reals, offsets: Ints, alpha: float) -> None: ...
-def load_costs(engine: FlowEngine, costs: Reals, offsets: Ints) -> None: ...
+from sklearn_graphopt.segmentation._solvers._image_cut._problem import Problem
 
 class Expander:
     def __init__(

@@ -3,7 +3,6 @@
 import numpy as np
 
 cimport cython
-from cython cimport floating
 from libc.math cimport INFINITY
 
 from sklearn_graphopt._utils._native._signals cimport hear_signals
@@ -12,44 +11,6 @@ from sklearn_graphopt.segmentation._solvers._image_cut._lattice cimport edge_val
 
 # A move must gain this share of the costs that it changes, or rounding could make moves cycle.
 cdef double LEAST_GAIN = 1e-13
-
-
-def load_capacities(
-    FlowEngine engine, const floating[:, ::1] weights, const int[::1] offsets, double alpha
-):
-    """Give both arcs of each edge the capacity alpha times its weight."""
-    cdef double[::1] residual = engine.residual
-    cdef Py_ssize_t v, k, n_steps = offsets.shape[0]
-    with nogil:
-        for v in range(weights.shape[0]):
-            for k in range(n_steps):
-                if weights[v, k] > 0:
-                    residual[2 * (v * n_steps + k)] = alpha * weights[v, k]
-                    residual[2 * ((v + offsets[k]) * n_steps + k) + 1] = alpha * weights[v, k]
-
-
-def load_costs(FlowEngine engine, const floating[:, :] costs, const int[::1] offsets):
-    """Set each pixel's excess to what it saves by label 1, less the flow that it already sends.
-
-    Both arcs of an edge began with one capacity, so its flow is half their difference.
-    """
-    cdef const double[::1] residual = engine.residual
-    cdef double[::1] excess = engine.excess
-    cdef Py_ssize_t v, u, k, n = costs.shape[1], n_steps = offsets.shape[0]
-    cdef double twice_sent
-    with nogil:
-        for v in range(n):
-            twice_sent = 0
-            for k in range(n_steps):
-                u = v + offsets[k]
-                if u < n:
-                    twice_sent += (
-                        residual[2 * (u * n_steps + k) + 1] - residual[2 * (v * n_steps + k)])
-                u = v - offsets[k]
-                if u >= 0:
-                    twice_sent += (
-                        residual[2 * (u * n_steps + k)] - residual[2 * (v * n_steps + k) + 1])
-            excess[v] = <double> costs[0, v] - <double> costs[1, v] - 0.5 * twice_sent
 
 
 @cython.final
