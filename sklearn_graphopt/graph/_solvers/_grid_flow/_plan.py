@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.graph._problem import GridEdges, Reals
 
 # The sample is of about this many nodes, which is enough to meet a stroke of a few hundred pixels
@@ -49,13 +50,23 @@ def make_plan(edges: GridEdges, costs: Reals) -> Plan:
         weights = edges.weights[:1] if edges.joined is not None else edges.weights[sample[::8]]
         weights = np.minimum(edges.alpha * weights.astype(np.float64) / largest, 1)
         capacity = 2 * weights.sum(axis=1).mean()
-        supplies = (costs[:, 1][sample].astype(np.float64) - costs[:, 0][sample]) / largest
-    # A node cannot send more than its edges carry. Invalid costs are refused later.
-    supplies = np.fmin(np.fmax(supplies, -capacity), capacity)
 
+    def supplies_at(nodes: Indices) -> Floats:
+        nodes = np.clip(nodes, 0, n_nodes - 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            supplies = (costs[:, 1][nodes].astype(np.float64) - costs[:, 0][nodes]) / largest
+        # A node cannot send more than its edges carry. Invalid costs are refused later.
+        return np.fmin(np.fmax(supplies, -capacity), capacity)
+
+    supplies = supplies_at(sample)
+    # A seed among seeds of its own label sends nothing at all.
+    is_buried = np.abs(supplies) == capacity
+    for offset in np.outer([1, -1], edges.offsets).flat:
+        is_buried[is_buried] = supplies_at(sample[is_buried] + offset) == supplies[is_buried]
     # Excess that finds no deficit wanders about, while a deficit that is left costs nothing. So the
     # side with less to send does the pushing.
-    is_mirrored = bool(supplies.sum() > 0)
+    is_mirrored = bool(supplies[~is_buried].sum() > 0)
+
     sizes = np.abs(supplies)
     if np.count_nonzero(sizes) < _MIN_SHARE_WITH_SUPPLY * len(sizes):
         return Plan(is_mirrored, [])
