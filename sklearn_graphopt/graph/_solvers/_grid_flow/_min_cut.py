@@ -44,9 +44,14 @@ _NEGLIGIBLE_SHARE = 1e-14
 _MIN_EDGES_PER_SLAB = 50_000
 # In a slab of fewer layers than this, the seams would leave most of the work to be done again.
 _MIN_LAYERS_PER_SLAB = 4
+# A search that reaches more than this share of its slab is moving flow so far that the other slabs
+# would undo it. The rest is left to the search of the whole grid.
+_MAX_LOCAL_SHARE = 0.2
 # An excess, a label, three masks, three lists and the answer; and the flow along an edge.
 _BYTES_PER_NODE = 40.0
 _BYTES_PER_EDGE = 8.0
+# Above this weight, the most units that a node may hold would overflow on their way back to floats.
+_MAX_WEIGHT = 1e300
 # A C int must hold a node's number with any offset added.
 _MAX_NODES = 2**30 - 5
 
@@ -87,7 +92,7 @@ class GridCut:
 
         `costs` has a row for each node, of which there must be one, and a column for each label.
         """
-        if len(self.edges.offsets) > MOST_STEPS:
+        if len(self.edges.offsets) > MOST_STEPS or self.edges.largest_finite_weight > _MAX_WEIGHT:
             if not np.isfinite(costs.min(axis=1)).all():
                 raise InvalidCostsError
             return finish_in_floats(self.edges, costs)
@@ -182,13 +187,18 @@ class _Slabs:
         return listed[: self.network.label_first_level(slab.start, slab.stop, listed)]
 
     def _search(self, slab: _Slab, candidates: Ints) -> Ints:
-        """Make the flow within a slab maximal. Return the nodes with a label other than 0."""
-        lists = self._lists_of(slab)
+        """Make the flow maximal, or in one slab of several nearly so. Return the labelled nodes."""
+        lists, size = self._lists_of(slab), slab.stop - slab.start
         lists[0, : len(candidates)] = candidates
         search = Search(self.network, slab.start, slab.stop, lists, len(candidates))
+        # Between rounds, Python hears Ctrl-C.
         while search.run_round() and not self.is_abandoned.is_set():
-            pass  # Between rounds, Python hears Ctrl-C.
-        return lists[0, : search.n_reached]
+            if size < self.n_nodes and search.n_reached > _MAX_LOCAL_SHARE * size:
+                break
+        reached = lists[0, : search.n_reached]
+        if size == self.n_nodes:
+            return reached
+        return reached[self.network.label[reached] < NO_DEFICIT_IN_REACH]
 
     def _search_across_seams(self, reached: list[Ints]) -> None:
         """`reached` has each slab's labelled nodes. Others at a seam may be next to a deficit."""
