@@ -55,9 +55,11 @@ _MAX_WEIGHT = 1e300
 # A C int must hold a node's number with any offset added.
 _MAX_NODES = 2**30 - 5
 
+_INVALID_COSTS = "A cost is NaN or -inf, or a node has no label of finite cost."
+
 
 class InvalidCostsError(ValueError):
-    """A cost is NaN or -inf, or a node has no label of finite cost."""
+    """The costs are checked as they are loaded, which saves a pass over them."""
 
 
 class _Slab(NamedTuple):
@@ -94,7 +96,7 @@ class GridCut:
         """
         if len(self.edges.offsets) > MOST_STEPS or self.edges.largest_finite_weight > _MAX_WEIGHT:
             if not np.isfinite(costs.min(axis=1)).all():
-                raise InvalidCostsError
+                raise InvalidCostsError(_INVALID_COSTS)
             return finish_in_floats(self.edges, costs)
 
         # A solve that is interrupted leaves no flow behind.
@@ -132,7 +134,7 @@ class _Slabs:
 
         def load_and_solve(slab: _Slab) -> Ints | None:
             if not network.load(costs, slab.start, slab.stop):
-                raise InvalidCostsError
+                raise InvalidCostsError(_INVALID_COSTS)
             if plan is None:
                 # The flow across the seams is missing from the excesses, so it is too soon to push.
                 network.connect_within(slab.start, slab.stop, False)

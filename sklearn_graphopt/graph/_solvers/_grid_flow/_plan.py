@@ -7,6 +7,9 @@ import numpy as np
 from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.graph._problem import GridEdges, Reals
 
+# On a smaller grid, sampling would take longer than a good choice could save.
+_MIN_NODES_TO_SAMPLE = 5000
+_SWEEPS_WITHOUT_SAMPLE = 8
 # The sample is of about this many nodes, which is enough to meet a stroke of a few hundred pixels
 # in a million.
 _SAMPLE_SIZE = 16_000
@@ -41,6 +44,8 @@ class Plan(NamedTuple):
 
 def make_plan(edges: GridEdges, costs: Reals) -> Plan:
     n_nodes = len(costs)
+    if n_nodes < _MIN_NODES_TO_SAMPLE:
+        return Plan(False, _relaxation(_SWEEPS_WITHOUT_SAMPLE))
     turns = np.arange(min(_SAMPLE_SIZE, 1 + n_nodes // 16)) * _GOLDEN_RATIO
     sample = ((turns - np.floor(turns)) * n_nodes).astype(np.intp)
     largest = edges.largest_finite_weight
@@ -71,7 +76,10 @@ def make_plan(edges: GridEdges, costs: Reals) -> Plan:
     if np.count_nonzero(sizes) < _MIN_SHARE_WITH_SUPPLY * len(sizes):
         return Plan(is_mirrored, [])
     ratio = capacity / max(sizes.mean(), capacity / _MAX_SWEEPS)
-    n_sweeps = min(round(_SWEEPS_PER_RATIO * ratio), _MAX_SWEEPS)
-    # The best factor is nearer to 2 for a longer run: by about its reciprocal.
+    return Plan(is_mirrored, _relaxation(min(round(_SWEEPS_PER_RATIO * ratio), _MAX_SWEEPS)))
+
+
+def _relaxation(n_sweeps: int) -> list[int]:
+    # The longer the run, the nearer the best factor is to 2: within about 2 / n_sweeps.
     shift = n_sweeps.bit_length() - 1
-    return Plan(is_mirrored, [shift] * (n_sweeps - _PLAIN_SWEEPS) + [1] * _PLAIN_SWEEPS)
+    return [shift] * (n_sweeps - _PLAIN_SWEEPS) + [1] * _PLAIN_SWEEPS
