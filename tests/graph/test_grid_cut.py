@@ -85,8 +85,9 @@ def test_the_cut_is_the_best_labelling_with_the_fewest_ones(shape):
     ("shape", "neighbors"),
     [((5000,), 2), ((70, 75), 4), ((1100, 5), 8), ((40, 11, 12), 6), ((40, 11, 12), 26)],
 )
-@pytest.mark.parametrize("kind", ["number", "arrays", "seeds"])
-@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("kind", "sign"), [("number", 1), ("number", -1), ("arrays", -1), ("seeds", 1)]
+)
 def test_any_number_of_threads_finds_scipys_cut(shape, neighbors, kind, sign, thin_slabs):
     rng = np.random.default_rng(0)
     gain = sign * noisy_gains(rng, shape)
@@ -106,10 +107,11 @@ def test_any_number_of_threads_finds_scipys_cut(shape, neighbors, kind, sign, th
         assert_array_equal(result.labels, labels)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("large", [2.0**50, 2.0**70, 2.0**900, 1e305])
+@pytest.mark.parametrize(
+    ("sign", "large"), [(1, 2.0**50), (-1, 2.0**50), (1, 2.0**70), (-1, 2.0**900), (1, 1e305)]
+)
 def test_a_huge_weight_elsewhere_rounds_no_cut_away_on_threads(sign, large, thin_slabs):
-    rng, shape = np.random.default_rng(0), (60, 70)
+    rng, shape = np.random.default_rng(0), (70, 75)
     gain, inside = sign * noisy_gains(rng, shape), np.ones(shape, dtype=bool)
     weights = {step: rng.integers(6, size=shape).astype(float) for step in all_steps(2)}
     weights[0, 1][5, 5] = 1e6

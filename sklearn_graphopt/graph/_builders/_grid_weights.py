@@ -92,7 +92,8 @@ def _entries_by_step(
     entries: dict[Step, tuple[str, Any]] = {}
     for key, entry in weights.items():
         is_step = isinstance(key, tuple) and len(key) == ndim
-        if not (is_step and all(isinstance(x, Integral) and abs(x) <= 1 for x in key) and any(key)):
+        is_step = is_step and all(isinstance(move, Integral) and move in (-1, 0, 1) for move in key)
+        if not (is_step and any(key)):
             raise ValueError(
                 f"A key of weights must be a step to a neighbour: a tuple of {ndim} integers from "
                 f"-1 to 1, not all 0; got {key!r}."

@@ -132,13 +132,13 @@ class _Slabs:
         """Without a plan, go on from the flow that the network has."""
         network = self.network
 
-        def load_and_solve(slab: _Slab) -> Ints | None:
+        def load_and_solve(slab: _Slab) -> Ints:
             if not network.load(costs, slab.start, slab.stop):
                 raise InvalidCostsError(_INVALID_COSTS)
             if plan is None:
                 # The flow across the seams is missing from the excesses, so it is too soon to push.
                 network.connect_within(slab.start, slab.stop, False)
-                return None
+                return np.empty(0, dtype=np.intc)
             self._relax(slab, plan.relaxation)
             return self._search(slab, self._first_level(slab))
 

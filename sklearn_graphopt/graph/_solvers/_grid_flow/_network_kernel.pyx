@@ -208,7 +208,7 @@ cdef inline void refine_flows(
 cdef inline void open_arcs(
     const Grid* g, Py_ssize_t first, Py_ssize_t count, Py_ssize_t k, const int64_t* capacities
 ) noexcept nogil:
-    """Enter the flows from these nodes along step k in the excesses, and their room in the masks."""
+    """Enter these nodes' flows along step k in the excesses, and their room in the masks."""
     cdef uint32_t forward[LENGTH]
     cdef uint32_t backward[LENGTH]
     cdef Py_ssize_t i, offset = g.offset[2 * k]

@@ -10,11 +10,9 @@ lower label. A round has three parts.
 3. `discharge_in_turn` raises the labels of the nodes that were left with an excess, and lets them
    push again, until the labels are likely to be stale.
 
-The preflow is maximal when the search reaches no excess. The nodes that it does reach are then the
-smallest side of a minimum cut that holds the deficits.
+The search may stop early once it has found many excesses. The preflow is maximal when it finds
+none. The nodes that it has reached are then the smallest side of a minimum cut with the deficits.
 """
-
-import numpy as np
 
 cimport cython
 from libc.stdint cimport int64_t, uint32_t
