@@ -1,0 +1,161 @@
+"""Flow networks with whole capacities: files in DIMACS format, and generated families.
+
+The first families follow the descriptions of those in the first DIMACS challenge. Each generator
+takes roughly the number of arcs that is wanted.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import Delaunay
+
+from benchmarks._pictures import blobs, digits
+from sklearn_graphopt.graph import grid_graph, knn_graph
+
+LARGEST = 10_000  # Random capacities are between 1 and this.
+
+
+class Network(NamedTuple):
+    capacity: sparse.csr_array
+    source: int
+    sink: int
+
+
+def assemble(n: int, source: int, sink: int, *groups: tuple[Any, Any, Any]) -> Network:
+    """Each group is (tails, heads, capacities), broadcast together. Parallel arcs are summed."""
+    columns = zip(*(np.broadcast_arrays(*group) for group in groups), strict=True)
+    tails, heads, sizes = (np.concatenate(c, axis=None).astype(np.int32) for c in columns)
+    kept = (tails != heads) & (sizes > 0)
+    return Network(sparse.csr_array((sizes[kept], (tails[kept], heads[kept])), (n, n)), source, sink)
+
+
+def with_supplies(supply: Any, *groups: tuple[Any, Any, Any]) -> Network:
+    """Add a source that feeds the positive supplies, and a sink that drains the negative."""
+    n, nodes = len(supply), np.arange(len(supply))
+    return assemble(n + 2, n, n + 1, *groups, (n, nodes, supply), (nodes, n + 1, -supply))
+
+
+def read_dimacs(path: Path) -> Network:
+    lines = [line.split() for line in path.read_text().splitlines() if line.strip()]
+    n = next(int(words[2]) for words in lines if words[0] == "p")
+    terminals = {words[2]: int(words[1]) - 1 for words in lines if words[0] == "n"}
+    tails, heads, sizes = np.array([w[1:] for w in lines if w[0] == "a"], dtype=np.int32).T
+    return assemble(n, terminals["s"], terminals["t"], (tails - 1, heads - 1, sizes))
+
+
+def neighbour_graph(data: Path | None, n: int) -> Network:
+    """Ten neighbours of each digit. A twentieth of the digits are tied to a terminal."""
+    X, y = (array[:n] for array in digits(data))
+    graph = (1000 * knn_graph(X, 10)).ceil().tocoo()
+    supply = np.where(y < 5, 100_000, -100_000) * (np.arange(n) % 20 == 0)
+    return with_supplies(supply, (graph.row, graph.col, graph.data))
+
+
+def random_levels(n_arcs: int, is_wide: bool) -> Network:
+    """Washington's random level graph: each node has three arcs into the next level."""
+    rng, other = np.random.default_rng(0), n_arcs // (3 * 64)
+    n_levels, width = (64, other) if is_wide else (other, 64)
+    tails = np.arange((n_levels - 1) * width).repeat(3)
+    heads = (tails // width + 1) * width + rng.integers(width, size=len(tails))
+    supply = np.zeros(n_levels * width)
+    supply[:width], supply[-width:] = 3 * LARGEST, -3 * LARGEST
+    return with_supplies(supply, (tails, heads, rng.integers(LARGEST, size=len(tails)) + 1))
+
+
+def line(n_arcs: int) -> Network:
+    """Washington's moderate line: each node has sqrt(n) / 4 arcs to nodes a little further on."""
+    rng, n = np.random.default_rng(0), int((4 * n_arcs) ** (2 / 3))
+    degree = n_arcs // n
+    tails = np.arange(n).repeat(degree)
+    heads = tails + 1 + rng.integers(4 * degree, size=len(tails))
+    tails, heads = tails[heads < n], heads[heads < n]
+    supply = np.zeros(n)
+    supply[:4], supply[-4:] = degree * LARGEST, -degree * LARGEST
+    return with_supplies(supply, (tails, heads, rng.integers(LARGEST, size=len(tails)) + 1))
+
+
+def frames(n_arcs: int, is_wide: bool) -> Network:
+    """GENRMF: roomy square grids, each joined to the next by a random matching of narrow arcs."""
+    rng, n = np.random.default_rng(0), n_arcs // 5
+    side = round(n ** (0.4 if is_wide else 0.25))
+    nodes = np.arange(n // side**2 * side**2).reshape(-1, side, side)
+    pairs = [(nodes[:, 1:], nodes[:, :-1]), (nodes[:, :, 1:], nodes[:, :, :-1])]
+    within = [(*ends, LARGEST * side**2) for pair in pairs for ends in (pair, pair[::-1])]
+    flat = nodes.reshape(len(nodes), -1)
+    sizes = rng.integers(LARGEST, size=flat[1:].shape) + 1
+    between = flat[:-1], rng.permuted(flat[1:], axis=1), sizes
+    return assemble(nodes.size, 0, nodes.size - 1, *within, between)
+
+
+def dense_acyclic(n_arcs: int) -> Network:
+    """An arc from each node to every later one."""
+    n = int((2 * n_arcs) ** 0.5)
+    tails, heads = np.triu_indices(n, 1)
+    sizes = np.random.default_rng(0).integers(LARGEST, size=len(tails)) + 1
+    return assemble(n, 0, n - 1, (tails, heads, sizes))
+
+
+def matching(n_arcs: int) -> Network:
+    """Bipartite matching, with five random choices for each node on the left."""
+    n = n_arcs // 7
+    choices = n + np.random.default_rng(0).integers(n, size=(n, 5))
+    return with_supplies(np.repeat([1, -1], n), (np.arange(n)[:, None], choices, 1))
+
+
+def open_pit(n_arcs: int) -> Network:
+    """A maximum closure: a block of a mine can be dug only after the nine above it."""
+    rng, side = np.random.default_rng(0), round((n_arcs / 5) ** (1 / 3))
+    nodes = np.arange(side // 2 * side**2).reshape(-1, side, side)
+    ore = blobs(nodes.shape, 1.0)[1] * rng.integers(400, size=nodes.shape)
+    padded = np.pad(nodes, ((0, 0), (1, 1), (1, 1)), mode="edge")[:-1]
+    above = [padded[:, i : i + side, k : k + side] for i in range(3) for k in range(3)]
+    return with_supplies(ore.ravel() - 100, *((nodes[1:], block, 10**8) for block in above))
+
+
+def roads(n_arcs: int) -> Network:
+    """A triangulation of random points, crossed from west to east."""
+    rng = np.random.default_rng(0)
+    points = rng.random((n_arcs // 6, 2))
+    corners = Delaunay(points).simplices
+    sizes = rng.integers(LARGEST, size=corners.shape) + 1
+    supply = 10 * LARGEST * ((points[:, 0] < 0.02) * 1 - (points[:, 0] > 0.98))
+    return with_supplies(supply, (corners, np.roll(corners, 1, axis=1), sizes))
+
+
+def hubs(n_arcs: int) -> Network:
+    """A random graph whose degrees follow a power law, with a random supply at each node."""
+    rng, n = np.random.default_rng(0), n_arcs // 10
+    tails, heads = (n * rng.random((2, 9 * n)) ** 3).astype(int)
+    sizes = rng.integers(100, size=len(tails)) + 1
+    return with_supplies(rng.integers(-300, 301, size=n), (tails, heads, sizes))
+
+
+def picture(n_arcs: int, ndim: int) -> Network:
+    """The smoothing of a noisy binary picture, as a matrix."""
+    side = round((n_arcs / (2 * ndim + 1)) ** (1 / ndim))
+    image = blobs((side,) * ndim, 1.0)[0]
+    graph = grid_graph(image, beta=0).tocoo()
+    return with_supplies(np.round(100 * (2 * image.ravel() - 1)), (graph.row, graph.col, 150))
+
+
+FAMILIES: dict[str, Callable[[int], Network]] = {
+    "random levels, long": partial(random_levels, is_wide=False),
+    "random levels, wide": partial(random_levels, is_wide=True),
+    "line": line,
+    "GENRMF, long": partial(frames, is_wide=False),
+    "GENRMF, wide": partial(frames, is_wide=True),
+    "dense acyclic": dense_acyclic,
+    "bipartite matching": matching,
+    "picture": partial(picture, ndim=2),
+}
+# No constant of the solvers was tuned on these.
+OTHER_FAMILIES: dict[str, Callable[[int], Network]] = {
+    "open pit": open_pit,
+    "roads": roads,
+    "hubs": hubs,
+    "volume": partial(picture, ndim=3),
+}
