@@ -6,20 +6,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
-from sklearn_graphopt._utils._validation import check_integer
+from sklearn_graphopt._utils._validation import check_integer, check_option
 from sklearn_graphopt.graph._problem import FlowProblem
-from sklearn_graphopt.graph._solvers._flow._incremental_bfs import (
-    conserve_flow,
-    solve_by_incremental_bfs,
-)
+from sklearn_graphopt.graph._solvers._flow._general._choice import SEARCHES
+from sklearn_graphopt.graph._solvers._flow._general._matrix_kernel import is_canonical
+from sklearn_graphopt.graph._solvers._flow._general._recovery_kernel import recover_flow
+from sklearn_graphopt.graph._solvers._flow._general._solve import solve_max_flow
+from sklearn_graphopt.graph._solvers._flow._incremental_bfs import conserve_flow
 from sklearn_graphopt.graph._validation import check_digraph, is_networkx, networkx_capacities
 
-# The arguments of `conserve_flow`. They are pickled with the result, so they are a plain tuple.
-_Pseudoflow = tuple[Ints, Floats, Indices, Floats, int, int]
+# The arcs that carry flow and their flows, or before format 5 the arguments of `conserve_flow`.
+# They are pickled with the result, so they are a plain tuple.
+_Pseudoflow = tuple[Ints, Floats] | tuple[Ints, Floats, Indices, Floats, int, int]
 # An error shows this many nodes of the graph, or at each end of a long path.
 _N_NODES_SHOWN = 4
 
@@ -37,12 +39,15 @@ class MaxFlowResult:
         The flow that leaves the source, and the capacity of the cut.
     source_side : ndarray of bool of shape (n_nodes,)
         The smallest source side of a minimum cut.
+    solver : {"pseudoflow", "incremental_bfs"}
+        The algorithm that found the cut.
     """
 
     value: float
     source_side: Mask
     _pseudoflow: _Pseudoflow = field(repr=False)
     _names: list[Hashable] | None = field(default=None, repr=False)
+    solver: str = "incremental_bfs"
 
     @property
     def _nodes(self) -> Sequence[Hashable]:
@@ -61,7 +66,10 @@ class MaxFlowResult:
         `flow - flow.T` is the net flow, in SciPy's convention.
         """
         ends = self._pseudoflow[0]
-        net_flow = conserve_flow(*self._pseudoflow)
+        if len(self._pseudoflow) == 2:
+            net_flow = recover_flow(*self._pseudoflow, self.source_side.view(np.uint8))
+        else:
+            net_flow = conserve_flow(*self._pseudoflow)
         used = np.flatnonzero(net_flow)
         # A negative flow runs from the second end of its edge to the first.
         tail_column = (net_flow[used] < 0).astype(np.intp)
@@ -77,7 +85,9 @@ class MaxFlowResult:
         return {(nodes[tail], nodes[head]): amount for tail, head, amount in arcs}
 
 
-def max_flow(capacity: Any, source: Hashable, sink: Hashable) -> MaxFlowResult:
+def max_flow(
+    capacity: Any, source: Hashable, sink: Hashable, *, solver: str = "auto"
+) -> MaxFlowResult:
     """Find a maximum flow and a minimum cut.
 
     Parameters
@@ -90,6 +100,11 @@ def max_flow(capacity: Any, source: Hashable, sink: Hashable) -> MaxFlowResult:
         The node that the flow leaves.
     sink : int, or node of the networkx graph
         The node that it reaches.
+    solver : {"auto", "pseudoflow", "incremental_bfs"}, default="auto"
+        Hochbaum's pseudoflow algorithm suits long paths and dense graphs, and incremental
+        breadth-first search suits short paths. "auto" starts with the one that suits the network,
+        and gives the other a turn if it is slow. Only the time and the choice among several
+        maximum flows depend on it.
 
     Returns
     -------
@@ -105,6 +120,8 @@ def max_flow(capacity: Any, source: Hashable, sink: Hashable) -> MaxFlowResult:
     Goldberg, Hed, Kaplan, Kohli, Tarjan and Werneck (2015), "Faster and more dynamic maximum flow
     by incremental breadth-first search".
 
+    Hochbaum (2008), "The pseudoflow algorithm: a new algorithm for the maximum-flow problem".
+
     Examples
     --------
     >>> from sklearn_graphopt.graph import max_flow
@@ -117,26 +134,53 @@ def max_flow(capacity: Any, source: Hashable, sink: Hashable) -> MaxFlowResult:
     >>> max_flow(pipes, "well", "town").arc_flows
     {('well', 'pump'): 30.0, ('pump', 'town'): 30.0}
     """
+    check_option(solver, "solver", ("auto", *SEARCHES))
     names = None
     if is_networkx(capacity):
         names = list(capacity)
         capacity = networkx_capacities(capacity)
-    graph = check_digraph(capacity, "capacity", allow_infinite=True)
+    indptr, indices, capacities = _check_capacities(capacity)
     problem = FlowProblem(
-        graph,
-        source=_node_number(source, "source", names, graph.shape[0]),
-        sink=_node_number(sink, "sink", names, graph.shape[0]),
+        indptr,
+        indices,
+        capacities,
+        source=_node_number(source, "source", names, len(indptr) - 1),
+        sink=_node_number(sink, "sink", names, len(indptr) - 1),
     )
     if problem.source == problem.sink:
         shown = problem.source if names is None else source
         raise ValueError(f"source and sink are both node {shown!r}, and must differ.")
 
-    result = solve_by_incremental_bfs(problem)
+    result = solve_max_flow(problem, solver)
     if result is None:
         raise ValueError(_explain_unbounded(problem, names))
-    terminals = problem.source, problem.sink
-    pseudoflow = (result.ends, result.pseudoflow, result.cut_edges, result.excess, *terminals)
-    return MaxFlowResult(result.value, result.source_side, pseudoflow, names)
+    pseudoflow = result.ends, result.pseudoflow
+    return MaxFlowResult(result.value, result.source_side, pseudoflow, names, result.solver)
+
+
+def _check_capacities(matrix: Any) -> tuple[Ints, Ints, Floats]:
+    """The arrays of `check_digraph`. A CSR matrix that needs no repair is not copied."""
+    if _is_small_real_csr(matrix):
+        indptr, indices = np.ascontiguousarray(matrix.indptr), np.ascontiguousarray(matrix.indices)
+        capacities = np.ascontiguousarray(matrix.data, dtype=np.float64)
+        if is_canonical(indptr, indices, capacities):
+            indptr, indices = (array.astype(np.intc, copy=False) for array in (indptr, indices))
+            return indptr, indices, capacities
+    graph = check_digraph(matrix, "capacity", allow_infinite=True)
+    return graph.indptr, graph.indices, graph.data
+
+
+def _is_small_real_csr(matrix: Any) -> bool:
+    """Whether it is a square CSR matrix of real numbers, whose indices can have 32 bits."""
+    return bool(
+        issparse(matrix)
+        and matrix.format == "csr"
+        and matrix.shape == (len(matrix.indptr) - 1,) * 2
+        and matrix.data.dtype.kind in "biuf"
+        and matrix.indptr.dtype == matrix.indices.dtype
+        and matrix.indptr.dtype in (np.int32, np.int64)
+        and max(len(matrix.indptr), len(matrix.indices)) < 2**31
+    )
 
 
 def _node_number(node: Any, role: str, names: list[Hashable] | None, n: int) -> int:
@@ -158,7 +202,9 @@ def _node_number(node: Any, role: str, names: list[Hashable] | None, n: int) -> 
 
 def _explain_unbounded(problem: FlowProblem, names: list[Hashable] | None) -> str:
     """Name a shortest path of infinite capacity, and the cure."""
-    _, predecessors = breadth_first_order(problem.capacity == np.inf, problem.source)
+    shape = problem.n_nodes, problem.n_nodes
+    capacity = csr_array((problem.capacities, problem.indices, problem.indptr), shape=shape)
+    _, predecessors = breadth_first_order(capacity == np.inf, problem.source)
     path = [problem.sink]
     while predecessors[path[-1]] >= 0:
         path.append(int(predecessors[path[-1]]))

@@ -6,10 +6,9 @@ A solver that is exact up to rounding reports a `gap` of 0, and no iterations.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._solver import SolverResult
-from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -88,23 +87,39 @@ class FlowProblem:
 
     Attributes
     ----------
-    capacity : csr_array of shape (n_nodes, n_nodes)
-        The capacity of each arc, which may be infinite. The indices are sorted C ints, and the
-        diagonal is empty.
+    indptr, indices : ndarray of intc
+        The arcs, as a CSR matrix with sorted indices and an empty diagonal.
+    capacities : ndarray of shape (n_arcs,)
+        The positive capacity of each arc, which may be infinite.
     source, sink : int
         Two different nodes.
     """
 
-    capacity: csr_array
+    indptr: Ints
+    indices: Ints
+    capacities: Floats
     source: int
     sink: int
+
+    @property
+    def arrays(self) -> tuple[Ints, Ints, Floats]:
+        return self.indptr, self.indices, self.capacities
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def n_arcs(self) -> int:
+        return len(self.indices)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FlowResult(SolverResult):
     """A minimum cut of a `FlowProblem`, and a pseudoflow that saturates it.
 
-    A pseudoflow obeys the capacities, but need not be conserved at the nodes.
+    A pseudoflow obeys the capacities. A node on the source side may receive more than it sends, and
+    one on the sink side less.
 
     Attributes
     ----------
@@ -112,22 +127,21 @@ class FlowResult(SolverResult):
         The capacity of the cut.
     source_side : ndarray of bool of shape (n_nodes,)
         The smallest source side of a minimum cut.
-    ends : ndarray of intc of shape (n_edges, 2)
-        The arcs as edges. Opposite arcs mostly share one.
-    pseudoflow : ndarray of shape (n_edges,)
-        The net flow from the first end of each edge to the second.
-    cut_edges : ndarray of int
-        The edges that cross the cut.
-    excess : ndarray of shape (n_nodes,)
-        What each node receives less what it sends. It is infinite at the source and the sink.
+    ends : ndarray of intc of shape (n_used, 2)
+        The tail and the head of each arc that carries flow, sorted.
+    pseudoflow : ndarray of shape (n_used,)
+        The flow on each of them.
+    solver : str
+        The search that found the cut.
     """
 
     value: float
     source_side: Mask
     ends: Ints
     pseudoflow: Floats
-    cut_edges: Indices
-    excess: Floats
+    solver: str
+    gap: float = 0.0
+    n_iter: int = 0
 
 
 @dataclass(frozen=True)

@@ -7,36 +7,83 @@ cdef enum:
     # That also lets one 32-bit word mark the slots that a node uses.
     MAX_BANDED_DEGREE = 26
 
+    # What `pair_entries` gives an entry that has no later opposite.
+    ALONE = -1
+    SKIPPED = -2  # It has an earlier opposite, or an end at the source or the sink.
 
-def pair_entries(const int[::1] indptr, const int[::1] indices, const double[::1] data):
-    """Turn a sorted CSR matrix of arcs into edges, so that two opposite arcs share one edge.
 
-    Return the ends (n_edges, 2) and the capacities (n_edges, 2), forward then backward.
+def pair_entries(const int[::1] indptr, const int[::1] indices, int source, int sink):
+    """Plan the listed layout of a sorted CSR matrix of arcs, leaving out the source and the sink.
+
+    Two opposite entries share one pair of slots. Return `first`, and each entry's later opposite.
     """
-    cdef Py_ssize_t n = indptr.shape[0] - 1, n_edges = 0, i, j, entry
-    ends_array = np.empty((data.shape[0], 2), dtype=np.intc)
-    capacity_array = np.zeros((data.shape[0], 2))
-    cdef int[:, ::1] ends = ends_array
-    cdef double[:, ::1] capacity = capacity_array
+    cdef Py_ssize_t n = indptr.shape[0] - 1, entry
+    cdef int i, j, found, n_edges
+    first_array = np.zeros(n + 1, dtype=np.intc)
+    opposite_array = np.full(indices.shape[0], ALONE, dtype=np.intc)
+    cdef int[::1] first = first_array, opposite = opposite_array
     # Row j is searched for ever later columns i, so each search goes on from the last.
     cdef int[::1] cursor = np.array(indptr)
-    cdef unsigned char[::1] is_paired = np.zeros(data.shape[0], dtype=np.uint8)
     with nogil:
         for i in range(n):
+            n_edges = 0
             for entry in range(indptr[i], indptr[i + 1]):
-                if is_paired[entry]:
+                j = indices[entry]
+                if i == source or i == sink or j == source or j == sink:
+                    opposite[entry] = SKIPPED
+                if opposite[entry] == SKIPPED:
+                    continue
+                n_edges += 1
+                first[j + 1] += 1
+                if j > i:
+                    found = cursor[j]
+                    while found < indptr[j + 1] and indices[found] < i:
+                        found += 1
+                    if found < indptr[j + 1] and indices[found] == i:
+                        opposite[entry], opposite[found] = found, SKIPPED
+                        found += 1
+                    cursor[j] = found
+            first[i + 1] += n_edges
+        for i in range(n):
+            first[i + 1] += first[i]
+    return first_array, opposite_array
+
+
+def list_entries(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
+                 const int[::1] first, const int[::1] opposite, int[::1] links,
+                 double[::1] residual):
+    """Fill the layout that `pair_entries` planned. Return each entry's slot, or -1 if it has none."""
+    cdef Py_ssize_t entry, forward, backward
+    cdef int i, j
+    slot_array = np.full(indices.shape[0], -1, dtype=np.intc)
+    cdef int[::1] slots = slot_array, free = np.array(first)
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            for entry in range(indptr[i], indptr[i + 1]):
+                if opposite[entry] == SKIPPED:
                     continue
                 j = indices[entry]
-                ends[n_edges, 0], ends[n_edges, 1] = <int> i, <int> j
-                capacity[n_edges, 0] = data[entry]
-                if j > i:
-                    while cursor[j] < indptr[j + 1] and indices[cursor[j]] < i:
-                        cursor[j] += 1
-                    if cursor[j] < indptr[j + 1] and indices[cursor[j]] == i:
-                        capacity[n_edges, 1] = data[cursor[j]]
-                        is_paired[cursor[j]] = True
-                n_edges += 1
-    return ends_array[:n_edges], capacity_array[:n_edges]
+                forward, backward = free[i], free[j]
+                free[i] += 1
+                free[j] += 1
+                links[2 * forward], links[2 * forward + 1] = j, <int> backward
+                links[2 * backward], links[2 * backward + 1] = i, <int> forward
+                residual[forward], slots[entry] = capacities[entry], <int> forward
+                if opposite[entry] != ALONE:
+                    residual[backward] = capacities[opposite[entry]]
+                    slots[opposite[entry]] = <int> backward
+    return slot_array
+
+
+def used_capacities(const double[::1] capacities, const int[::1] slots, const double[::1] residual):
+    """Each entry's capacity less the residual in its slot, or zero if it has none."""
+    cdef Py_ssize_t entry
+    used_array = np.empty(slots.shape[0])
+    cdef double[::1] used = used_array
+    with nogil:
+        for entry in range(slots.shape[0]):
+            used[entry] = capacities[entry] - residual[slots[entry]] if slots[entry] >= 0 else 0
+    return used_array
 
 
 def list_arcs(Py_ssize_t n, const int[:, ::1] ends):

@@ -80,6 +80,7 @@ cdef enum Outcome:
     SOLVED  # During a search, this means that nothing has gone wrong so far.
     UNBOUNDED  # Infinite arcs join an infinite excess to an infinite deficit.
     INTERRUPTED  # A signal handler raised an exception, which `hear_signals` will pass on.
+    OUT_OF_WORK  # The search has done all the work that it was allowed.
 
 cdef struct Forests:
     # The state of a search on n nodes. A field of length 2 has an entry for the source forest, and
@@ -116,6 +117,7 @@ cdef struct Forests:
 
     Py_ssize_t work[2]  # The nodes that each forest has scanned or adopted so far.
     Py_ssize_t until_signals  # The work that is left before the next check for Ctrl-C.
+    Py_ssize_t work_left  # The work that is allowed after that.
     Outcome outcome
 
 

@@ -22,6 +22,7 @@ function for each forest. _flow_kernel.pxd describes the arcs and the fields of 
 
 import numpy as np
 
+from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t
 
@@ -275,9 +276,12 @@ cdef inline void pass_debt_to_root(Arcs* arcs, Forests* f, int v, int side) noex
 cdef inline void check_signals(Forests* f) noexcept nogil:
     """Run the signal handlers, if enough work has been done since the last time."""
     if f.until_signals < 0:
-        f.until_signals = WORK_BETWEEN_SIGNALS
+        f.until_signals = min(<Py_ssize_t> WORK_BETWEEN_SIGNALS, f.work_left)
+        f.work_left -= f.until_signals
         if interrupted():
             f.outcome = INTERRUPTED
+        elif f.until_signals == 0:
+            f.outcome = OUT_OF_WORK
 
 
 cdef class FlowEngine:
@@ -333,6 +337,7 @@ cdef class FlowEngine:
 
         cdef Forests* f = &self.forests
         f.n = n
+        f.work_left = PY_SSIZE_T_MAX
         f.excess = &excess[margin]
         f.label = &label[margin]
         f.flags = &flags[margin]
@@ -354,19 +359,23 @@ cdef class FlowEngine:
             search(&self.listed, &self.forests, nodes, count)
         return self.forests.outcome
 
-    def solve(self, *, bint has_wide_regions=False):
+    def solve(self, *, bint has_wide_regions=False, Py_ssize_t max_work=PY_SSIZE_T_MAX):
         """Move excess until none can reach a deficit. Then label > 0 marks what it can reach.
 
-        Return False if infinite arcs join an infinite excess to an infinite deficit.
+        Return False if infinite arcs join an infinite excess to an infinite deficit, or if it has
+        scanned or adopted `max_work` nodes. Another call then goes on from the flow so far.
         `has_wide_regions` says that the excesses on a grid keep their sign over wide regions, as
         those of an image do. It changes only the time.
         """
         cdef const int[::1] nodes = np.arange(self.forests.n + 1, dtype=np.intc)
+        self.forests.until_signals = min(self.forests.until_signals, max_work)
+        self.forests.work_left = max_work
         with nogil:
             if has_wide_regions and self.banded:
                 start_at_rims(&self.band, &self.forests)
                 grow_to_the_end(&self.band, &self.forests, &nodes[0], self.forests.n)
             else:
                 self.solve_nodes(&nodes[0], self.forests.n)
+        self.forests.work_left = PY_SSIZE_T_MAX
         hear_signals()
         return self.forests.outcome == SOLVED

@@ -25,6 +25,14 @@ def require_network(n_nodes: int, n_arcs: int) -> None:
         raise ValueError(f"{task} is too large for 32-bit indices. {cure}")
 
 
+def require_listed_network(n_nodes: int, n_edges: int) -> None:
+    """`require_network` for a network that is kept in adjacency lists."""
+    # An edge has two arcs, and their indices take as much room as four more.
+    require_network(n_nodes, 6 * n_edges)
+    if n_edges > _MAX_LISTED_EDGES:
+        raise ValueError(f"{n_edges:,} edges are too many for 32-bit indices.")
+
+
 class FlowNetwork:
     """Edges with a capacity each way, and nodes with a supply that may be negative.
 
@@ -48,16 +56,14 @@ class FlowNetwork:
     """
 
     def __init__(self, n_nodes: int, ends: Ints) -> None:
-        # An edge has two arcs, and their indices take as much room as four more.
-        require_network(n_nodes, 6 * len(ends))
+        require_network(n_nodes, 6 * len(ends))  # as `require_listed_network` counts
         self.ends = ends
         banded_layout = band_arcs(n_nodes, ends)
         if banded_layout is not None:
             offsets, self.arcs = banded_layout
             self.engine = FlowEngine(n_nodes, offsets)
-        elif len(ends) > _MAX_LISTED_EDGES:
-            raise ValueError(f"{len(ends):,} edges are too many for 32-bit indices.")
         else:
+            require_listed_network(n_nodes, len(ends))
             first, links, self.arcs = list_arcs(n_nodes, ends)
             self.engine = FlowEngine(n_nodes, None, first, links)
 

@@ -1,0 +1,1 @@
+"""Maximum flow from a source to a sink of any directed graph."""

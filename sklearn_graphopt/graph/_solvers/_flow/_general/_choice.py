@@ -1,0 +1,81 @@
+"""Choose between the two searches for a cut, and let the other try if the first one crawls.
+
+Incremental breadth-first search is up to a few times the faster where the paths are short, as in
+pictures, matchings and neighbour graphs. Where they are long it can be a hundred times the slower.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
+from sklearn_graphopt.graph._problem import FlowProblem
+from sklearn_graphopt.graph._solvers._flow._general._matrix_kernel import excess_touches_deficit
+from sklearn_graphopt.graph._solvers._flow._general._pseudoflow_kernel import Pseudoflow
+from sklearn_graphopt.graph._solvers._flow._incremental_bfs import IncrementalBFS
+
+# Paths are short only if at least this share of the nodes is tied to a terminal.
+_MIN_TIED_SHARE = 0.01
+# With more arcs for each node, the pseudoflow algorithm is done before the other has paired them.
+_MAX_SPARSE_DEGREE = 50
+# The size of a network is the work of one pass over it, with a node counting as this many arcs.
+_ARCS_PER_NODE = 25
+# The first turn of each search, in such passes. That is about twice what they need on the networks
+# that suit them.
+_FIRST_TURN = {"incremental_bfs": 20, "pseudoflow": 50}
+# After that the pseudoflow algorithm is the likelier to finish, and the other gets this share of its
+# work. So the worst loss beside the better of the two is a factor of the order of 1 / share.
+_SECOND_SHARE = 1 / 8
+
+
+class Search(Protocol):
+    """A search for a minimum cut. It leaves out the terminals, for which the supplies stand."""
+
+    def run(self, work: float) -> bool:
+        """Go on for about as long as scanning `work` arcs takes. Return whether it is done."""
+
+    def reached(self) -> Mask:
+        """The nodes that the remaining excesses can reach."""
+
+    def flows(self) -> Floats:
+        """The flow on each arc between inner nodes. A negative entry means none."""
+
+
+SEARCHES: dict[str, Callable[[Ints, Ints, Floats, Floats, int, int], Search]] = {
+    "pseudoflow": Pseudoflow,
+    "incremental_bfs": IncrementalBFS,
+}
+
+
+def finish_a_search(problem: FlowProblem, supply: Floats, solver: str) -> tuple[str, Search]:
+    """Run the named search, or for "auto" both in turns. Return the one that finds the cut."""
+    turns = _turns(problem, supply) if solver == "auto" else iter([(solver, math.inf)])
+    started: dict[str, Search] = {}
+    while True:
+        name, work = next(turns)
+        if name not in started:
+            started[name] = SEARCHES[name](*problem.arrays, supply, problem.source, problem.sink)
+        if started[name].run(work):
+            return name, started[name]
+
+
+def _turns(problem: FlowProblem, supply: Floats) -> Iterator[tuple[str, float]]:
+    """Which search goes on next, and for how much work."""
+    size = problem.n_arcs + _ARCS_PER_NODE * problem.n_nodes
+    if _has_short_paths(problem, supply):
+        yield "incremental_bfs", _FIRST_TURN["incremental_bfs"] * size
+    work = float(_FIRST_TURN["pseudoflow"] * size)
+    while True:
+        yield "pseudoflow", work
+        yield "incremental_bfs", _SECOND_SHARE * work
+        work *= 2
+
+
+def _has_short_paths(problem: FlowProblem, supply: Floats) -> bool:
+    return (
+        problem.n_arcs <= _MAX_SPARSE_DEGREE * problem.n_nodes
+        and excess_touches_deficit(problem.indptr, problem.indices, supply)
+        and bool(np.count_nonzero(supply) >= _MIN_TIED_SHARE * problem.n_nodes)
+    )

@@ -1,0 +1,127 @@
+"""Single passes over a CSR matrix of capacities, before and after the search for a cut."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+ctypedef fused Index:
+    int32_t
+    int64_t
+
+
+def is_canonical(const Index[::1] indptr, const Index[::1] indices, const double[::1] capacities):
+    """Whether these arrays form a square matrix with sorted, positive entries off the diagonal."""
+    cdef Py_ssize_t n = indptr.shape[0] - 1, n_arcs = indices.shape[0], v, entry
+    cdef Index head, previous
+    cdef bint is_valid = True
+    if n < 0 or indptr[0] != 0 or indptr[n] != n_arcs or capacities.shape[0] != n_arcs:
+        return False
+    with nogil:
+        for v in range(n):
+            is_valid &= indptr[v] <= indptr[v + 1] <= n_arcs
+            if not is_valid:
+                break
+            previous = -1
+            for entry in range(indptr[v], indptr[v + 1]):
+                head = indices[entry]
+                is_valid &= (head > previous) & (head != v) & (capacities[entry] > 0)
+                previous = head
+            is_valid &= previous < n
+    return is_valid
+
+
+def cut_beyond_wide_arcs(const int[::1] indptr, const int[::1] indices,
+                         const double[::1] capacities, int source, int sink, double wide):
+    """The capacity of the cut around all that the source reaches by arcs of at least `wide`.
+
+    Return None if it reaches the sink that way.
+    """
+    cdef Py_ssize_t n = indptr.shape[0] - 1, n_found = 1, n_waiting = 1, i, entry
+    cdef uint8_t[::1] is_found = np.zeros(n, dtype=np.uint8)
+    cdef int[:, ::1] lists = np.empty((2, n), dtype=np.intc)
+    cdef int* found = &lists[0, 0]
+    cdef int* waiting = &lists[1, 0]  # A stack, since depth first meets the sink soonest.
+    cdef int v
+    cdef double total = 0
+    with nogil:
+        found[0] = waiting[0] = source
+        is_found[source] = True
+        while n_waiting and not is_found[sink]:
+            n_waiting -= 1
+            v = waiting[n_waiting]
+            for entry in range(indptr[v], indptr[v + 1]):
+                if capacities[entry] >= wide and not is_found[indices[entry]]:
+                    is_found[indices[entry]] = True
+                    found[n_found] = waiting[n_waiting] = indices[entry]
+                    n_found += 1
+                    n_waiting += 1
+        if not is_found[sink]:
+            for i in range(n_found):
+                for entry in range(indptr[found[i]], indptr[found[i] + 1]):
+                    if not is_found[indices[entry]]:
+                        total += capacities[entry]
+    return None if is_found[sink] else total
+
+
+def terminal_supplies(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
+                      int source, int sink):
+    """Each inner node's capacity from the source, less that to the sink."""
+    supply_array = np.zeros(indptr.shape[0] - 1)
+    cdef double[::1] supply = supply_array
+    cdef Py_ssize_t v = 0, entry
+    with nogil:
+        for entry in range(indices.shape[0]):
+            if indices[entry] == sink:
+                while indptr[v + 1] <= entry:
+                    v += 1
+                supply[v] = -capacities[entry]
+        for entry in range(indptr[source], indptr[source + 1]):
+            supply[indices[entry]] += capacities[entry]
+        supply[source] = supply[sink] = 0
+    return supply_array
+
+
+def excess_touches_deficit(const int[::1] indptr, const int[::1] indices, const double[::1] supply):
+    """Whether an arc leads from a positive supply to a negative one."""
+    cdef Py_ssize_t v, entry
+    cdef bint touches = False
+    with nogil:
+        for v in range(supply.shape[0]):
+            if supply[v] > 0:
+                for entry in range(indptr[v], indptr[v + 1]):
+                    touches |= supply[indices[entry]] < 0
+                if touches:
+                    break
+    return touches
+
+
+def used_arcs(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
+              const double[::1] flows, const uint8_t[::1] source_side, int source, int sink):
+    """The ends and the flows of the arcs that carry any, and the capacities of those in the cut.
+
+    Whatever `flows` says, the arcs from the source, to the sink and across the cut are full, those
+    that cross it backwards are empty, and none is over its capacity. That undoes rounding errors.
+    """
+    cdef Py_ssize_t n_arcs = indices.shape[0], n_used = 0, n_cut = 0, entry
+    cdef int v, head
+    cdef bint is_cut, is_full, is_empty
+    cdef double amount
+    ends_array = np.empty((n_arcs + 1, 2), dtype=np.intc)
+    amount_array, cut_array = np.empty(n_arcs + 1), np.empty(n_arcs + 1)
+    cdef int[:, ::1] ends = ends_array
+    cdef double[::1] amounts = amount_array, cut = cut_array
+    with nogil:
+        for v in range(indptr.shape[0] - 1):
+            for entry in range(indptr[v], indptr[v + 1]):
+                head = indices[entry]
+                is_cut = source_side[v] > source_side[head]
+                is_empty = source_side[v] < source_side[head]
+                is_full = is_cut | (v == source) | (head == sink)
+                amount = min(capacities[entry], INFINITY if is_full else flows[entry])
+                # Each arc is written, and then kept or not, since a branch would be hard to predict.
+                ends[n_used, 0], ends[n_used, 1] = v, head
+                amounts[n_used] = cut[n_cut] = amount
+                n_used += (amount > 0) & (not is_empty)
+                n_cut += is_cut
+    return ends_array[:n_used], amount_array[:n_used], cut_array[:n_cut]
