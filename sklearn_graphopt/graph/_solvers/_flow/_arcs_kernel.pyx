@@ -7,18 +7,17 @@ cdef enum:
     # That also lets one 32-bit word mark the slots that a node uses.
     MAX_BANDED_DEGREE = 26
 
-    # What `pair_entries` gives an entry that has no later opposite.
-    ALONE = -1
-    SKIPPED = -2  # It has an earlier opposite, or an end at the source or the sink.
+    ALONE = -1  # What `pair_entries` gives an entry that has no opposite.
 
 
 def pair_entries(const int[::1] indptr, const int[::1] indices, int source, int sink):
-    """Plan the listed layout of a sorted CSR matrix of arcs, leaving out the source and the sink.
+    """Plan the listed layout of a sorted CSR matrix of arcs, without slots for the two terminals.
 
-    Two opposite entries share one pair of slots. Return `first`, and each entry's later opposite.
+    The slots of a node are the entries of its row, and then one for each entry of its column that
+    has no opposite. Return `first`, and the opposite of each entry between inner nodes.
     """
-    cdef Py_ssize_t n = indptr.shape[0] - 1, entry
-    cdef int i, j, found, n_edges
+    cdef Py_ssize_t n = indptr.shape[0] - 1
+    cdef int i, j, entry, found
     first_array = np.zeros(n + 1, dtype=np.intc)
     opposite_array = np.full(indices.shape[0], ALONE, dtype=np.intc)
     cdef int[::1] first = first_array, opposite = opposite_array
@@ -26,63 +25,66 @@ def pair_entries(const int[::1] indptr, const int[::1] indices, int source, int 
     cdef int[::1] cursor = np.array(indptr)
     with nogil:
         for i in range(n):
-            n_edges = 0
+            if i == source or i == sink:
+                continue
+            first[i + 1] += indptr[i + 1] - indptr[i]
             for entry in range(indptr[i], indptr[i + 1]):
                 j = indices[entry]
-                if i == source or i == sink or j == source or j == sink:
-                    opposite[entry] = SKIPPED
-                if opposite[entry] == SKIPPED:
+                if opposite[entry] != ALONE or j == source or j == sink:
                     continue
-                n_edges += 1
-                first[j + 1] += 1
                 if j > i:
                     found = cursor[j]
                     while found < indptr[j + 1] and indices[found] < i:
                         found += 1
                     if found < indptr[j + 1] and indices[found] == i:
-                        opposite[entry], opposite[found] = found, SKIPPED
-                        found += 1
+                        opposite[entry], opposite[found] = found, entry
+                        cursor[j] = found + 1
+                        continue
                     cursor[j] = found
-            first[i + 1] += n_edges
+                first[j + 1] += 1
         for i in range(n):
             first[i + 1] += first[i]
     return first_array, opposite_array
 
 
 def list_entries(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
-                 const int[::1] first, const int[::1] opposite, int[::1] links,
-                 double[::1] residual):
-    """Fill the layout that `pair_entries` planned. Return each entry's slot, or -1 if it has none."""
-    cdef Py_ssize_t entry, forward, backward
+                 int source, int sink, const int[::1] first, const int[::1] opposite,
+                 int[::1] links, double[::1] residual):
+    """Fill the layout that `pair_entries` planned. The residuals must be zero."""
+    cdef Py_ssize_t entry, slot, back
     cdef int i, j
-    slot_array = np.full(indices.shape[0], -1, dtype=np.intc)
-    cdef int[::1] slots = slot_array, free = np.array(first)
+    # The slots for lone entries are filled from the end.
+    cdef int[::1] end = np.array(first[1:])
     with nogil:
         for i in range(indptr.shape[0] - 1):
+            if i == source or i == sink:
+                continue
             for entry in range(indptr[i], indptr[i + 1]):
-                if opposite[entry] == SKIPPED:
-                    continue
                 j = indices[entry]
-                forward, backward = free[i], free[j]
-                free[i] += 1
-                free[j] += 1
-                links[2 * forward], links[2 * forward + 1] = j, <int> backward
-                links[2 * backward], links[2 * backward + 1] = i, <int> forward
-                residual[forward], slots[entry] = capacities[entry], <int> forward
+                slot = first[i] + entry - indptr[i]
                 if opposite[entry] != ALONE:
-                    residual[backward] = capacities[opposite[entry]]
-                    slots[opposite[entry]] = <int> backward
-    return slot_array
+                    back = first[j] + (opposite[entry] - indptr[j])
+                elif j == source or j == sink:
+                    back = slot  # It is closed both ways.
+                else:
+                    back = end[j] = end[j] - 1
+                    links[2 * back], links[2 * back + 1] = i, <int> slot
+                links[2 * slot], links[2 * slot + 1] = j, <int> back
+                residual[slot] = capacities[entry] if back != slot else 0
 
 
-def used_capacities(const double[::1] capacities, const int[::1] slots, const double[::1] residual):
+def used_capacities(const int[::1] indptr, const double[::1] capacities, const int[::1] first,
+                    const double[::1] residual):
     """Each entry's capacity less the residual in its slot, or zero if it has none."""
-    cdef Py_ssize_t entry
-    used_array = np.empty(slots.shape[0])
+    cdef Py_ssize_t i, entry, shift
+    used_array = np.zeros(capacities.shape[0])
     cdef double[::1] used = used_array
     with nogil:
-        for entry in range(slots.shape[0]):
-            used[entry] = capacities[entry] - residual[slots[entry]] if slots[entry] >= 0 else 0
+        for i in range(indptr.shape[0] - 1):
+            if first[i] < first[i + 1]:
+                shift = first[i] - indptr[i]
+                for entry in range(indptr[i], indptr[i + 1]):
+                    used[entry] = capacities[entry] - residual[entry + shift]
     return used_array
 
 

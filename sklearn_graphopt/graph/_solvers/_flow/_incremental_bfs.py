@@ -40,10 +40,10 @@ class IncrementalBFS:
         links = np.empty(2 * int(first[-1]) + 1, dtype=np.intc)
         self._engine = engine = FlowEngine(len(supply), None, first, links)
         engine.excess[:] = supply
-        self._capacities = capacities
-        self._slots = list_entries(
-            indptr, indices, capacities, first, opposite, links, engine.residual
+        list_entries(
+            indptr, indices, capacities, source, sink, first, opposite, links, engine.residual
         )
+        self._layout = indptr, capacities, first
 
     def run(self, work: float) -> bool:
         """Go on for about as long as scanning `work` arcs takes. Return whether the cut is found."""
@@ -57,7 +57,7 @@ class IncrementalBFS:
 
     def flows(self) -> Floats:
         """The net flow along each entry of the matrix, but for those at the source and the sink."""
-        return used_capacities(self._capacities, self._slots, self._engine.residual)
+        return used_capacities(*self._layout, self._engine.residual)
 
 
 def conserve_flow(

@@ -101,7 +101,7 @@ def used_arcs(const int[::1] indptr, const int[::1] indices, const double[::1] c
     """The ends and the flows of the arcs that carry any, and the capacities of those in the cut.
 
     Whatever `flows` says, the arcs from the source, to the sink and across the cut are full, those
-    that cross it backwards are empty, and none is over its capacity. That undoes rounding errors.
+    that cross it backwards or enter the source are empty, and none is over its capacity.
     """
     cdef Py_ssize_t n_arcs = indices.shape[0], n_used = 0, n_cut = 0, entry
     cdef int v, head
@@ -116,7 +116,7 @@ def used_arcs(const int[::1] indptr, const int[::1] indices, const double[::1] c
             for entry in range(indptr[v], indptr[v + 1]):
                 head = indices[entry]
                 is_cut = source_side[v] > source_side[head]
-                is_empty = source_side[v] < source_side[head]
+                is_empty = (source_side[v] < source_side[head]) | (head == source)
                 is_full = is_cut | (v == source) | (head == sink)
                 amount = min(capacities[entry], INFINITY if is_full else flows[entry])
                 # Each arc is written, and then kept or not, since a branch would be hard to predict.

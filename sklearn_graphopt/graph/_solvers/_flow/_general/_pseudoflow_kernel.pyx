@@ -17,9 +17,10 @@ shares that label (`process_root`):
 
 If no node has the label below, the tree cannot reach a deficit, and is set aside (`retire_tree`).
 
-Two things differ from the papers. The first labels come from a search from the excesses
-(`label_from_excesses`). And an excess that reaches a lower label waits there for its turn, root or
-not, so that excesses combine before they travel on.
+Three things differ from the papers. The first labels come from a search from the excesses
+(`label_from_excesses`). An excess that reaches a lower label waits there for its turn, root or not,
+so that excesses combine before they travel on. And if pushes along long paths become most of the
+work, they are postponed until nothing else is left, for the same reason.
 """
 
 import numpy as np
@@ -34,6 +35,9 @@ cdef enum:
     CACHE_LINE = 64
     # Work is counted in arcs scanned. A visit to a node takes about as long as this many.
     WORK_PER_VISIT = 25
+    # Each visit earns this many steps of pushes. Most networks use under a third of them, and
+    # would lose by postponing. With none in hand, a push is postponed after as many steps.
+    STEPS_PER_VISIT = 16
     # A check for Ctrl-C takes the GIL, so it waits for this much work: some tens of milliseconds.
     WORK_BETWEEN_SIGNALS = 10_000_000
 
@@ -66,7 +70,8 @@ cdef struct Forest:
     int* first_in_queue
     int* last_in_queue
     int highest  # No queue above this label has a node.
-    int64_t work
+    int postponed  # The top of a stack of excesses, linked as the queues are.
+    int64_t work, steps_in_hand
 
 
 cdef bint search(Forest* f, int64_t max_work) noexcept nogil:
@@ -76,7 +81,12 @@ cdef bint search(Forest* f, int64_t max_work) noexcept nogil:
         while f.highest >= 0 and f.first_in_queue[f.highest] == NO_NODE:
             f.highest -= 1
         if f.highest < 0:
-            return True
+            v = f.postponed
+            if v == NO_NODE:
+                return True
+            f.postponed = f.nodes[v].next_in_queue
+            enqueue(f, v)
+            continue
         label = f.highest
         v = f.first_in_queue[label]
         following = f.first_in_queue[label] = f.nodes[v].next_in_queue
@@ -123,6 +133,7 @@ cdef inline bint find_arc_to_label(Forest* f, int v, int label) noexcept nogil:
     while k < node.end_arc and f.label[f.arcs[k].head] != label:
         k += 1
     f.work += WORK_PER_VISIT + k - node.current_arc
+    f.steps_in_hand += STEPS_PER_VISIT
     node.current_arc = k
     return k < node.end_arc
 
@@ -160,6 +171,7 @@ cdef inline void push(Forest* f, int v) noexcept nogil:
     cdef Node* node = f.nodes + v
     cdef double amount = node.excess
     cdef int parent, label = f.label[v], n_steps = 0
+    cdef int64_t max_steps = max(f.steps_in_hand, <int64_t> STEPS_PER_VISIT)
     node.excess = 0
     while True:
         parent = node.parent
@@ -174,11 +186,15 @@ cdef inline void push(Forest* f, int v) noexcept nogil:
         node = f.nodes + v
         n_steps += 1
         if amount == 0 or node.parent == NO_NODE or node.excess > 0 or f.label[v] < label:
+            if node.excess <= 0 < node.excess + amount:
+                enqueue(f, v)
             break
-    f.work += n_steps
-    if node.excess <= 0 < node.excess + amount:
-        enqueue(f, v)
+        if n_steps == max_steps:
+            node.next_in_queue, f.postponed = f.postponed, v
+            break
     node.excess += amount
+    f.work += n_steps
+    f.steps_in_hand -= n_steps
 
 
 cdef inline void split(Forest* f, int v) noexcept nogil:
@@ -347,6 +363,7 @@ cdef class Pseudoflow:
 
         cdef Forest* f = &self.forest
         f.n = <int> n
+        f.postponed = NO_NODE
         f.capacity = &capacities[0]
         f.nodes = <Node*> (&nodes[0] + CACHE_LINE - <uintptr_t> &nodes[0] % CACHE_LINE) + 1
         f.arcs = <Arc*> &arcs[0, 0]
