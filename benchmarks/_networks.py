@@ -30,7 +30,9 @@ def assemble(n: int, source: int, sink: int, *groups: tuple[Any, Any, Any]) -> N
     columns = zip(*(np.broadcast_arrays(*group) for group in groups), strict=True)
     tails, heads, sizes = (np.concatenate(c, axis=None).astype(np.int32) for c in columns)
     kept = (tails != heads) & (sizes > 0)
-    return Network(sparse.csr_array((sizes[kept], (tails[kept], heads[kept])), (n, n)), source, sink)
+    return Network(
+        sparse.csr_array((sizes[kept], (tails[kept], heads[kept])), (n, n)), source, sink
+    )
 
 
 def with_supplies(supply: Any, *groups: tuple[Any, Any, Any]) -> Network:
@@ -91,6 +93,24 @@ def frames(n_arcs: int, is_wide: bool) -> Network:
     return assemble(nodes.size, 0, nodes.size - 1, *within, between)
 
 
+def ak(n_arcs: int) -> Network:
+    """Cherkassky and Goldberg's AK: two modules that make common algorithms quadratic."""
+    k = n_arcs // 6
+    upper, lower = np.arange(k + 1), k + 1 + np.arange(k + 1)
+    ladder = 2 * k + 2 + np.arange(2 * k + 2)
+    supply = np.zeros(4 * k + 4)
+    supply[[upper[0], ladder[0]]], supply[[lower[-1], ladder[-1]]] = 10**6, -(10**6)
+    return with_supplies(
+        supply,
+        (upper[:-1], upper[1:], k + 1 - upper[:-1]),
+        (upper, lower[0], 1),
+        (upper[-1], lower[-1], 1),
+        (lower[:-1], lower[1:], k + 1),
+        (ladder[:-1], ladder[1:], k),
+        (ladder[:k], ladder[::-1][:k], 1),
+    )
+
+
 def dense_acyclic(n_arcs: int) -> Network:
     """An arc from each node to every later one."""
     n = int((2 * n_arcs) ** 0.5)
@@ -126,6 +146,14 @@ def roads(n_arcs: int) -> Network:
     return with_supplies(supply, (corners, np.roll(corners, 1, axis=1), sizes))
 
 
+def assignment(n_arcs: int) -> Network:
+    """Workers with hours to give, each able to do twenty of the jobs, of which some are popular."""
+    rng, n = np.random.default_rng(0), n_arcs // 22
+    jobs = n + (n * rng.random((n, 20)) ** 2).astype(int)
+    supply = np.repeat([1, -1], n) * rng.integers(1, 100, size=2 * n)
+    return with_supplies(supply, (np.arange(n)[:, None], jobs, rng.integers(1, 20, jobs.shape)))
+
+
 def hubs(n_arcs: int) -> Network:
     """A random graph whose degrees follow a power law, with a random supply at each node."""
     rng, n = np.random.default_rng(0), n_arcs // 10
@@ -148,6 +176,7 @@ FAMILIES: dict[str, Callable[[int], Network]] = {
     "line": line,
     "GENRMF, long": partial(frames, is_wide=False),
     "GENRMF, wide": partial(frames, is_wide=True),
+    "AK": ak,
     "dense acyclic": dense_acyclic,
     "bipartite matching": matching,
     "picture": partial(picture, ndim=2),
@@ -156,6 +185,7 @@ FAMILIES: dict[str, Callable[[int], Network]] = {
 OTHER_FAMILIES: dict[str, Callable[[int], Network]] = {
     "open pit": open_pit,
     "roads": roads,
+    "assignment": assignment,
     "hubs": hubs,
     "volume": partial(picture, ndim=3),
 }

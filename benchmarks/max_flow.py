@@ -1,9 +1,16 @@
-"""Minimum cuts, maximum flows and expansion moves, beside PyMaxflow, SciPy and bkgco.
+"""Maximum flows and expansion moves, beside thinhpf, PyMaxflow, SciPy and bkgco.
 
-Each time includes building the graph from the same arrays.
+Our time for a flow is the whole call, from a CSR matrix to the value and the smallest cut. A peer
+starts from arrays that are ready for it, and builds its graph, solves and gives the value.
+
+A function given with `--peer` is called, untimed, as FUNCTION(capacity, source, sink) with a CSR
+array of int32. It returns a list with a function for each of its configurations, which takes no
+arguments and returns the value of the flow. The fastest of them counts.
 """
 
-from collections.abc import Iterator
+import multiprocessing
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,11 +23,20 @@ from benchmarks._harness import (
     main,
     print_table,
     python_peer,
+    supplied_peers,
+    timed,
     timed_in_turns,
 )
-from benchmarks._pictures import Floats, digits, stereo_costs
-from sklearn_graphopt.graph import knn_graph, max_flow
+from benchmarks._networks import FAMILIES, OTHER_FAMILIES, Network, neighbour_graph, read_dimacs
+from benchmarks._pictures import Floats, stereo_costs
+from sklearn_graphopt.graph import max_flow
 from sklearn_graphopt.mrf import PairwiseMRF, solve_mrf
+
+Solve = Callable[[], float]
+
+N_ARCS = 1_000_000
+# A peer is stopped once it has taken this many times as long as we do, and this many seconds.
+PATIENCE, LEAST_PATIENCE = 4, 0.3
 
 
 def grid_energy(unary: Floats, weight: float, labels: Any) -> float:
@@ -29,58 +45,108 @@ def grid_energy(unary: Floats, weight: float, labels: Any) -> float:
     return float(np.take_along_axis(unary, x[..., None], -1).sum() + weight * changes)
 
 
-def read_dimacs(path: Path) -> tuple[sparse.csr_array, int, int]:
-    lines = [line.split() for line in path.read_text().splitlines() if line.strip()]
-    n = next(int(words[2]) for words in lines if words[0] == "p")
-    terminals = {words[2]: int(words[1]) - 1 for words in lines if words[0] == "n"}
-    tails, heads, sizes = np.array([w[1:] for w in lines if w[0] == "a"], dtype=np.int32).T
-    return sparse.csr_array((sizes, (tails - 1, heads - 1)), (n, n)), terminals["s"], terminals["t"]
+def by_scipy(*network: Any) -> list[Solve]:
+    return [lambda: maximum_flow(*network).flow_value]
 
 
-def networks(data: Path | None) -> Iterator[tuple[str, sparse.csr_array, int, int]]:
-    for path in sorted((data / "dimacs").glob("*.max")) if data else []:
-        yield path.stem, *read_dimacs(path)
-    # A twentieth of the digits are tied to a terminal. SciPy needs integer capacities.
-    X, y = (array[:20_000] for array in digits(data))
-    graph, n = (1000 * knn_graph(X, 10)).ceil().tocoo(), len(y)
-    seeds = np.arange(0, n, 20)
-    tails = np.r_[graph.row, np.where(y[seeds] < 5, n, seeds)]
-    heads = np.r_[graph.col, np.where(y[seeds] < 5, seeds, n + 1)]
-    sizes = np.r_[graph.data, np.full(len(seeds), 100_000)].astype(np.int32)
-    ends = tails.astype(np.int32), heads.astype(np.int32)
-    yield "10 neighbours of 20,000 digits", sparse.csr_array((sizes, ends), (n + 2,) * 2), n, n + 1
-
-
-def pymaxflow_general(maxflow: Any, capacity: sparse.csr_array, source: int, sink: int) -> float:
+def by_pymaxflow(maxflow: Any, capacity: sparse.csr_array, source: int, sink: int) -> list[Solve]:
     """Opposite arcs share an edge, and arcs at a terminal become terminal weights."""
     n, arcs = capacity.shape[0], capacity.tocoo()
-    graph = maxflow.Graph[float](n, capacity.nnz)
-    nodes = graph.add_nodes(n)
     inner = ~np.isin(arcs.row, (source, sink)) & ~np.isin(arcs.col, (source, sink))
     tails, heads, sizes = arcs.row[inner], arcs.col[inner], arcs.data[inner].astype(float)
     back = capacity[heads, tails].astype(float)
-    kept = (tails < heads) | (back == 0)
-    graph.add_edges(tails[kept], heads[kept], sizes[kept], back[kept])
+    edges = [array[(tails < heads) | (back == 0)] for array in (tails, heads, sizes, back)]
     supply, demand = capacity[[source]].toarray()[0], capacity[:, [sink]].toarray()[:, 0]
     direct, supply[sink], demand[source] = supply[sink], 0, 0
-    graph.add_grid_tedges(nodes, supply, demand)
-    return float(graph.maxflow() + direct)
+
+    def solve() -> float:
+        graph = maxflow.Graph[float](n, len(edges[0]))
+        nodes = graph.add_nodes(n)
+        graph.add_edges(*edges)
+        graph.add_grid_tedges(nodes, supply, demand)
+        return float(graph.maxflow() + direct)
+
+    return [solve]
+
+
+def by_thinhpf(thinhpf: Any, capacity: sparse.csr_array, source: int, sink: int) -> list[Solve]:
+    arcs = capacity.tocoo()
+    tails, heads = arcs.row.astype(np.uint32), arcs.col.astype(np.uint32)
+
+    def solve(*orders: str) -> float:
+        graph = thinhpf.hpf(arcs.shape[0], arcs.nnz, "int32", *orders)
+        graph.add_node(arcs.shape[0])
+        graph.set_source(source)
+        graph.set_sink(sink)
+        graph.add_edges(tails, heads, arcs.data)
+        graph.mincut()
+        return float(graph.compute_maxflow())
+
+    return [partial(solve, label, root) for label in ("hf", "lf") for root in ("fifo", "lifo")]
+
+
+def fastest(configurations: list[Solve], limit: float) -> Solve | None:
+    """The one that finishes first, or None if none does within `limit` seconds.
+
+    Each is tried in a process of its own, since compiled code cannot be stopped otherwise.
+    """
+    if "fork" not in multiprocessing.get_all_start_methods():
+        return min(configurations, key=lambda solve: timed(solve)[0])
+    context, best, least = multiprocessing.get_context("fork"), None, limit
+    for solve in configurations:
+        seconds = context.Value("d", np.inf, lock=False)
+
+        def try_it(solve: Solve = solve, seconds: Any = seconds) -> None:
+            seconds.value = timed(solve, 0.05)[0]
+
+        trial = context.Process(target=try_it)
+        trial.start()
+        trial.join(least + 0.1)
+        trial.kill()
+        trial.join()
+        if seconds.value < least:
+            best, least = solve, seconds.value
+    return best
+
+
+def compare_flows(networks: Iterable[tuple[str, Network]]) -> None:
+    peers = supplied_peers()
+    if thinhpf := python_peer("thinhpf"):
+        peers["thinhpf"] = partial(by_thinhpf, thinhpf)
+    if maxflow := python_peer("maxflow"):
+        peers["PyMaxflow"] = partial(by_pymaxflow, maxflow)
+    if python_peer("scipy"):
+        peers["SciPy"] = by_scipy
+    rows = []
+    for name, network in networks:
+        solve = partial(max_flow, *network)
+        limit = max(PATIENCE * timed(solve, 0.05)[0], LEAST_PATIENCE)
+        chosen = {peer: fastest(prepare(*network), limit) for peer, prepare in peers.items()}
+        works = {peer: work for peer, work in chosen.items() if work is not None}
+        (ours, result), *runs = timed_in_turns(solve, *works.values(), budget=0.1)
+        recovery, _ = timed(lambda result=result: replace(result).flow, 0.05)
+        ratios = {peer: run[0] / ours for peer, run in zip(works, runs, strict=True)}
+        row = {"network": name, "arcs": f"{network.capacity.nnz:,}", "solver": result.solver}
+        row |= {"ours, ms": 1000 * ours, "flow, ms": 1000 * recovery}
+        row |= {f"{peer} / ours": ratios.get(peer, f"over {limit / ours:.0f}") for peer in peers}
+        rows.append(
+            row | {"same value": all(run[1] == result.value for run in runs) if runs else "-"}
+        )
+    print_table(rows)
 
 
 def general_flows(data: Path | None) -> None:
-    maxflow, rows = python_peer("maxflow"), []
-    for name, *problem in networks(data):
-        peers = {"SciPy": lambda problem=problem: maximum_flow(*problem).flow_value}
-        if maxflow:
-            peers["PyMaxflow"] = partial(pymaxflow_general, maxflow, *problem)
-        (ours, result), (whole, _), *runs = timed_in_turns(
-            partial(max_flow, *problem), lambda p=problem: max_flow(*p).flow, *peers.values()
-        )
-        row = {"network": name, "value": result.value, "ours, ms": 1000 * ours}
-        row["with the flow matrix, ms"] = 1000 * whole
-        row |= {f"{peer} / ours": run[0] / ours for peer, run in zip(peers, runs, strict=True)}
-        rows.append(row | {"same value": all(run[1] == result.value for run in runs)})
-    print_table(rows)
+    files = sorted((data / "dimacs").glob("*.max")) if data else []
+    networks = [(path.stem, read_dimacs(path)) for path in files]
+    compare_flows([*networks, ("neighbours of digits", neighbour_graph(data, 20_000))])
+
+
+def families(data: Path | None) -> None:
+    compare_flows((name, generate(N_ARCS)) for name, generate in FAMILIES.items())
+
+
+def other_families(data: Path | None) -> None:
+    compare_flows((name, generate(N_ARCS)) for name, generate in OTHER_FAMILIES.items())
 
 
 def bkgco_expansion(bkgco: Any, unary: Floats, table: Floats) -> Any:
@@ -110,4 +176,5 @@ def expansion(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {section.__name__: section for section in (general_flows, expansion)})
+    sections = general_flows, families, other_families, expansion
+    main(__doc__, {section.__name__: section for section in sections})

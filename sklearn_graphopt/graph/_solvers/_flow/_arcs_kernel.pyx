@@ -88,6 +88,28 @@ def used_capacities(const int[::1] indptr, const double[::1] capacities, const i
     return used_array
 
 
+def mark_reached(const int[::1] first, const int[::1] links, const double[::1] residual,
+                 const double[::1] excess, double dust):
+    """The nodes that excesses above `dust` can reach along residuals above it."""
+    cdef Py_ssize_t n = excess.shape[0], n_waiting = 0, v, slot
+    is_reached = np.zeros(n, dtype=bool)
+    cdef unsigned char[::1] is_marked = is_reached.view(np.uint8)
+    cdef int[::1] waiting = np.empty(n, dtype=np.intc)
+    with nogil:
+        for v in range(n):
+            if excess[v] > dust:
+                is_marked[v], waiting[n_waiting] = True, <int> v
+                n_waiting += 1
+        while n_waiting:
+            n_waiting -= 1
+            v = waiting[n_waiting]
+            for slot in range(first[v], first[v + 1]):
+                if residual[slot] > dust and not is_marked[links[2 * slot]]:
+                    is_marked[links[2 * slot]], waiting[n_waiting] = True, links[2 * slot]
+                    n_waiting += 1
+    return is_reached
+
+
 def list_arcs(Py_ssize_t n, const int[:, ::1] ends):
     """Return `first` and `links` of the listed layout, and the places of each edge's two arcs."""
     cdef Py_ssize_t n_edges = ends.shape[0], e, v, forward, backward

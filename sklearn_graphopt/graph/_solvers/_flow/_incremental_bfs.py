@@ -10,6 +10,7 @@ import numpy as np
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._solvers._flow._arcs_kernel import (
     list_entries,
+    mark_reached,
     pair_entries,
     used_capacities,
 )
@@ -43,7 +44,8 @@ class IncrementalBFS:
         list_entries(
             indptr, indices, capacities, source, sink, first, opposite, links, engine.residual
         )
-        self._layout = indptr, capacities, first
+        self._indptr, self._capacities = indptr, capacities
+        self._first, self._links = first, links
 
     def run(self, work: float) -> bool:
         """Go on for about as long as scanning `work` arcs takes. Return whether the cut is found."""
@@ -51,13 +53,21 @@ class IncrementalBFS:
         n_nodes = work / (_ARCS_PER_NODE + mean_degree)
         return self._engine.solve(max_work=int(min(n_nodes, sys.maxsize)))
 
-    def reached(self) -> Mask:
-        """Once the cut is found, the nodes that the excesses can reach."""
-        return self._engine.label > 0
+    def has_dust(self, dust: float) -> bool:
+        """Whether an excess or a residual is positive, but at most `dust`."""
+        amounts = self._engine.excess, self._engine.residual
+        return any(((array > 0) & (array <= dust)).any() for array in amounts)
+
+    def reached(self, dust: float) -> Mask:
+        """Once the cut is found, the nodes that the excesses can reach, without counting dust."""
+        engine = self._engine
+        if dust == 0:
+            return engine.label > 0
+        return mark_reached(self._first, self._links, engine.residual, engine.excess, dust)
 
     def flows(self) -> Floats:
         """The net flow along each entry of the matrix, but for those at the source and the sink."""
-        return used_capacities(*self._layout, self._engine.residual)
+        return used_capacities(self._indptr, self._capacities, self._first, self._engine.residual)
 
 
 def conserve_flow(

@@ -12,19 +12,27 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 from sklearn_graphopt.graph._problem import FlowProblem
-from sklearn_graphopt.graph._solvers._flow._general._matrix_kernel import excess_touches_deficit
+from sklearn_graphopt.graph._solvers._flow._general._matrix_kernel import (
+    reach_nodes,
+    touch_deficits,
+)
 from sklearn_graphopt.graph._solvers._flow._general._pseudoflow_kernel import Pseudoflow
 from sklearn_graphopt.graph._solvers._flow._incremental_bfs import IncrementalBFS
 
-# Paths are short only if at least this share of the nodes is tied to a terminal.
+# Paths are short if this share of the nodes is tied to a terminal, and if there is an arc from a
+# supply to a deficit for every so many of them. A few stray shortcuts do not count.
 _MIN_TIED_SHARE = 0.01
+_TIED_PER_SHORTCUT = 500
+# They are short too if the source's neighbours grow by this factor within so many steps. Random
+# and social graphs do that, and grids in three dimensions do not.
+_FAN_OUT, _FAN_OUT_STEPS = 1000, 9
 # With more arcs for each node, the pseudoflow algorithm is done before the other has paired them.
 _MAX_SPARSE_DEGREE = 50
 # The size of a network is the work of one pass over it, with a node counting as this many arcs.
 _ARCS_PER_NODE = 25
-# The first turn of each search, in such passes. That is about twice what they need on the networks
-# that suit them.
-_FIRST_TURN = {"incremental_bfs": 20, "pseudoflow": 50}
+# The first turn of each search, in such passes. That is about twice the most that they need on
+# the networks that suit them.
+_FIRST_TURN = {"incremental_bfs": 10, "pseudoflow": 100}
 # After that the pseudoflow algorithm is the likelier to finish, and the other gets this share of its
 # work. So the worst loss beside the better of the two is a factor of the order of 1 / share.
 _SECOND_SHARE = 1 / 8
@@ -36,8 +44,11 @@ class Search(Protocol):
     def run(self, work: float) -> bool:
         """Go on for about as long as scanning `work` arcs takes. Return whether it is done."""
 
-    def reached(self) -> Mask:
-        """The nodes that the remaining excesses can reach."""
+    def has_dust(self, dust: float) -> bool:
+        """Whether an excess or a residual that was worked out is positive, but at most `dust`."""
+
+    def reached(self, dust: float) -> Mask:
+        """The nodes that the remaining excesses can reach, if such amounts count as none."""
 
     def flows(self) -> Floats:
         """The flow on each arc between inner nodes. A negative entry means none."""
@@ -74,8 +85,13 @@ def _turns(problem: FlowProblem, supply: Floats) -> Iterator[tuple[str, float]]:
 
 
 def _has_short_paths(problem: FlowProblem, supply: Floats) -> bool:
-    return (
-        problem.n_arcs <= _MAX_SPARSE_DEGREE * problem.n_nodes
-        and excess_touches_deficit(problem.indptr, problem.indices, supply)
-        and bool(np.count_nonzero(supply) >= _MIN_TIED_SHARE * problem.n_nodes)
+    indptr, indices, source = problem.indptr, problem.indices, problem.source
+    if problem.n_arcs > _MAX_SPARSE_DEGREE * problem.n_nodes:
+        return False
+    n_tied = int(np.count_nonzero(supply))
+    if n_tied >= _MIN_TIED_SHARE * problem.n_nodes:
+        return touch_deficits(indptr, indices, supply, 1 + n_tied // _TIED_PER_SHORTCUT)
+    n_wanted = _FAN_OUT * int(indptr[source + 1] - indptr[source])
+    return n_wanted <= problem.n_nodes and reach_nodes(
+        indptr, indices, source, _FAN_OUT_STEPS, n_wanted
     )

@@ -82,18 +82,38 @@ def terminal_supplies(const int[::1] indptr, const int[::1] indices, const doubl
     return supply_array
 
 
-def excess_touches_deficit(const int[::1] indptr, const int[::1] indices, const double[::1] supply):
-    """Whether an arc leads from a positive supply to a negative one."""
-    cdef Py_ssize_t v, entry
-    cdef bint touches = False
+def touch_deficits(const int[::1] indptr, const int[::1] indices, const double[::1] supply,
+                   Py_ssize_t n_wanted):
+    """Whether at least `n_wanted` arcs lead from a positive supply to a negative one."""
+    cdef Py_ssize_t v, entry, n_found = 0
     with nogil:
         for v in range(supply.shape[0]):
             if supply[v] > 0:
                 for entry in range(indptr[v], indptr[v + 1]):
-                    touches |= supply[indices[entry]] < 0
-                if touches:
+                    n_found += supply[indices[entry]] < 0
+                if n_found >= n_wanted:
                     break
-    return touches
+    return n_found >= n_wanted
+
+
+def reach_nodes(const int[::1] indptr, const int[::1] indices, int source, Py_ssize_t n_steps,
+                Py_ssize_t n_wanted):
+    """Whether at least `n_wanted` nodes are within `n_steps` arcs of the source."""
+    cdef Py_ssize_t n = indptr.shape[0] - 1, n_found = 1, n_scanned = 0, level_end = 1, entry
+    cdef uint8_t[::1] is_found = np.zeros(n, dtype=np.uint8)
+    cdef int[::1] found = np.empty(n, dtype=np.intc)
+    with nogil:
+        found[0], is_found[source] = source, True
+        while n_steps and n_scanned < n_found < n_wanted:
+            for entry in range(indptr[found[n_scanned]], indptr[found[n_scanned] + 1]):
+                if not is_found[indices[entry]]:
+                    found[n_found], is_found[indices[entry]] = indices[entry], True
+                    n_found += 1
+            n_scanned += 1
+            if n_scanned == level_end:
+                level_end = n_found
+                n_steps -= 1
+    return n_found >= n_wanted
 
 
 def used_arcs(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,

@@ -310,23 +310,23 @@ cdef void label_from_excesses(Forest* f, const double* supply) noexcept nogil:
             enqueue(f, v)
 
 
-cdef void mark_source_side(Forest* f, uint8_t* is_marked) noexcept nogil:
-    """Mark all that the excesses can reach along residual arcs. The queues must be empty."""
+cdef void mark_source_side(Forest* f, uint8_t* is_marked, double dust) noexcept nogil:
+    """Mark all that the excesses can reach, counting amounts up to `dust` in the forest as none."""
     cdef Node* nodes = f.nodes
     cdef int v, u, k, n_found = 0, n_scanned = 0
     cdef int* found = f.last_in_queue
     for v in range(f.n):
-        n_found = mark(is_marked, found, n_found, v, nodes[v].excess > 0)
+        n_found = mark(is_marked, found, n_found, v, nodes[v].excess > dust)
     while n_scanned < n_found:
         v = found[n_scanned]
         n_scanned += 1
         for k in range(nodes[v].first_arc, nodes[v].end_arc):
             n_found = mark(is_marked, found, n_found, f.arcs[k].head, True)
         if nodes[v].parent != NO_NODE:
-            n_found = mark(is_marked, found, n_found, nodes[v].parent, nodes[v].up > 0)
+            n_found = mark(is_marked, found, n_found, nodes[v].parent, nodes[v].up > dust)
         u = nodes[v].first_child
         while u != NO_NODE:
-            n_found = mark(is_marked, found, n_found, u, nodes[u].down > 0)
+            n_found = mark(is_marked, found, n_found, u, nodes[u].down > dust)
             u = nodes[u].next_sibling
 
 
@@ -387,12 +387,24 @@ cdef class Pseudoflow:
             hear_signals()
         return is_solved
 
-    def reached(self):
-        """Once the cut is found, the nodes that the excesses can reach."""
+    def has_dust(self, double dust):
+        """Whether an excess or a residual in the forest is positive, but at most `dust`."""
+        cdef Node* node
+        cdef Py_ssize_t v
+        cdef bint found = False
+        with nogil:
+            for v in range(self.forest.n):
+                node = self.forest.nodes + v
+                found |= (node.excess > 0) & (node.excess <= dust)
+                found |= (node.up > 0) & (node.up <= dust) | (node.down > 0) & (node.down <= dust)
+        return found
+
+    def reached(self, double dust):
+        """Once the cut is found, the nodes that the excesses can reach, without counting dust."""
         is_reached = np.zeros(self.forest.n, dtype=bool)
         cdef uint8_t[::1] is_marked = is_reached.view(np.uint8)
         with nogil:
-            mark_source_side(&self.forest, &is_marked[0])
+            mark_source_side(&self.forest, &is_marked[0], dust)
         return is_reached
 
     def flows(self):

@@ -6,11 +6,13 @@ So they are limited to twice the capacity of some cut. If the search then finds 
 that gives a lower limit, and the search is repeated.
 """
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_graphopt._utils._typing import Mask
+from sklearn_graphopt._utils._typing import Floats, Ints, Mask
 from sklearn_graphopt.graph._problem import FlowProblem, FlowResult
 from sklearn_graphopt.graph._solvers._flow._general._choice import finish_a_search
 from sklearn_graphopt.graph._solvers._flow._general._matrix_kernel import (
@@ -26,8 +28,20 @@ _MAX_CAPACITY_OVER_VALUE = 1e3
 _MAX_LIMIT = 1e290
 # A larger flow is solved for in this unit, in which every float is below that limit.
 _HUGE_UNIT = 2.0**100
+# Rounding leaves amounts of up to this share of the value where there should be none.
+_DUST = 1e-11
 # Floats hold whole numbers exactly up to this.
 _MAX_EXACT_SUM = 2.0**53
+
+
+class _Cut(NamedTuple):
+    """A source side, the capacities that leave it, their sum, and a pseudoflow that fills them."""
+
+    side: Mask
+    capacities: Floats
+    value: float
+    ends: Ints
+    flows: Floats
 
 
 def solve_max_flow(problem: FlowProblem, solver: str) -> FlowResult | None:
@@ -62,21 +76,35 @@ def solve_max_flow(problem: FlowProblem, solver: str) -> FlowResult | None:
 
 
 def _solve_once(problem: FlowProblem, solver: str) -> FlowResult:
-    terminals = problem.source, problem.sink
-    supply = terminal_supplies(*problem.arrays, *terminals)
+    supply = terminal_supplies(*problem.arrays, problem.source, problem.sink)
     solver, search = finish_a_search(problem, supply, solver)
-    source_side, flows = search.reached(), search.flows()
-    del search  # Free its memory for the arrays of the result.
-    source_side[problem.source] = True
-    ends, flows, cut = used_arcs(*problem.arrays, flows, source_side.view(np.uint8), *terminals)
+    flows = search.flows()
+    cut = _cut_around(search.reached(0), problem, flows)
+    # Where cuts tie, dust can lead past the smallest. Exact sums tell it from small capacities.
+    dust = _DUST * cut.value
+    if search.has_dust(dust):
+        smaller = _cut_around(search.reached(dust), problem, flows)
+        if math.fsum(np.concatenate([smaller.capacities, -cut.capacities])) <= 0:
+            cut = smaller
     return FlowResult(
-        value=float(cut.sum()), source_side=source_side, ends=ends, pseudoflow=flows, solver=solver
+        value=cut.value, source_side=cut.side, ends=cut.ends, pseudoflow=cut.flows, solver=solver
     )
+
+
+def _cut_around(side: Mask, problem: FlowProblem, flows: Floats) -> _Cut:
+    """The cut around these nodes and the source, which is added to `side` in place."""
+    side[problem.source] = True
+    ends, flows, capacities = used_arcs(
+        *problem.arrays, flows, side.view(np.uint8), problem.source, problem.sink
+    )
+    return _Cut(side, capacities, float(capacities.sum()), ends, flows)
 
 
 def _no_flow(source_side: Mask, solver: str) -> FlowResult:
     ends, flows = np.empty((0, 2), dtype=np.intc), np.empty(0)
-    return FlowResult(value=0.0, source_side=source_side, ends=ends, pseudoflow=flows, solver=solver)
+    return FlowResult(
+        value=0.0, source_side=source_side, ends=ends, pseudoflow=flows, solver=solver
+    )
 
 
 def _solve_in_huge_units(problem: FlowProblem, solver: str) -> FlowResult | None:
