@@ -170,6 +170,47 @@ def picture(n_arcs: int, ndim: int) -> Network:
     return with_supplies(np.round(100 * (2 * image.ravel() - 1)), (graph.row, graph.col, 150))
 
 
+def small_world(n_arcs: int) -> Network:
+    """A ring with a few far links, from one hundredth of it to the opposite hundredth."""
+    rng, n = np.random.default_rng(0), n_arcs // 8
+    tails = np.arange(n).repeat(4)
+    heads = (tails + np.tile([1, 2, 3, 4], n)) % n
+    heads = np.where(rng.random(4 * n) < 0.05, rng.integers(n, size=4 * n), heads)
+    sizes, supply = rng.integers(1000, size=4 * n) + 1, np.zeros(n)
+    supply[: n // 100], supply[n // 2 :][: n // 100] = LARGEST, -LARGEST
+    return with_supplies(supply, (tails, heads, sizes), (heads, tails, sizes))
+
+
+def projects(n_arcs: int) -> Network:
+    """A selection of projects, each of which pays, but needs four machines that cost."""
+    rng, n = np.random.default_rng(0), n_arcs // 6
+    machines = n + (n * rng.random((n, 4)) ** 2).astype(int)
+    supply = np.repeat([1, -1], n) * rng.integers(1, 1000, size=2 * n)
+    return with_supplies(supply, (np.arange(n)[:, None], machines, 10**8))
+
+
+def surface(n_arcs: int) -> Network:
+    """The cheapest surface through a noisy volume, changing by at most two between columns."""
+    rng, side = np.random.default_rng(0), round((n_arcs / 6) ** (1 / 3))
+    nodes = np.arange(side**3).reshape(side, side, side)
+    z, y, x = np.indices(nodes.shape) / side
+    cost = rng.integers(100, size=nodes.shape) - 50 * (abs(z - 0.5 - np.sin(6 * x * y) / 4) < 0.03)
+    supply = -np.diff(cost, axis=0, prepend=LARGEST)
+    high, low = nodes[2:], nodes[:-2]
+    pairs = [(nodes[1:], nodes[:-1]), (high[:, 1:], low[:, :-1]), (high[:, :-1], low[:, 1:])]
+    pairs += [(high[:, :, 1:], low[:, :, :-1]), (high[:, :, :-1], low[:, :, 1:])]
+    return with_supplies(supply.ravel(), *((*pair, 10**8) for pair in pairs))
+
+
+def disjoint_paths(n_arcs: int) -> Network:
+    """Paths without a common node, between two thousandths of a random graph's nodes."""
+    rng, n = np.random.default_rng(0), n_arcs // 5
+    entrances, supply = np.arange(n), np.zeros(2 * n)
+    supply[: n // 1000], supply[-(n // 1000) :] = 1, -1
+    links = n + entrances[:, None], rng.integers(n, size=(n, 4)), 1
+    return with_supplies(supply, (entrances, n + entrances, 1), links)
+
+
 FAMILIES: dict[str, Callable[[int], Network]] = {
     "random levels, long": partial(random_levels, is_wide=False),
     "random levels, wide": partial(random_levels, is_wide=True),
@@ -180,12 +221,16 @@ FAMILIES: dict[str, Callable[[int], Network]] = {
     "dense acyclic": dense_acyclic,
     "bipartite matching": matching,
     "picture": partial(picture, ndim=2),
+    "volume": partial(picture, ndim=3),
+    "open pit": open_pit,
+    "assignment": assignment,
+    "hubs": hubs,
 }
 # No constant of the solvers was tuned on these.
 OTHER_FAMILIES: dict[str, Callable[[int], Network]] = {
-    "open pit": open_pit,
     "roads": roads,
-    "assignment": assignment,
-    "hubs": hubs,
-    "volume": partial(picture, ndim=3),
+    "small world": small_world,
+    "projects": projects,
+    "layered surface": surface,
+    "disjoint paths": disjoint_paths,
 }

@@ -15,6 +15,8 @@ from sklearn_graphopt.graph import grid_graph, grid_min_cut, max_flow
 from sklearn_graphopt.graph._builders._grid import lattice_edges
 from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
 
+SOLVERS = ["pseudoflow", "incremental_bfs"]
+
 
 def assert_proves_itself(capacity, source, sink, result, rtol=1e-11):
     capacity = sparse.csr_array(capacity).toarray()
@@ -43,11 +45,12 @@ def test_value_and_smallest_cut_agree_with_scipy(seed):
     capacity = random_network(seed)
     sink = len(capacity) - 1
     peer = maximum_flow(sparse.csr_array(capacity.astype(np.int32)), 0, sink)
-    result = max_flow(capacity, 0, sink)
-    assert result.value == peer.flow_value
     reached = breadth_first_order(sparse.csr_array(capacity - peer.flow.toarray()), 0)[0]
-    assert_array_equal(np.flatnonzero(result.source_side), np.sort(reached))
-    assert_proves_itself(capacity, 0, sink, result)
+    for solver in SOLVERS:
+        result = max_flow(capacity, 0, sink, solver=solver)
+        assert (result.value, result.solver) == (peer.flow_value, solver)
+        assert_array_equal(np.flatnonzero(result.source_side), np.sort(reached))
+        assert_proves_itself(capacity, 0, sink, result)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -61,12 +64,15 @@ def test_real_capacities_over_many_decades(seed, large):
         roomy |= roomy.T
         roomy[0] = False
         capacity[roomy & pattern] = large
-    assert_proves_itself(capacity, 0, len(pattern) - 1, max_flow(capacity, 0, len(pattern) - 1))
+    sink = len(pattern) - 1
+    for solver in SOLVERS:
+        assert_proves_itself(capacity, 0, sink, max_flow(capacity, 0, sink, solver=solver))
 
 
-def test_the_flow_through_a_bottleneck_shows_on_the_roomy_edges_too():
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_flow_through_a_bottleneck_shows_on_the_roomy_edges_too(solver):
     sizes = np.r_[np.full(15, 1e18), 1, np.full(15, 1e18)]
-    flow = max_flow(np.diag(sizes, 1) + np.diag(sizes, -1), 0, 31).flow
+    flow = max_flow(np.diag(sizes, 1) + np.diag(sizes, -1), 0, 31, solver=solver).flow
     assert_array_equal(flow.toarray(), np.eye(32, k=1))
 
 

@@ -15,7 +15,7 @@ import pytest
 from sklearn_graphopt.graph import grid_min_cut, max_flow
 
 N_CASES = 400
-# A flow may be read from a residual of 1e4 times the value, which rounds by 1e-16 of itself.
+# A flow may be read from a residual of 1e3 times the value, which rounds by 1e-16 of itself.
 ROUNDING = Fraction(1, 10**11)
 SHAPES = [(1,), (2,), (6,), (2, 2), (2, 3), (3, 1, 2), (2, 2, 2)]
 
@@ -48,6 +48,7 @@ def check_flow(rng):
         for *_, data in network.edges(data=True):
             data.update({"capacity": data["weight"]} if data["weight"] < inf else {})
     exact = exactly(capacity)
+    solver = str(rng.choice(["auto", "pseudoflow", "incremental_bfs"]))
 
     def cut(side):
         return sum(arc for arc in exact[side][:, ~side].flat if arc)
@@ -56,10 +57,10 @@ def check_flow(rng):
     least = min(cut(np.array([True, *inner, False])) for inner in inner_sides)
     if least == inf:
         with pytest.raises(ValueError, match="unbounded"):
-            max_flow(network, 0, n - 1)
+            max_flow(network, 0, n - 1, solver=solver)
         return False
 
-    result = max_flow(network, 0, n - 1)
+    result = max_flow(network, 0, n - 1, solver=solver)
     slack = ROUNDING * least
     assert result.source_side[0] and not result.source_side[-1]
     assert cut(result.source_side) <= least + slack

@@ -48,7 +48,7 @@ class IncrementalBFS:
         self._first, self._links = first, links
 
     def run(self, work: float) -> bool:
-        """Go on for about as long as scanning `work` arcs takes. Return whether the cut is found."""
+        """Go on for about as long as scanning `work` arcs takes. Return whether it is done."""
         mean_degree = len(self._engine.residual) / len(self._engine.excess)
         n_nodes = work / (_ARCS_PER_NODE + mean_degree)
         return self._engine.solve(max_work=int(min(n_nodes, sys.maxsize)))

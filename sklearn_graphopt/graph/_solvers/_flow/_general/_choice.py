@@ -23,6 +23,9 @@ from sklearn_graphopt.graph._solvers._flow._incremental_bfs import IncrementalBF
 # supply to a deficit for every so many of them. A few stray shortcuts do not count.
 _MIN_TIED_SHARE = 0.01
 _TIED_PER_SHORTCUT = 500
+# The mean supply must also be this share of a node's mean capacity. Less would travel far,
+# as in a closure problem or a strongly smoothed picture.
+_MIN_SUPPLY_SHARE = 0.1
 # They are short too if the source's neighbours grow by this factor within so many steps. Random
 # and social graphs do that, and grids in three dimensions do not.
 _FAN_OUT, _FAN_OUT_STEPS = 1000, 9
@@ -30,11 +33,11 @@ _FAN_OUT, _FAN_OUT_STEPS = 1000, 9
 _MAX_SPARSE_DEGREE = 50
 # The size of a network is the work of one pass over it, with a node counting as this many arcs.
 _ARCS_PER_NODE = 25
-# The first turn of each search, in such passes. That is about twice the most that they need on
-# the networks that suit them.
-_FIRST_TURN = {"incremental_bfs": 10, "pseudoflow": 100}
-# After that the pseudoflow algorithm is the likelier to finish, and the other gets this share of its
-# work. So the worst loss beside the better of the two is a factor of the order of 1 / share.
+# The first turn of each search, in such passes. That is at least twice what they need on the
+# networks that suit them, since a turn that ends unfinished is mostly wasted.
+_FIRST_TURN = {"incremental_bfs": 25, "pseudoflow": 100}
+# After that the pseudoflow algorithm is the likelier to finish, and the other gets this share of
+# its work. So the worst loss beside the better of the two is a factor of the order of 1 / share.
 _SECOND_SHARE = 1 / 8
 
 
@@ -90,6 +93,10 @@ def _has_short_paths(problem: FlowProblem, supply: Floats) -> bool:
         return False
     n_tied = int(np.count_nonzero(supply))
     if n_tied >= _MIN_TIED_SHARE * problem.n_nodes:
+        mean_supply = np.abs(supply).sum() / n_tied
+        mean_capacity = problem.capacities.sum() / problem.n_nodes
+        if mean_supply < _MIN_SUPPLY_SHARE * mean_capacity:
+            return False
         return touch_deficits(indptr, indices, supply, 1 + n_tied // _TIED_PER_SHORTCUT)
     n_wanted = _FAN_OUT * int(indptr[source + 1] - indptr[source])
     return n_wanted <= problem.n_nodes and reach_nodes(

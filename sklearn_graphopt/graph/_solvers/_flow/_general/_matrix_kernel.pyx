@@ -139,7 +139,7 @@ def used_arcs(const int[::1] indptr, const int[::1] indices, const double[::1] c
                 is_empty = (source_side[v] < source_side[head]) | (head == source)
                 is_full = is_cut | (v == source) | (head == sink)
                 amount = min(capacities[entry], INFINITY if is_full else flows[entry])
-                # Each arc is written, and then kept or not, since a branch would be hard to predict.
+                # Each arc is written, and then kept or not, as a branch would be hard to predict.
                 ends[n_used, 0], ends[n_used, 1] = v, head
                 amounts[n_used] = cut[n_cut] = amount
                 n_used += (amount > 0) & (not is_empty)

@@ -127,7 +127,7 @@ cdef inline void process_root(Forest* f, int root) noexcept nogil:
 
 
 cdef inline bint find_arc_to_label(Forest* f, int v, int label) noexcept nogil:
-    """Advance the current arc of v to one whose head has this label. Return whether there is one."""
+    """Advance the current arc of v to a head with this label. Return whether there is one."""
     cdef Node* node = f.nodes + v
     cdef int k = node.current_arc if label >= 0 else node.end_arc
     while k < node.end_arc and f.label[f.arcs[k].head] != label:
@@ -376,7 +376,7 @@ cdef class Pseudoflow:
             label_from_excesses(f, &supply[0])
 
     def run(self, double work):
-        """Go on for about as long as scanning `work` arcs takes. Return whether the cut is found."""
+        """Go on for about as long as scanning `work` arcs takes. Return whether it is done."""
         cdef double max_work = self.forest.work + work
         cdef bint is_solved = False
         while not is_solved and self.forest.work < max_work:
