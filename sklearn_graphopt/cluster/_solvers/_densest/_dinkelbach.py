@@ -29,7 +29,7 @@ from sklearn_graphopt.cluster._problem._graph import induced_edges, sum_by_group
 from sklearn_graphopt.cluster._solvers._densest._peeling_kernel import peel
 from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._edges_kernel import symmetric_rows
-from sklearn_graphopt.graph._solvers._flow._network import FlowNetwork
+from sklearn_graphopt.graph._solvers._flow._general._undirected import cut_by_pseudoflow
 
 # Floats hold whole numbers exactly up to 2**53. A cut works with a few times a weight times a size.
 _MAX_EXACT_PRODUCT = 2.0**51
@@ -92,20 +92,17 @@ def _maximise_by_cut(graph: Problem, weight: float, size: int) -> tuple[Mask, Fl
 
     Return the largest maximiser of size * weight(S) - weight * |S|, and the load of each node.
     """
-    network = FlowNetwork(graph.n_nodes, graph.ends)
-    engine = network.engine
-    # The engine finds the smallest source side. With the signs of the supplies reversed, that is
-    # the complement of the largest maximiser.
-    engine.excess[:] = 2 * weight - size * degrees(graph.n_nodes, graph.ends, graph.weights)
-    for arcs_in_one_direction in network.arcs.T:
-        engine.residual[arcs_in_one_direction] = size * graph.weights
-    engine.solve()
-    in_maximiser = engine.label <= 0
+    # The cut has the smallest source side. With the signs of the supplies reversed, that is the
+    # complement of the largest maximiser.
+    supply = 2 * weight - size * degrees(graph.n_nodes, graph.ends, graph.weights)
+    capacities = size * graph.weights
+    source_side, flow = cut_by_pseudoflow(graph.ends, capacities, supply)
+    in_maximiser = ~source_side
 
     # An end's share of an edge is the residual of the arc towards it. The two add up to `whole`.
     first, second = graph.ends.T
-    whole = 2 * size * graph.weights
-    to_first = engine.residual[network.arcs[:, 1]].clip(0, whole)
+    whole = 2 * capacities
+    to_first = (capacities + flow).clip(0, whole)
     # A cut edge goes wholly to the end that is left out, as it would without rounding.
     is_cut = in_maximiser[first] != in_maximiser[second]
     to_first[is_cut] = np.where(in_maximiser[first[is_cut]], 0, whole[is_cut])

@@ -60,7 +60,7 @@ cdef struct Node:
     int next_in_queue
 
 cdef struct Forest:
-    int n  # Also the label of the nodes that are set aside.
+    int n  # The number of nodes. As a label, it marks those that are set aside.
     const double* capacity
     Node* nodes
     Arc* arcs
@@ -269,7 +269,7 @@ cdef void plant_forest(
             for entry in range(indptr[v], indptr[v + 1]):
                 head = indices[entry]
                 f.arcs[end] = Arc(head, entry)
-                end += (head != source) & (head != sink)
+                end += (head != source) & (head != sink) & (f.capacity[entry] > 0)
         f.nodes[v] = Node(
             excess=supply[v], up=0, down=0, entry=0, parent=NO_NODE, first_child=NO_NODE,
             next_sibling=NO_NODE, previous_sibling=NO_NODE, first_arc=first, current_arc=first,
@@ -343,7 +343,8 @@ cdef inline int mark(
 cdef class Pseudoflow:
     """The search for a minimum cut of a CSR matrix of finite capacities, which can be paused.
 
-    `supply` stands for the arcs at the source and the sink, and is zero at those two.
+    `supply` stands for the arcs at the source and the sink, and is zero at those two. Either may be
+    -1 if there is none. The matrix must have an entry, and need not be sorted.
     """
 
     cdef Forest forest
