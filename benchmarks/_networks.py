@@ -225,12 +225,12 @@ FAMILIES: dict[str, Callable[[int], Network]] = {
     "open pit": open_pit,
     "assignment": assignment,
     "hubs": hubs,
+    "small world": small_world,
+    "disjoint paths": disjoint_paths,
 }
 # No constant of the solvers was tuned on these.
 OTHER_FAMILIES: dict[str, Callable[[int], Network]] = {
     "roads": roads,
-    "small world": small_world,
     "projects": projects,
     "layered surface": surface,
-    "disjoint paths": disjoint_paths,
 }

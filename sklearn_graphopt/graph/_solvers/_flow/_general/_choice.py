@@ -26,16 +26,19 @@ _TIED_PER_SHORTCUT = 500
 # The mean supply must also be this share of a node's mean capacity. Less would travel far,
 # as in a closure problem or a strongly smoothed picture.
 _MIN_SUPPLY_SHARE = 0.1
-# They are short too if the source's neighbours grow by this factor within so many steps. Random
-# and social graphs do that, and grids in three dimensions do not.
-_FAN_OUT, _FAN_OUT_STEPS = 1000, 9
+# Paths may be short too if a few steps from the source reach a quarter of the nodes, as in random
+# and social graphs. That must be far more than its neighbours, and enough to be worth a trial.
+_FAN_OUT_STEPS, _FAN_OUT_SHARE = 12, 0.25
+_MIN_FAN_OUT, _MIN_FAN_OUT_NODES = 20, 1000
 # With more arcs for each node, the pseudoflow algorithm is done before the other has paired them.
 _MAX_SPARSE_DEGREE = 50
 # The size of a network is the work of one pass over it, with a node counting as this many arcs.
 _ARCS_PER_NODE = 25
-# The first turn of each search, in such passes. That is at least twice what they need on the
-# networks that suit them, since a turn that ends unfinished is mostly wasted.
-_FIRST_TURN = {"incremental_bfs": 25, "pseudoflow": 100}
+# The first turn of each search, in such passes. That is more than they need on the networks that
+# suit them, since a turn that ends unfinished is mostly wasted.
+_FIRST_TURN = {"incremental_bfs": 25, "pseudoflow": 40}
+# Fanning out is the weaker sign, so it earns this share of a first turn.
+_TRIAL_SHARE = 0.3
 # After that the pseudoflow algorithm is the likelier to finish, and the other gets this share of
 # its work. So the worst loss beside the better of the two is a factor of the order of 1 / share.
 _SECOND_SHARE = 1 / 8
@@ -78,8 +81,11 @@ def finish_a_search(problem: FlowProblem, supply: Floats, solver: str) -> tuple[
 def _turns(problem: FlowProblem, supply: Floats) -> Iterator[tuple[str, float]]:
     """Which search goes on next, and for how much work."""
     size = problem.n_arcs + _ARCS_PER_NODE * problem.n_nodes
-    if _has_short_paths(problem, supply):
-        yield "incremental_bfs", _FIRST_TURN["incremental_bfs"] * size
+    if problem.n_arcs <= _MAX_SPARSE_DEGREE * problem.n_nodes:
+        if _has_deficits_near_supplies(problem, supply):
+            yield "incremental_bfs", _FIRST_TURN["incremental_bfs"] * size
+        elif _fans_out(problem):
+            yield "incremental_bfs", _TRIAL_SHARE * _FIRST_TURN["incremental_bfs"] * size
     work = float(_FIRST_TURN["pseudoflow"] * size)
     while True:
         yield "pseudoflow", work
@@ -87,18 +93,21 @@ def _turns(problem: FlowProblem, supply: Floats) -> Iterator[tuple[str, float]]:
         work *= 2
 
 
-def _has_short_paths(problem: FlowProblem, supply: Floats) -> bool:
-    indptr, indices, source = problem.indptr, problem.indices, problem.source
-    if problem.n_arcs > _MAX_SPARSE_DEGREE * problem.n_nodes:
-        return False
+def _has_deficits_near_supplies(problem: FlowProblem, supply: Floats) -> bool:
     n_tied = int(np.count_nonzero(supply))
-    if n_tied >= _MIN_TIED_SHARE * problem.n_nodes:
-        mean_supply = np.abs(supply).sum() / n_tied
-        mean_capacity = problem.capacities.sum() / problem.n_nodes
-        if mean_supply < _MIN_SUPPLY_SHARE * mean_capacity:
-            return False
-        return touch_deficits(indptr, indices, supply, 1 + n_tied // _TIED_PER_SHORTCUT)
-    n_wanted = _FAN_OUT * int(indptr[source + 1] - indptr[source])
-    return n_wanted <= problem.n_nodes and reach_nodes(
-        indptr, indices, source, _FAN_OUT_STEPS, n_wanted
-    )
+    if n_tied < _MIN_TIED_SHARE * problem.n_nodes:
+        return False
+    mean_supply = np.abs(supply).sum() / n_tied
+    mean_capacity = problem.capacities.sum() / problem.n_nodes
+    if mean_supply < _MIN_SUPPLY_SHARE * mean_capacity:
+        return False
+    return touch_deficits(problem.indptr, problem.indices, supply, 1 + n_tied // _TIED_PER_SHORTCUT)
+
+
+def _fans_out(problem: FlowProblem) -> bool:
+    indptr, source = problem.indptr, problem.source
+    n_neighbours = int(indptr[source + 1] - indptr[source])
+    n_wanted = int(_FAN_OUT_SHARE * problem.n_nodes)
+    if n_wanted < max(_MIN_FAN_OUT * n_neighbours, _MIN_FAN_OUT_NODES):
+        return False
+    return reach_nodes(indptr, problem.indices, source, _FAN_OUT_STEPS, n_wanted)
