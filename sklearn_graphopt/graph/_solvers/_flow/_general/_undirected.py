@@ -29,4 +29,5 @@ def cut_by_pseudoflow(ends: Ints, capacities: Floats, supply: Floats) -> tuple[M
     used = np.flatnonzero(flows)
     edges, flows = edges[used], flows[used]
     forward_flows = np.where(heads[used] == ends[edges, 1], flows, -flows)
-    return search.reached(0), np.bincount(edges, forward_flows, minlength=n_edges)
+    net_flows = np.bincount(edges, forward_flows, minlength=n_edges)
+    return search.reached(0), net_flows.astype(np.float64, copy=False)
