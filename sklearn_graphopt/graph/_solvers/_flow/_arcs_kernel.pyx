@@ -7,36 +7,107 @@ cdef enum:
     # That also lets one 32-bit word mark the slots that a node uses.
     MAX_BANDED_DEGREE = 26
 
+    ALONE = -1  # What `pair_entries` gives an entry that has no opposite.
 
-def pair_entries(const int[::1] indptr, const int[::1] indices, const double[::1] data):
-    """Turn a sorted CSR matrix of arcs into edges, so that two opposite arcs share one edge.
 
-    Return the ends (n_edges, 2) and the capacities (n_edges, 2), forward then backward.
+def pair_entries(const int[::1] indptr, const int[::1] indices, int source, int sink):
+    """Plan the listed layout of a sorted CSR matrix of arcs, without slots for the two terminals.
+
+    The slots of a node are the entries of its row, and then one for each entry of its column that
+    has no opposite. Return `first`, and the opposite of each entry between inner nodes.
     """
-    cdef Py_ssize_t n = indptr.shape[0] - 1, n_edges = 0, i, j, entry
-    ends_array = np.empty((data.shape[0], 2), dtype=np.intc)
-    capacity_array = np.zeros((data.shape[0], 2))
-    cdef int[:, ::1] ends = ends_array
-    cdef double[:, ::1] capacity = capacity_array
+    cdef Py_ssize_t n = indptr.shape[0] - 1
+    cdef int i, j, entry, found
+    first_array = np.zeros(n + 1, dtype=np.intc)
+    opposite_array = np.full(indices.shape[0], ALONE, dtype=np.intc)
+    cdef int[::1] first = first_array, opposite = opposite_array
     # Row j is searched for ever later columns i, so each search goes on from the last.
     cdef int[::1] cursor = np.array(indptr)
-    cdef unsigned char[::1] is_paired = np.zeros(data.shape[0], dtype=np.uint8)
     with nogil:
         for i in range(n):
+            if i == source or i == sink:
+                continue
+            first[i + 1] += indptr[i + 1] - indptr[i]
             for entry in range(indptr[i], indptr[i + 1]):
-                if is_paired[entry]:
-                    continue
                 j = indices[entry]
-                ends[n_edges, 0], ends[n_edges, 1] = <int> i, <int> j
-                capacity[n_edges, 0] = data[entry]
+                if opposite[entry] != ALONE or j == source or j == sink:
+                    continue
                 if j > i:
-                    while cursor[j] < indptr[j + 1] and indices[cursor[j]] < i:
-                        cursor[j] += 1
-                    if cursor[j] < indptr[j + 1] and indices[cursor[j]] == i:
-                        capacity[n_edges, 1] = data[cursor[j]]
-                        is_paired[cursor[j]] = True
-                n_edges += 1
-    return ends_array[:n_edges], capacity_array[:n_edges]
+                    found = cursor[j]
+                    while found < indptr[j + 1] and indices[found] < i:
+                        found += 1
+                    if found < indptr[j + 1] and indices[found] == i:
+                        opposite[entry], opposite[found] = found, entry
+                        cursor[j] = found + 1
+                        continue
+                    cursor[j] = found
+                first[j + 1] += 1
+        for i in range(n):
+            first[i + 1] += first[i]
+    return first_array, opposite_array
+
+
+def list_entries(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
+                 int source, int sink, const int[::1] first, const int[::1] opposite,
+                 int[::1] links, double[::1] residual):
+    """Fill the layout that `pair_entries` planned. The residuals must be zero."""
+    cdef Py_ssize_t entry, slot, back
+    cdef int i, j
+    # The slots for lone entries are filled from the end.
+    cdef int[::1] end = np.array(first[1:])
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            if i == source or i == sink:
+                continue
+            for entry in range(indptr[i], indptr[i + 1]):
+                j = indices[entry]
+                slot = first[i] + entry - indptr[i]
+                if opposite[entry] != ALONE:
+                    back = first[j] + (opposite[entry] - indptr[j])
+                elif j == source or j == sink:
+                    back = slot  # It is closed both ways.
+                else:
+                    back = end[j] = end[j] - 1
+                    links[2 * back], links[2 * back + 1] = i, <int> slot
+                links[2 * slot], links[2 * slot + 1] = j, <int> back
+                residual[slot] = capacities[entry] if back != slot else 0
+
+
+def used_capacities(const int[::1] indptr, const double[::1] capacities, const int[::1] first,
+                    const double[::1] residual):
+    """Each entry's capacity less the residual in its slot, or zero if it has none."""
+    cdef Py_ssize_t i, entry, shift
+    used_array = np.zeros(capacities.shape[0])
+    cdef double[::1] used = used_array
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            if first[i] < first[i + 1]:
+                shift = first[i] - indptr[i]
+                for entry in range(indptr[i], indptr[i + 1]):
+                    used[entry] = capacities[entry] - residual[entry + shift]
+    return used_array
+
+
+def mark_reached(const int[::1] first, const int[::1] links, const double[::1] residual,
+                 const double[::1] excess, double dust):
+    """The nodes that excesses above `dust` can reach along residuals above it."""
+    cdef Py_ssize_t n = excess.shape[0], n_waiting = 0, v, slot
+    is_reached = np.zeros(n, dtype=bool)
+    cdef unsigned char[::1] is_marked = is_reached.view(np.uint8)
+    cdef int[::1] waiting = np.empty(n, dtype=np.intc)
+    with nogil:
+        for v in range(n):
+            if excess[v] > dust:
+                is_marked[v], waiting[n_waiting] = True, <int> v
+                n_waiting += 1
+        while n_waiting:
+            n_waiting -= 1
+            v = waiting[n_waiting]
+            for slot in range(first[v], first[v + 1]):
+                if residual[slot] > dust and not is_marked[links[2 * slot]]:
+                    is_marked[links[2 * slot]], waiting[n_waiting] = True, links[2 * slot]
+                    n_waiting += 1
+    return is_reached
 
 
 def list_arcs(Py_ssize_t n, const int[:, ::1] ends):
