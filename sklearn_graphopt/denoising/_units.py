@@ -13,9 +13,15 @@ def power_of_two_near(size: float) -> float:
 
 
 def divided(array: Floats, *units: float) -> Floats:
-    """Divide by powers of two, whose own product need not be within the range of floats."""
+    """Divide by powers of two, whose own product need not be within the range of floats.
+
+    If that product is 1, this is the same array.
+    """
+    exponent = _exponent(units)
+    if exponent == 0:
+        return array
     with np.errstate(over="ignore"):
-        return np.ldexp(array, -_exponent(units))
+        return np.ldexp(array, -exponent, dtype=np.float64)
 
 
 def flow_in_units(flow: Floats, *units: float) -> Floats:
@@ -24,7 +30,8 @@ def flow_in_units(flow: Floats, *units: float) -> Floats:
     if exponent == 0:
         return flow
     with np.errstate(over="ignore"):
-        return np.nan_to_num(np.ldexp(flow, exponent), copy=False, posinf=0, neginf=0)
+        flow = np.ldexp(flow, exponent, dtype=np.float64)
+    return np.nan_to_num(flow, copy=False, posinf=0, neginf=0)
 
 
 def _exponent(units: tuple[float, ...]) -> int:

@@ -8,8 +8,10 @@ from sklearn_graphopt.denoising._problem import Problem, Result, capped_weights,
 from sklearn_graphopt.denoising._solvers._local_steps._graph_kernel import advance
 from sklearn_graphopt.denoising._solvers._local_steps._steps import (
     Measures,
+    Stiffness,
+    checks,
     find_scales,
-    iterate_to_tol,
+    is_finished,
     levelled,
     median_jump,
 )
@@ -20,8 +22,10 @@ from sklearn_graphopt.graph._edges_kernel import label_components
 def solve_by_local_steps(problem: Problem, *, tol: float, max_iter: int) -> Result:
     """Iterate until the gap is at most `tol` times the objective."""
     iteration = _GraphIteration(problem)
-    share, n_iter = iterate_to_tol(iteration, tol, max_iter)
-    x, flow = iteration.values(), iteration.flow
+    for n_iter, measures in checks(iteration, max_iter):
+        if is_finished(n_iter, measures, tol):
+            break
+    x, flow, share = iteration.values(), iteration.flow, measures.relative_gap
     return Result(values=x, flow=flow, gap=np.inf, relative_gap=share, n_iter=n_iter)
 
 
@@ -43,13 +47,15 @@ class _GraphIteration:
         heaviest_edge = self._largest_at_nodes(weights)
         between_data = ends[(mass[ends] > 0).all(axis=1)]
         first, second = (between_data if len(between_data) > 0 else ends).T
-        self.scales = find_scales(y, mass, heaviest_edge, median_jump(y[first] - y[second]))
+        typical_jump = median_jump(y[first] - y[second])
+        self.scales = find_scales(y, mass, heaviest_edge, typical_jump, float(np.ptp(y)))
 
-    def set_stiffness(self, stiffness: Floats) -> None:
+    def set_stiffness(self, stiffness: Stiffness) -> None:
         ends = self._ends
-        step = 1 / (stiffness + self._mass)
-        compliance = degrees(len(step), ends, np.ones(len(ends))) / stiffness
-        self._steps = stiffness * step, step, 1 / compliance[ends].sum(axis=1)
+        r = stiffness.per_mass * self._mass + stiffness.per_force * stiffness.force
+        step = 1 / (r + self._mass)
+        compliance = degrees(len(step), ends, np.ones(len(ends))) / r
+        self._steps = r * step, step, 1 / compliance[ends].sum(axis=1)
 
     def advance(self, n_iter: int, relaxation: float) -> None:
         problem = self._ends, self._weights, self._y

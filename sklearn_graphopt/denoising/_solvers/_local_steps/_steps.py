@@ -20,6 +20,7 @@ programming using restarts and sharpness". No rate is proven for this schedule, 
 does not depend on one.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -50,6 +51,10 @@ _N_AVERAGED = 8
 # grows by the iterations so far over the divisor. A solve runs at most a tenth longer than needed.
 _MIN_ITER_BETWEEN_CHECKS = 5
 _WAIT_DIVISOR = 10
+# The gap seldom falls faster than this power of the iterations. So a solver whose checks cost several
+# iterations skips those that would then be in vain, while the count grows by at most the next factor.
+_FASTEST_DECAY = 3
+_MAX_GROWTH_UNCHECKED = 4
 
 # A jump is extreme if it is this many times both the median jump and the distance that an edge can
 # move a typical node. Noise and true edges seldom reach that, and one that does only costs time.
@@ -81,17 +86,19 @@ class Scales:
     extreme_jump: float
 
 
-def find_scales(y: Floats, mass: Floats, edge_weight: Floats, typical_jump: float) -> Scales:
-    """`edge_weight` is that of each node's heaviest edge."""
+def find_scales(
+    y: Floats, mass: Floats, edge_weight: Floats, typical_jump: float, y_range: float
+) -> Scales:
+    """`edge_weight` is that of each node's heaviest edge. A sample of y will do."""
     typical_mass = float(np.median(mass[mass > 0]))
     typical_move = float(np.median(edge_weight)) / typical_mass
     extreme_jump = _EXTREME_JUMP * max(typical_jump, typical_move)
-    spread = min(float(y.std()), extreme_jump) or 1.0
+    spread = min(float(y.std()), extreme_jump) or y_range or 1.0
     # Edges that are far heavier than the data are never saturated, so their weight does not count.
     with np.errstate(over="ignore"):
         force = np.minimum(edge_weight / spread, typical_mass)
     force = np.where(force > 0, force, typical_mass)
-    return Scales(mass, force, spread, extreme_jump if np.ptp(y) > extreme_jump else np.inf)
+    return Scales(mass, force, spread, extreme_jump if y_range > extreme_jump else np.inf)
 
 
 def median_jump(drops: Floats) -> float:
@@ -119,13 +126,23 @@ class Measures(NamedTuple):
         return gap / self.objective if 0 < self.objective < np.inf and gap < np.inf else np.inf
 
 
+class Stiffness(NamedTuple):
+    """Each node's r is per_mass * mass + per_force * force."""
+
+    per_mass: float
+    per_force: float
+    force: Floats
+
+
 class Iteration(Protocol):
     """A problem with its primal and dual iterates, which may be overwritten in place."""
 
     scales: Scales
-    iterates: tuple[Floats, Floats]
 
-    def set_stiffness(self, stiffness: Floats) -> None: ...
+    @property
+    def iterates(self) -> tuple[Floats, Floats]: ...
+
+    def set_stiffness(self, stiffness: Stiffness) -> None: ...
 
     def advance(self, n_iter: int, relaxation: float) -> None: ...
 
@@ -136,40 +153,63 @@ class Iteration(Protocol):
         """Any jump above `ceiling` counts as if it had that size."""
 
 
-def iterate_to_tol(iteration: Iteration, tol: float, max_iter: int) -> tuple[float, int]:
-    """Iterate until the gap is at most `tol` of the objective. Return that share and the count."""
-    n_iter = next_stage = 0
+def checks(
+    iteration: Iteration,
+    max_iter: int,
+    *,
+    aim: float = np.inf,
+    may_average: bool = True,
+    head_start: int = 0,
+) -> Iterator[tuple[int, Measures]]:
+    """Iterate, and yield the count and the measures at each check, the last at `max_iter`.
+
+    Checks that have no hope of a relative gap of `aim` are skipped. The steps are those that would
+    follow `head_start` earlier iterations.
+    """
+    n_iter = next_stage = head_start
+    last_iter, next_check = head_start + max_iter, 0.0
     balance = 1.0
-    while True:
+    while n_iter < last_iter:
         if n_iter >= next_stage:
             next_stage = int(_STAGE_GROWTH * n_iter)
             mid_stage = (n_iter + _MIN_ITER_BETWEEN_CHECKS) * _STAGE_GROWTH**0.5
             iteration.set_stiffness(_stiffness(iteration, mid_stage, balance))
 
-        n_more = min(_MIN_ITER_BETWEEN_CHECKS + n_iter // _WAIT_DIVISOR, max_iter - n_iter)
-        if n_iter < _N_ITER_BEFORE_AVERAGING or n_more < _N_AVERAGED:
-            iteration.advance(n_more, _RELAXATION)
-            measures = _measure(iteration)
-        else:
+        n_more = min(_MIN_ITER_BETWEEN_CHECKS + n_iter // _WAIT_DIVISOR, last_iter - n_iter)
+        averages = may_average and n_iter >= _N_ITER_BEFORE_AVERAGING and n_more >= _N_AVERAGED
+        if averages:
             n_more -= n_more % _N_AVERAGED
-            measures = _advance_and_average(iteration, n_more)
         n_iter += n_more
+        rebalances = n_iter >= max(next_stage, _N_ITER_BEFORE_BALANCING)
+        if averages:
+            measures = _advance_and_average(iteration, n_more)
+        else:
+            iteration.advance(n_more, _RELAXATION)
+            if n_iter < min(next_check, last_iter) and not rebalances:
+                continue
+            measures = _measure(iteration)
 
-        stopped = report("check", iterations=n_iter, relative_gap=measures.relative_gap)
-        if stopped or measures.relative_gap <= tol or n_iter == max_iter:
-            return measures.relative_gap, n_iter
-        if n_iter >= max(next_stage, _N_ITER_BEFORE_BALANCING):
+        yield n_iter - head_start, measures
+        if measures.relative_gap < np.inf:
+            growth = (measures.relative_gap / aim) ** (1 / _FASTEST_DECAY)
+            next_check = n_iter * min(growth, _MAX_GROWTH_UNCHECKED)
+        if rebalances:
             balance = _rebalanced(balance, measures)
 
 
-def _stiffness(iteration: Iteration, n_iter: float, balance: float) -> Floats:
+def is_finished(n_iter: int, measures: Measures, tol: float) -> bool:
+    """Report a check, and say whether it reached `tol` or a callback asks to stop."""
+    stopped = report("check", iterations=n_iter, relative_gap=measures.relative_gap)
+    return stopped or measures.relative_gap <= tol
+
+
+def _stiffness(iteration: Iteration, n_iter: float, balance: float) -> Stiffness:
     scales = iteration.scales
     force = scales.force
     if scales.extreme_jump < np.inf and not scales.mass.all():
         # A gap beside an extreme jump may have to move all the way across it.
         force = force / np.clip(iteration.largest_jumps() / scales.spread, 1, _MAX_SOFTENING)
-    for_gaps = balance * _RATE_PER_FORCE * n_iter**0.5 * force
-    return _RATE_PER_MASS * n_iter * scales.mass + for_gaps
+    return Stiffness(_RATE_PER_MASS * n_iter, balance * _RATE_PER_FORCE * n_iter**0.5, force)
 
 
 def _measure(iteration: Iteration) -> Measures:
