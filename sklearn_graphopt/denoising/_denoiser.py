@@ -18,9 +18,11 @@ from sklearn_graphopt._utils._validation import (
     to_float_array,
     to_float_table,
 )
+from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._risk import estimated_risk
 from sklearn_graphopt.denoising._solve import check_data_weights, check_options, denoise_rows
+from sklearn_graphopt.denoising._solve_grid import denoise_grid
 from sklearn_graphopt.graph._base._signals import BaseSignalEstimator
 from sklearn_graphopt.graph._builders._images import split_mask
 from sklearn_graphopt.graph._edges import edge_list
@@ -55,13 +57,15 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
     solver : {"auto", "max_flow", "chain", "primal_dual"}, default="auto"
         Parametric max flow, which is exact on any graph; dynamic programming, which is exact and
         takes linear time on a chain whose positive node weights are equal; or the accelerated
-        Chambolle-Pock method. "auto" is exact.
+        Chambolle-Pock method. "auto" is exact, except that on a grid of `shape` with a `tol` above
+        the default it takes the quickest route.
     tol : float, default=1e-6
-        For "primal_dual", the duality gap to reach, as a share of the objective.
+        The duality gap to reach, as a share of the objective.
     max_iter : int, default=100_000
-        The most iterations of "primal_dual".
+        The most iterations of the Chambolle-Pock method.
     n_jobs : int, default=None
-        The number of rows to solve at once, on threads unless joblib is configured otherwise.
+        The number of rows to solve at once, on threads unless joblib is configured otherwise. A
+        single row on a large grid of `shape` is shared between the threads.
     verbose : bool or int, default=False
         Print a line for each row, and from 2 for each of its iterations. A single row's iterations
         are printed at 1.
@@ -152,6 +156,11 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         super()._upgrade_from_format_3()
         self.node_weights = None
         self.missing = "raise"
+
+    def _upgrade_from_format_4(self) -> None:
+        super()._upgrade_from_format_4()
+        if hasattr(self, "adjacency_"):
+            self._grid_shape: tuple[int, ...] | None = None  # It solves on the list of edges.
 
     @fit_with_progress
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -248,6 +257,8 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         """Set the fitted attributes, and return the result for each row."""
         X, masses = self._check_data(X, reset=True)
         self._fit_graph(X)
+        is_grid = self.shape is not None and np.size(self.shape) > 1
+        self._grid_shape = tuple(int(size) for size in self.shape) if is_grid else None
         results = self._denoise(X, masses, certify=True)
         self.dual_gap_ = max(result.gap for result in results)
         self.n_iter_ = max(result.n_iter for result in results)
@@ -292,6 +303,12 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
     def _denoise(self, X: Floats, masses: Floats | None, *, certify: bool) -> list[Result]:
         alpha = check_real(self.alpha, "alpha", closed="both")
         options = check_options(self.solver, self.tol, self.max_iter)
+        # A grid is connected, so any data in a row will do. A row with none is refused below.
+        if self._grid_shape is not None and (masses is None or masses.any(axis=1).all()):
+            problem = _grid_problem(X, masses, alpha, self._grid_shape)
+            return denoise_grid(
+                problem, options, couple=False, n_jobs=self.n_jobs, certify=certify, step="row"
+            )
         ends, weights = edge_list(self.adjacency_)
         if masses is not None:
             self._check_gaps_can_be_filled(ends, masses)
@@ -300,5 +317,16 @@ class TotalVariationDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseSignalE
         )
 
 
+def _grid_problem(
+    X: Floats, masses: Floats | None, alpha: float, shape: tuple[int, ...]
+) -> GridProblem:
+    """The rows as the channels of one problem."""
+    mass = np.array(1.0)
+    if masses is not None:
+        heaviest = np.take_along_axis(X, masses.argmax(axis=1, keepdims=True), axis=1)
+        X, mass = np.where(masses > 0, X, heaviest), masses.reshape(-1, *shape)
+    return GridProblem(X.reshape(-1, *shape), mass, np.array(alpha), np.ones(len(shape)), False)
+
+
 def _stack_values(results: list[Result]) -> Floats:
-    return np.array([result.values for result in results])
+    return np.array([result.values.ravel() for result in results])

@@ -140,7 +140,9 @@ def _gap_of_slices(
 
         x, mass = x[:, own], mass[:, own] if mass.ndim else mass
         rounding = error * magnitude[:, own]
-        return float(slackness + imbalance_cost(imbalance[:, own], rounding, mass, x - low, high - x))
+        return float(
+            slackness + imbalance_cost(imbalance[:, own], rounding, mass, x - low, high - x)
+        )
 
 
 def _norms(problem: GridProblem, vectors: Floats) -> Floats:

@@ -1,35 +1,19 @@
 """Total variation denoising as a function, for pictures and volumes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
-from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt._utils._validation import check_finite, check_flag, check_real, to_float_array
-from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.denoising._grid_problem import GridProblem, proven_grid_gap
-from sklearn_graphopt.denoising._problem import Result
-from sklearn_graphopt.denoising._solve import (
-    Options,
-    check_data_weights,
-    check_not_negative,
-    check_options,
-    check_span,
-    denoise_rows,
-    warn_of_shortfall,
-)
-from sklearn_graphopt.denoising._solvers._local_steps._grid import solve_on_grid
-from sklearn_graphopt.graph._builders._grid import check_spacing, lattice_edges
+from sklearn_graphopt.denoising._grid_problem import GridProblem
+from sklearn_graphopt.denoising._solve import check_data_weights, check_not_negative, check_options
+from sklearn_graphopt.denoising._solve_grid import denoise_grid
+from sklearn_graphopt.graph._builders._grid import check_spacing
 from sklearn_graphopt.graph._builders._images import check_image, split_mask
 
 _CURE_FOR_NAN = "To have such pixels filled, pass np.ma.masked_invalid(image)."
-# At its peak the solver on the grid holds about this many arrays of the size of the image, and
-# this many more for each axis.
-_N_ARRAYS = 20
-_N_ARRAYS_PER_AXIS = 3
 
 
 def denoise_tv(
@@ -41,6 +25,7 @@ def denoise_tv(
     couple_channels: bool = False,
     channel_axis: int | None = None,
     spacing: Any = None,
+    grid_neighbors: int | None = None,
     solver: str = "auto",
     tol: float = 1e-6,
     max_iter: int = 100_000,
@@ -53,8 +38,8 @@ def denoise_tv(
 
         0.5 sum_i weights_i (x_i - image_i)^2 + sum_i alpha_i |g_i|
 
-    where g_i holds the differences from pixel i to the next along each axis, divided by the
-    spacing, and 0 where there is no next. Integers are taken at their value, and not rescaled.
+    where g_i holds the differences from pixel i to its next neighbours, each divided by their
+    distance, and 0 where there is no next. Integers are taken at their value, and not rescaled.
 
     Parameters
     ----------
@@ -68,7 +53,7 @@ def denoise_tv(
         How much the data count, ideally one over their variance. Zero makes a gap. None is all 1.
     isotropic : bool, default=False
         Whether the size of g_i is its Euclidean length, as in scikit-image, which favours no
-        direction. Otherwise it is the sum over the axes.
+        direction. Otherwise it is the sum over the neighbours.
     couple_channels : bool, default=False
         Whether the channels share one Euclidean norm, which makes their edges coincide: one norm
         for each pixel if `isotropic`, and otherwise one for each edge.
@@ -76,17 +61,23 @@ def denoise_tv(
         The axis of the channels, which are denoised separately unless `couple_channels`.
     spacing : array-like of shape (ndim,), default=None
         The distance between pixels along each axis.
+    grid_neighbors : int, default=None
+        4 in a picture and 6 in a volume, which is the default; or 8 and 26, which add the diagonals
+        and favour the axes less. A pixel's next neighbours are those that follow it in row-major
+        order. Diagonals cannot be combined with `isotropic`.
     solver : {"auto", "max_flow", "chain", "primal_dual"}, default="auto"
         Parametric max flow, which is exact on any graph; dynamic programming, which is exact and
         takes linear time on a chain whose positive `weights` are equal; or the accelerated
-        Chambolle-Pock method. Only the last can solve an isotropic or coupled problem, and "auto"
-        is exact on all others.
+        Chambolle-Pock method. Only the last can solve an isotropic or coupled problem. On all
+        others "auto" is exact at the default `tol` or below, and else takes the quickest route.
     tol : float, default=1e-6
-        For "primal_dual", the duality gap to reach, as a share of the objective.
+        The duality gap to reach, as a share of the objective. A picture to look at needs no less
+        than 1e-3, which is many times quicker.
     max_iter : int, default=100_000
-        The most iterations of "primal_dual".
+        The most iterations of the Chambolle-Pock method.
     n_jobs : int, default=None
-        The number of separate channels to solve at once.
+        The number of threads. Separate channels are solved at once, and a single large problem is
+        shared between them.
     return_gap : bool, default=False
         Whether to return the duality gap too.
 
@@ -126,19 +117,17 @@ def denoise_tv(
         raise ValueError("couple_channels needs channel_axis, to know which axis holds them.")
     channels, masses = _check_data(image, weights, channel_axis)
     shape = channels.shape[1:]
-    problem = GridProblem(
-        channels, masses, _check_alpha(alpha, shape), check_spacing(spacing, len(shape)), isotropic
-    )
+    alpha, spacing = _check_alpha(alpha, shape), check_spacing(spacing, len(shape))
+    problem = GridProblem(channels, masses, alpha, spacing, isotropic, grid_neighbors)
+    if problem.has_diagonals and isotropic:
+        raise ValueError(
+            f"grid_neighbors={grid_neighbors} adds diagonals, and the isotropic norm is over the "
+            "axes alone. Use one or the other."
+        )
+    results = denoise_grid(problem, options, couple=couple_channels, n_jobs=n_jobs, certify=certify)
 
-    # A norm over one channel and one axis is an absolute value, which the exact solvers can take.
-    is_coupled = couple_channels and len(channels) > 1
-    if is_coupled or (isotropic and sum(length > 1 for length in shape) > 1):
-        problems = [problem] if is_coupled else _each_channel(problem)
-        results = _denoise_on_grid(problems, options, n_jobs, certify)
-    else:
-        results = _denoise_on_edges(problem, options, n_jobs, certify)
-
-    denoised = np.reshape([result.values for result in results], channels.shape)
+    values = results[0].values if len(results) == 1 else [result.values for result in results]
+    denoised = np.ascontiguousarray(values).reshape(channels.shape)
     denoised = denoised[0] if channel_axis is None else np.moveaxis(denoised, 0, channel_axis)
     if not certify:
         return denoised
@@ -199,58 +188,3 @@ def _check_alpha(alpha: Any, shape: tuple[int, ...]) -> Floats:
         )
     check_not_negative(array, "alpha")
     return array
-
-
-def _denoise_on_edges(
-    problem: GridProblem, options: Options, n_jobs: int | None, certify: bool
-) -> list[Result]:
-    """Solve each channel as a signal on the graph of the pixels."""
-    shape, n_pixels = problem.y.shape[1:], problem.y[0].size
-    ends = lattice_edges(shape)
-    # `lattice_edges` lists the edges axis by axis. Along an axis, every pixel has an edge to the
-    # next, except for those of the last slice.
-    n_edges_by_axis = [n_pixels - n_pixels // length for length in shape]
-    if problem.alpha.ndim == 0:
-        weights = np.repeat(problem.alpha / problem.spacing, n_edges_by_axis)
-    else:
-        weights = problem.alpha.ravel()[ends[:, 0]] / np.repeat(problem.spacing, n_edges_by_axis)
-
-    rows = np.ascontiguousarray(problem.y).reshape(-1, n_pixels)
-    masses = np.ascontiguousarray(problem.mass).reshape(rows.shape) if problem.mass.ndim else None
-    return denoise_rows(rows, ends, weights, options, masses=masses, n_jobs=n_jobs, certify=certify)
-
-
-def _each_channel(problem: GridProblem) -> list[GridProblem]:
-    y, mass = problem.y, problem.mass
-    return [
-        replace(problem, y=y[k : k + 1], mass=mass[k : k + 1] if mass.ndim else mass)
-        for k in range(len(y))
-    ]
-
-
-def _denoise_on_grid(
-    problems: list[GridProblem], options: Options, n_jobs: int | None, certify: bool
-) -> list[Result]:
-    if options.solver not in ("auto", "primal_dual"):
-        raise ValueError(
-            f'solver="{options.solver}" cannot solve an isotropic or colour-coupled problem. Use '
-            'solver="auto".'
-        )
-    for problem in problems:
-        check_span(problem.y)
-    y = problems[0].y
-    require_memory(
-        y.nbytes * (_N_ARRAYS + _N_ARRAYS_PER_AXIS * (y.ndim - 1)),
-        f"Denoising an image of {y.size:,} values",
-        "Crop or downsample it.",
-    )
-    tasks = [(problem, certify) for problem in problems]
-    results = Workers(options, n_jobs).map(_solve_and_prove, tasks, "channel")
-    warn_of_shortfall(results, options)
-    return results
-
-
-def _solve_and_prove(options: Options, problem: GridProblem, certify: bool) -> Result:
-    result = solve_on_grid(problem, tol=options.tol, max_iter=options.max_iter)
-    gap = proven_grid_gap(problem, result.values, result.flow) if certify else np.inf
-    return replace(result, flow=np.empty(0), gap=gap)

@@ -64,12 +64,17 @@ def check_not_negative(array: Floats, name: str) -> None:
         raise ValueError(f"{name} is {array[place]} at {place}, and must be at least 0.")
 
 
-def check_span(y: Floats) -> None:
-    """Refuse values so large that in their unit the iterative solvers would not see the others."""
+def has_safe_span(y: Floats) -> bool:
+    """Whether, in the unit of the largest value, the iterative solvers still see the others."""
     if safe_unit(y) <= 1:
-        return
+        return True
     sizes = np.abs(y[y != 0])
-    if sizes.min() < sizes.max() / _MAX_SPAN:
+    return bool(sizes.min() >= sizes.max() / _MAX_SPAN)
+
+
+def check_span(y: Floats) -> None:
+    if not has_safe_span(y):
+        sizes = np.abs(y[y != 0])
         raise ValueError(
             f"The data hold values of size {sizes.max():.3g} beside others of {sizes.min():.3g}, "
             "which is too wide a range for this solver. If that is a code for no data, mask it."

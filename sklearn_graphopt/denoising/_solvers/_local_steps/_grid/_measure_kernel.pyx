@@ -52,22 +52,21 @@ def measure(lattice, Team team, data, base, change, flow, double ceiling):
     """
     cdef const double[::1] low = data.low, high = data.high
     work = lattice.padded_zeros((team.size, N_WORK_ROWS), data.y.dtype)
-    cdef Pass job = Pass(
-        grid=lattice_of(lattice),
-        y=rows_of(data.y),
-        mass=rows_of(data.mass),
-        alpha=rows_of(data.alpha),
-        base=rows_of(base),
-        change=rows_of(change),
-        flow=rows_of(flow),
-        work=rows_of(work),
-        low=&low[0],
-        high=&high[0],
-        ceiling=ceiling,
-        n_threads=team.size,
-        has_single_data=data.y.itemsize == sizeof(float),
-        has_single_iterates=flow.itemsize == sizeof(float),
-    )
+    cdef Pass job
+    job.grid = lattice_of(lattice)
+    job.y = rows_of(data.y)
+    job.mass = rows_of(data.mass)
+    job.alpha = rows_of(data.alpha)
+    job.base = rows_of(base)
+    job.change = rows_of(change)
+    job.flow = rows_of(flow)
+    job.work = rows_of(work)
+    job.low = &low[0]
+    job.high = &high[0]
+    job.ceiling = ceiling
+    job.n_threads = team.size
+    job.has_single_data = data.y.itemsize == sizeof(float)
+    job.has_single_iterates = flow.itemsize == sizeof(float)
     with nogil:
         team.run(measure_share, &job)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -41,17 +41,16 @@ cdef struct Pass:
 
 cdef run(RowTask task, lattice, Team team, first, second, out, const double[::1] a,
          const double[::1] b):
-    cdef Pass job = Pass(
-        grid=lattice_of(lattice),
-        first=rows_of(first),
-        second=rows_of(second),
-        out=rows_of(out),
-        a=&a[0],
-        b=&b[0],
-        n_threads=team.size,
-        is_single=min(second.itemsize, out.itemsize) == sizeof(float),
-        task=task,
-    )
+    cdef Pass job
+    job.grid = lattice_of(lattice)
+    job.first = rows_of(first)
+    job.second = rows_of(second)
+    job.out = rows_of(out)
+    job.a = &a[0]
+    job.b = &b[0]
+    job.n_threads = team.size
+    job.is_single = min(second.itemsize, out.itemsize) == sizeof(float)
+    job.task = task
     with nogil:
         team.run(<Task> run_share, &job)
 

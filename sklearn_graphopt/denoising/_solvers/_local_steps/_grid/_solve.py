@@ -26,7 +26,10 @@ _MODERATE_UNIT = 2**16
 
 # On ordinary pictures the rounding of float32 adds about this much to the relative gap.
 _SINGLE_FLOOR = 5e-7
-# On others it adds more. That shows when a doubling of the iterations leaves this share of the gap,
+# In a gap it leaves an imbalance, which counts in the first order, and which later iterations in
+# float64 are slow to remove. So with masses that vary, float32 ends much sooner.
+_SINGLE_FLOOR_WITH_MASSES = 1e-4
+# On other pictures it adds more. That shows when a doubling of the iterations leaves this share of the gap,
 # which is asked only after the first few, since those are erratic.
 _STALLED_SHARE = 0.7
 _N_ITER_BEFORE_STALLING = 50
@@ -80,18 +83,30 @@ def solve_on_grid(
     return replace(result, values=values if value_unit == 1 else value_unit * values, flow=flow)
 
 
+def memory_on_grid(problem: GridProblem, tol: float) -> float:
+    """Return about the most bytes that `solve_on_grid` holds at once."""
+    n_iterates = 1 + len(problem.steps)
+    n_arrays = n_iterates + 2  # with y and the extrapolated values
+    if problem.mass.ndim > 0 or problem.alpha.ndim > 0:
+        # The coefficients, and the mean of the iterates with a copy, all counted as float64.
+        return 8.0 * problem.y.size * (n_arrays + 8 + 3 * n_iterates)
+    itemsize = 4 if tol > 10 * _SINGLE_FLOOR else 8 + 4
+    return problem.y.size * (itemsize * n_arrays + 8.0)
+
+
 def _iterate(
     problem: GridProblem, team: Team, tol: float, max_iter: int, start: NDArray[Any] | None
 ) -> Result:
     iteration = GridIteration(problem, team)
     if start is not None:
         iteration.start_from(start)
-    progress = _Progress()
+    has_masses = problem.mass.ndim > 0
+    progress = _SingleProgress(_SINGLE_FLOOR_WITH_MASSES if has_masses else _SINGLE_FLOOR)
     for n_iter, measures in checks(
         iteration,
         max_iter,
         aim=tol,
-        may_average=problem.mass.ndim > 0,
+        may_average=has_masses,
         head_start=0 if start is None else _HEAD_START,
     ):
         estimate = measures.relative_gap
@@ -100,7 +115,7 @@ def _iterate(
             measures = iteration.certify()
         if is_finished(n_iter, measures, tol) or n_iter == max_iter:
             break
-        if iteration.is_single and (estimate < _SINGLE_FLOOR or progress.stalls(n_iter, estimate)):
+        if iteration.is_single and progress.is_over(n_iter, estimate):
             iteration.widen()
     if iteration.is_single and not is_certified:
         measures = iteration.certify()
@@ -113,14 +128,17 @@ def _iterate(
     )
 
 
-class _Progress:
-    """Compares the least gap so far with that of half as many iterations ago."""
+class _SingleProgress:
+    """Decides when float32 has done what it can: at a floor, or once the gap stalls."""
 
-    def __init__(self) -> None:
+    def __init__(self, floor: float) -> None:
+        self._floor = floor
         self._next_comparison = _N_ITER_BEFORE_STALLING
         self._least = self._least_before = np.inf
 
-    def stalls(self, n_iter: int, gap: float) -> bool:
+    def is_over(self, n_iter: int, gap: float) -> bool:
+        if gap < self._floor:
+            return True
         self._least = min(self._least, gap)
         if n_iter < self._next_comparison:
             return False
@@ -136,7 +154,9 @@ def _unit_near(size: float) -> float:
 def _axis_order(problem: GridProblem) -> Indices:
     """The order of the axes in memory; or else the longest last, and the next longest first."""
     shape = problem.y.shape[1:]
-    if problem.has_diagonals:  # In another order, some would belong to the pixel at their other end.
+    if (
+        problem.has_diagonals
+    ):  # In another order, some would belong to the pixel at their other end.
         return np.arange(len(shape))
     order = np.argsort(-np.abs(problem.y.strides[1:]), kind="stable")
     if min(shape[order[0]], shape[order[-1]]) >= _SHORT_AXIS:
