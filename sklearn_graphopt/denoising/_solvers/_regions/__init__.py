@@ -1,0 +1,1 @@
+"""Exact denoising on an implicit grid, one flat region at a time."""
