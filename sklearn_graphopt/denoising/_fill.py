@@ -9,8 +9,9 @@ along a saturated one.
 import numpy as np
 from scipy.sparse import csr_array
 
-from sklearn_graphopt._utils._typing import Floats, Ints, Mask
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.denoising._fill_kernel import spread_largest
+from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
 from sklearn_graphopt.denoising._problem import Problem, Result
 from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._problem import LaplacianProblem
@@ -25,11 +26,39 @@ _INTERPOLATION_TOL = 1e-8
 
 def smoothest_minimiser(problem: Problem, result: Result, is_gap: Mask) -> Floats:
     """Return a minimiser that is close to harmonic in the gaps, given an exact result."""
-    x = result.values
     touches_gap = is_gap[problem.ends[:, 0]] | is_gap[problem.ends[:, 1]]
-    ends = problem.ends[touches_gap]
-    order = _Order(x, ends, problem.weights[touches_gap], result.flow[touches_gap])
+    edges = problem.ends[touches_gap], problem.weights[touches_gap], result.flow[touches_gap]
+    return _smoothest(result.values, is_gap, *edges)
 
+
+def fill_grid_smoothly(
+    problem: GridProblem, offsets: Indices, weights: Floats, x: Floats, flow: Floats
+) -> None:
+    """The same in place, for one channel of a grid. It lists only the edges that touch a gap.
+
+    x is flat. `weights` and `flow` have such a row for each step, which leads `offsets` further on.
+    """
+    is_gap = problem.mass == 0
+    tails_by_step = []
+    for step in problem.steps:
+        first, second = ends_of_step(step)
+        touches_gap = np.zeros(is_gap.shape, dtype=bool)
+        touches_gap[first] = is_gap[first] | is_gap[second]
+        tails_by_step.append(np.flatnonzero(touches_gap).astype(np.intc))
+    step_of = np.repeat(np.arange(len(offsets), dtype=np.int8), list(map(len, tails_by_step)))
+    tails = np.concatenate(tails_by_step)
+    ends = np.column_stack([tails, tails + offsets.astype(np.intc)[step_of]])
+
+    is_listed = np.zeros(len(x), dtype=bool)
+    is_listed[ends] = True
+    ends = (np.cumsum(is_listed, dtype=np.intc) - 1)[ends]
+    edges = ends, weights[step_of, tails], flow[step_of, tails]
+    x[is_listed] = _smoothest(x[is_listed], is_gap.ravel()[is_listed], *edges)
+
+
+def _smoothest(x: Floats, is_gap: Mask, ends: Ints, weights: Floats, flow: Floats) -> Floats:
+    """The smoothest minimiser, given any one and the edges that touch a gap."""
+    order = _Order(x, ends, weights, flow)
     lowest = order.raised(np.where(is_gap, -np.inf, x))
     highest = order.lowered(np.where(is_gap, np.inf, x))
     is_free = lowest < highest
