@@ -37,13 +37,13 @@ class GridIteration:
     """
 
     def __init__(self, problem: GridProblem, team: Team) -> None:
-        self._problem, self._team = problem, team
-        self._lattice = lattice = Lattice(problem)
+        self._problem = problem
+        self._lattice = lattice = Lattice(problem, team)
         y, mass = lattice.rows(problem.y, np.float64), lattice.rows(problem.mass, np.float64)
 
         # Sums are taken from the heaviest value, so that an offset costs them no digits.
         origins = np.array([y[k].flat[mass[k % len(mass)].argmax()] for k in range(len(y))])
-        low, high, pulls, levelling, squares = summarise(lattice, team, y, mass, origins)
+        low, high, pulls, levelling, squares = summarise(lattice, y, mass, origins)
         total_mass = mass.sum(axis=(1, 2)) * (lattice.n_rows // mass.shape[1])
         # With a large alpha the best answer is flat, and the iterates are never quite that.
         self._means = (origins + pulls / total_mass).clip(low, high)
@@ -79,7 +79,7 @@ class GridIteration:
         n_in_norm = lattice.n_channels * lattice.steps_per_norm
         is_uniform = self._problem.mass.ndim == self._alpha.ndim == 0
         return State(
-            y=centred(lattice, self._team, data.y, centres, dtype),
+            y=centred(lattice, data.y, centres, dtype),
             mass=data.mass.astype(dtype, copy=False),
             alpha=lattice.rows(safe_radius(self._alpha, n_in_norm, dtype), dtype),
             low=data.low - centres,
@@ -137,11 +137,11 @@ class GridIteration:
             r = stiffness.per_mass * self._problem.mass + stiffness.per_force * stiffness.force
             state.sigma[...] = r / squared_operator_norm(self._problem)
         else:
-            set_dual_steps(self._lattice, self._team, state)
+            set_dual_steps(self._lattice, state)
 
     def advance(self, n_iter: int, relaxation: float) -> None:
         self._certified_values = None
-        advance(self._lattice, self._team, self._state, n_iter, relaxation)
+        advance(self._lattice, self._state, n_iter, relaxation)
 
     def largest_jumps(self) -> Floats:
         x = (self._data.y + self._state.change).reshape(self._problem.y.shape)
@@ -179,14 +179,14 @@ class GridIteration:
         self, data: Data, base: NDArray[Any], change: NDArray[Any], ceiling: float
     ) -> Measures:
         flow = self._state.flow
-        return Measures(*measure(self._lattice, self._team, data, base, change, flow, ceiling))
+        return Measures(*measure(self._lattice, data, base, change, flow, ceiling))
 
     def _zeros(self, dtype: DTypeLike) -> NDArray[Any]:
         return self._lattice.rows(0.0, dtype)
 
     def _levelled_iterate(self) -> Floats:
         data = self._data
-        x = changed(self._lattice, self._team, data.y, self._state.change, data.low, data.high)
+        x = changed(self._lattice, data.y, self._state.change, data.low, data.high)
         if self._piece is not None:
             for k, mass in enumerate(np.broadcast_to(data.mass, x.shape)):
                 level = levelled(x[k].ravel(), mass.ravel(), self._piece)

@@ -6,11 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from sklearn_graphopt._utils._native._team_kernel import Team
 from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
+from sklearn_graphopt.denoising._solvers._local_steps._grid._passes_kernel import clear
 
 # A row of at least this length starts at a multiple of the width of a vector, in bytes.
 _MIN_ALIGNED_LENGTH = 32
 _VECTOR_BYTES = 32
+# Processors confuse addresses that are whole pages apart, and a loop over such arrays takes half as
+# long again. So each array starts further into its page than the last, by eleven cache lines.
+_PAGE_BYTES = 4096
+_STAGGER_BYTES = 704
 
 
 class Lattice:
@@ -20,6 +26,8 @@ class Lattice:
 
     Attributes
     ----------
+    team : Team
+        The threads that share each pass over the rows.
     rows_per_slab : int
         A slab is a slice across the first axis of more than one row: a row of a picture, or a plane
         of a volume. An edge stays in its slab or leads to the next.
@@ -33,7 +41,8 @@ class Lattice:
         How many steps share a norm: one or all.
     """
 
-    def __init__(self, problem: GridProblem) -> None:
+    def __init__(self, problem: GridProblem, team: Team) -> None:
+        self.team = team
         self.n_channels, *across, self.length = problem.y.shape
         self.n_rows = math.prod(across)
         self.rows_per_slab = self.n_rows // next((size for size in across if size > 1), 1)
@@ -42,6 +51,7 @@ class Lattice:
         self.steps_per_norm = self.n_steps if problem.isotropic else 1
         self.shifts = np.array([step[-1] for step in steps], dtype=np.intp)
         self.slopes = 1 / problem.lengths
+        self._n_staggered = 0
 
         rows = np.arange(self.n_rows).reshape(across)
         self.next_row, self.previous_row = np.full((2, self.n_steps, self.n_rows), -1, np.intp)
@@ -65,7 +75,13 @@ class Lattice:
         width = _VECTOR_BYTES // itemsize
         is_aligned = self.length >= _MIN_ALIGNED_LENGTH
         pitch = self.length + (width - self.length % width if is_aligned else 1)
-        size = math.prod(shape) * pitch
-        memory = np.zeros(size + width, dtype)
-        start = width - memory.ctypes.data // itemsize % width
-        return memory[start : start + size].reshape(*shape, pitch)[..., : self.length]
+        # Each entry along the first axis counts as an array of its own.
+        page, stagger = _PAGE_BYTES // itemsize, _STAGGER_BYTES // itemsize
+        size = math.prod(shape[1:]) * pitch
+        stride = size + (stagger - size) % page
+        memory = np.empty(page + shape[0] * stride, dtype)
+        clear(self.team, memory.view(np.uint8))
+        start = page - (memory.ctypes.data // itemsize - self._n_staggered * stagger) % page
+        self._n_staggered += shape[0]
+        layers = memory[start : start + shape[0] * stride].reshape(shape[0], stride)
+        return layers[:, :size].reshape(*shape, pitch)[..., : self.length]

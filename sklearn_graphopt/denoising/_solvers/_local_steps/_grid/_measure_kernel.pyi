@@ -2,13 +2,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sklearn_graphopt._utils._native._team_kernel import Team
 from sklearn_graphopt.denoising._solvers._local_steps._grid._lattice import Lattice
 from sklearn_graphopt.denoising._solvers._local_steps._grid._state import Data
 
 def measure(
     lattice: Lattice,
-    team: Team,
     data: Data,
     base: NDArray[Any],
     change: NDArray[Any],

@@ -43,13 +43,14 @@ cdef struct Pass:
     bint has_single_data, has_single_iterates
 
 
-def measure(lattice, Team team, data, base, change, flow, double ceiling):
+def measure(lattice, data, base, change, flow, double ceiling):
     """Return the fields of a `Measures`, for the values base + change and a feasible, padded flow.
 
     `base` has the type of the `Data`, and `change` that of the flow, which is no wider. A gradient
     longer than `ceiling` counts as if it had that length, and so does a distance to the edge of the
     range.
     """
+    cdef Team team = lattice.team
     cdef const double[::1] low = data.low, high = data.high
     work = lattice.padded_zeros((team.size, N_WORK_ROWS), data.y.dtype)
     cdef Pass job

@@ -6,6 +6,7 @@ A quick solve is a few dozen iterations. Beside those, passes by NumPy on one th
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
 
 from sklearn_graphopt._utils._native._simd cimport dispatched
 from sklearn_graphopt._utils._native._team_kernel cimport Task, Team
@@ -39,8 +40,8 @@ cdef struct Pass:
     RowTask task
 
 
-cdef run(RowTask task, lattice, Team team, first, second, out, const double[::1] a,
-         const double[::1] b):
+cdef run(RowTask task, lattice, first, second, out, const double[::1] a, const double[::1] b):
+    cdef Team team = lattice.team
     cdef Pass job
     job.grid = lattice_of(lattice)
     job.first = rows_of(first)
@@ -62,14 +63,31 @@ cdef void run_share(const Pass* job, Py_ssize_t thread) noexcept nogil:
         job.task(job, thread, row)
 
 
-def summarise(lattice, Team team, y, mass, origins):
+cdef struct Memory:
+    unsigned char* start
+    Py_ssize_t size, n_threads
+
+
+def clear(Team team, unsigned char[::1] memory):
+    """Write zeros. New pages that are read before they are written cost the system twice as much."""
+    cdef Memory job = Memory(&memory[0], len(memory), team.size)
+    with nogil:
+        team.run(<Task> clear_share, &job)
+
+
+cdef void clear_share(const Memory* job, Py_ssize_t thread) noexcept nogil:
+    cdef Py_ssize_t first = share_start(job.size, thread, job.n_threads)
+    memset(job.start + first, 0, share_start(job.size, thread + 1, job.n_threads) - first)
+
+
+def summarise(lattice, y, mass, origins):
     """For each channel: the least and greatest y, and the sums of m d, m |d| and m d^2.
 
     Here d is y less the channel's origin.
     """
-    sums = lattice.padded_zeros((team.size, lattice.n_channels, N_SUMS), np.float64)
+    sums = lattice.padded_zeros((lattice.team.size, lattice.n_channels, N_SUMS), np.float64)
     sums[:, :, LOW], sums[:, :, HIGH] = INFINITY, -INFINITY
-    run(summarise_row, lattice, team, y, mass, sums, origins, origins)
+    run(summarise_row, lattice, y, mass, sums, origins, origins)
     with np.errstate(over="ignore", invalid="ignore"):
         totals = sums[:, :, SUM:].sum(axis=(0, 3)).T
     return sums[:, :, LOW].min(axis=(0, 2)), sums[:, :, HIGH].max(axis=(0, 2)), *totals
@@ -102,10 +120,10 @@ cdef inline void add_to_sums(
         (<double*> squares)[i] += pull * (y[i] - origin)
 
 
-def centred(lattice, Team team, y, centres, dtype):
+def centred(lattice, y, centres, dtype):
     """Return y less each channel's centre, in padded rows that each repeat their last entry."""
     out = lattice.padded_zeros((lattice.n_channels, lattice.n_rows), dtype)
-    run(centre_row, lattice, team, y, y, out, centres, centres)
+    run(centre_row, lattice, y, y, out, centres, centres)
     return out
 
 
@@ -129,10 +147,10 @@ cdef inline void subtract_centre(
     out[length] = out[length - 1]
 
 
-def changed(lattice, Team team, y, change, low, high):
+def changed(lattice, y, change, low, high):
     """Return y + change in float64, clipped to each channel's range."""
     out = np.empty(y.shape)
-    run(change_row, lattice, team, y, change, out, low, high)
+    run(change_row, lattice, y, change, out, low, high)
     return out
 
 
@@ -156,7 +174,7 @@ cdef inline void add_change(
         out[i] = max(low, min(high, y[i] + change[i]))
 
 
-def set_dual_steps(lattice, Team team, state):
+def set_dual_steps(lattice, state):
     """Set each pixel's sigma from its stiffness and that of its next neighbours.
 
     The flows that leave a pixel may share a norm, and then must share a step. So they take the
@@ -164,7 +182,7 @@ def set_dual_steps(lattice, Team team, state):
     """
     rates = np.array([state.per_mass, state.per_force])
     degree = np.array([2 * np.sum(lattice.slopes**2)])
-    run(dual_step_row, lattice, team, state.mass, state.force, state.sigma, rates, degree)
+    run(dual_step_row, lattice, state.mass, state.force, state.sigma, rates, degree)
 
 
 cdef dispatched dual_step_row(const Pass* job, Py_ssize_t _, Py_ssize_t row) noexcept nogil:

@@ -53,8 +53,9 @@ cdef struct Sweep:
     bint is_single, is_uniform
 
 
-def advance(lattice, Team team, state, Py_ssize_t n_iter, double relaxation):
+def advance(lattice, state, Py_ssize_t n_iter, double relaxation):
     """Iterate on a `State`. The last iteration is not over-relaxed, so its flow is feasible."""
+    cdef Team team = lattice.team
     cdef const double[::1] low = state.low, high = state.high
     n_work_rows = TRIALS + lattice.steps_per_norm * lattice.n_channels
     work = lattice.padded_zeros((team.size, n_work_rows), state.y.dtype)
@@ -223,7 +224,9 @@ cdef inline void move_values(
         for k in range(1, n_fused):
             outflow += slopes[k] * (sent[k][i] - received[k][i])
         old = change[i]
-        new = clipped(step * (stiffness * old - outflow), low - y[i], high - y[i])
+        new = step * (stiffness * old - outflow)
+        if real is double or not is_uniform:  # The range only helps with gaps and extreme values.
+            new = clipped(new, low - y[i], high - y[i])
         change[i] = new + overshoot * (new - old)
         extrapolated[i] = new + (new - old)
         if real is float:  # It is used only where adding y loses few digits. That saves loads.
