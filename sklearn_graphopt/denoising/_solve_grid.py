@@ -1,6 +1,7 @@
 """What the estimator and the function share on a grid: choose a solver, run it, and warn."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from joblib import cpu_count
@@ -18,6 +19,11 @@ from sklearn_graphopt.denoising._solve import (
     warn_of_shortfall,
 )
 from sklearn_graphopt.denoising._solvers._local_steps._grid import memory_on_grid, solve_on_grid
+from sklearn_graphopt.denoising._solvers._regions._solve import (
+    memory_by_regions,
+    solve_by_regions,
+    suits_regions,
+)
 
 # At this `tol`, which is the default, and below it, "auto" is exact wherever it can be.
 _EXACT_TOL = 1e-6
@@ -43,6 +49,7 @@ def denoise_grid(
     """
     couple = couple and len(problem.y) > 1
     n_long_axes = sum(length > 1 for length in problem.y.shape[1:])
+    is_exact = False
     # A norm over one channel and one axis is an absolute value, which the exact solvers can take.
     if couple or (problem.isotropic and n_long_axes > 1):
         if options.solver not in ("auto", "primal_dual"):
@@ -53,18 +60,20 @@ def denoise_grid(
         for channels in [problem.y] if couple else problem.y:
             check_span(channels)
     elif n_long_axes <= 1 or not _suits_iteration(problem, options):
-        return _denoise_on_edges(problem, options, n_jobs, certify)
+        is_exact = n_long_axes > 1 and options.solver in ("auto", "max_flow")
+        if not (is_exact and suits_regions(problem)):
+            return _denoise_on_edges(problem, options, n_jobs, certify)
 
     problems = [problem] if couple else _each_channel(problem)
     workers = Workers(options, n_jobs)
     n_workers = workers.count()
     n_threads = 1 if n_workers == 1 else max(1, min(n_workers, cpu_count()) // len(problems))
     require_memory(
-        memory_on_grid(problems[0], options.tol),
+        memory_by_regions(problems[0]) if is_exact else memory_on_grid(problems[0], options.tol),
         f"Denoising an image of {problems[0].y.size:,} values",
         "Crop or downsample it.",
     )
-    tasks = [(problem, n_threads, certify) for problem in problems]
+    tasks = [(problem, is_exact, n_threads, certify) for problem in problems]
     results = workers.map(_solve_and_prove, tasks, step)
     warn_of_shortfall(results, options)
     return results
@@ -87,12 +96,13 @@ def _each_channel(problem: GridProblem) -> list[GridProblem]:
 
 
 def _solve_and_prove(
-    options: Options, problem: GridProblem, n_threads: int, certify: bool
+    options: Options, problem: GridProblem, is_exact: bool, n_threads: int, certify: bool
 ) -> Result:
     mass = problem.mass
     if mass.ndim > 0 and mass.min() == mass.max():  # The solvers are quicker with a number.
         problem = replace(problem, mass=np.array(mass.flat[0]))
-    result = solve_on_grid(problem, tol=options.tol, max_iter=options.max_iter, n_threads=n_threads)
+    iterate = partial(solve_on_grid, tol=options.tol, max_iter=options.max_iter)
+    result = (solve_by_regions if is_exact else iterate)(problem, n_threads=n_threads)
     gap = proven_grid_gap(problem, result.values, result.flow) if certify else np.inf
     return replace(result, flow=np.empty(0), gap=gap)
 

@@ -9,7 +9,7 @@ is left without a search.
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport copysign, fabs
 from libc.stdint cimport uint32_t
 
 from sklearn_graphopt._utils._native._signals cimport hear_signals
@@ -33,6 +33,9 @@ cdef enum:
     FOUND_PER_DISCHARGE = 3
     # After this many searches in one cut only the excesses move, which is sure to end.
     MAX_TWO_SIDED_SEARCHES = 100
+
+# A guessed flow of this share of its weight is taken as saturated. That allows for float32.
+cdef double FULL = 1 - 1e-5
 
 cdef double S[8]
 def stats():
@@ -82,7 +85,19 @@ cdef class Regions:
             self.net.slots[2 * k + 1] = Slot(
                 -offsets[k], -1, &flow[k, 0] - offsets[k], &weights[k, 0] - offsets[k] * stride)
 
-    def freeze(self, Py_ssize_t start, Py_ssize_t stop, double margin, bint suspect_all):
+    def saturate(self, Py_ssize_t start, Py_ssize_t stop):
+        """For a range of pixels, make each flow exactly its weight if it is about that or more."""
+        cdef Py_ssize_t s, v
+        cdef Slot slot
+        cdef double weight, flow
+        with nogil:
+            for s in range(0, self.net.n_slots, 2):
+                slot = self.net.slots[s]
+                for v in range(start, stop):
+                    weight, flow = slot.weight[v * self.net.weight_stride], slot.flow[v]
+                    slot.flow[v] = copysign(weight, flow) if fabs(flow) >= FULL * weight else flow
+
+    def freeze(self, double margin, bint suspect_all, Py_ssize_t start, Py_ssize_t stop):
         """For a range of pixels, freeze the edges that are saturated down a jump above `margin`.
 
         The pixels at an edge whose flow goes uphill become suspect.

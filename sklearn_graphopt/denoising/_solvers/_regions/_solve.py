@@ -11,9 +11,10 @@ each region is a problem of its own.
 This is block coordinate ascent on the dual. The guess decides only the time, and not the answer.
 """
 
-import itertools
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,13 +24,18 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.denoising._fill import fill_grid_smoothly
 from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
 from sklearn_graphopt.denoising._problem import Result
+from sklearn_graphopt.denoising._solvers._local_steps._grid import memory_on_grid
 from sklearn_graphopt.denoising._solvers._regions._regions_kernel import Regions
-from sklearn_graphopt.denoising._solvers._regions._start import guess_solution, P
+from sklearn_graphopt.denoising._solvers._regions._start import START_TOL, guess_solution, P
 from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
 from sklearn_graphopt.graph._scaling import safe_unit
 
 # A pixel has a bit in a 32-bit word for each step, forwards and backwards.
-MAX_STEPS = 16
+_MAX_STEPS = 16
+# Pixels are numbered by C ints, of which the two largest have other meanings.
+_MAX_PIXELS = 2**31 - 3
+# The values, the excesses and five arrays of 32-bit words, beside the flow.
+_BYTES_PER_PIXEL = 36
 # Sums of 2**31 values of this size are far from overflow.
 _LARGEST_VALUE = 2.0**960
 # A thread's share of the pixels is at least this, or starting it would cost more than it saves.
@@ -41,8 +47,20 @@ _BATCH_SIZE = 2**14
 _MARGIN_GROWTH = 4.0
 
 
+def suits_regions(problem: GridProblem) -> bool:
+    """Whether the kernel can number the pixels and their neighbours."""
+    return len(problem.steps) <= _MAX_STEPS and problem.y[0].size <= _MAX_PIXELS
+
+
+def memory_by_regions(problem: GridProblem) -> float:
+    """Return about the most bytes that `solve_by_regions` holds at once, before it fills gaps."""
+    flow_bytes = 8 * len(problem.steps) * (2 if problem.alpha.ndim else 1)  # with the weights
+    own = problem.y.size * (_BYTES_PER_PIXEL + flow_bytes)
+    return max(own, memory_on_grid(problem, START_TOL))
+
+
 def solve_by_regions(problem: GridProblem, *, n_threads: int = 1) -> Result:
-    """Solve an anisotropic problem of one channel, with at most MAX_STEPS steps.
+    """Solve an anisotropic problem of one channel, that `suits_regions`.
 
     `n_iter` counts the rounds of steps 2 and 3.
     """
@@ -89,10 +107,11 @@ def _solve(problem: GridProblem, n_threads: int) -> tuple[Floats, Floats, int]:
     offsets = _offsets(problem)
 
     import time; t=time.process_time()
-    x, flow = guess_solution(problem, weights, n_threads)
+    x, flow = guess_solution(problem, n_threads)
     P["t"]=time.process_time()-t; P["sizes"]=[]
     regions = Regions(_present_slots(problem), offsets, weights, y, mass, flow, x)
     with _Rounds(regions, len(y), (low, high), n_threads) as rounds:
+        rounds.on_bands(regions.saturate)
         rounds.solve(-np.inf, suspect_all=True)
         n_rounds, margin = 1, max(EPS * least_reach, np.finfo(float).tiny)
         while rounds.solve(margin, suspect_all=False):
@@ -127,7 +146,7 @@ class _Rounds:
         self, regions: Regions, n_pixels: int, bounds: tuple[float, float], n_threads: int
     ) -> None:
         self._regions, self._n_pixels, self._bounds = regions, n_pixels, bounds
-        self._bands = list(itertools.pairwise(n_pixels * k // n_threads for k in range(n_threads + 1)))
+        self._seams = [n_pixels * k // n_threads for k in range(n_threads + 1)]
         self._pool = ThreadPoolExecutor(n_threads) if n_threads > 1 else None
 
     def __enter__(self) -> "_Rounds":
@@ -138,11 +157,15 @@ class _Rounds:
             self._regions.is_abandoned = True
             self._pool.shutdown(cancel_futures=True)
 
+    def on_bands(self, work: Callable[[int, int], None]) -> None:
+        """Call work(start, stop) on ranges that make up all pixels."""
+        each = map if self._pool is None else self._pool.map
+        list(each(work, self._seams[:-1], self._seams[1:]))
+
     def solve(self, margin: float, *, suspect_all: bool) -> bool:
         """Freeze edges and solve the suspect regions. Return whether there were any."""
         regions, pool = self._regions, self._pool
-        each = map if pool is None else pool.map
-        list(each(lambda band: regions.freeze(*band, margin, suspect_all), self._bands))
+        self.on_bands(partial(regions.freeze, margin, suspect_all))
 
         batches, pixel, start = [], 0, 0
         while pixel < self._n_pixels:
