@@ -9,7 +9,7 @@ is left without a search.
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs
+from libc.math cimport copysign, fabs, isfinite
 from libc.stdint cimport uint32_t
 
 from sklearn_graphopt._utils._native._signals cimport hear_signals
@@ -23,7 +23,7 @@ cdef enum:
     FLAT = 0
     # The recursion hands back to its caller what does not fit on a stack of this size.
     MAX_STACKED = 64
-    # A level or a sum of flows is off by no more than about this many roundings.
+    # A sum of flows is off by no more than about this many roundings.
     N_ROUNDINGS = 64
     # Edges are frozen for this many pixels at a time, whose arrays stay in the nearest cache.
     BLOCK_SIZE = 1024
@@ -177,14 +177,14 @@ cdef class Regions:
         return 0
 
     cdef inline double find_level(self, Piece piece, double floor, double ceiling) noexcept nogil:
-        """Return the level at which a piece's excesses cancel, within the bounds, and set them.
+        """Set a piece's excesses at the level where they cancel. Return that, within the bounds.
 
         All is worked out afresh, from the piece's heaviest value. So neither a large offset nor
         the rounding of an earlier level costs any digits.
         """
         cdef double* excess = self.net.excess
         cdef int i, v, heaviest = piece.nodes[0]
-        cdef double total = 0, total_mass = 0, shift = 0, correction = 0
+        cdef double total = 0, total_mass = 0, shift, correction
         if self.mass != NULL:
             for i in range(piece.size):
                 if self.mass[piece.nodes[i]] > self.mass[heaviest]:
@@ -196,19 +196,13 @@ cdef class Regions:
             total += excess[v]
             total_mass += self.mass_of(v)
 
-        if total_mass == 0:
-            return self.level_of_gap(piece, floor, ceiling)
         shift = total / total_mass
-        cdef double level = max(floor, min(ceiling, origin + shift))
-        if fabs(origin + shift - level) > N_ROUNDINGS * DBL_EPSILON * max(fabs(level), fabs(origin)):
-            self.shift_excesses(piece, level - origin)
-            return level
-        # The first sum was of large terms. What it lost would all end up at one pixel.
+        if not isfinite(shift):
+            return self.level_of_gap(piece, floor, ceiling)
+        # That sum was of large terms. What it lost would all end up at one pixel.
         correction = self.shift_excesses(piece, shift) / total_mass
-        if fabs(correction) <= piece.size * DBL_EPSILON * fabs(shift):
-            self.shift_excesses(piece, correction)
-            shift += correction
-        return max(floor, min(ceiling, origin + shift))
+        self.shift_excesses(piece, correction)
+        return max(floor, min(ceiling, origin + shift + correction))
 
     cdef inline double shift_excesses(self, Piece piece, double shift) noexcept nogil:
         """Raise the level to which the excesses refer, and return their sum."""

@@ -110,13 +110,16 @@ def _solve(problem: GridProblem, n_threads: int) -> tuple[Floats, Floats, int]:
     x, flow = guess_solution(problem, n_threads)
     P["t"]=time.process_time()-t; P["sizes"]=[]
     regions = Regions(_present_slots(problem), offsets, weights, y, mass, flow, x)
-    with _Rounds(regions, len(y), (low, high), n_threads) as rounds:
+    # A gap whose frozen edges do not balance must pass all its neighbours, for those edges to thaw.
+    bound = 2 * max(high, -low)
+    with _Rounds(regions, len(y), (-bound, bound), n_threads) as rounds:
         rounds.on_bands(regions.saturate)
         rounds.solve(-np.inf, suspect_all=True)
         n_rounds, margin = 1, max(EPS * least_reach, np.finfo(float).tiny)
         while rounds.solve(margin, suspect_all=False):
             n_rounds, margin = n_rounds + 1, margin * _MARGIN_GROWTH
     del regions, rounds  # The fill needs their memory.
+    x.clip(low, high, out=x)  # This removes only rounding errors.
 
     if mass is not None and not mass.all():
         fill_grid_smoothly(problem, offsets, weights, x, flow)
