@@ -2,7 +2,11 @@
 #
 # Pieces share the arrays of the whole grid. Work on a piece follows only its open edges, so it
 # touches no other piece's pixels, and several threads can each work on a piece of their own.
+#
+# The routing is that of Goldberg and Tarjan (1988), "A new approach to the maximum-flow problem",
+# with global relabelling. `side` is 1 to move excesses towards deficits, and -1 for the reverse.
 
+from libc.math cimport copysign
 from libc.stdint cimport uint32_t
 
 from sklearn_graphopt._utils._native._simd cimport lowest_bit
@@ -71,30 +75,24 @@ cdef inline bint drain_to_root(Network* net, Piece piece) noexcept nogil:
     The pixels must be in the order of a search, and be labelled by their places in it.
     """
     cdef int i, v
-    cdef uint32_t slots
-    cdef Slot* slot
-    cdef double side, amount
     cdef bint is_drained = True
     for i in range(piece.size - 1, 0, -1):
         v = piece.nodes[i]
-        side = 1 if net.excess[v] > 0 else -1
-        amount = side * net.excess[v]
-        slots = earlier_slots(net, v)
-        while slots and amount > 0:
-            amount = send(net, &net.slots[lowest_bit(slots)], v, side, amount)
-            slots &= slots - 1
-        net.excess[v] = side * amount
-        is_drained &= amount == 0
+        push_to_lower_labels(net, v, copysign(1, net.excess[v]))
+        is_drained &= net.excess[v] == 0
     return is_drained
 
 
-cdef inline uint32_t earlier_slots(Network* net, int v) noexcept nogil:
-    """The open slots that lead to a lower label."""
-    cdef uint32_t found = 0
+cdef inline void push_to_lower_labels(Network* net, int v, double side) noexcept nogil:
+    cdef double amount = side * net.excess[v]
+    cdef uint32_t slots = 0
     cdef Py_ssize_t s
     for s in range(net.n_slots):
-        found |= <uint32_t> (net.label[head_or_self(net, v, s)] < net.label[v]) << s
-    return found
+        slots |= <uint32_t> (net.label[head_or_self(net, v, s)] < net.label[v]) << s
+    while slots and amount > 0:
+        amount = send(net, &net.slots[lowest_bit(slots)], v, side, amount)
+        slots &= slots - 1
+    net.excess[v] = side * amount
 
 
 cdef inline int label_by_distance(Network* net, Piece piece, double side) noexcept nogil:
@@ -129,20 +127,12 @@ cdef inline int label_by_distance(Network* net, Piece piece, double side) noexce
 
 cdef inline bint push_downhill(Network* net, Piece piece, int count, double side) noexcept nogil:
     """One wave of pushes from the farthest pixel to the nearest. False if none had an excess."""
-    cdef int i, v
-    cdef uint32_t slots
-    cdef double amount
+    cdef int i
     cdef bint has_moved = False
     for i in range(count - 1, -1, -1):
-        v = piece.queue[i]
-        amount = side * net.excess[v]
-        if amount > 0:
+        if side * net.excess[piece.queue[i]] > 0:
+            push_to_lower_labels(net, piece.queue[i], side)
             has_moved = True
-            slots = earlier_slots(net, v)
-            while slots and amount > 0:
-                amount = send(net, &net.slots[lowest_bit(slots)], v, side, amount)
-                slots &= slots - 1
-            net.excess[v] = side * amount
     return has_moved
 
 

@@ -37,11 +37,6 @@ cdef enum:
 # A guessed flow of this share of its weight is taken as saturated. That allows for float32.
 cdef double FULL = 1 - 1e-5
 
-cdef double S[8]
-def stats():
-    r = [S[i] for i in range(8)]
-    for i in range(8): S[i] = 0
-    return r
 
 # The pieces in a range of `Regions.nodes`, and the values between which earlier cuts place them.
 cdef struct Batch:
@@ -129,8 +124,7 @@ cdef class Regions:
     def solve(self, int start, int stop, double floor, double ceiling, int large):
         """Solve the pieces in a range of `nodes`, and return the arguments for those that are left.
 
-        It stops after a cut that leaves `large` pixels to do beside the part that it would go on
-        with, so that another thread can take them.
+        It stops after cutting a piece of `large` pixels or more, for threads to share the parts.
         """
         cdef Batch stack[MAX_STACKED]
         cdef Batch batch
@@ -140,16 +134,15 @@ cdef class Regions:
         cdef double level
         stack[0] = Batch(start, stop, floor, ceiling)
         with nogil:
-            while 0 < n_stacked < MAX_STACKED:
+            while 0 < n_stacked <= MAX_STACKED - 2:
                 batch = stack[n_stacked - 1]
-                stop = batch.start + 1
-                while stop < batch.stop and self.net.label[self.nodes[stop]] != 0:
-                    stop += 1
-                stack[n_stacked - 1].start = stop
-                n_stacked -= stop == batch.stop
-                piece = Piece(&self.nodes[batch.start], &self.queue[batch.start], stop - batch.start)
+                piece = self.first_piece(batch)
+                stop = batch.start + piece.size
+                if stop < batch.stop:
+                    stack[n_stacked - 1].start = stop
+                else:
+                    n_stacked -= 1
 
-                S[0] += piece.size
                 level = self.find_level(piece, batch.floor, batch.ceiling)
                 self.count_work(&work, piece.size)
                 side = FLAT if drain_to_root(&self.net, piece) else self.cut(piece, &work)
@@ -157,7 +150,6 @@ cdef class Regions:
                     for i in range(piece.size):
                         self.x[piece.nodes[i]] = level
                     continue
-                S[3] += piece.size
                 middle = batch.start + split(&self.net, piece, side)
                 stack[n_stacked] = Batch(batch.start, middle, batch.floor, level)
                 stack[n_stacked + 1] = Batch(middle, stop, level, batch.ceiling)
@@ -166,7 +158,14 @@ cdef class Regions:
                     break
         return [(left.start, left.stop, left.floor, left.ceiling) for left in stack[:n_stacked]]
 
+    cdef inline Piece first_piece(self, Batch batch) noexcept nogil:
+        cdef int stop = batch.start + 1
+        while stop < batch.stop and self.net.label[self.nodes[stop]] != 0:
+            stop += 1
+        return Piece(&self.nodes[batch.start], &self.queue[batch.start], stop - batch.start)
+
     cdef inline int count_work(self, Py_ssize_t* work, Py_ssize_t more) except -1 nogil:
+        """Add to a thread's count, and from time to time raise if it has been told to stop."""
         work[0] += more
         if work[0] > WORK_BETWEEN_SIGNALS:
             work[0] = 0
@@ -240,14 +239,14 @@ cdef class Regions:
         return total
 
     cdef int cut(self, Piece piece, Py_ssize_t* work) except -2 nogil:
-        """Find a maximum flow by pushes and relabels. Return the sign of the excesses that it cuts
-        off, among the pixels that it leaves UNREACHED; or FLAT.
+        """Find a maximum flow. Return FLAT, or the side of the cut that is labelled UNREACHED.
+
+        That is 1 for the side that ends above the level, and -1 for the side below.
 
         One wave of pushes can gather many excesses into one deficit, but cannot spread one over
         many. So whichever sign has more pixels is the one to move.
         """
         cdef int i, count, n_above, n_below, side, n_searches = 0
-        S[1] += piece.size
         while True:
             n_above = n_below = 0
             for i in range(piece.size):
@@ -258,7 +257,6 @@ cdef class Regions:
             side = 1 if n_above >= n_below or n_searches >= MAX_TWO_SIDED_SEARCHES else -1
             n_searches += 1
             count = label_by_distance(&self.net, piece, side)
-            S[2] += count
             if not push_downhill(&self.net, piece, count, side):
                 return side
             push_and_relabel(&self.net, piece, count, side, count // FOUND_PER_DISCHARGE)
@@ -267,6 +265,7 @@ cdef class Regions:
 
 cdef dispatched open_slots(Network* net, const uint32_t* present, const double* x, Py_ssize_t n,
                            Py_ssize_t start, Py_ssize_t stop, double margin) noexcept nogil:
+    """The loops of `Regions.freeze`, without branches. An edge without weight never opens."""
     cdef uint32_t* is_open = net.open
     cdef int* label = net.label
     cdef bint weights_vary = net.weight_stride

@@ -3,7 +3,7 @@
 The answer is flat on regions, and the edges between them are saturated. Once those edges are known,
 each region is a problem of its own.
 
-1. Cheap sweeps find a flow that is nearly optimal. The edges that it saturates are frozen.
+1. The primal-dual iteration finds a flow that is nearly optimal. The edges that it saturates are frozen.
 2. Each region between frozen edges is solved exactly, by recursive cuts. Most need none.
 3. That is the optimum if no frozen edge carries its flow uphill. Those that do are thawed, and the
    flat pieces that they join go back to step 2.
@@ -24,9 +24,8 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.denoising._fill import fill_grid_smoothly
 from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
 from sklearn_graphopt.denoising._problem import Result
-from sklearn_graphopt.denoising._solvers._local_steps._grid import memory_on_grid
 from sklearn_graphopt.denoising._solvers._regions._regions_kernel import Regions
-from sklearn_graphopt.denoising._solvers._regions._start import START_TOL, guess_solution, P
+from sklearn_graphopt.denoising._solvers._regions._start import guess_solution, memory_of_guess
 from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
 from sklearn_graphopt.graph._scaling import safe_unit
 
@@ -40,7 +39,7 @@ _BYTES_PER_PIXEL = 36
 _LARGEST_VALUE = 2.0**960
 # A thread's share of the pixels is at least this, or starting it would cost more than it saves.
 _MIN_PIXELS_PER_THREAD = 2**15
-# Regions are solved in batches of about this many pixels, which take a millisecond or two.
+# Regions are solved in batches of about this many pixels, which take a few milliseconds.
 _BATCH_SIZE = 2**14
 # Through rounding, pieces that are tied could thaw each other for ever. So edges along ever larger
 # jumps thaw too, until in the end all would. This margin starts far below any real jump.
@@ -56,7 +55,7 @@ def memory_by_regions(problem: GridProblem) -> float:
     """Return about the most bytes that `solve_by_regions` holds at once, before it fills gaps."""
     flow_bytes = 8 * len(problem.steps) * (2 if problem.alpha.ndim else 1)  # with the weights
     own = problem.y.size * (_BYTES_PER_PIXEL + flow_bytes)
-    return max(own, memory_on_grid(problem, START_TOL))
+    return max(own, memory_of_guess(problem))
 
 
 def solve_by_regions(problem: GridProblem, *, n_threads: int = 1) -> Result:
@@ -100,22 +99,20 @@ def _solve(problem: GridProblem, n_threads: int) -> tuple[Floats, Floats, int]:
 
     with np.errstate(over="ignore"):
         weights = problem.alpha.ravel() / problem.lengths[:, None]
-    least_reach = min(weights.min(where=weights > 0, initial=np.inf), high - low)
+    least_weight = min(weights.min(where=weights > 0, initial=np.inf), high - low)
     weights = np.broadcast_to(weights, (n_steps, len(y)))
     is_uniform = problem.mass.min() == problem.mass.max() == 1
     mass = None if is_uniform else np.broadcast_to(problem.mass, problem.y.shape).ravel()
     offsets = _offsets(problem)
 
-    import time; t=time.process_time()
     x, flow = guess_solution(problem, n_threads)
-    P["t"]=time.process_time()-t; P["sizes"]=[]
     regions = Regions(_present_slots(problem), offsets, weights, y, mass, flow, x)
     # A gap whose frozen edges do not balance must pass all its neighbours, for those edges to thaw.
     bound = 2 * max(high, -low)
     with _Rounds(regions, len(y), (-bound, bound), n_threads) as rounds:
         rounds.on_bands(regions.saturate)
         rounds.solve(-np.inf, suspect_all=True)
-        n_rounds, margin = 1, max(EPS * least_reach, np.finfo(float).tiny)
+        n_rounds, margin = 1, max(EPS * least_weight, np.finfo(float).tiny)
         while rounds.solve(margin, suspect_all=False):
             n_rounds, margin = n_rounds + 1, margin * _MARGIN_GROWTH
     del regions, rounds  # The fill needs their memory.
@@ -134,7 +131,7 @@ def _offsets(problem: GridProblem) -> Indices:
 
 
 def _present_slots(problem: GridProblem) -> NDArray[np.uint32]:
-    """For each pixel, bit 2 k says that it has an edge along step k, and the next bit against it."""
+    """For each pixel, bit 2 k says that it has an edge along step k, and the next against it."""
     present = np.zeros(problem.y.shape, dtype=np.uint32)
     for k, step in enumerate(problem.steps):
         for bit, end in enumerate(ends_of_step(step), 2 * k):
@@ -176,7 +173,6 @@ class _Rounds:
             if stop > start:
                 batches.append((start, stop, *self._bounds))
             start = stop
-        P["sizes"].append(round(start/self._n_pixels,2))
 
         # The largest go first, so that no thread is left waiting for one at the end.
         batches.sort(key=lambda batch: batch[0] - batch[1])
