@@ -3,7 +3,7 @@
 The answer is flat on regions, and the edges between them are saturated. Once those edges are known,
 each region is a problem of its own.
 
-1. The primal-dual iteration finds a flow that is nearly optimal. The edges that it saturates are frozen.
+1. The primal-dual iteration finds a nearly optimal flow. The edges that it saturates are frozen.
 2. Each region between frozen edges is solved exactly, by recursive cuts. Most need none.
 3. That is the optimum if no frozen edge carries its flow uphill. Those that do are thawed, and the
    flat pieces that they join go back to step 2.
@@ -41,6 +41,8 @@ _LARGEST_VALUE = 2.0**960
 _MIN_PIXELS_PER_THREAD = 2**15
 # Regions are solved in batches of about this many pixels, which take a few milliseconds.
 _BATCH_SIZE = 2**14
+# A thread that waits for others wakes this often, since not every system wakes it for Ctrl-C.
+_SECONDS_BETWEEN_SIGNALS = 0.05
 # Through rounding, pieces that are tied could thaw each other for ever. So edges along ever larger
 # jumps thaw too, until in the end all would. This margin starts far below any real jump.
 _MARGIN_GROWTH = 4.0
@@ -182,7 +184,7 @@ class _Rounds:
         else:
             running = {pool.submit(regions.solve, *batch, _BATCH_SIZE) for batch in batches}
             while running:
-                finished, running = wait(running, return_when=FIRST_COMPLETED)
+                finished, running = wait(running, _SECONDS_BETWEEN_SIGNALS, FIRST_COMPLETED)
                 left = [batch for future in finished for batch in future.result()]
                 running |= {pool.submit(regions.solve, *batch, _BATCH_SIZE) for batch in left}
         return start > 0
