@@ -22,8 +22,8 @@ from sklearn_graphopt.graph import grid_graph
 ALPHAS = {"512 x 512": 0.1, "2048 x 2048": 0.1, "128 cubed": 0.3}
 # What a user might pass as `tol`, loosest first.
 _TOLS = [digit * 10.0**-power for power in range(1, 6) for digit in (5, 2, 1)]
-# The best weight is sought among the powers of this. A step changes the PSNR by about 0.02 dB there.
-_WEIGHT_STEP = 2 ** (1 / 6)
+# The best weight is sought among the powers of this. There a step costs about 0.01 dB.
+_WEIGHT_STEP = 2 ** (1 / 12)
 
 _CUT_PURSUIT = """
 import time, numpy as np
@@ -99,8 +99,9 @@ def best_weight(
         return float(-10 * np.log10(np.mean((denoise(start * _WEIGHT_STEP**power) - clean) ** 2)))
 
     power = 0
-    while (better := max(power, power - 1, power + 1, key=psnr)) != power:
-        power = better
+    for stride in (4, 2, 1):
+        while (better := max(power, power - stride, power + stride, key=psnr)) != power:
+            power = better
     return start * _WEIGHT_STEP**power, psnr(power)
 
 
@@ -124,15 +125,17 @@ def quality(data: Path | None) -> None:
         for peer_name, peer in peers.items():
             weight, target = best_weight(peer, clean, alpha)
             peer_seconds, _ = timed(partial(peer, weight), budget=1)
-            for tol in (tol for tol in _TOLS if tol >= 1e-3):
+            for tol in (tol for tol in _TOLS if tol >= 2e-3):
                 if tol not in ours:
                     ours[tol] = our_best(clean, y, alpha, tol)
-                psnr, weight, isotropic = ours[tol]
-                if psnr >= target:
+                if ours[tol][0] >= target:
                     break
+            else:  # The table then shows that we fall short.
+                tol = max(ours, key=ours.__getitem__)
+            psnr, weight, isotropic = ours[tol]
             seconds, _ = timed(partial(denoise_tv, y, weight, tol=tol, isotropic=isotropic), 1)
-            row = {"image": name, "scikit-image": peer_name, "its PSNR": f"{target:.2f}"}
-            row |= {"our PSNR": f"{psnr:.2f}", "tol": f"{tol:g}", "isotropic": str(isotropic)}
+            row = {"image": name, "scikit-image": peer_name, "its PSNR": f"{target:.3f}"}
+            row |= {"our PSNR": f"{psnr:.3f}", "tol": f"{tol:g}", "isotropic": str(isotropic)}
             times = {"its seconds": peer_seconds, "our seconds": seconds}
             rows.append(row | times | {"ratio": peer_seconds / seconds})
     print_table(rows)

@@ -12,6 +12,7 @@ for each channel.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,12 +63,12 @@ class GridProblem:
     def pixel_axes(self) -> tuple[int, ...]:
         return tuple(range(1, self.y.ndim))
 
-    @property
+    @cached_property
     def steps(self) -> list[tuple[int, ...]]:
         """The offsets from a pixel to its next neighbours."""
         return grid_steps(self.y.ndim - 1, self.neighbors)
 
-    @property
+    @cached_property
     def lengths(self) -> Floats:
         """The length of each step."""
         return np.hypot.reduce(np.abs(self.steps) * self.spacing, axis=1)

@@ -64,6 +64,7 @@ class GridIteration:
 
         y_range = float(high.max() - low.min())
         self.scales = grid_scales(problem, self._alpha, y_range)
+        self._squared_norm = squared_operator_norm(problem)
         self._stiffness = Stiffness(0.0, 0.0, self.scales.force)
         sizes = high - low, problem.mass, self.scales.force, lattice.slopes
         is_plain = not is_rigid.any() and self.scales.extreme_jump == np.inf
@@ -135,7 +136,7 @@ class GridIteration:
         state.per_mass, state.per_force = stiffness.per_mass, stiffness.per_force
         if state.is_uniform:
             r = stiffness.per_mass * self._problem.mass + stiffness.per_force * stiffness.force
-            state.sigma[...] = r / squared_operator_norm(self._problem)
+            state.sigma[...] = r / self._squared_norm
         else:
             set_dual_steps(self._lattice, state)
 

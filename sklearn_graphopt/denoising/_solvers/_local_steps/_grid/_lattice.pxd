@@ -1,5 +1,8 @@
 # The C form of `_lattice.py`. These structs own nothing: the Python objects must outlive them.
 
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+
+
 cdef extern from *:
     # Memory that a loop reaches through no other pointer. A compiler must know that to use vectors.
     ctypedef void* unaliased "void* __restrict"
@@ -24,8 +27,19 @@ cdef struct Rows:
     Py_ssize_t layer_stride, channel_stride, row_stride
 
 
-cdef inline char* address_of(array) except NULL:
-    return <char*> <size_t> array.ctypes.data
+cdef inline Py_ssize_t stride_of(const Py_buffer* view, int from_end) noexcept:
+    cdef int axis = view.ndim - from_end
+    return view.strides[axis] if axis >= 0 and view.shape[axis] > 1 else 0
+
+
+cdef inline Rows rows_of(array):
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef Rows rows = Rows(
+        <char*> view.buf, stride_of(&view, 4), stride_of(&view, 3), stride_of(&view, 2)
+    )
+    PyBuffer_Release(&view)
+    return rows
 
 
 cdef inline Lattice lattice_of(lattice):
@@ -36,20 +50,11 @@ cdef inline Lattice lattice_of(lattice):
         rows_per_slab=lattice.rows_per_slab,
         n_steps=lattice.n_steps,
         steps_per_norm=lattice.steps_per_norm,
-        next_row=<Py_ssize_t*> address_of(lattice.next_row),
-        previous_row=<Py_ssize_t*> address_of(lattice.previous_row),
-        shifts=<Py_ssize_t*> address_of(lattice.shifts),
-        slopes=<double*> address_of(lattice.slopes),
+        next_row=<Py_ssize_t*> rows_of(lattice.next_row).data,
+        previous_row=<Py_ssize_t*> rows_of(lattice.previous_row).data,
+        shifts=<Py_ssize_t*> rows_of(lattice.shifts).data,
+        slopes=<double*> rows_of(lattice.slopes).data,
     )
-
-
-cdef inline Py_ssize_t stride_of(array, int from_end):
-    axis = array.ndim - from_end
-    return array.strides[axis] if axis >= 0 and array.shape[axis] > 1 else 0
-
-
-cdef inline Rows rows_of(array):
-    return Rows(address_of(array), stride_of(array, 4), stride_of(array, 3), stride_of(array, 2))
 
 
 cdef inline void* row_at(const Rows* rows, Py_ssize_t channel, Py_ssize_t row) noexcept nogil:

@@ -52,6 +52,7 @@ class Lattice:
         self.shifts = np.array([step[-1] for step in steps], dtype=np.intp)
         self.slopes = 1 / problem.lengths
         self._n_staggered = 0
+        self._work_spaces: dict[tuple[int, DTypeLike], NDArray[Any]] = {}
 
         rows = np.arange(self.n_rows).reshape(across)
         self.next_row, self.previous_row = np.full((2, self.n_steps, self.n_rows), -1, np.intp)
@@ -65,6 +66,15 @@ class Lattice:
         if np.ndim(array) == 0:
             return np.full((1, 1, self.length), array, dtype)
         return np.ascontiguousarray(array, dtype).reshape(-1, self.n_rows, self.length)
+
+    def work_space(self, n_rows: int, dtype: DTypeLike) -> NDArray[Any]:
+        """So many rows of zeros for each thread. They are the same memory at every call."""
+        work = self._work_spaces.get((n_rows, dtype))
+        if work is None:
+            work = self.padded_zeros((self.team.size, n_rows), dtype)
+            self._work_spaces[n_rows, dtype] = work
+        work.fill(0)
+        return work
 
     def padded_zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         """Zeros of shape (*shape, length), with a spare entry before and after each row.

@@ -52,7 +52,7 @@ def measure(lattice, data, base, change, flow, double ceiling):
     """
     cdef Team team = lattice.team
     cdef const double[::1] low = data.low, high = data.high
-    work = lattice.padded_zeros((team.size, N_WORK_ROWS), data.y.dtype)
+    work = lattice.work_space(N_WORK_ROWS, data.y.dtype)
     cdef Pass job
     job.grid = lattice_of(lattice)
     job.y = rows_of(data.y)

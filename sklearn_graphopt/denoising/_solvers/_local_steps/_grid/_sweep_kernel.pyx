@@ -58,7 +58,7 @@ def advance(lattice, state, Py_ssize_t n_iter, double relaxation):
     cdef Team team = lattice.team
     cdef const double[::1] low = state.low, high = state.high
     n_work_rows = TRIALS + lattice.steps_per_norm * lattice.n_channels
-    work = lattice.padded_zeros((team.size, n_work_rows), state.y.dtype)
+    work = lattice.work_space(n_work_rows, state.y.dtype)
     cdef Sweep sweep
     sweep.grid = lattice_of(lattice)
     sweep.y = rows_of(state.y)
