@@ -44,8 +44,8 @@ def denoise_grid(
 ) -> list[Result]:
     """Denoise the channels, together if `couple` and else each alone. Warn if any falls short.
 
-    The duality gaps are infinite unless `certify`, and the flows are empty. Progress calls a channel
-    by the name `step`.
+    The duality gaps are infinite unless `certify`, and the flows are empty. Progress calls a
+    channel by the name `step`.
     """
     couple = couple and len(problem.y) > 1
     n_long_axes = sum(length > 1 for length in problem.y.shape[1:])

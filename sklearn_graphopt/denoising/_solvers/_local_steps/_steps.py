@@ -43,7 +43,7 @@ _MAX_BALANCE = 1000
 # The first iterations say little of the balance, and most solves without gaps end before a mean
 # could repay its cost.
 _N_ITER_BEFORE_BALANCING = 100
-_N_ITER_BEFORE_AVERAGING = 500
+N_ITER_BEFORE_AVERAGING = 500
 # The mean is of this many iterates between two checks.
 _N_AVERAGED = 8
 
@@ -51,8 +51,8 @@ _N_AVERAGED = 8
 # grows by the iterations so far over the divisor. A solve runs at most a tenth longer than needed.
 _MIN_ITER_BETWEEN_CHECKS = 5
 _WAIT_DIVISOR = 10
-# The gap seldom falls faster than this power of the iterations. So a solver whose checks cost several
-# iterations skips those that would then be in vain, while the count grows by at most the next factor.
+# The gap seldom falls faster than this power of the iterations. A solver whose checks are costly
+# skips those that would then be in vain, while the count grows by at most the next factor.
 _FASTEST_DECAY = 3
 _MAX_GROWTH_UNCHECKED = 4
 
@@ -158,7 +158,7 @@ def checks(
     max_iter: int,
     *,
     aim: float = np.inf,
-    may_average: bool = True,
+    n_before_averaging: int = N_ITER_BEFORE_AVERAGING,
     head_start: int = 0,
 ) -> Iterator[tuple[int, Measures]]:
     """Iterate, and yield the count and the measures at each check, the last at `max_iter`.
@@ -176,7 +176,7 @@ def checks(
             iteration.set_stiffness(_stiffness(iteration, mid_stage, balance))
 
         n_more = min(_MIN_ITER_BETWEEN_CHECKS + n_iter // _WAIT_DIVISOR, last_iter - n_iter)
-        averages = may_average and n_iter >= _N_ITER_BEFORE_AVERAGING and n_more >= _N_AVERAGED
+        averages = n_iter >= n_before_averaging and n_more >= _N_AVERAGED
         if averages:
             n_more -= n_more % _N_AVERAGED
         n_iter += n_more

@@ -210,4 +210,4 @@ class GridIteration:
 
 def _fits_single(sizes: Floats) -> bool:
     least = np.min(sizes, where=sizes > 0, initial=1)
-    return bool(1 / _MAX_SINGLE_SIZE < least and sizes.max() < _MAX_SINGLE_SIZE)
+    return bool(least > 1 / _MAX_SINGLE_SIZE and sizes.max() < _MAX_SINGLE_SIZE)

@@ -23,7 +23,7 @@ from sklearn_graphopt.denoising._solvers._local_steps._grid._lattice cimport (
     unaliased,
 )
 
-# The rows of sums that `summarise` keeps for each thread and channel, with an entry for each column.
+# The rows of sums that `summarise` keeps for each thread and channel, with an entry per column.
 cdef enum:
     LOW, HIGH, SUM, SUM_OF_SIZES, SUM_OF_SQUARES, N_SUMS
 
@@ -69,7 +69,7 @@ cdef struct Memory:
 
 
 def clear(Team team, unsigned char[::1] memory):
-    """Write zeros. New pages that are read before they are written cost the system twice as much."""
+    """Write zeros. A new page that is read before it is written costs the system twice as much."""
     cdef Memory job = Memory(&memory[0], len(memory), team.size)
     with nogil:
         team.run(<Task> clear_share, &job)

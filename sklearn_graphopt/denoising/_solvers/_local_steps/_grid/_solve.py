@@ -12,7 +12,11 @@ from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._solvers._local_steps._grid._iteration import GridIteration
 from sklearn_graphopt.denoising._solvers._local_steps._grid._start import with_gaps_guessed
-from sklearn_graphopt.denoising._solvers._local_steps._steps import checks, is_finished
+from sklearn_graphopt.denoising._solvers._local_steps._steps import (
+    N_ITER_BEFORE_AVERAGING,
+    checks,
+    is_finished,
+)
 from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
 from sklearn_graphopt.graph._scaling import safe_unit
 
@@ -29,11 +33,13 @@ _SINGLE_FLOOR = 5e-7
 # In a gap it leaves an imbalance, which counts in the first order, and which later iterations in
 # float64 are slow to remove. So with masses that vary, float32 ends much sooner.
 _SINGLE_FLOOR_WITH_MASSES = 1e-4
-# On other pictures it adds more. That shows when a doubling of the iterations leaves this share of the gap,
-# which is asked only after the first few, since those are erratic.
+# Where values differ widely, either floor is higher. That shows when a doubling of the iterations
+# leaves this share of the gap. It is asked only after the first few, since those are erratic.
 _STALLED_SHARE = 0.7
 _N_ITER_BEFORE_STALLING = 50
 
+# Without masses, iterations are so cheap that a mean of them repays its cost only from here on.
+_N_ITER_BEFORE_PLAIN_MEAN = 1000
 # A solve from a given flow takes the steps that would follow this many iterations.
 _HEAD_START = 20
 
@@ -106,7 +112,7 @@ def _iterate(
         iteration,
         max_iter,
         aim=tol,
-        may_average=has_masses,
+        n_before_averaging=N_ITER_BEFORE_AVERAGING if has_masses else _N_ITER_BEFORE_PLAIN_MEAN,
         head_start=0 if start is None else _HEAD_START,
     ):
         estimate = measures.relative_gap

@@ -13,7 +13,7 @@ from sklearn_graphopt.graph._edges_kernel import label_components
 # A gap starts from the nearest data, blurred this often. Where the minimiser is not unique the
 # iteration stays near its start, so that should have no seams.
 _N_BLURS = 4
-# The spread of the values and their typical jump only tune the steps. So many pixels show them well.
+# The spread of the values and their typical jump only tune the steps. This many pixels show them.
 _SAMPLE_SIZE = 4096
 # Multiples of this, taken modulo 1, spread evenly and fall in step with no pattern in a picture.
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2

@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from sklearn_graphopt._utils._typing import Floats
 
-# A projection in float32 may overshoot by this many roundings, and by half of one for each flow that
-# shares the norm. That counts the roundings of alpha itself and of a mean of iterates.
+# A projection in float32 may overshoot by this many roundings, and by half of one for each flow
+# that shares the norm. That counts the roundings of alpha itself and of a mean of iterates.
 _N_ROUNDINGS = 5
 
 
