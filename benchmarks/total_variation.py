@@ -121,18 +121,17 @@ def quality(data: Path | None) -> None:
         if y.ndim == 2:  # Bregman takes a third axis for channels.
             peers["Bregman"] = partial(bregman, y, True)
             peers["Bregman, anisotropic"] = partial(bregman, y, False)
-        ours: dict[float, tuple[float, float, bool]] = {}
         for peer_name, peer in peers.items():
             weight, target = best_weight(peer, clean, alpha)
             peer_seconds, _ = timed(partial(peer, weight), budget=1)
-            for tol in (tol for tol in _TOLS if tol >= 2e-3):
-                if tol not in ours:
-                    ours[tol] = our_best(clean, y, alpha, tol)
-                if ours[tol][0] >= target:
+            tol, best = _TOLS[0], (-np.inf, alpha, False)
+            for tighter in _TOLS:
+                # Stopping early can help a smooth picture. If so, the table shows a shortfall.
+                if best[0] >= target or (found := our_best(name, tighter))[0] < best[0]:
                     break
-            else:  # The table then shows that we fall short.
-                tol = max(ours, key=ours.__getitem__)
-            psnr, weight, isotropic = ours[tol]
+                if found[0] > best[0]:
+                    tol, best = tighter, found
+            psnr, weight, isotropic = best
             seconds, _ = timed(partial(denoise_tv, y, weight, tol=tol, isotropic=isotropic), 1)
             row = {"image": name, "scikit-image": peer_name, "its PSNR": f"{target:.3f}"}
             row |= {"our PSNR": f"{psnr:.3f}", "tol": f"{tol:g}", "isotropic": str(isotropic)}
@@ -141,9 +140,10 @@ def quality(data: Path | None) -> None:
     print_table(rows)
 
 
-def our_best(clean: Floats, y: Floats, alpha: float, tol: float) -> tuple[float, float, bool]:
+@cache
+def our_best(name: str, tol: float) -> tuple[float, float, bool]:
     """The highest PSNR at a tol, its alpha, and whether it is isotropic."""
-    found = []
+    (clean, y), alpha, found = clean_and_noisy(name), ALPHAS[name], []
     for isotropic in (False, True):
         weight, psnr = best_weight(
             partial(denoise_tv, y, tol=tol, isotropic=isotropic), clean, alpha

@@ -1,12 +1,13 @@
 """What the estimator and the function share on a grid: choose a solver, run it, and warn."""
 
 from dataclasses import replace
-from functools import partial
+from enum import Enum, auto
 
 import numpy as np
 from joblib import cpu_count
 
 from sklearn_graphopt._utils._memory import require_memory
+from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step, proven_grid_gap
@@ -24,13 +25,22 @@ from sklearn_graphopt.denoising._solvers._regions._solve import (
     solve_by_regions,
     suits_regions,
 )
+from sklearn_graphopt.denoising._solvers._regions._start import max_iter_of_guess
 
 # At this `tol`, which is the default, and below it, "auto" is exact wherever it can be.
 _EXACT_TOL = 1e-6
 # On fewer pixels than this, the exact solver is done before the iteration has been set up.
-_MIN_PIXELS_TO_ITERATE = 1000
+_MIN_PIXELS_TO_ITERATE = 2000
 # This allows for the ends of an edge, and for the arrays that the solvers on a graph make for it.
 _BYTES_PER_EDGE = 60
+
+
+class _Route(Enum):
+    EDGE_LIST = auto()
+    REGIONS = auto()
+    ITERATION = auto()
+    # Iterate for as long as the exact solver would for its start, and let that finish if need be.
+    ITERATION_THEN_REGIONS = auto()
 
 
 def denoise_grid(
@@ -48,10 +58,30 @@ def denoise_grid(
     channel by the name `step`.
     """
     couple = couple and len(problem.y) > 1
-    n_long_axes = sum(length > 1 for length in problem.y.shape[1:])
-    is_exact = False
+    route = _choose_route(problem, options, couple)
+    if route is _Route.EDGE_LIST:
+        return _denoise_on_edges(problem, options, n_jobs, certify)
+
+    problems = [problem] if couple else _each_channel(problem)
+    workers = Workers(options, n_jobs)
+    n_workers = workers.count()
+    n_threads = 1 if n_workers == 1 else max(1, min(n_workers, cpu_count()) // len(problems))
+    first = problems[0]
+    require_memory(
+        memory_by_regions(first) if route is _Route.REGIONS else memory_on_grid(first, options.tol),
+        f"Denoising an image of {first.y.size:,} values",
+        "Crop or downsample it.",
+    )
+    tasks = [(problem, route, n_threads, certify) for problem in problems]
+    results = workers.map(_solve_and_prove, tasks, step)
+    warn_of_shortfall(results, options)
+    return results
+
+
+def _choose_route(problem: GridProblem, options: Options, couple: bool) -> _Route:
+    is_chain = sum(length > 1 for length in problem.y.shape[1:]) <= 1
     # A norm over one channel and one axis is an absolute value, which the exact solvers can take.
-    if couple or (problem.isotropic and n_long_axes > 1):
+    if couple or (problem.isotropic and not is_chain):
         if options.solver not in ("auto", "primal_dual"):
             raise ValueError(
                 f'solver="{options.solver}" cannot solve an isotropic or colour-coupled problem. '
@@ -59,32 +89,18 @@ def denoise_grid(
             )
         for channels in [problem.y] if couple else problem.y:
             check_span(channels)
-    elif n_long_axes <= 1 or not _suits_iteration(problem, options):
-        is_exact = n_long_axes > 1 and options.solver in ("auto", "max_flow")
-        if not (is_exact and suits_regions(problem)):
-            return _denoise_on_edges(problem, options, n_jobs, certify)
+        return _Route.ITERATION
+    if is_chain or options.solver == "chain":
+        return _Route.EDGE_LIST
+    if options.solver == "primal_dual":
+        # The solver on a list of edges first takes out the huge jumps.
+        return _Route.ITERATION if all(map(has_safe_span, problem.y)) else _Route.EDGE_LIST
 
-    problems = [problem] if couple else _each_channel(problem)
-    workers = Workers(options, n_jobs)
-    n_workers = workers.count()
-    n_threads = 1 if n_workers == 1 else max(1, min(n_workers, cpu_count()) // len(problems))
-    require_memory(
-        memory_by_regions(problems[0]) if is_exact else memory_on_grid(problems[0], options.tol),
-        f"Denoising an image of {problems[0].y.size:,} values",
-        "Crop or downsample it.",
-    )
-    tasks = [(problem, is_exact, n_threads, certify) for problem in problems]
-    results = workers.map(_solve_and_prove, tasks, step)
-    warn_of_shortfall(results, options)
-    return results
-
-
-def _suits_iteration(problem: GridProblem, options: Options) -> bool:
-    if options.solver == "auto":
-        is_wanted = options.tol > _EXACT_TOL and problem.y[0].size >= _MIN_PIXELS_TO_ITERATE
-    else:
-        is_wanted = options.solver == "primal_dual"
-    return is_wanted and all(map(has_safe_span, problem.y))
+    may_be_inexact = options.solver == "auto" and options.tol > _EXACT_TOL
+    is_large = problem.y[0].size >= _MIN_PIXELS_TO_ITERATE
+    if may_be_inexact and is_large and all(map(has_safe_span, problem.y)):
+        return _Route.ITERATION_THEN_REGIONS if suits_regions(problem) else _Route.ITERATION
+    return _Route.REGIONS if suits_regions(problem) else _Route.EDGE_LIST
 
 
 def _each_channel(problem: GridProblem) -> list[GridProblem]:
@@ -96,15 +112,34 @@ def _each_channel(problem: GridProblem) -> list[GridProblem]:
 
 
 def _solve_and_prove(
-    options: Options, problem: GridProblem, is_exact: bool, n_threads: int, certify: bool
+    options: Options, problem: GridProblem, route: _Route, n_threads: int, certify: bool
 ) -> Result:
     mass = problem.mass
     if mass.ndim > 0 and mass.min() == mass.max():  # The solvers are quicker with a number.
         problem = replace(problem, mass=np.array(mass.flat[0]))
-    iterate = partial(solve_on_grid, tol=options.tol, max_iter=options.max_iter)
-    result = (solve_by_regions if is_exact else iterate)(problem, n_threads=n_threads)
+    result = _solve(problem, route, options, n_threads)
     gap = proven_grid_gap(problem, result.values, result.flow) if certify else np.inf
     return replace(result, flow=np.empty(0), gap=gap)
+
+
+def _solve(problem: GridProblem, route: _Route, options: Options, n_threads: int) -> Result:
+    if route is _Route.REGIONS:
+        return solve_by_regions(problem, n_threads=n_threads)
+    tol, max_iter = options.tol, options.max_iter
+    if route is _Route.ITERATION:
+        return solve_on_grid(problem, tol=tol, max_iter=max_iter, n_threads=n_threads)
+
+    max_iter = min(max_iter, max_iter_of_guess(problem))
+    first = solve_on_grid(problem, tol=tol, max_iter=max_iter, n_threads=n_threads)
+    if first.relative_gap <= tol or is_stopped():
+        return first
+    require_memory(
+        memory_by_regions(problem) + first.values.nbytes + first.flow.nbytes,
+        f"Finishing an image of {problem.y.size:,} values exactly",
+        'Use solver="primal_dual".',
+    )
+    exact = solve_by_regions(problem, start=first, n_threads=n_threads)
+    return replace(exact, n_iter=first.n_iter + exact.n_iter)
 
 
 def _denoise_on_edges(

@@ -111,6 +111,20 @@ def test_auto_is_exact_at_the_default_and_stops_early_at_a_loose_tol():
     assert denoise_tv(y, 0.2, tol=1e-2, solver="max_flow", return_gap=True)[1] < 1e-9
 
 
+@pytest.mark.parametrize("unit", [1, 1e-120])
+@pytest.mark.parametrize(("alpha", "max_iter"), [(0.2, 3), (1.5, 100_000), (np.inf, 3)])
+def test_auto_finishes_exactly_where_the_iteration_is_slow(alpha, max_iter, unit):
+    y = picture((90, 50)).T
+    mass = np.full(y.shape, 3.0)
+    mass[5:45, 10:80] = 0
+    options = {"weights": mass, "tol": 2e-6, "max_iter": max_iter, "return_gap": True}
+    x, gap = denoise_tv(unit * y, unit * alpha, **options)
+    assert gap < 1e-9 * unit**2
+    if alpha < np.inf:
+        found = objective(x / unit, y, differences(y.shape, alpha), mass)
+        assert found == pytest.approx(minimum(y, alpha, mass), rel=1e-11)
+
+
 @pytest.mark.parametrize("isotropic", [False, True])
 @pytest.mark.parametrize(
     ("offset", "step", "tol", "dtype"),

@@ -25,7 +25,7 @@ from sklearn_graphopt.denoising._fill import fill_grid_smoothly
 from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._solvers._regions._regions_kernel import Regions
-from sklearn_graphopt.denoising._solvers._regions._start import guess_solution, memory_of_guess
+from sklearn_graphopt.denoising._solvers._regions._start import flattened, guess_solution, memory_of_guess
 from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
 from sklearn_graphopt.graph._scaling import safe_unit
 
@@ -58,10 +58,12 @@ def memory_by_regions(problem: GridProblem) -> float:
     return max(own, memory_of_guess(problem))
 
 
-def solve_by_regions(problem: GridProblem, *, n_threads: int = 1) -> Result:
+def solve_by_regions(
+    problem: GridProblem, *, start: Result | None = None, n_threads: int = 1
+) -> Result:
     """Solve an anisotropic problem of one channel, that `suits_regions`.
 
-    `n_iter` counts the rounds of steps 2 and 3.
+    `start` takes the place of step 1. `n_iter` counts the rounds of steps 2 and 3.
     """
     units = _value_unit(problem.y), power_of_two_near(problem.mass.max())
     scaled = replace(
@@ -71,7 +73,10 @@ def solve_by_regions(problem: GridProblem, *, n_threads: int = 1) -> Result:
         alpha=divided(problem.alpha, *units),
     )
     n_threads = max(1, min(n_threads, problem.y.size // _MIN_PIXELS_PER_THREAD))
-    x, flow, n_rounds = _solve(scaled, n_threads)
+    if start is not None:
+        values, flow = divided(start.values, units[0]), divided(start.flow, *units)
+        start = replace(start, values=values, flow=flow)
+    x, flow, n_rounds = _solve(scaled, start, n_threads)
 
     x *= units[0]
     with np.errstate(over="ignore"):
@@ -90,7 +95,7 @@ def _value_unit(y: Floats) -> float:
     return unit if unit <= 1 else max(unit / _LARGEST_VALUE, 1.0)
 
 
-def _solve(problem: GridProblem, n_threads: int) -> tuple[Floats, Floats, int]:
+def _solve(problem: GridProblem, start: Result | None, n_threads: int) -> tuple[Floats, Floats, int]:
     """Return a minimiser and what each edge carries, as flat arrays; and the number of rounds."""
     y, n_steps = problem.y.ravel(), len(problem.steps)
     low, high = float(y.min()), float(y.max())
@@ -105,7 +110,7 @@ def _solve(problem: GridProblem, n_threads: int) -> tuple[Floats, Floats, int]:
     mass = None if is_uniform else np.broadcast_to(problem.mass, problem.y.shape).ravel()
     offsets = _offsets(problem)
 
-    x, flow = guess_solution(problem, n_threads)
+    x, flow = guess_solution(problem, n_threads) if start is None else flattened(problem, start)
     regions = Regions(_present_slots(problem), offsets, weights, y, mass, flow, x)
     # A gap whose frozen edges do not balance must pass all its neighbours, for those edges to thaw.
     bound = 2 * max(high, -low)

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_graphopt._utils._progress import within
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.denoising._grid_problem import GridProblem
+from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._solvers._local_steps._grid import memory_on_grid, solve_on_grid
 
 # The iteration stops where going on would cost as much time as it saves the cuts. Larger grids have
@@ -40,9 +41,20 @@ def guess_solution(problem: GridProblem, n_threads: int) -> tuple[Floats, Floats
         problem = replace(problem, alpha=np.minimum(problem.alpha, ample))
     if max(y.max(), -y.min()) > _LARGEST_VALUE > np.abs(y).min():
         problem = replace(problem, y=y.clip(-_LARGEST_VALUE, _LARGEST_VALUE))
-    max_iter = min(max(y.shape) + _N_ITER_BEYOND_LENGTH, _MAX_ITER)
+    max_iter = max_iter_of_guess(problem)
     with within():
         guess = solve_on_grid(problem, tol=_tol(problem), max_iter=max_iter, n_threads=n_threads)
+    return flattened(problem, guess)
+
+
+def max_iter_of_guess(problem: GridProblem) -> int:
+    """Return the number of iterations after which the cuts are the quicker way on."""
+    return min(max(problem.y.shape) + _N_ITER_BEYOND_LENGTH, _MAX_ITER)
+
+
+def flattened(problem: GridProblem, guess: Result) -> tuple[Floats, Floats]:
+    """Return a result of the iteration in the form of `guess_solution`."""
+    y, lengths = problem.y, problem.lengths
     flow = np.empty((len(lengths), y.size))
     for k, length in enumerate(lengths):
         np.divide(guess.flow[k], length, out=flow[k].reshape(y.shape), dtype=np.float64)
