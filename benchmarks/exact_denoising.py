@@ -29,7 +29,7 @@ open("/proc/self/clear_refs", "w").write("5")
 before, runs = read("VmRSS"), []
 for case in cases:
     times = []
-    while sum(times) < 1.5 and len(times) < 5:
+    while sum(times) < 1 and len(times) < 5:
         began = time.process_time()
         x = denoise_tv(**case)
         times.append(time.process_time() - began)

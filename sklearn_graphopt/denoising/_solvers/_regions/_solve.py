@@ -12,9 +12,11 @@ This is block coordinate ascent on the dual. The guess decides only the time, an
 """
 
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from queue import Empty, SimpleQueue
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +27,11 @@ from sklearn_graphopt.denoising._fill import fill_grid_smoothly
 from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._solvers._regions._regions_kernel import Regions
-from sklearn_graphopt.denoising._solvers._regions._start import flattened, guess_solution, memory_of_guess
+from sklearn_graphopt.denoising._solvers._regions._start import (
+    flattened,
+    guess_solution,
+    memory_of_guess,
+)
 from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
 from sklearn_graphopt.graph._scaling import safe_unit
 
@@ -35,6 +41,8 @@ _MAX_STEPS = 16
 _MAX_PIXELS = 2**31 - 3
 # The values, the excesses and five arrays of 32-bit words, beside the flow.
 _BYTES_PER_PIXEL = 36
+# The smooth fill lists the edges at gaps, and makes several arrays for them.
+_BYTES_PER_EDGE_AT_GAP = 60
 # Sums of 2**31 values of this size are far from overflow.
 _LARGEST_VALUE = 2.0**960
 # A thread's share of the pixels is at least this, or starting it would cost more than it saves.
@@ -47,6 +55,9 @@ _SECONDS_BETWEEN_SIGNALS = 0.05
 # jumps thaw too, until in the end all would. This margin starts far below any real jump.
 _MARGIN_GROWTH = 4.0
 
+# The start and stop of some pieces in the kernel's list, and bounds on their values.
+_Batch = tuple[int, int, float, float]
+
 
 def suits_regions(problem: GridProblem) -> bool:
     """Whether the kernel can number the pixels and their neighbours."""
@@ -54,9 +65,10 @@ def suits_regions(problem: GridProblem) -> bool:
 
 
 def memory_by_regions(problem: GridProblem) -> float:
-    """Return about the most bytes that `solve_by_regions` holds at once, before it fills gaps."""
+    """Return about the most bytes that `solve_by_regions` holds at once."""
     flow_bytes = 8 * len(problem.steps) * (2 if problem.alpha.ndim else 1)  # with the weights
     own = problem.y.size * (_BYTES_PER_PIXEL + flow_bytes)
+    own += _BYTES_PER_EDGE_AT_GAP * len(problem.steps) * int(np.sum(problem.mass == 0))
     return max(own, memory_of_guess(problem))
 
 
@@ -97,7 +109,9 @@ def _value_unit(y: Floats) -> float:
     return unit if unit <= 1 else max(unit / _LARGEST_VALUE, 1.0)
 
 
-def _solve(problem: GridProblem, start: Result | None, n_threads: int) -> tuple[Floats, Floats, int]:
+def _solve(
+    problem: GridProblem, start: Result | None, n_threads: int
+) -> tuple[Floats, Floats, int]:
     """Return a minimiser and what each edge carries, as flat arrays; and the number of rounds."""
     y, n_steps = problem.y.ravel(), len(problem.steps)
     low, high = float(y.min()), float(y.max())
@@ -187,9 +201,19 @@ class _Rounds:
             while batches:
                 batches += regions.solve(*batches.pop(), _BATCH_SIZE)
         else:
-            running = {pool.submit(regions.solve, *batch, _BATCH_SIZE) for batch in batches}
-            while running:
-                finished, running = wait(running, _SECONDS_BETWEEN_SIGNALS, FIRST_COMPLETED)
-                left = [batch for future in finished for batch in future.result()]
-                running |= {pool.submit(regions.solve, *batch, _BATCH_SIZE) for batch in left}
+            self._share(batches, pool)
         return start > 0
+
+    def _share(self, batches: list[_Batch], pool: ThreadPoolExecutor) -> None:
+        """Solve the batches on the pool, and then all that they leave."""
+        finished: SimpleQueue[Future[list[_Batch]]] = SimpleQueue()
+        n_running = 0
+        while batches or n_running:
+            for batch in batches:
+                future = pool.submit(self._regions.solve, *batch, _BATCH_SIZE)
+                future.add_done_callback(finished.put)
+            n_running += len(batches)
+            batches = []
+            with suppress(Empty):
+                batches = finished.get(timeout=_SECONDS_BETWEEN_SIGNALS).result()
+                n_running -= 1
