@@ -22,6 +22,7 @@ from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.denoising._problem import imbalance_cost
 from sklearn_graphopt.graph._builders._grid import grid_steps
+from sklearn_graphopt.graph._scaling import safe_unit
 
 # The proof takes about this many values at a time, so that its arrays stay in the cache.
 _BLOCK_SIZE = 2**15
@@ -72,6 +73,11 @@ class GridProblem:
     def lengths(self) -> Floats:
         """The length of each step."""
         return np.hypot.reduce(np.abs(self.steps) * self.spacing, axis=1)
+
+    @cached_property
+    def value_unit(self) -> float:
+        """A number to divide y by, so that its squares neither overflow nor vanish."""
+        return safe_unit(self.y)
 
     @property
     def has_diagonals(self) -> bool:

@@ -62,7 +62,7 @@ def denoise_grid(
     if route is _Route.EDGE_LIST:
         return _denoise_on_edges(problem, options, n_jobs, certify)
 
-    problems = [problem] if couple else _each_channel(problem)
+    problems = [problem] if couple or len(problem.y) == 1 else _each_channel(problem)
     workers = Workers(options, n_jobs)
     n_workers = workers.count()
     n_threads = 1 if n_workers == 1 else max(1, min(n_workers, cpu_count()) // len(problems))
@@ -87,20 +87,25 @@ def _choose_route(problem: GridProblem, options: Options, couple: bool) -> _Rout
                 f'solver="{options.solver}" cannot solve an isotropic or colour-coupled problem. '
                 'Use solver="auto".'
             )
-        for channels in [problem.y] if couple else problem.y:
-            check_span(channels)
+        if problem.value_unit > 1:
+            for channels in [problem.y] if couple else problem.y:
+                check_span(channels)
         return _Route.ITERATION
     if is_chain or options.solver == "chain":
         return _Route.EDGE_LIST
     if options.solver == "primal_dual":
         # The solver on a list of edges first takes out the huge jumps.
-        return _Route.ITERATION if all(map(has_safe_span, problem.y)) else _Route.EDGE_LIST
+        return _Route.ITERATION if _has_safe_spans(problem) else _Route.EDGE_LIST
 
     may_be_inexact = options.solver == "auto" and options.tol > _EXACT_TOL
     is_large = problem.y[0].size >= _MIN_PIXELS_TO_ITERATE
-    if may_be_inexact and is_large and all(map(has_safe_span, problem.y)):
+    if may_be_inexact and is_large and _has_safe_spans(problem):
         return _Route.ITERATION_THEN_REGIONS if suits_regions(problem) else _Route.ITERATION
     return _Route.REGIONS if suits_regions(problem) else _Route.EDGE_LIST
+
+
+def _has_safe_spans(problem: GridProblem) -> bool:
+    return problem.value_unit <= 1 or all(map(has_safe_span, problem.y))
 
 
 def _each_channel(problem: GridProblem) -> list[GridProblem]:

@@ -221,13 +221,13 @@ def test_threads_share_one_picture_and_report_its_progress(capsys):
     assert f"iterations {model.n_iter_}, relative gap" in capsys.readouterr().out
 
 
-def test_a_quick_solve_takes_less_than_four_times_the_memory_of_its_input():
+def test_a_quick_solve_takes_less_than_three_times_the_memory_of_its_input():
     y = picture((600, 600))
     tracemalloc.start()
     denoise_tv(y, 0.2, tol=1e-2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4 * y.nbytes
+    assert peak < 3 * y.nbytes
 
 
 def test_the_estimator_fills_each_row_on_a_grid():

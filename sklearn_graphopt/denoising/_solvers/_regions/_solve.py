@@ -25,7 +25,11 @@ from sklearn_graphopt.denoising._fill import fill_grid_smoothly
 from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._solvers._regions._regions_kernel import Regions
-from sklearn_graphopt.denoising._solvers._regions._start import flattened, guess_solution, memory_of_guess
+from sklearn_graphopt.denoising._solvers._regions._start import (
+    flattened,
+    guess_solution,
+    memory_of_guess,
+)
 from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
 from sklearn_graphopt.graph._scaling import safe_unit
 
@@ -95,7 +99,9 @@ def _value_unit(y: Floats) -> float:
     return unit if unit <= 1 else max(unit / _LARGEST_VALUE, 1.0)
 
 
-def _solve(problem: GridProblem, start: Result | None, n_threads: int) -> tuple[Floats, Floats, int]:
+def _solve(
+    problem: GridProblem, start: Result | None, n_threads: int
+) -> tuple[Floats, Floats, int]:
     """Return a minimiser and what each edge carries, as flat arrays; and the number of rounds."""
     y, n_steps = problem.y.ravel(), len(problem.steps)
     low, high = float(y.min()), float(y.max())

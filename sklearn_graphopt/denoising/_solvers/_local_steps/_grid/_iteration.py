@@ -69,53 +69,60 @@ class GridIteration:
         sizes = high - low, problem.mass, self.scales.force, lattice.slopes
         is_plain = not is_rigid.any() and self.scales.extreme_jump == np.inf
         dtype = np.float32 if is_plain and all(map(_fits_single, sizes)) else np.float64
-        change = lattice.padded_zeros(y.shape[:-1], dtype)
-        flow = lattice.padded_zeros((lattice.n_steps, *y.shape[:-1]), dtype)
-        self._state = self._new_state(change, flow)
+        self._change = lattice.padded_zeros(y.shape[:-1], dtype)
+        self._flow = lattice.padded_zeros((lattice.n_steps, *y.shape[:-1]), dtype)
+        self._kept_state: State | None = None
         self._certified_values: Floats | None = None
 
-    def _new_state(self, change: NDArray[Any], flow: NDArray[Any]) -> State:
-        lattice, data, dtype = self._lattice, self._data, flow.dtype
+    @property
+    def _state(self) -> State:
+        """All but the iterates can be made again, so it may be dropped to free its memory."""
+        if self._kept_state is None:
+            self._kept_state = self._new_state()
+        return self._kept_state
+
+    def _new_state(self) -> State:
+        lattice, data, dtype = self._lattice, self._data, self._flow.dtype
         centres = self._means if dtype == np.float32 else np.zeros(lattice.n_channels)
         n_in_norm = lattice.n_channels * lattice.steps_per_norm
         is_uniform = self._problem.mass.ndim == self._alpha.ndim == 0
-        return State(
+        state = State(
             y=centred(lattice, data.y, centres, dtype),
             mass=data.mass.astype(dtype, copy=False),
             alpha=lattice.rows(safe_radius(self._alpha, n_in_norm, dtype), dtype),
             low=data.low - centres,
             high=data.high - centres,
-            change=change,
-            extrapolated=lattice.padded_zeros(change.shape[:-1], dtype),
-            flow=flow,
+            change=self._change,
+            extrapolated=lattice.padded_zeros(self._change.shape[:-1], dtype),
+            flow=self._flow,
             force=lattice.rows(self._stiffness.force, dtype),
             sigma=np.empty((1, 1 if is_uniform else lattice.n_rows, lattice.length), dtype),
             is_uniform=is_uniform,
         )
+        self._set_steps(state)
+        return state
 
     @property
     def iterates(self) -> tuple[Floats, Floats]:
-        return self._state.change, self._state.flow
+        return self._change, self._flow
 
     @property
     def is_single(self) -> bool:
-        return self._state.flow.dtype == np.float32
+        return self._flow.dtype == np.float32
 
     def widen(self) -> None:
         """Go on in float64."""
-        iterates = list(self.iterates)
-        del self._state  # Each narrow array is freed before the next wide one is made.
-        for k in range(len(iterates)):
-            wide = self._lattice.padded_zeros(iterates[k].shape[:-1], np.float64)
-            wide[...] = iterates[k]
-            iterates[k] = wide
-        self._certified_values = None
-        self._state = self._new_state(*iterates)
-        self.set_stiffness(self._stiffness)
+        self._kept_state = self._certified_values = None
+        self._change, self._flow = self._widened(self._change), self._widened(self._flow)
+
+    def _widened(self, array: NDArray[Any]) -> Floats:
+        wide = self._lattice.padded_zeros(array.shape[:-1], np.float64)
+        wide[...] = array
+        return wide
 
     def start_from(self, flow: NDArray[Any]) -> None:
         """Take a flow, and the values that would balance it wherever there are data."""
-        problem, state = self._problem, self._state
+        problem = self._problem
         own_flow, outflow = self.flow(), np.zeros(problem.y.shape)
         for k, (first, second) in enumerate(map(ends_of_step, problem.steps)):
             # Nothing may leave the grid, as it would from a block that was cut out of a larger one.
@@ -126,13 +133,18 @@ class GridIteration:
         with np.errstate(over="ignore"):
             change = -outflow / np.where(problem.mass > 0, problem.mass, np.inf)
         y, low, high = self._data.y, self._data.low[:, None, None], self._data.high[:, None, None]
-        state.change[...] = change.reshape(y.shape).clip(low - y, high - y)
+        self._change[...] = change.reshape(y.shape).clip(low - y, high - y)
 
     def set_stiffness(self, stiffness: Stiffness) -> None:
-        state = self._state
-        if stiffness.force is not self._stiffness.force:
-            state.force = self._lattice.rows(stiffness.force, state.y.dtype)
+        has_new_force = stiffness.force is not self._stiffness.force
         self._stiffness = stiffness
+        if self._kept_state is not None:
+            if has_new_force:
+                self._kept_state.force = self._lattice.rows(stiffness.force, self._flow.dtype)
+            self._set_steps(self._kept_state)
+
+    def _set_steps(self, state: State) -> None:
+        stiffness = self._stiffness
         state.per_mass, state.per_force = stiffness.per_mass, stiffness.per_force
         if state.is_uniform:
             r = stiffness.per_mass * self._problem.mass + stiffness.per_force * stiffness.force
@@ -145,7 +157,7 @@ class GridIteration:
         advance(self._lattice, self._state, n_iter, relaxation)
 
     def largest_jumps(self) -> Floats:
-        x = (self._data.y + self._state.change).reshape(self._problem.y.shape)
+        x = (self._data.y + self._change).reshape(self._problem.y.shape)
         largest = np.zeros(x.shape)
         for first, second in map(ends_of_step, self._problem.steps):
             jumps = np.abs(x[first] - x[second])
@@ -156,7 +168,7 @@ class GridIteration:
     def measure(self, ceiling: float) -> Measures:
         """Measure the better of the iterate and the flat answer."""
         if not self._is_all_rigid:
-            data, change = self._state if self.is_single else self._data, self._state.change
+            data, change = self._state if self.is_single else self._data, self._change
             if self._piece is not None:
                 x = self._levelled_iterate()
                 change = np.where(x == data.y + change, change, x - data.y)
@@ -167,19 +179,20 @@ class GridIteration:
                 return measures
         means = np.repeat(self._means[:, None, None], self._lattice.length, axis=2)
         no_alpha = replace(self._data, alpha=self._zeros(np.float64))
-        return self._measure_at(no_alpha, means, self._zeros(self._state.flow.dtype), ceiling)
+        return self._measure_at(no_alpha, means, self._zeros(self._flow.dtype), ceiling)
 
     def certify(self) -> Measures:
         """Measure in float64 the very values that `values` returns."""
         if self._is_flat:
             return self.measure(np.inf)
+        self._kept_state = None  # The values take its memory. A solve seldom goes on from here.
         self._certified_values = x = self._levelled_iterate()
-        return self._measure_at(self._data, x, self._zeros(self._state.flow.dtype), np.inf)
+        return self._measure_at(self._data, x, self._zeros(self._flow.dtype), np.inf)
 
     def _measure_at(
         self, data: Data, base: NDArray[Any], change: NDArray[Any], ceiling: float
     ) -> Measures:
-        flow = self._state.flow
+        flow = self._flow
         return Measures(*measure(self._lattice, data, base, change, flow, ceiling))
 
     def _zeros(self, dtype: DTypeLike) -> NDArray[Any]:
@@ -187,7 +200,7 @@ class GridIteration:
 
     def _levelled_iterate(self) -> Floats:
         data = self._data
-        x = changed(self._lattice, data.y, self._state.change, data.low, data.high)
+        x = changed(self._lattice, data.y, self._change, data.low, data.high)
         if self._piece is not None:
             for k, mass in enumerate(np.broadcast_to(data.mass, x.shape)):
                 level = levelled(x[k].ravel(), mass.ravel(), self._piece)
@@ -205,7 +218,7 @@ class GridIteration:
 
     def flow(self) -> NDArray[Any]:
         """A view of the flow, in the shape that the problem gives it."""
-        return self._state.flow.reshape(-1, *self._problem.y.shape)
+        return self._flow.reshape(-1, *self._problem.y.shape)
 
 
 def _fits_single(sizes: Floats) -> bool:

@@ -18,7 +18,6 @@ from sklearn_graphopt.denoising._solvers._local_steps._steps import (
     is_finished,
 )
 from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
-from sklearn_graphopt.graph._scaling import safe_unit
 
 # With fewer values than this each, threads take longer to start and to meet than they save.
 _MIN_VALUES_PER_THREAD = 2**16
@@ -61,7 +60,7 @@ def solve_on_grid(
     # Without diagonals there is a step for each axis, and the last axis has the first.
     step_order = (len(order) - 1 - order)[::-1]
     is_transposed = bool((np.diff(order) < 0).any())
-    units = safe_unit(problem.y), _unit_near(problem.mass.max()), _unit_near(problem.spacing.min())
+    units = problem.value_unit, _unit_near(problem.mass.max()), _unit_near(problem.spacing.min())
     value_unit, mass_unit, length_unit = units
     y, mass = divided(problem.y, value_unit), divided(problem.mass, mass_unit)
     alpha = divided(problem.alpha, *units)
