@@ -1,0 +1,1 @@
+"""Denoising of an array that is never whole in memory."""
