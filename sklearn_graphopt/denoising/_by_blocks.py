@@ -13,8 +13,8 @@ from sklearn_graphopt.denoising._solvers._blocks._block import FIRST_FLOW, Penal
 from sklearn_graphopt.denoising._solvers._blocks._rounds import block_shape, solve_by_blocks
 from sklearn_graphopt.graph._builders._grid import check_spacing, grid_steps
 
-# A round holds the state of the whole array twice, old and new, and a task that of its block about
-# this many times.
+# A round holds the state of the whole array twice: the old and the new. A task holds about this
+# many copies of the state of its block.
 _STATES_PER_TASK = 7
 # The sum of the squares of larger values could overflow.
 _MAX_VALUE = 1e140
@@ -36,8 +36,8 @@ def denoise_tv_by_blocks(
 
     The objective is that of :func:`denoise_tv`. Each round solves all blocks in parallel, and the
     next round solves blocks that overlap them, until no seam matters. The work is done at once, on
-    Dask's current scheduler. With a `distributed.Client`, whose workers spill to disk, the array may
-    be larger than memory.
+    Dask's current scheduler. With a `distributed.Client`, whose workers spill to disk, the array
+    may be larger than memory.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ def denoise_tv_by_blocks(
 
 def _channels_first(image: Any, channel_axis: Any) -> Any:
     """The image as float64, whose values are checked when they are read."""
-    if not (hasattr(image, "dask") and hasattr(image, "map_blocks") and hasattr(image, "numblocks")):
+    if not (hasattr(image, "map_blocks") and hasattr(image, "numblocks")):
         raise TypeError(
             f"image must be a Dask array; got {type(image).__name__}. Wrap it with "
             "dask.array.from_array, or use denoise_tv."

@@ -11,12 +11,8 @@ from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt._utils._validation import to_float_array
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph._builders._grid_weights import (
-    check_not_negative,
     check_step_weights,
-    check_weights_of_step,
-    entries_by_axis,
     implicit_edges,
-    shape_of_edges,
 )
 from sklearn_graphopt.graph._builders._images import check_pixel_map, split_mask
 from sklearn_graphopt.graph._solvers._grid_flow._min_cut import (
@@ -155,18 +151,3 @@ def _invalid_costs(unary: Floats) -> ValueError:
         f"unary at {place} is {unary[place].tolist()}. Costs must not be NaN or -inf, and one "
         "label must have a finite cost."
     )
-
-
-def check_axis_weights(weights: Any, shape: tuple[int, ...], signed: bool = False) -> list[Floats]:
-    """For each axis of a grid, its weights as a read-only array in the shape of `np.diff`.
-
-    `weights` is a number or a sequence, as in `grid_min_cut`. Its values are checked unless
-    `signed` is true.
-    """
-    checked = []
-    for step, (name, entry) in entries_by_axis(weights, len(shape)).items():
-        weight = check_weights_of_step(entry, name, shape, step)
-        if not signed:
-            check_not_negative(weight, name)
-        checked.append(np.broadcast_to(weight, shape_of_edges(shape, step)))
-    return checked

@@ -1,15 +1,17 @@
 """A pairwise Markov random field, and the checks of its parts."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
-from sklearn_graphopt._utils._typing import Floats, Indices, Ints
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt._utils._validation import to_float_array
-from sklearn_graphopt.graph._builders._grid import lattice_edges
-from sklearn_graphopt.graph._grid_cut import check_axis_weights
-from sklearn_graphopt.mrf._problem import Problem
+from sklearn_graphopt.graph._builders._grid_weights import check_step_weights
+from sklearn_graphopt.graph._builders._images import check_pixel_map
+from sklearn_graphopt.mrf._grid_problem import Grid, GridProblem
+from sklearn_graphopt.mrf._problem import Energy, Problem
 
 
 class PairwiseMRF:
@@ -51,6 +53,9 @@ class PairwiseMRF:
     1.0
     """
 
+    # A model from `from_grid` has this in place of `edges` and `weights`, until one is asked for.
+    _grid: Grid
+
     def __init__(self, unary: Any, edges: Any, pairwise: Any, weights: Any = None) -> None:
         self.unary, label_counts = _check_unary(unary)
         self.edges = _check_edges(edges, len(self.unary))
@@ -60,17 +65,31 @@ class PairwiseMRF:
             array.flags.writeable = False
 
     @classmethod
-    def from_grid(cls, unary: Any, pairwise: Any, weights: Any = 1.0) -> Self:
+    def from_grid(
+        cls,
+        unary: Any,
+        pairwise: Any,
+        weights: Any = 1.0,
+        *,
+        grid_neighbors: int | None = None,
+        mask: Any = None,
+    ) -> Self:
         """Build the model on a grid, with its nodes in row-major order.
+
+        Cuts and moves then need no list of edges. One is made if `edges` or `weights` is read.
 
         Parameters
         ----------
         unary : array-like of shape (*shape, n_labels)
             The cost of each label at each point.
         pairwise : array-like of shape (n_labels, n_labels)
-            The cost of each pair of labels at neighbours along an axis.
-        weights : float, or sequence with an entry per axis, default=1.0
+            The cost of each pair of labels at neighbours. Rows are the labels of the earlier one.
+        weights : float, sequence with an entry per axis, or dict, default=1.0
             As in :func:`sklearn_graphopt.graph.grid_min_cut`, but of either sign.
+        grid_neighbors : int, default=None
+            As in :func:`sklearn_graphopt.graph.grid_min_cut`.
+        mask : array-like of bool, of the grid's shape, default=None
+            The points to label. The others stay nodes, with no edges and no cost, and get label 0.
 
         Returns
         -------
@@ -81,9 +100,49 @@ class PairwiseMRF:
         if costs.ndim < 2:
             raise ValueError(f"unary must have shape (*shape, n_labels); got {costs.shape}.")
         shape = costs.shape[:-1]
-        per_axis = check_axis_weights(weights, shape, signed=True)
-        edge_weights = np.concatenate([weight.ravel() for weight in per_axis])
-        return cls(costs.reshape(-1, costs.shape[-1]), lattice_edges(shape), pairwise, edge_weights)
+        inside = np.ones(shape, dtype=bool)
+        if mask is not None:
+            inside = check_pixel_map(mask, shape, "mask") != 0
+            only_label_0 = np.where(np.arange(costs.shape[-1]) == 0, 0, np.inf)
+            costs = np.where(inside[..., None], costs, only_label_0)
+        step_weights = check_step_weights(weights, shape, grid_neighbors, None, signed=True)
+        grid = Grid.of(inside, step_weights)
+        costs = costs.reshape(-1, costs.shape[-1])
+
+        # All else needs the list: a subclass's constructor, a table for each edge, or an error.
+        if cls is PairwiseMRF and grid.steps and not _is_ragged(pairwise):
+            table = to_float_array(pairwise, "pairwise")
+            is_shared = table.shape == (costs.shape[1],) * 2 and table.size > 0
+            if is_shared and not _is_bad_weight(grid.weights, table).any():
+                model = cls(costs, [], table)
+                del model.edges, model.weights
+                model._grid = grid
+                return model
+        edges, edge_weights = grid.listed()
+        return cls(costs, edges, pairwise, edge_weights)
+
+    @cached_property
+    def edges(self) -> Ints:
+        """The two nodes of each edge."""
+        return self._list_edges()["edges"]
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The factor for each edge's table."""
+        return self._list_edges()["weights"]
+
+    def _list_edges(self) -> dict[str, Any]:
+        """Give a model on a grid whichever of `edges` and `weights` it lacks, and return both."""
+        state = vars(self)
+        for name, array in zip(("edges", "weights"), self._grid.listed(), strict=True):
+            array.flags.writeable = False
+            state.setdefault(name, array)
+        return state
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A stored model holds only its four arrays."""
+        state = {name: value for name, value in vars(self).items() if name != "_grid"}
+        return state | {"edges": self.edges, "weights": self.weights}
 
     def energy(self, labels: Any) -> float:
         """Return the energy of a labelling.
@@ -101,9 +160,13 @@ class PairwiseMRF:
         return as_problem(self).energy(check_labelling(self, labels, "labels"))
 
 
-def as_problem(model: PairwiseMRF) -> Problem:
+def as_problem(model: PairwiseMRF) -> Energy:
     """The model's arrays, as the solvers take them. Nothing is copied."""
-    return Problem(model.unary, model.edges, model.pairwise, model.weights)
+    unary, pairwise = model.unary, model.pairwise
+    if vars(model).keys().isdisjoint({"edges", "weights"}):
+        grid = model._grid
+        return GridProblem(unary=unary, pairwise=pairwise, weights=grid.weights.ravel(), grid=grid)
+    return Problem(unary=unary, edges=model.edges, pairwise=pairwise, weights=model.weights)
 
 
 def check_labelling(model: PairwiseMRF, labels: Any, name: str) -> Indices:
@@ -241,12 +304,7 @@ def _check_weights(weights: Any, edges: Ints, pairwise: Floats) -> Floats:
     if factors.shape not in ((), (len(edges),)):
         raise ValueError(f"weights must have shape ({len(edges)},); got {factors.shape}.")
     factors = np.array(np.broadcast_to(factors, len(edges)))
-    # Zero times infinity is allowed. It gives NaN here, which fmin passes over.
-    with np.errstate(invalid="ignore", over="ignore"):
-        least_costs = np.fmin(
-            factors * pairwise.min(axis=(-2, -1)), factors * pairwise.max(axis=(-2, -1))
-        )
-    is_bad = np.isnan(factors) | (least_costs == -np.inf)
+    is_bad = _is_bad_weight(factors, pairwise)
     if is_bad.any():
         edge = is_bad.argmax()
         raise ValueError(
@@ -254,3 +312,13 @@ def _check_weights(weights: Any, edges: Ints, pairwise: Floats) -> Floats:
             "it a cost of NaN or -inf."
         )
     return factors
+
+
+def _is_bad_weight(factors: Floats, pairwise: Floats) -> Mask:
+    """Whether each weight gives its edge a cost of NaN or -inf."""
+    # Zero times infinity is allowed. It gives NaN here, which fmin passes over.
+    with np.errstate(invalid="ignore", over="ignore"):
+        least_costs = np.fmin(
+            factors * pairwise.min(axis=(-2, -1)), factors * pairwise.max(axis=(-2, -1))
+        )
+    return np.isnan(factors) | (least_costs == -np.inf)

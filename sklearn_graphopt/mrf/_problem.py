@@ -1,5 +1,6 @@
 """The two problems that the solvers take, a pairwise energy and a sum of terms, and the results."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,17 +20,25 @@ INFEASIBLE = "No labelling has a finite energy: the infinite costs conflict."
 TOO_LARGE = "The costs are too large to add up. Rescale them, or use inf to forbid."
 
 
-@dataclass(frozen=True)
-class Problem:
+@dataclass(frozen=True, kw_only=True)
+class Energy(ABC):
     """Minimise sum_i unary[i, x_i] + sum_e weights[e] pairwise[x_i, x_j], for edges e = (i, j).
 
-    The arrays are C-contiguous, and are those that `PairwiseMRF` describes and checks.
+    The arrays are C-contiguous, and are those that `PairwiseMRF` describes and checks. A subclass
+    says where the edges are. Cuts and moves take either kind, and the other solvers need a list.
     """
 
     unary: Floats
-    edges: Ints
     pairwise: Floats
     weights: Floats
+
+    @abstractmethod
+    def edge_costs_of(self, labels: Indices) -> Floats:
+        """What a labelling pays on each edge."""
+
+    @abstractmethod
+    def listed(self) -> "Problem":
+        """The same energy, with a list of its edges."""
 
     @property
     def n_labels(self) -> int:
@@ -46,9 +55,7 @@ class Problem:
 
     def costs_of(self, labels: Indices) -> tuple[Floats, Floats]:
         """What a labelling pays at each node, and on each edge."""
-        table_of = np.arange(len(self.edges)) if self.has_table_per_edge else 0
-        edge_costs = self.tables[table_of, labels[self.edges[:, 0]], labels[self.edges[:, 1]]]
-        return self.unary[np.arange(len(labels)), labels], weighted(self.weights, edge_costs)
+        return self.unary[np.arange(len(labels)), labels], self.edge_costs_of(labels)
 
     def energy(self, labels: Indices) -> float:
         node_costs, edge_costs = self.costs_of(labels)
@@ -72,6 +79,21 @@ class Problem:
     def independent_bound(self) -> float:
         """A weak lower bound: the sum of the least cost of every node and every edge."""
         return float(self.unary.min(axis=1).sum() + self.least_edge_costs().sum())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(Energy):
+    """An energy on any graph. Row e of `edges` holds the two nodes of edge e."""
+
+    edges: Ints
+
+    def edge_costs_of(self, labels: Indices) -> Floats:
+        table_of = np.arange(len(self.edges)) if self.has_table_per_edge else 0
+        costs = self.tables[table_of, labels[self.edges[:, 0]], labels[self.edges[:, 1]]]
+        return weighted(self.weights, costs)
+
+    def listed(self) -> "Problem":
+        return self
 
 
 def weighted(weights: Floats, costs: Floats) -> Floats:
@@ -110,7 +132,7 @@ class Result(SolverResult):
     solver: str
 
 
-def exact_result(problem: Problem, labels: Indices, solver: str) -> Result:
+def exact_result(problem: Energy, labels: Indices, solver: str) -> Result:
     """The result of a method that finds a minimiser in one step."""
     energy = problem.energy(labels)
     return Result(

@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.mrf._problem import OPTIMALITY_TOL, PROOF_TOL, Problem, Result, weighted
+from sklearn_graphopt.mrf._problem import OPTIMALITY_TOL, PROOF_TOL, Energy, Result, weighted
 
 # A reward of this many times the costs that take part leaves them twelve digits.
 _MAX_REWARD_PER_SIZE = 1e4
 
 
-def allow_for_rounding(problem: Problem, result: Result) -> Result:
+def allow_for_rounding(problem: Energy, result: Result) -> Result:
     """The result, with a lower bound and no claim to be optimal if float64 cannot decide."""
     least_edge_costs = problem.least_edge_costs()
     largest_reward = -min(problem.unary.min(initial=0), least_edge_costs.min(initial=0))
@@ -31,7 +31,7 @@ def allow_for_rounding(problem: Problem, result: Result) -> Result:
         size = problem.size_of(result.labels)
     if result.energy <= 0:
         # The labelling may pay nothing at all, but a better one must collect some reward.
-        n_terms = len(problem.unary) + len(problem.edges)
+        n_terms = len(problem.unary) + len(problem.weights)
         size = max(size, n_terms * _smallest_reward(problem))
     bound = result.lower_bound
     if largest_reward > _MAX_REWARD_PER_SIZE * size:
@@ -51,7 +51,7 @@ def _total_reward(least_costs: Floats) -> float:
     return -float(least_costs.sum(where=least_costs < 0))
 
 
-def _smallest_reward(problem: Problem) -> float:
+def _smallest_reward(problem: Energy) -> float:
     """The size of the negative cost that is nearest to zero."""
     tables, weights = problem.tables, problem.weights
     nearest_below = tables.max(axis=(1, 2), where=tables < 0, initial=-np.inf)

@@ -203,7 +203,12 @@ def label_with_bound(
         )
     else:
         result = solve_by_dual_ascent(
-            problem, tol=tol, max_iter=max_iter, start=start, method=solver, handover=handover
+            problem.listed(),
+            tol=tol,
+            max_iter=max_iter,
+            start=start,
+            method=solver,
+            handover=handover,
         )
 
     result = allow_for_rounding(problem, result)

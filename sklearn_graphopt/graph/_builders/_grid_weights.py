@@ -24,7 +24,7 @@ def shape_of_edges(shape: Shape, step: Step) -> Shape:
     return tuple(max(size - abs(move), 0) for size, move in zip(shape, step, strict=True))
 
 
-def _tails(step: Step) -> tuple[slice, ...]:
+def tails_of(step: Step) -> tuple[slice, ...]:
     """The index of those points."""
     return tuple(slice(1 if move < 0 else None, -1 if move > 0 else None) for move in step)
 
@@ -33,16 +33,18 @@ def _opposite(step: Step) -> Step:
     return tuple(-move for move in step)
 
 
-def _is_edge(inside: Mask, step: Step) -> Mask:
-    return inside[_tails(step)] & inside[_tails(_opposite(step))]
+def is_edge(inside: Mask, step: Step) -> Mask:
+    """In the `shape_of_edges`: whether both ends are inside."""
+    return inside[tails_of(step)] & inside[tails_of(_opposite(step))]
 
 
 def check_step_weights(
-    weights: Any, shape: Shape, neighbors: Any, inside: Mask | None
+    weights: Any, shape: Shape, neighbors: Any, inside: Mask | None, signed: bool = False
 ) -> dict[Step, Floats]:
     """For each step to later neighbours, a number, or an array in the `shape_of_edges`.
 
-    The arguments are as in `grid_min_cut`. In an array, edges that leave the mask get 0.
+    The arguments are as in `grid_min_cut`. In an array, edges that leave the mask get 0. The
+    values are checked unless `signed` is true.
     """
     steps = grid_steps(len(shape), neighbors)
     if isinstance(weights, Mapping):
@@ -60,8 +62,9 @@ def check_step_weights(
     for step, (name, entry) in entries.items():
         weight = check_weights_of_step(entry, name, shape, step)
         if inside is not None and weight.ndim > 0:
-            weight = np.where(_is_edge(inside, step), weight, 0)
-        check_not_negative(weight, name)
+            weight = np.where(is_edge(inside, step), weight, 0)
+        if not signed:
+            check_not_negative(weight, name)
         # The opposite step has the same edges, in the same order.
         checked[max(step, _opposite(step))] = weight
     return checked
@@ -117,7 +120,7 @@ def check_weights_of_step(entry: Any, name: str, shape: Shape, step: Step) -> Fl
     """A number, or an array in the `shape_of_edges`. Its values are not checked."""
     weight = to_float_array(entry, name)
     if weight.shape == shape:
-        weight = weight[_tails(step)]
+        weight = weight[tails_of(step)]
     edges_shape = shape_of_edges(shape, step)
     if weight.shape not in ((), edges_shape):
         raise ValueError(f"{name} must have shape {edges_shape}; got {weight.shape}.")
@@ -149,8 +152,8 @@ def implicit_edges(weights: dict[Step, Floats], shape: Shape, inside: Mask | Non
         return GridEdges(offsets=offsets, weights=rows, joined=_joined(steps, shape, inside))
     planes = np.zeros((len(steps), *shape))
     for plane, step in zip(planes, steps, strict=True):
-        is_edge = True if inside is None else _is_edge(inside, step)
-        np.copyto(plane[_tails(step)], weights[step], where=is_edge)
+        is_joined = True if inside is None else is_edge(inside, step)
+        np.copyto(plane[tails_of(step)], weights[step], where=is_joined)
     return GridEdges(offsets=offsets, weights=planes.reshape(len(steps), n_points).T)
 
 
@@ -159,7 +162,7 @@ def _joined(steps: list[Step], shape: Shape, inside: Mask | None) -> NDArray[np.
     if inside is not None:
         joined = np.zeros(shape, dtype=np.uint32)
         for bit, step in enumerate(steps):
-            joined[_tails(step)] |= _is_edge(inside, step).astype(np.uint32) << np.uint32(bit)
+            joined[tails_of(step)] |= is_edge(inside, step).astype(np.uint32) << np.uint32(bit)
         return joined.ravel()
     joined = np.full(shape, 2 ** len(steps) - 1, dtype=np.uint32)
     for axis in range(len(shape)):

@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._solver import hand_over
 from sklearn_graphopt._utils._typing import Indices
-from sklearn_graphopt.mrf._problem import Problem, Result, exact_result
+from sklearn_graphopt.mrf._problem import Energy, Problem, Result, exact_result
 from sklearn_graphopt.mrf._solvers._annealing import affordable_runs, solve_by_annealing
 from sklearn_graphopt.mrf._solvers._cuts._binary import solve_by_one_cut
 from sklearn_graphopt.mrf._solvers._cuts._moves import solve_by_moves, suits_expansion
@@ -23,7 +23,7 @@ from sklearn_graphopt.mrf._solvers._field._shifted import ShiftedProblem, shift
 _FINAL_CYCLES = 2
 
 
-def solve_by_cuts(problem: Problem, *, max_iter: int, start: Indices | None = None) -> Result:
+def solve_by_cuts(problem: Energy, *, max_iter: int, start: Indices | None = None) -> Result:
     """Solve by one cut if that is exact, and else by the kind of move that suits the costs."""
     exact = solve_by_one_cut(problem)
     if exact is not None:
@@ -53,7 +53,7 @@ def solve_by_dual_ascent(
 
 
 def solve_by_best_method(
-    problem: Problem, *, tol: float, max_iter: int, start: Indices | None = None, handover: bool
+    problem: Energy, *, tol: float, max_iter: int, start: Indices | None = None, handover: bool
 ) -> Result:
     """Solve by one cut, or on a tree, if that is exact. Else run TRW-S, and narrow any gap left."""
     exact = solve_by_one_cut(problem)
@@ -61,7 +61,7 @@ def solve_by_best_method(
         return exact
     if not problem.weights.any():
         return exact_result(problem, problem.cheapest_labels(), "tree")
-    shifted = shift(problem)
+    shifted = shift(problem.listed())
     if is_forest(len(shifted.unary), shifted.ends):
         # A forest is its own cover, so the first iteration is exact dynamic programming.
         result = solve_by_subgradients(shifted, tol=0, max_iter=1, start=start)

@@ -6,6 +6,7 @@ halo of one pixel wherever the array goes on, and `core` picks out the block's o
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -43,9 +44,9 @@ def improve_block(state: Floats, core: tuple[slice, ...], penalty: Penalty, tol:
     problem = penalty.on(state[IMAGE])
     is_held = _has_step_out_of(core, problem)
     held_flow = np.where(is_held, state[FIRST_FLOW:], 0)
-    shifted = (problem.y - _outflow(problem, held_flow))[(..., *core)]
+    shifted = (problem.y - _outflow(problem, held_flow))[_in_all_layers(core)]
 
-    improved = state[(..., *core)].copy()
+    improved = state[_in_all_layers(core)].copy()
     is_held = is_held[core]
     alpha = np.where(is_held, 0, problem.alpha)
     for channel in range(len(shifted)):
@@ -60,6 +61,10 @@ def improve_block(state: Floats, core: tuple[slice, ...], penalty: Penalty, tol:
         improved[ANSWER, one] = result.values
         np.copyto(flow, result.flow, where=~is_held)
     return improved
+
+
+def _in_all_layers(core: tuple[slice, ...]) -> tuple[Any, ...]:
+    return (..., *core)
 
 
 def _has_step_out_of(core: tuple[slice, ...], problem: GridProblem) -> Mask:
@@ -105,7 +110,7 @@ def measure_block(state: Floats, core: tuple[slice, ...], penalty: Penalty) -> F
     for step, length, drop in zip(problem.steps, problem.lengths, drops, strict=True):
         first, second = ends_of_step(step)
         drop[first] = (x[first] - x[second]) / length
-    own = (..., *core)
+    own = _in_all_layers(core)
     penalties = alpha * _norms(problem, drops[own])
     products = flow[own] * drops[own]
     slackness = (1 + 2 * error) * penalties - (products.sum(0) if problem.isotropic else products)

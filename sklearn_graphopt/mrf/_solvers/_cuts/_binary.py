@@ -6,7 +6,14 @@ See Kolmogorov and Zabih (2004), "What energy functions can be minimized via gra
 import numpy as np
 
 from sklearn_graphopt._utils._typing import Indices, Mask
-from sklearn_graphopt.mrf._problem import INFEASIBLE, Problem, Result, exact_result, weighted
+from sklearn_graphopt.mrf._problem import (
+    INFEASIBLE,
+    Energy,
+    Problem,
+    Result,
+    exact_result,
+    weighted,
+)
 from sklearn_graphopt.mrf._solvers._cuts._mover import make_mover
 
 # Users often write a huge cost where they mean infinity. One of this many times the scale of the
@@ -17,7 +24,7 @@ _HARMFUL_COST_PER_SCALE = 1e6
 _PRUNED_COST_PER_SCALE = 1e3
 
 
-def solve_by_one_cut(problem: Problem) -> Result | None:
+def solve_by_one_cut(problem: Energy) -> Result | None:
     """Find a minimiser, or return None if there are over two labels or an edge is not submodular.
 
     An edge is submodular if its costs of 00 and 11 together are at most those of 01 and 10.
@@ -33,7 +40,7 @@ def solve_by_one_cut(problem: Problem) -> Result | None:
     return result
 
 
-def _minimum_cut(problem: Problem) -> Indices | None:
+def _minimum_cut(problem: Energy) -> Indices | None:
     """Cut, and cut again for as long as huge costs may have spoiled the answer."""
     # A node with one possible label is offered only that, so its edges need not be submodular.
     is_possible = _possible_labels(problem)
@@ -42,7 +49,7 @@ def _minimum_cut(problem: Problem) -> Indices | None:
     lower = np.where(is_possible[:, 0], np.intc(0), higher)
 
     labels = np.empty_like(lower)
-    is_exact = make_mover(problem).choose(lower, higher, np.zeros(len(problem.edges)), labels)
+    is_exact = make_mover(problem).choose(lower, higher, np.zeros(len(problem.weights)), labels)
     if not is_exact:
         return None
     minimiser = labels.astype(np.intp)
@@ -50,11 +57,12 @@ def _minimum_cut(problem: Problem) -> Indices | None:
     return minimiser if pruned is None else _minimum_cut(pruned)
 
 
-def _possible_labels(problem: Problem) -> Mask:
+def _possible_labels(problem: Energy) -> Mask:
     """False where a node's own cost is infinite, or a whole row or column of one of its edges."""
     is_possible = problem.unary < np.inf
     is_forbidden = problem.tables == np.inf
-    if is_forbidden.any():
+    if is_forbidden.all(axis=1).any() or is_forbidden.all(axis=2).any():
+        problem = problem.listed()
         has_weight = (problem.weights > 0)[:, None]
         # The labels of an edge's first end are the rows of its table, and those of the second are
         # the columns.
@@ -64,7 +72,7 @@ def _possible_labels(problem: Problem) -> Mask:
     return is_possible
 
 
-def _forbid_huge_costs(problem: Problem, labels: Indices) -> Problem | None:
+def _forbid_huge_costs(problem: Energy, labels: Indices) -> Problem | None:
     """The problem with `inf` for its huge costs, or None if they cannot have spoiled the cut.
 
     The cut adds the costs of 00 and 11 to the nodes' own, where a huge one rounds the rest away. A
@@ -79,6 +87,7 @@ def _forbid_huge_costs(problem: Problem, labels: Indices) -> Problem | None:
     if not largest > _HARMFUL_COST_PER_SCALE * scale:
         return None
 
+    problem = problem.listed()
     max_excess = _PRUNED_COST_PER_SCALE * scale
     costs = weighted(problem.weights[:, None, None], problem.tables)
     is_huge = (costs > costs.min(axis=(1, 2), keepdims=True) + max_excess) & (costs < np.inf)

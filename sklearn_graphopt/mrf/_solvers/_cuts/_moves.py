@@ -10,7 +10,7 @@ import numpy as np
 
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Indices, Ints
-from sklearn_graphopt.mrf._problem import Problem, Result
+from sklearn_graphopt.mrf._problem import Energy, Result
 from sklearn_graphopt.mrf._solvers._cuts._mover import make_mover
 
 # Each expansion starts from the flow that its label had in the cycle before, which saves time,
@@ -39,7 +39,7 @@ def _alternatives(labels: Ints, move: tuple[int, ...]) -> tuple[Ints, Ints] | No
 
 
 def solve_by_moves(
-    problem: Problem, *, max_iter: int, start: Indices | None = None, method: str
+    problem: Energy, *, max_iter: int, start: Indices | None = None, method: str
 ) -> Result:
     """Cycle through the moves, taking each that lowers the energy, until none does.
 
@@ -64,10 +64,10 @@ def solve_by_moves(
     )
 
 
-def _descend(problem: Problem, labels: Ints, method: str, max_iter: int) -> tuple[Ints, int, bool]:
+def _descend(problem: Energy, labels: Ints, method: str, max_iter: int) -> tuple[Ints, int, bool]:
     """Return the last labelling, the number of cycles, and whether no move improves on it."""
     mover = make_mover(problem)
-    n_labels, n_edges = problem.n_labels, len(problem.edges)
+    n_labels, n_edges = problem.n_labels, len(problem.weights)
     moves = list(combinations(range(n_labels), 1 if method == "expansion" else 2))
     if not moves:
         return labels, 1, True
@@ -96,7 +96,7 @@ def _descend(problem: Problem, labels: Ints, method: str, max_iter: int) -> tupl
     return labels, max_iter, False
 
 
-def suits_expansion(problem: Problem) -> bool:
+def suits_expansion(problem: Energy) -> bool:
     """Whether V(a, a) + V(b, c) <= V(b, a) + V(a, c) for the costs V of every edge.
 
     That holds for a metric, and makes every expansion submodular.
