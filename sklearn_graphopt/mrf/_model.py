@@ -134,9 +134,10 @@ class PairwiseMRF:
     def _list_edges(self) -> dict[str, Any]:
         """Give a model on a grid whichever of `edges` and `weights` it lacks, and return both."""
         state = vars(self)
-        for name, array in zip(("edges", "weights"), self._grid.listed(), strict=True):
-            array.flags.writeable = False
-            state.setdefault(name, array)
+        edges, weights = self._grid.listed()
+        edges.flags.writeable = weights.flags.writeable = False
+        state.setdefault("edges", edges)
+        state.setdefault("weights", weights)
         return state
 
     def __getstate__(self) -> dict[str, Any]:

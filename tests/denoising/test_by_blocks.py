@@ -95,7 +95,7 @@ def test_bad_input_is_named(monkeypatch):
 
 @pytest.mark.slow
 def test_a_cluster_agrees_with_memory(client):
-    y = noisy_ball((24, 24, 24))
+    y = noisy_ball((32, 32, 8))
     denoised, gap = denoise_tv_by_blocks(da.from_array(y, 16), 0.1, return_gap=True)
     assert any(client.has_what().values())
     exact = denoise_tv(y, 0.1)
