@@ -71,8 +71,8 @@ def denoise_tv(
         Chambolle-Pock method. Only the last can solve an isotropic or coupled problem. On all
         others "auto" is exact at the default `tol` or below, and else takes the quickest route.
     tol : float, default=1e-6
-        The duality gap to reach, as a share of the objective. A picture to look at needs no less
-        than 1e-3, which is many times quicker.
+        The duality gap to reach, as a share of the objective. For a picture to look at, 1e-3 is
+        enough, and several times quicker.
     max_iter : int, default=100_000
         The most iterations of the Chambolle-Pock method.
     n_jobs : int, default=None
