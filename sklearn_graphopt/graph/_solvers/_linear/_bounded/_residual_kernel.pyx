@@ -55,3 +55,29 @@ def largest_by_level(const double[:, ::1] residual, const double[:, ::1] slack,
                 if value > largest[level[i], c] or value != value:
                     largest[level[i], c] = value
     return result
+
+
+def subtract_banded_product(const Py_ssize_t[::1] offsets, const double[:, ::1] bands,
+                            const double[::1] ground, const double[::1] x, double[::1] residual,
+                            double[::1] slack, Py_ssize_t start, Py_ssize_t stop):
+    """The same for one column and a range of nodes. bands[k, i] joins i to i + offsets[k]."""
+    cdef Py_ssize_t i, k, other, n = x.shape[0]
+    cdef double current, left, size
+    with nogil:
+        for i in range(start, stop):
+            current = ground[i] * x[i]
+            left = residual[i] - current
+            size = fabs(residual[i]) + ROUNDINGS_PER_CURRENT * fabs(current) + fabs(left)
+            for k in range(offsets.shape[0]):
+                other = i + offsets[k]
+                if other < n:
+                    current = bands[k, i] * (x[i] - x[other])
+                    left -= current
+                    size += ROUNDINGS_PER_CURRENT * fabs(current) + fabs(left)
+                other = i - offsets[k]
+                if other >= 0:
+                    current = bands[k, other] * (x[i] - x[other])
+                    left -= current
+                    size += ROUNDINGS_PER_CURRENT * fabs(current) + fabs(left)
+            residual[i] = left
+            slack[i] += ROUNDING * size + UNDERFLOW

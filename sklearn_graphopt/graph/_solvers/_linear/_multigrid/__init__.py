@@ -1,0 +1,1 @@
+"""Laplacian systems on an implicit grid, by multigrid whose coarse nodes follow the weights."""
