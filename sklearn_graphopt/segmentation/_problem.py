@@ -1,12 +1,19 @@
 """The random walker's problem, and its result."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.graph._problem import LaplacianResult
+
+# This allows for the ends and the weight of an edge, and for the arrays that solvers make of them.
+_BYTES_PER_LISTED_EDGE = 60.0
 
 
 class Prior(NamedTuple):
@@ -59,6 +66,78 @@ class Problem:
     def is_free(self) -> Mask:
         """The nodes whose probabilities are to be found."""
         return self.reachable & (self.seeds < 0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GridWeights:
+    """The edges among the pixels of a box, which are in row-major order.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The size of the box.
+    steps : ndarray of shape (n_steps, n_axes)
+        The steps from a pixel to its later neighbours.
+    values : ndarray of shape (n_steps, n_pixels)
+        The weight of each step from each pixel, which is at most about 1, and 0 without an edge.
+    rows : slice or ndarray of shape (n_nodes,)
+        The pixel of each node. The others are masked.
+    """
+
+    shape: tuple[int, ...]
+    steps: Indices
+    values: Floats
+    rows: slice | Indices
+
+    def pairs(self, is_chosen: Mask) -> Ints:
+        """The pixels at the ends of the edges that are chosen, in an array shaped like `values`."""
+        strides = np.cumprod((1, *self.shape[:0:-1]))[::-1]
+        pairs, n_filled = np.empty((np.count_nonzero(is_chosen), 2), dtype=np.intc), 0
+        for offset, of_step in zip(self.steps @ strides, is_chosen, strict=True):
+            first = np.flatnonzero(of_step)
+            edges = slice(n_filled, n_filled + len(first))
+            pairs[edges, 0], pairs[edges, 1], n_filled = first, first + offset, edges.stop
+        return pairs
+
+    @cached_property
+    def as_list(self) -> tuple[Ints, Floats, Ints]:
+        """The `ends`, `weights` and `coordinates` of a `Problem`."""
+        n_pixels = self.values.shape[1]
+        require_memory(
+            _BYTES_PER_LISTED_EDGE * self.values.size,
+            f"A grid graph of {n_pixels:,} pixels",
+            "Crop or downsample the image.",
+        )
+        is_edge = self.values > 0
+        ends = self.pairs(is_edge)
+        coordinates = np.indices(self.shape, dtype=np.intc).reshape(-1, n_pixels).T[self.rows]
+        if not isinstance(self.rows, slice):
+            nodes = np.zeros(n_pixels, dtype=np.intc)
+            nodes[self.rows] = np.arange(len(self.rows), dtype=np.intc)
+            ends = nodes[ends]
+        coordinates = separating_coordinates(coordinates, 2 * len(self.steps))
+        return ends, self.values[is_edge], np.ascontiguousarray(coordinates)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridProblem:
+    """A `Problem` whose edges are implicit."""
+
+    grid: GridWeights
+    seeds: Indices
+    reachable: Mask
+    prior: Prior | None = None
+
+    def with_edge_list(self) -> Problem:
+        ends, weights, coordinates = self.grid.as_list
+        return Problem(
+            ends=ends,
+            weights=weights,
+            seeds=self.seeds,
+            reachable=self.reachable,
+            coordinates=coordinates,
+            prior=self.prior,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,14 +17,19 @@ from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_flag, check_option, check_real, to_float_array
 from sklearn_graphopt._utils._warnings import warn, warn_unconverged
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
 from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
 from sklearn_graphopt.graph._solvers._linear._direct._factor import KeptFactor
 from sklearn_graphopt.segmentation._base import warn_of_unreachable
-from sklearn_graphopt.segmentation._problem import LabelResult, Problem, Result
+from sklearn_graphopt.segmentation._problem import GridProblem, LabelResult, Problem, Result
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
-from sklearn_graphopt.segmentation._seeded_walk._on_picture import problem_on_picture
+from sklearn_graphopt.segmentation._seeded_walk._on_picture import plain_problem, problem_on_picture
+from sklearn_graphopt.segmentation._solvers._walk._by_multigrid import (
+    prefers_multigrid,
+    solve_by_multigrid,
+)
 from sklearn_graphopt.segmentation._solvers._walk._harmonic import solve_with_error_bound
 from sklearn_graphopt.segmentation._solvers._walk._kept import plan_factor, solve_by_kept_factor
 from sklearn_graphopt.segmentation._solvers._walk._many_classes import (
@@ -56,8 +61,8 @@ class RandomWalkerSegmenter(
     see `mass_normalization`. On an image with up to 8 classes, a walk may by default also stop on
     its way, and then takes a class by the colour there: see `image_scale`.
 
-    It has one hand-over: if `solver="auto"` chooses conjugate gradients and they cannot prove
-    `tol`, "elimination" takes over, where that is affordable.
+    If multigrid cannot prove `tol`, it hands over to "elimination" or "conjugate gradients". With
+    `solver="auto"`, those in turn hand over to "elimination", where that is affordable.
 
     Parameters
     ----------
@@ -99,14 +104,15 @@ class RandomWalkerSegmenter(
         The positive shares for `mass_normalization=True`. None counts the seeds, plus one for each
         class.
     solver : {"auto", "direct", "iterative"}, default="auto"
-        As in :func:`sklearn_graphopt.graph.solve_laplacian`.
+        As in :func:`sklearn_graphopt.graph.solve_laplacian`. On a large grid with few classes,
+        "auto" and "iterative" precondition conjugate gradients by multigrid.
     tol : float, default=1e-5
         The largest error allowed in a probability. It warns if `error_bound_` is above this.
     warm_start : bool, default=False
         Keep the graph for the next fit on the same data, and on a grid its elimination too. The
         result is that of a fresh fit, within `tol`. What is kept is not pickled.
     n_jobs : int, default=None
-        The number of threads for the neighbour search.
+        The number of threads for the neighbour search, and on a grid for weights and multigrid.
     verbose : bool or int, default=False
         Print the size of the graph, and the estimated error at each step of an iterative solve.
     handover : bool, default=True
@@ -220,7 +226,8 @@ class RandomWalkerSegmenter(
             The fitted estimator.
         """
         seeded = None
-        if self._has_local_scales() and self.affinity == "grid":
+        self._has_local_scales()  # This checks `image_scale`, whatever the affinity.
+        if self.affinity == "grid":
             seeded = self._read_pixel_table(X, y, is_required=self.image_scale == "local")
         if seeded is None:
             codes = self._walk(self._problem_on_graph(*self._read_table(X, y)))
@@ -262,13 +269,8 @@ class RandomWalkerSegmenter(
         labels : ndarray of the shape and type of `seeds`
             Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
         """
-        if self._has_local_scales():
-            seeded, marks = self._read_picture(image, seeds, box, channel_axis, spacing)
-            problem = self._problem_on_picture(seeded)
-        else:
-            graph, node_seeds, marks = self._read_image(image, seeds, box, channel_axis, spacing)
-            problem = self._problem_on_graph(graph, node_seeds)
-        codes = self._walk(problem)
+        seeded, marks = self._read_picture(image, seeds, box, channel_axis, spacing)
+        codes = self._walk(self._problem_on_picture(seeded))
         self.transduction_ = self._decode(codes, self._has_label(), "pixels")
         return self._label_image(marks)
 
@@ -364,32 +366,41 @@ class RandomWalkerSegmenter(
             coordinates=coordinates,
         )
 
-    def _problem_on_picture(self, seeded: SeededPicture) -> Problem:
+    def _problem_on_picture(self, seeded: SeededPicture) -> GridProblem:
         beta = float(self._fitted_affinity["beta"])
         with self._work_on(seeded.picture) as cache:
-            problem, bandwidth = problem_on_picture(seeded, beta, cache)
+            if self._has_local_scales():
+                problem, bandwidth = problem_on_picture(seeded, beta, cache, self._n_threads())
+            else:
+                problem, bandwidth = plain_problem(seeded, beta, cache)
         self._remember_picture(seeded, beta, bandwidth)
         return problem
 
-    def _walk(self, problem: Problem) -> Indices:
+    def _n_threads(self) -> int:
+        return Workers(None, self.n_jobs).count()
+
+    def _walk(self, problem: Problem | GridProblem) -> Indices:
         """Solve, store all but the labels, and return the likeliest code of each node."""
         check_option(self.solver, "solver", SOLVERS)
         tol = check_real(self.tol, "tol", closed="neither")
         settings: dict[str, Any] = {"tol": tol, "method": self.solver}
         settings["handover"] = check_flag(self.handover, "handover")
-        normalisation = self._normalisation(problem)
 
         result: Result | LabelResult
-        if normalisation is None and has_many_classes(problem):
-            self.__dict__.pop("_kept_factor", None)
-            result = _solve_many_classes(problem, None, **settings)
+        if isinstance(problem, GridProblem) and self._takes_multigrid(problem):
+            result = solve_by_multigrid(
+                problem, is_proven=True, n_threads=self._n_threads(), **settings
+            )
+        else:
+            # A rebinding of `problem` frees the implicit weights, unless they are kept.
+            problem = problem.with_edge_list() if isinstance(problem, GridProblem) else problem
+            result = self._solve_on_edge_list(problem, settings)
+
+        if isinstance(result, LabelResult):
             self.__dict__.pop("label_distributions_", None)
             self._postponed = {"problem": dict(vars(problem)), "settings": settings}
             self._codes = codes = result.codes
         else:
-            result = self._solve_warm(problem, tol, normalisation) or solve_with_error_bound(
-                problem, normalisation=normalisation, **settings
-            )
             result.probabilities[~self.reachable_] = 1 / len(self.classes_)
             self.label_distributions_ = result.probabilities
             self._postponed = None
@@ -397,18 +408,41 @@ class RandomWalkerSegmenter(
             codes = likeliest(result.probabilities)
         _warn_unless_proven(result, tol)
         self.error_bound_ = result.gap
-        self.n_iter_ = 0 if result.handovers else result.n_iter
         self.handovers_ = count_handovers([result])
+        self.n_iter_ = _n_steps(result)
         return codes
 
-    def _solve_warm(
-        self, problem: Problem, tol: float, normalisation: Normalisation | None
-    ) -> Result | None:
-        """None without `warm_start`, or where a kept elimination does not serve."""
+    def _takes_multigrid(self, problem: GridProblem) -> bool:
+        """A kept elimination is quicker for one more stroke, and rescaling needs the edges."""
+        is_plain = self.mass_normalization is False or self.mass_normalization == "auto"
+        if not (is_plain and self.class_prior is None and prefers_multigrid(problem, self.solver)):
+            return False
+        if self.warm_start and self._factor_for(problem.with_edge_list()) is not None:
+            return False
+        if not self.warm_start:
+            self.__dict__.pop("_kept_factor", None)
+        return True
+
+    def _solve_on_edge_list(
+        self, problem: Problem, settings: dict[str, Any]
+    ) -> Result | LabelResult:
+        normalisation = self._normalisation(problem)
+        has_many = normalisation is None and has_many_classes(problem)
+        if has_many or not self.warm_start:
+            self.__dict__.pop("_kept_factor", None)
+        if has_many:
+            return _solve_many_classes(problem, None, **settings)
+        result = None
+        if self.warm_start and (factor := self._factor_for(problem)) is not None:
+            result = solve_by_kept_factor(
+                problem, factor, tol=settings["tol"], normalisation=normalisation
+            )
+        return result or solve_with_error_bound(problem, normalisation=normalisation, **settings)
+
+    def _factor_for(self, problem: Problem) -> KeptFactor | None:
+        """The elimination to keep for a warm start, or None where that does not serve."""
         factor: KeptFactor | None
         ends, weights, solver, factor = self.__dict__.pop("_kept_factor", 4 * (None,))
-        if not self.warm_start:
-            return None
         # The edges of a graph that was kept are the very same array, and any others a new one.
         is_same = ends is problem.ends and (
             weights is problem.weights or np.array_equal(weights, problem.weights)
@@ -417,9 +451,7 @@ class RandomWalkerSegmenter(
             del factor
             factor = plan_factor(problem, self.solver)
         self._kept_factor = problem.ends, problem.weights, self.solver, factor
-        if factor is None:
-            return None
-        return solve_by_kept_factor(problem, factor, tol=tol, normalisation=normalisation)
+        return factor
 
     def _probabilities_at(self, nodes: Indices) -> Floats:
         """Solve the postponed problem again. A node that is not reachable gets zeros."""
@@ -496,11 +528,17 @@ def _solve_many_classes(
     return solve_many_classes(problem, solve_batch, tol=tol, method=method, wanted=wanted)
 
 
+def _n_steps(result: Result | LabelResult) -> int:
+    """The steps of conjugate gradients, or 0 if elimination gave the answer."""
+    is_eliminated = any(handover.solver == "elimination" for handover in result.handovers)
+    return 0 if is_eliminated else result.n_iter
+
+
 def _warn_unless_proven(result: Result | LabelResult, tol: float) -> None:
     if result.gap <= tol:
         return
     state = f"the error in a probability is at most {result.gap:.1e}, and tol is {tol:.1e}"
-    is_iterative = result.n_iter > 0 and not result.handovers
+    is_iterative = _n_steps(result) > 0
     if result.linear.n_loose > 0 and not is_stopped():
         warn_of_loose_nodes(result.linear.n_loose)
     elif is_iterative or is_stopped():

@@ -5,34 +5,36 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
-from sklearn_graphopt._utils._typing import Floats, Ints, Mask
-from sklearn_graphopt._utils._validation import check_real
+from sklearn_graphopt._utils._typing import Floats, Mask
+from sklearn_graphopt._utils._validation import check_finite, check_real
 from sklearn_graphopt._utils._warnings import warn
+from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph._builders._affinity import WEAKEST_LINK
-from sklearn_graphopt.graph._builders._grid import (
-    check_spacing,
-    grid_edges,
-    grid_steps,
-    separating_coordinates,
-)
+from sklearn_graphopt.graph._builders._grid import check_spacing, grid_steps
 from sklearn_graphopt.graph._builders._images import (
     check_image,
     check_pixel_map,
-    pixel_table,
     signed,
     split_mask,
 )
-from sklearn_graphopt.graph._edges import reachable_from
-from sklearn_graphopt.graph._edges_kernel import squared_distances
 from sklearn_graphopt.graph._laplacian import warn_unless_accurate
 from sklearn_graphopt.segmentation._base import warn_of_unreachable
-from sklearn_graphopt.segmentation._problem import LabelResult, Problem, Result
+from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._problem import GridProblem, GridWeights, LabelResult, Result
+from sklearn_graphopt.segmentation._seeded_picture import SeededPicture, require_memory_for_picture
+from sklearn_graphopt.segmentation._seeded_walk._weights import in_batches
+from sklearn_graphopt.segmentation._solvers._walk._by_multigrid import (
+    prefers_multigrid,
+    solve_by_multigrid,
+)
 from sklearn_graphopt.segmentation._solvers._walk._harmonic import solve_by_laplacian_systems
 from sklearn_graphopt.segmentation._solvers._walk._many_classes import (
     has_many_classes,
     solve_many_classes,
 )
+from sklearn_graphopt.segmentation._solvers._walk._probabilities import likeliest, row_sums
 
 # A looser tol is lowered to this, so that the result is as good as scikit-image's direct solve.
 _LOOSEST_TOL = 1e-5
@@ -54,6 +56,7 @@ def random_walker(
     *,
     prob_tol: float = 1e-3,
     channel_axis: int | None = None,
+    n_jobs: int | None = None,
 ) -> NDArray[Any]:
     """A drop-in for :func:`skimage.segmentation.random_walker`, as accurate as its direct solve.
 
@@ -69,8 +72,8 @@ def random_walker(
         times the standard deviation of `data` times the root of the number of channels. So beta
         depends on the units of the data.
     mode : {"cg_j", "cg_mg", "cg", "bf"} or None, default="cg_j"
-        "bf" forces elimination. With the others, the faster of our two solvers is used. If
-        that is conjugate gradients and they fall short of `tol`, they hand over to elimination.
+        "bf" forces elimination. With the others, the fastest of our solvers is used: on a large
+        image, multigrid. An iterative one that falls short of `tol` hands over to elimination.
     tol : float, default=1e-3
         The estimated error in a probability at which an iterative solve stops; never above 1e-5.
     copy : bool, default=True
@@ -83,6 +86,8 @@ def random_walker(
         Has no effect: the probabilities always lie in [0, 1].
     channel_axis : int, default=None
         The axis of the channels, if there are any.
+    n_jobs : int, default=None
+        The number of threads for a large image. scikit-image has no such argument.
 
     Returns
     -------
@@ -109,6 +114,7 @@ def random_walker(
     beta = check_real(beta, "beta")
     tol = check_real(tol, "tol")
     tol = min(tol, _LOOSEST_TOL) if tol > 0 else _TOL_FOR_ZERO
+    n_threads = Workers(None, n_jobs).count()
     labels = np.asarray(np.ma.filled(labels, 0))
     data, mask = split_mask(data)
     pixels, spacing = _check_data(np.asanyarray(data), labels, spacing, channel_axis)
@@ -127,40 +133,37 @@ def random_walker(
         return _unchanged(labels.copy(), classes, return_full_prob, message)
 
     is_unmasked = marks >= 0
-    coordinates, ends, weights = _weighted_grid(pixels, is_unmasked, spacing, beta)
-    seeds = np.where(marks > 0, np.searchsorted(classes, marks), -1)[is_unmasked]
-    if is_unmasked.all():
-        # A whole grid is connected.
-        reachable = np.ones(len(seeds), dtype=bool)
-    else:
-        reachable = reachable_from(seeds >= 0, ends)
+    problem = _problem(pixels, marks, classes, spacing, beta, n_threads)
+    del pixels
+    seeds, reachable = problem.seeds, problem.reachable
     if not reachable[seeds < 0].any():
         message = "All unlabeled pixels are isolated: the mask cuts them off from every seed."
         return _unchanged(np.where(marks == 0, -1, labels), classes, return_full_prob, message)
     warn_of_unreachable(reachable, "pixels", 0)
 
-    problem = Problem(
-        ends=ends,
-        weights=weights,
-        seeds=seeds,
-        reachable=reachable,
-        coordinates=separating_coordinates(coordinates, None),
-    )
     # The signature is scikit-image's, and so has no switch for the hand-over.
-    method = "direct" if mode == "bf" else "auto"
-    del coordinates
-    solve = partial(solve_by_laplacian_systems, tol=tol, method=method, handover=True)
+    settings: dict[str, Any] = {"tol": tol, "method": "direct" if mode == "bf" else "auto"}
+    solve = partial(solve_by_laplacian_systems, handover=True, **settings)
     result: Result | LabelResult
-    if has_many_classes(problem):
-        wanted = np.arange(len(seeds), dtype=np.intp) if return_full_prob else None
-        # Nothing is to be proven, and elimination is accurate to rounding.
-        result = solve_many_classes(problem, solve, tol=np.inf, method=method, wanted=wanted)
+    if prefers_multigrid(problem, settings["method"]):
+        result = solve_by_multigrid(
+            problem, is_proven=False, handover=True, n_threads=n_threads, **settings
+        )
     else:
-        result = solve(problem)
+        listed = problem.with_edge_list()
+        del problem
+        if has_many_classes(listed):
+            wanted = np.arange(len(seeds), dtype=np.intp) if return_full_prob else None
+            # Nothing is to be proven, and elimination is accurate to rounding.
+            result = solve_many_classes(
+                listed, solve, tol=np.inf, method=settings["method"], wanted=wanted
+            )
+        else:
+            result = solve(listed)
     warn_unless_accurate(result.linear, tol)
     if return_full_prob:
         return _probability_images(result.probabilities, is_unmasked)
-    codes = result.codes if isinstance(result, LabelResult) else result.probabilities.argmax(axis=1)
+    codes = result.codes if isinstance(result, LabelResult) else likeliest(result.probabilities)
     output = np.empty_like(labels)
     # scikit-image renumbers without gaps: the masks up to -1, and the classes from 1.
     mask_values, mask_ranks = np.unique(marks[~is_unmasked], return_inverse=True)
@@ -196,24 +199,61 @@ def _check_data(
     return pixels, check_spacing(spacing, labels.ndim)
 
 
-def _weighted_grid(
-    pixels: Floats, is_unmasked: Mask, spacing: Floats, beta: float
-) -> tuple[Ints, Ints, Floats]:
-    """The coordinates of the unmasked pixels, the edges among them, and scikit-image's weights."""
-    coordinates, channels = pixel_table(pixels, is_unmasked)
-    steps = grid_steps(is_unmasked.ndim, None)
-    ends, edges_per_step = grid_edges(coordinates, steps)
+def _problem(
+    pixels: Floats, marks: NDArray[Any], classes: NDArray[Any], spacing: Floats, beta: float,
+    n_threads: int
+) -> GridProblem:
+    """The walk on scikit-image's weights, whose nodes are the unmasked pixels."""
+    require_memory_for_picture(pixels)
+    inside = marks >= 0
+    has_mask = not inside.all()
     # Masked pixels count towards the deviation, as in scikit-image, unless they are not finite.
+    is_finite = np.isfinite(pixels)
+    if is_finite.all():
+        counted = pixels
+    else:
+        counted, pixels = pixels[is_finite], np.where(inside[..., None], pixels, 0)
+        check_finite(pixels, "image", "Mask that pixel, or fill it.")
     with np.errstate(over="ignore"):
-        deviation = pixels.std() if is_unmasked.all() else pixels[np.isfinite(pixels)].std()
+        deviation = counted.std()
     if not np.isfinite(deviation):
         raise ValueError("The variance of data is too large for float64. Rescale it.")
     bandwidth = _DEVIATIONS_PER_BANDWIDTH * deviation * pixels.shape[-1] ** 0.5
-    rate = beta / bandwidth if deviation > 0 else 0.0
-    step_lengths = steps @ spacing
-    exponents = squared_distances(channels, channels, ends)
-    exponents *= np.repeat(-rate / step_lengths**2, edges_per_step)
-    return coordinates, ends, np.exp(exponents, out=exponents) + WEAKEST_LINK
+
+    crop = ndimage.find_objects(inside.view(np.uint8))[0] if has_mask else ...
+    marks, inside = marks[crop].ravel(), np.ascontiguousarray(inside[crop])
+    picture = Picture(
+        colours=np.ascontiguousarray(pixels[crop]).reshape(len(marks), -1),
+        inside=inside,
+        steps=np.array(grid_steps(inside.ndim, None), dtype=np.intp),
+        spacing=spacing,
+    )
+    rows = np.flatnonzero(inside) if has_mask else slice(None)
+    seeds, seeded = np.full(len(marks), -1, dtype=np.intc), np.flatnonzero(marks > 0)
+    seeds[seeded] = np.searchsorted(classes, marks[seeded])
+    reachable = SeededPicture(picture=picture, seeds=seeds, n_classes=len(classes), rows=rows).reachable
+    weights = _weights(picture, beta / bandwidth if deviation > 0 else 0.0, n_threads)
+    grid = GridWeights(shape=picture.shape, steps=picture.steps, values=weights, rows=rows)
+    return GridProblem(grid=grid, seeds=seeds[rows].astype(np.intp), reachable=reachable[rows])
+
+
+def _weights(picture: Picture, rate: float, n_threads: int) -> Floats:
+    """1e-10 + exp(-rate gradient^2) for each step and pixel, and 0 without an edge."""
+    colours, n_pixels = picture.colours, len(picture.colours)
+    weights = np.zeros((len(picture.steps), n_pixels))
+
+    def weigh(step: int, start: int, stop: int) -> None:
+        offset = picture.offsets[step]
+        stop = max(min(stop, n_pixels - offset), start)
+        with np.errstate(over="ignore"):
+            differences = colours[start + offset : stop + offset] - colours[start:stop]
+            exponents = row_sums(np.square(differences, out=differences))
+            exponents *= -rate / picture.step_lengths[step] ** 2
+        np.add(np.exp(exponents, out=exponents), WEAKEST_LINK, out=weights[step, start:stop])
+
+    in_batches(weigh, picture, n_threads)
+    picture.clear_missing_edges(weights.T)
+    return weights
 
 
 def _unchanged(

@@ -139,7 +139,7 @@ def test_the_bound_holds_for_the_walk_with_its_prior(options, monkeypatch):
     seeds[14, 2:14] = 3
     model = RandomWalkerSegmenter(**options)
     model.segment(TEXTURED[::4, ::4], seeds)
-    problem = problems[0][0]
+    problem = problems[0][0].with_edge_list()
     graph = np.zeros((seeds.size, seeds.size))
     graph[tuple(problem.ends.T)] = problem.weights
     expected = dense_solution(graph + graph.T, problem.seeds, *problem.prior)

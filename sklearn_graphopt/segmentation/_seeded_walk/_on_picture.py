@@ -2,19 +2,20 @@
 
 import math
 import sys
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
-from sklearn_graphopt._utils._typing import Floats, Indices, Ints
-from sklearn_graphopt.graph._builders._grid import separating_coordinates
+from sklearn_graphopt._utils._typing import Floats, Indices
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._image_energy._terms import MAX_DENSE_CLASSES, measure
-from sklearn_graphopt.segmentation._problem import Problem
+from sklearn_graphopt.segmentation._problem import GridProblem, GridWeights, Prior
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 from sklearn_graphopt.segmentation._seeded_walk._prior import colour_prior
-from sklearn_graphopt.segmentation._seeded_walk._weights import local_edges
+from sklearn_graphopt.segmentation._seeded_walk._weights import local_weights
 
 # A difference below this share of the values themselves may be mere rounding.
 _ROUNDING_SHARE = 1e-11
@@ -25,16 +26,27 @@ _BYTES_PER_CHANNEL = 64.0
 _MAX_CLICK_SIZE = 9
 
 
-def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tuple[Problem, float]:
-    """The problem, whose nodes are the rows, and the bandwidth around the seeds."""
+def plain_problem(seeded: SeededPicture, beta: float, cache: Cache) -> tuple[GridProblem, float]:
+    """The walk on the weights of `grid_graph`, whose nodes are the rows, and its bandwidth."""
     picture, unit = seeded.picture.within_range()
-    rows = seeded.rows
-    n_pixels, n_channels = picture.colours.shape
-    require_memory(
-        n_pixels * (_BYTES_PER_STEP * len(picture.steps) + _BYTES_PER_CHANNEL * n_channels),
-        f"A grid graph of {n_pixels:,} pixels",
-        "Crop or downsample the image.",
-    )
+    _require_memory(picture)
+    bandwidth = cache.get("bandwidth", None, picture.overall_bandwidth)
+
+    def weights() -> Floats:
+        # The energy is a sum of squared slopes, so a weight is over the length once more.
+        over_length = picture.edge_weights(bandwidth, beta, np.float64).T
+        return np.divide(over_length, picture.step_lengths[:, None], order="C")
+
+    grid = _kept_grid(seeded, cache, beta, weights)
+    return _problem(seeded, grid, None), min(unit * float(bandwidth), sys.float_info.max)
+
+
+def problem_on_picture(
+    seeded: SeededPicture, beta: float, cache: Cache, n_threads: int
+) -> tuple[GridProblem, float]:
+    """The same with local scales. The bandwidth is that around the seeds."""
+    picture, unit = seeded.picture.within_range()
+    _require_memory(picture)
     seeds = seeded.seeds_by_class()
     marked = np.concatenate(seeds)
     # A lone class has no contrast to another, and gets every pixel whatever the weights are.
@@ -44,30 +56,43 @@ def problem_on_picture(seeded: SeededPicture, beta: float, cache: Cache) -> tupl
     sizes = np.array([len(own) for own in seeds])
     clicks = marked[np.repeat(sizes <= _MAX_CLICK_SIZE, sizes)]
 
-    def build() -> tuple[Ints, Floats, Ints]:
-        pixels = np.arange(n_pixels, dtype=np.intc)[rows]
-        coordinates = np.column_stack(np.unravel_index(pixels, picture.shape)).astype(np.intc)
-        coordinates = separating_coordinates(coordinates, 2 * len(picture.steps))
-        return *local_edges(scales.picture, rows, clicks, scale, beta), coordinates
-
-    row_order = None if isinstance(rows, slice) else rows.tobytes()
-    settings = scales.blur, scale, beta, row_order, clicks.tobytes()
-    ends, weights, coordinates = cache.get("edges", settings, build)
+    weights = partial(local_weights, scales.picture, clicks, scale, beta, n_threads)
+    grid = _kept_grid(seeded, cache, (scales.blur, scale, beta, clicks.tobytes()), weights)
     # Colour says nothing if all the seeds have the same one, or are clicks that only noise parts.
     colours, prior = picture.colours.take(marked, axis=0), None
     are_like_clicks = len(clicks) == len(marked) and not scales.kinds.any()
     has_colours = (colours != colours[0]).any() and not are_like_clicks
     if 1 < len(seeds) <= MAX_DENSE_CLASSES and has_colours:
-        prior = colour_prior(seeded, scales, seeds, (ends, weights), cache)
-    problem = Problem(
-        ends=ends,
-        weights=weights,
-        seeds=seeded.seeds[rows].astype(np.intp),
-        reachable=seeded.reachable[rows],
-        coordinates=coordinates,
-        prior=prior,
+        prior = colour_prior(seeded, scales, seeds, grid, cache)
+    bandwidth = min(unit * float(scales.calibration.bandwidth), sys.float_info.max)
+    return _problem(seeded, grid, prior), bandwidth
+
+
+def _require_memory(picture: Picture) -> None:
+    n_pixels, n_channels = picture.colours.shape
+    require_memory(
+        n_pixels * (_BYTES_PER_STEP * len(picture.steps) + _BYTES_PER_CHANNEL * n_channels),
+        f"A grid graph of {n_pixels:,} pixels",
+        "Crop or downsample the image.",
     )
-    return problem, min(unit * float(scales.calibration.bandwidth), sys.float_info.max)
+
+
+def _kept_grid(
+    seeded: SeededPicture, cache: Cache, settings: object, weights: Callable[[], Floats]
+) -> GridWeights:
+    """The grid with these weights, which depend on the `settings`, or the one that was kept."""
+    picture, rows = seeded.picture, seeded.rows
+    row_order = None if isinstance(rows, slice) else rows.tobytes()
+    return cache.get(
+        "edges",
+        (settings, row_order),
+        lambda: GridWeights(shape=picture.shape, steps=picture.steps, values=weights(), rows=rows),
+    )
+
+
+def _problem(seeded: SeededPicture, grid: GridWeights, prior: Prior | None) -> GridProblem:
+    seeds = seeded.seeds[seeded.rows].astype(np.intp)
+    return GridProblem(grid=grid, seeds=seeds, reachable=seeded.reachable[seeded.rows], prior=prior)
 
 
 def _round(bandwidth: float, picture: Picture, seeds: Indices) -> float:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._typing import Indices, Ints, Mask
 from sklearn_graphopt.graph._edges_kernel import label_components
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
 from sklearn_graphopt.segmentation._image_energy._colours._mixture import fit_mixture
@@ -18,7 +18,7 @@ from sklearn_graphopt.segmentation._image_energy._picture import Picture, thin_o
 from sklearn_graphopt.segmentation._image_energy._survey._calibration import VARIANCE_OF_ONE_SEED
 from sklearn_graphopt.segmentation._image_energy._survey._kinds import seeds_by_kind
 from sklearn_graphopt.segmentation._image_energy._terms import Scales
-from sklearn_graphopt.segmentation._problem import Prior
+from sklearn_graphopt.segmentation._problem import GridWeights, Prior
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
@@ -48,7 +48,7 @@ def colour_prior(
     seeded: SeededPicture,
     scales: Scales,
     seeds: list[Indices],
-    edges: tuple[Ints, Floats],
+    grid: GridWeights,
     cache: Cache,
 ) -> Prior:
     """The prior of each row. `seeds` has the pixels of each class.
@@ -74,7 +74,7 @@ def colour_prior(
     if scales.calibration.decisiveness >= 0.5:
         # A vessel or a crack cuts the background into pockets, which cannot all be marked.
         is_heard = is_known & (odds[is_background] == best).any(axis=0)
-        links = _open_links(seeded, *edges)
+        links = _open_links(seeded.picture, grid)
         for code in np.flatnonzero(~is_background):
             is_heard |= _without_floods(seeded.picture, joined[code], seeds[code], links)
         weights = _STRONG_STOP * is_heard
@@ -109,11 +109,9 @@ def _odds(scales: Scales, seeds: Indices, code: int, cache: Cache) -> Singles:
     return odds
 
 
-def _open_links(seeded: SeededPicture, ends: Ints, weights: Floats) -> Ints:
+def _open_links(picture: Picture, grid: GridWeights) -> Ints:
     """The pixels of the edges that are not boundaries."""
-    pixels = np.arange(len(seeded.seeds), dtype=np.intc)[seeded.rows]
-    least = _BOUNDARY_WEIGHT / seeded.picture.step_lengths.max() ** 2
-    return pixels[ends[weights > least]]
+    return grid.pairs(grid.values > _BOUNDARY_WEIGHT / picture.step_lengths.max() ** 2)
 
 
 def _without_floods(picture: Picture, is_member: Mask, seeds: Indices, links: Ints) -> Mask:

@@ -5,14 +5,20 @@ the mean of g g' in a window. So texture counts for less than the same step on a
 a change of hue for more than the changes of brightness that shading brings.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
-from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt._utils._threads import even_starts, on_ranges
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.graph._builders._affinity import WEAKEST_LINK
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._seeded_walk._weights_kernel import (
+    add_moments,
+    average_along_axis,
+    find_gradients,
+    whitened_squares,
+)
 
 # The window's width in pixels. It holds enough edges for a covariance, and little of an outline.
 _WINDOW = 41
@@ -25,102 +31,114 @@ _LEAK = 1e-4
 _POWER_AT_CLICKS = 0.25
 # With more channels than this, C is diagonal, or it would outgrow the image many times.
 _MAX_COUPLED_CHANNELS = 4
-# A gradient counts as at most this many scales, so that its square is finite.
-_LARGEST_GRADIENT = 1e9
+# Pixels are taken in batches of this many, whose arrays stay in cache.
+_BATCH_SIZE = 8192
+# Fewer pixels than this take less time than to start a thread on them.
+_MIN_PIXELS_PER_THREAD = 50_000
 
 
-def local_edges(
-    picture: Picture, rows: slice | Indices, clicks: Indices, scale: float, beta: float
-) -> tuple[Ints, Floats]:
-    """The ends and the weights of the edges, where `rows` has the pixel of each node.
+def local_weights(
+    picture: Picture, clicks: Indices, scale: float, beta: float, n_threads: int
+) -> Floats:
+    """The weight of each step from each pixel, or 0, in the shape (n_steps, n_pixels).
 
     `scale` is the size of the gradients around the seeds, and `clicks` are seeds that stand alone.
     """
     n_pixels, n_channels = picture.colours.shape
-    has_edge = np.ones((n_pixels, len(picture.steps)), dtype=bool)
-    picture.clear_missing_edges(has_edge)
-    nodes = np.zeros(n_pixels, dtype=np.intc)
-    nodes[rows] = np.arange(np.count_nonzero(picture.inside), dtype=np.intc)
+    n_threads = _useful_threads(picture, n_threads)
+    has_edge = np.ones((len(picture.steps), n_pixels), dtype=bool)
+    picture.clear_missing_edges(has_edge.T)
+    gradients = _Gradients(picture, has_edge, scale)
+    covariance = _covariance(gradients, n_threads)
     is_click = np.zeros(n_pixels, dtype=bool)
     is_click[clicks] = True
-    covariance = _covariance(picture, has_edge, scale)
+    weights = np.zeros(has_edge.shape)
 
-    ends = np.empty((np.count_nonzero(has_edge), 2), dtype=np.intc)
-    weights, n_filled = np.empty(len(ends)), 0
-    for step, gradients in enumerate(_gradients(picture, has_edge, scale)):
+    def weigh(step: int, start: int, stop: int) -> None:
         offset = picture.offsets[step]
-        is_edge = has_edge[:-offset, step]
-        between_ends = {pair: c[:-offset] + c[offset:] for pair, c in covariance.items()}
-        squares = _whitened_squares(gradients, between_ends)[is_edge]
+        stop = max(min(stop, n_pixels - offset), start)
+        first, second = slice(start, stop), slice(start + offset, stop + offset)
+        between_ends = covariance[:, first] + covariance[:, second]
+        squares = whitened_squares(gradients.of(step, start, stop), between_ends)
         squares *= 2 / n_channels  # C is the mean of those at the two ends.
         with np.errstate(over="ignore"):
             found = (1 - _LEAK) * np.exp(-beta * squares) + _LEAK / (1 + squares)
         np.maximum(found, WEAKEST_LINK, out=found)
-        found[(is_click[:-offset] | is_click[offset:])[is_edge]] **= _POWER_AT_CLICKS
-        edges = slice(n_filled, n_filled + len(found))
+        if len(clicks) > 0:
+            found[is_click[first] | is_click[second]] **= _POWER_AT_CLICKS
         # The energy is a sum of squared slopes, and a slope is a difference over a length.
-        weights[edges] = found / picture.step_lengths[step] ** 2
-        ends[edges, 0], ends[edges, 1] = nodes[:-offset][is_edge], nodes[offset:][is_edge]
-        n_filled = edges.stop
-    return ends, weights
+        found /= picture.step_lengths[step] ** 2
+        np.multiply(found, has_edge[step, first], out=weights[step, first])
+
+    in_batches(weigh, picture, n_threads)
+    return weights
 
 
-def _gradients(picture: Picture, has_edge: Mask, scale: float) -> Iterator[Floats]:
-    """For each step, the gradients (n_channels, n_pixels - offset) in scales. 0 without an edge."""
-    channels = picture.colours.T
-    for offset, length, is_edge in zip(
-        picture.offsets, picture.step_lengths, has_edge.T, strict=True
-    ):
-        with np.errstate(over="ignore"):
-            gradients = np.subtract(channels[:, offset:], channels[:, :-offset], order="C")
-            gradients /= scale * length
-        np.clip(gradients, -_LARGEST_GRADIENT, _LARGEST_GRADIENT, out=gradients)
-        gradients *= is_edge[:-offset]
-        yield gradients
+class _Gradients:
+    """The gradients of a picture, in scales."""
+
+    def __init__(self, picture: Picture, has_edge: Mask, scale: float) -> None:
+        self.picture = picture
+        self.has_edge = has_edge.view(np.uint8)
+        self._units = scale * picture.step_lengths
+
+    def of(self, step: int, start: int, stop: int) -> Floats:
+        """Those of one step from a range of pixels, (n_channels, stop - start). 0 without an edge."""
+        colours, offset = self.picture.colours, self.picture.offsets[step]
+        return find_gradients(colours, self.has_edge[step], offset, self._units[step], start, stop)
 
 
-def _covariance(picture: Picture, has_edge: Mask, scale: float) -> dict[tuple[int, int], Floats]:
-    """Each entry of C on and above the diagonal, at each pixel. An edge counts at both its ends."""
+def in_batches(work: Callable[[int, int, int], None], picture: Picture, n_threads: int) -> None:
+    """Call work(step, start, stop) for all steps, and ranges that cover the pixels."""
+
+    def work_on_range(start: int, stop: int) -> None:
+        for first in range(start, stop, _BATCH_SIZE):
+            for step in range(len(picture.steps)):
+                work(step, first, min(first + _BATCH_SIZE, stop))
+
+    on_ranges(work_on_range, even_starts(len(picture.colours), _useful_threads(picture, n_threads)))
+
+
+def _useful_threads(picture: Picture, n_threads: int) -> int:
+    return max(min(n_threads, len(picture.colours) // _MIN_PIXELS_PER_THREAD), 1)
+
+
+def _covariance(gradients: _Gradients, n_threads: int) -> Floats:
+    """C at each pixel, (n_entries, n_pixels). An edge counts at both its ends.
+
+    The entries are the diagonal, and then, if the channels are coupled, those above it by columns.
+    """
+    picture = gradients.picture
     n_pixels, n_channels = picture.colours.shape
-    pairs = [(i, i) for i in range(n_channels)]
-    if n_channels <= _MAX_COUPLED_CHANNELS:
-        pairs += [(i, k) for k in range(n_channels) for i in range(k)]
-    sums = {pair: np.zeros(n_pixels) for pair in pairs}
-    counts = np.zeros(n_pixels)
-    for step, gradients in enumerate(_gradients(picture, has_edge, scale)):
-        offset = picture.offsets[step]
-        # Here a gradient counts as at most one scale, so that an extreme one hides no boundary.
-        gradients /= np.sqrt(np.maximum(np.einsum("ij,ij->j", gradients, gradients), 1))
-        _add_at_both_ends(counts, has_edge[:-offset, step], offset)
-        for (i, k), total in sums.items():
-            _add_at_both_ends(total, gradients[i] * gradients[k], offset)
+    is_coupled = n_channels <= _MAX_COUPLED_CHANNELS
+    n_entries = n_channels * (n_channels + 1) // 2 if is_coupled else n_channels
+    # The last row counts the edges.
+    sums = np.zeros((n_entries + 1, n_pixels))
 
-    widths = 2 * np.rint(_WINDOW // 2 / picture.spacing).astype(int) + 1
+    def add_edges(step: int, start: int, stop: int) -> None:
+        for shift in (0, picture.offsets[step]):
+            first, last = max(start - shift, 0), max(stop - shift, 0)
+            found, has_edge = gradients.of(step, first, last), gradients.has_edge[step, first:last]
+            add_moments(found, has_edge, sums, first + shift)
 
-    def window_means(values: Floats) -> Floats:
-        return uniform_filter(values.reshape(picture.shape), widths.tolist()).ravel()
+    in_batches(add_edges, picture, n_threads)
 
+    radii = np.rint(_WINDOW // 2 / picture.spacing).astype(int)
+
+    def take_window_means(start: int, stop: int) -> None:
+        for row in sums[start:stop]:
+            for size, stride, radius in zip(picture.shape, picture.strides, radii, strict=True):
+                average_along_axis(row.reshape(-1, size, stride), radius)
+
+    on_ranges(take_window_means, even_starts(len(sums), min(n_threads, len(sums))))
     # A window that has an edge has at least this mean count. In the others C is never used.
-    shares = 2 / np.maximum(window_means(counts), 1 / widths.prod(dtype=float))
-    for (i, k), total in sums.items():
-        sums[i, k] = window_means(total) * shares + (_LEAST_VARIANCE if i == k else 0)
-    return sums
+    least_count = 1 / np.prod(2.0 * radii + 1)
 
+    def normalise(start: int, stop: int) -> None:
+        counts = sums[-1, start:stop]
+        shares = np.divide(2, np.maximum(counts, least_count, out=counts), out=counts)
+        sums[:-1, start:stop] *= shares
+        sums[:n_channels, start:stop] += _LEAST_VARIANCE
 
-def _add_at_both_ends(total: Floats, values: Floats | Mask, offset: int) -> None:
-    total[:-offset] += values
-    total[offset:] += values
-
-
-def _whitened_squares(gradients: Floats, covariance: dict[tuple[int, int], Floats]) -> Floats:
-    """g' C^-1 g for all edges at once, by Gaussian elimination. It overwrites both arguments."""
-    squares = np.zeros(gradients.shape[1])
-    for i, gradient in enumerate(gradients):
-        squares += gradient * gradient / covariance[i, i]
-        later = [k for k in range(i + 1, len(gradients)) if (i, k) in covariance]
-        for place, k in enumerate(later):
-            ratio = covariance[i, k] / covariance[i, i]
-            gradients[k] -= ratio * gradient
-            for m in later[place:]:
-                covariance[k, m] -= ratio * covariance[i, m]
-    return squares
+    on_ranges(normalise, even_starts(n_pixels, n_threads))
+    return sums[:-1]

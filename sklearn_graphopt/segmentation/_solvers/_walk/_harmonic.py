@@ -17,7 +17,7 @@ from sklearn_graphopt.segmentation._problem import Problem, Result, require_memo
 from sklearn_graphopt.segmentation._solvers._walk._normalisation import Normalisation
 from sklearn_graphopt.segmentation._solvers._walk._probabilities import (
     complete_probabilities,
-    completion_error,
+    error_of_columns,
     row_sums,
 )
 
@@ -80,19 +80,10 @@ class _Systems:
 
     def largest_error(self, X: Floats, bound: ErrorBound) -> float:
         """The most by which a probability in the result for this X can be wrong."""
-        if not (np.isfinite(bound.absolute).all() and np.isfinite(X).all()):
-            return 1.0
-        # The ground and the right sides are rounded sums. A relative error in either changes a
-        # column by at most that share of its largest entry.
         # The shares of a prior add up to 1 only to as many roundings again.
         n_terms = self._n_classes * (1 if self._problem.prior is None else 2)
-        sum_error = EPS * (self._most_seed_neighbours + n_terms)
-        largest_entries = (1 + bound.relative) * _column_maxima(X) + bound.absolute
-        absolute = bound.absolute + 2 * sum_error * largest_entries
-        # A class that touches no free node has a column of exact zeros.
-        absolute = np.where(self._is_met, absolute, 0)
-        largest, completed = completion_error(
-            ErrorBound(bound.relative, absolute), self._implied_class
+        largest, completed = error_of_columns(
+            X, bound, self._most_seed_neighbours + n_terms, self._is_met, self._implied_class
         )
         if self._normalisation is not None and largest < 1:
             probabilities = complete_probabilities(X, self._implied_class)
@@ -124,11 +115,6 @@ class _Systems:
             n_iter=linear.n_iter,
             handovers=linear.handovers,
         )
-
-
-def _column_maxima(X: Floats) -> Floats:
-    """For few columns, a loop over them is quicker than `max` along an axis."""
-    return np.array([np.abs(column).max() for column in X.T])
 
 
 def _free_subgraph(problem: Problem, free: Indices, n_classes: int) -> tuple[Ints, Floats, Floats]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.graph._problem import ErrorBound
 
 # The roundings in a probability, or in its bound, beside those of the sums that they are made of.
@@ -35,6 +35,23 @@ def complete_probabilities(solved: Floats, implied_class: int) -> Floats:
     np.maximum(probabilities, 0, out=probabilities)
     probabilities /= row_sums(probabilities)[:, None]
     return probabilities
+
+
+def error_of_columns(
+    X: Floats, bound: ErrorBound, n_terms: int, is_met: Mask, implied_class: int
+) -> tuple[float, ErrorBound]:
+    """As `completion_error`, for a system whose ground and right sides are sums of `n_terms`.
+
+    `is_met` says which of the solved classes touch a free node. The others have exact zeros.
+    """
+    # A relative error in a rounded sum changes a column by at most that share of its largest entry.
+    # For few columns, a loop over them is quicker than `max` along an axis.
+    maxima = np.array([np.maximum(column.max(), -column.min()) for column in X.T])
+    if not (np.isfinite(bound.absolute).all() and np.isfinite(maxima).all()):
+        return 1.0, ErrorBound.unknown(len(maxima) + 1)
+    largest_entries = (1 + bound.relative) * maxima + bound.absolute
+    absolute = np.where(is_met, bound.absolute + 2 * EPS * n_terms * largest_entries, 0)
+    return completion_error(ErrorBound(bound.relative, absolute), implied_class)
 
 
 def completion_error(solved: ErrorBound, implied_class: int) -> tuple[float, ErrorBound]:

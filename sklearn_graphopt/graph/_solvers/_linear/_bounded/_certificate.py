@@ -12,17 +12,19 @@ f at each h_i is |r_i| / (A h)_i.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
-from sklearn_graphopt._utils._typing import Floats
+from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._problem import ErrorBound, LaplacianProblem
 from sklearn_graphopt.graph._solvers._linear._bounded._residual_kernel import (
     largest_by_level,
     subtract_product,
 )
+from sklearn_graphopt.graph._solvers._linear._multigrid._system import BandedSystem
 
 # Given X and the bound on its errors, the largest error in whatever the caller makes of X.
 Measure = Callable[[Floats, ErrorBound], float]
@@ -31,13 +33,16 @@ Measure = Callable[[Floats, ErrorBound], float]
 _SAFETY = 1 + 1e-9
 
 
-def node_loads(problem: LaplacianProblem, unit: float = 1.0) -> Floats:
+def node_loads(problem: LaplacianProblem | BandedSystem, unit: float = 1.0) -> Floats:
     """The root of each degree, with the weights and the loads both counted in `unit`.
 
     The degrees themselves would do. But a weakly joined node then has so small a load that the
     rounding of its residual spoils the bound, if it lies beside a part with huge times.
     """
-    total = degrees(problem.n_nodes, problem.ends, problem.weights) + problem.ground
+    if isinstance(problem, BandedSystem):
+        total = problem.degrees()
+    else:
+        total = degrees(problem.n_nodes, problem.ends, problem.weights) + problem.ground
     # A node whose weights have all underflowed must not cause a division by zero.
     return np.sqrt(unit) * np.sqrt(np.maximum(total, np.finfo(np.float64).tiny))
 
@@ -56,7 +61,7 @@ class Iterate:
         The residual, and the most by which it is wrong.
     """
 
-    def __init__(self, system: LaplacianProblem, B: Floats) -> None:
+    def __init__(self, system: LaplacianProblem | BandedSystem, B: Floats) -> None:
         self._system = system
         self.X: Floats = np.zeros(B.shape)
         self.drift = np.zeros(B.shape)
@@ -66,17 +71,47 @@ class Iterate:
     def add(self, correction: Floats) -> None:
         system = self._system
         correction = np.ascontiguousarray(correction)
-        subtract_product(
-            system.ends, system.weights, system.ground, correction, self.residual, self.slack
-        )
+        if isinstance(system, BandedSystem):
+            system.subtract_product(correction, self.residual, self.slack)
+        else:
+            subtract_product(
+                system.ends, system.weights, system.ground, correction, self.residual, self.slack
+            )
         self.X = self.X + correction
         self.drift += EPS * np.abs(self.X)
+
+
+class Gauge(NamedTuple):
+    """What a bound needs of the hitting times h.
+
+    The slope of f changes only at the `tops`. Each node's h is at most the top of its level, and
+    its A h is at least `least_image`, which is positive.
+    """
+
+    least_image: Floats
+    levels: Ints
+    tops: Floats
+
+    @classmethod
+    def of_ground(cls, ground: Floats) -> "Gauge":
+        """If every node has some ground, h = 1 will do: its image is that ground."""
+        return cls(ground, np.zeros(len(ground), dtype=np.intc), np.ones(1))
+
+    def bound(self, iterate: Iterate) -> ErrorBound:
+        needed = largest_by_level(
+            iterate.residual, iterate.slack, self.least_image, self.levels, len(self.tops)
+        )
+        # A concave function is at least as steep at each level as at any higher one.
+        slopes = np.maximum.accumulate(needed[::-1])[::-1]
+        with np.errstate(over="ignore"):
+            largest_v = np.diff(self.tops, prepend=0) @ slopes
+            return ErrorBound(0.0, _SAFETY * (largest_v + iterate.drift.max(axis=0)))
 
 
 class HittingTimes(Iterate):
     """An iterate of the hitting times. It need only be good enough for A h to be positive."""
 
-    def __init__(self, system: LaplacianProblem) -> None:
+    def __init__(self, system: LaplacianProblem | BandedSystem) -> None:
         self.loads = node_loads(system)
         super().__init__(system, self.loads[:, None])
 
@@ -92,14 +127,13 @@ class HittingTimes(Iterate):
         """Bound the errors of an iterate of the same system, to which something has been added."""
         if not self.misfit() < 1:
             return ErrorBound.unknown(iterate.X.shape[1])
+        return self.gauge().bound(iterate)
+
+    def gauge(self) -> Gauge:
+        """The misfit must be below 1."""
         least_image = self.loads - _SAFETY * self._uncertainty()
         # The slope of f changes only at powers of two. A node's level is the next such power.
         longest_times = _SAFETY * (self.X + self.drift)[:, 0]
         _, levels = np.frexp(np.maximum(longest_times, 0.5))
         tops = np.minimum(2.0 ** np.arange(levels.max() + 1), longest_times.max())
-        needed = largest_by_level(iterate.residual, iterate.slack, least_image, levels, len(tops))
-        # A concave function is at least as steep at each level as at any higher one.
-        slopes = np.maximum.accumulate(needed[::-1])[::-1]
-        with np.errstate(over="ignore"):
-            largest_v = np.diff(tops, prepend=0) @ slopes
-            return ErrorBound(0.0, _SAFETY * (largest_v + iterate.drift.max(axis=0)))
+        return Gauge(least_image, levels, tops)

@@ -18,8 +18,7 @@ cdef enum:
 
 # A group that has already grown in this round counts as this many times looser. Most groups then
 # pair up, but one whose only strong partner is taken need not stay alone.
-import os
-cdef double CROWDING = float(os.environ.get("CROWD", 2))
+cdef double CROWDING = 1.3
 
 
 cdef struct Links:

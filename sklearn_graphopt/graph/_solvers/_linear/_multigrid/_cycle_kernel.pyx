@@ -68,6 +68,9 @@ def list_edges(const Py_ssize_t[::1] row_starts, const int[::1] neighbours,
 cdef class Level:
     """One level's matrix and vectors. It needs `set_bands` or `set_edges`, and then `set_coarser`.
 
+    Its parts begin at `starts`, and `across` has the edges between them. It takes `n_steps`
+    whenever a finer level calls on it.
+
     Attributes
     ----------
     r, x : ndarray
@@ -75,8 +78,8 @@ cdef class Level:
     """
 
     cdef readonly object r, x
-    cdef readonly Py_ssize_t n_nodes
-    cdef Py_ssize_t n_parts, n_steps
+    cdef readonly Py_ssize_t n_nodes, n_parts
+    cdef Py_ssize_t n_steps
     cdef Level coarser
     cdef list owned
     cdef unsigned char[::1] part_memory
@@ -93,10 +96,6 @@ cdef class Level:
 
     def __init__(self, starts, const double[::1] inverse_pivots, across, Py_ssize_t n_spare,
                  Py_ssize_t n_steps):
-        """The parts begin at `starts`, and `across` has the edges between them.
-
-        The level takes `n_steps` whenever a finer one calls on it.
-        """
         cdef Py_ssize_t p, n = starts[len(starts) - 1]
         self.n_nodes, self.n_parts, self.n_steps = n, len(starts) - 1, n_steps
         self.residual = self.r = np.zeros(n + n_spare)

@@ -1,6 +1,5 @@
 """Build the levels of a multigrid, each from aggregates of about four nodes of the one before."""
 
-import os
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,19 +13,19 @@ from sklearn_graphopt.graph._solvers._linear._multigrid._aggregation_kernel impo
 from sklearn_graphopt.graph._solvers._linear._multigrid._bands_kernel import add_degrees
 from sklearn_graphopt.graph._solvers._linear._multigrid._cycle_kernel import EDGE, Level, list_edges
 
-P = lambda name, value: float(os.environ.get(name, value))
 # Each round of merging about halves the nodes.
 _N_ROUNDS = 2
-# Groups merge up to this looseness for each neighbour that a node has on average. A pair in a grid
-# of equal weights has half of one.
-_LOOSENESS_PER_NEIGHBOUR = 1.0
+# Groups merge up to this looseness, or to so much for each neighbour of a node. A pair in a grid of
+# equal weights is just within that. Twice as much takes half as many steps again on noisy weights.
+_MAX_LOOSENESS = 4.0
+_LOOSENESS_PER_NEIGHBOUR = 0.5
+# After a level that keeps more than this share of the nodes, groups may be twice as loose.
+_SLOW_SHARE = 0.5
 # Smoothing alone settles a node whose ground is this share of its degree.
 _GROUNDED_SHARE = 0.25
-# A level takes two steps for each one on the level above, as long as its work in all is then at most
-# this share of the finest level's. So a cycle takes linear time even if merging is slow.
-_WORK_SHARE = 1.0
-# If a level keeps more than this share of the nodes, there is no coarser one.
-_STALLED_SHARE = 0.95
+# A level takes two steps for each one on the level above, unless that would be more work than the
+# finest level's. So no level takes long, even if merging is slow.
+_N_STEPS = 2
 # A smaller part takes less time than to start a thread on it.
 _MIN_PART_SIZE = 2000
 # The slots of dropped nodes are a cache line apart, so that threads do not share one.
@@ -53,20 +52,15 @@ def build_levels(
     finest = level = Level(starts, 1 / _with_edges(degrees, across), across, 0, 1)
     level.set_bands(offsets, bands)
     graph, n_entries = Graph.of_bands(offsets, bands), 2 * int(np.count_nonzero(bands))
-    work_limit, n_visits = P("WORK", _WORK_SHARE) * (n_entries + len(ground)), 1
-    n_neighbours = 2.0 * len(offsets)
-    depth = 0
+    finest_work, n_visits = n_entries + len(ground), 1
+    looseness = max(_MAX_LOOSENESS, _LOOSENESS_PER_NEIGHBOUR * 2 * len(offsets))
+    # This ends with an empty level: at the latest, a component's last node has only its ground.
     while level.n_nodes > 0:
-        groups = Aggregates(graph, degrees, ground >= P("GS", _GROUNDED_SHARE) * degrees)
-        for round_number in range(1, int(P("R0" if depth == 0 else "R", _N_ROUNDS)) + 1):
-            merge = partial(groups.merge, round_number, P("LOOSE", _LOOSENESS_PER_NEIGHBOUR) * n_neighbours)
-            on_ranges(merge, starts)
-            if len(starts) > 2:
-                merge(0, level.n_nodes)
+        groups = Aggregates(graph, degrees, ground >= _GROUNDED_SHARE * degrees)
+        _merge(groups, looseness, starts)
         labels, leaders = groups.number()
-        if len(leaders) > _STALLED_SHARE * level.n_nodes and level.n_nodes == P("X", 0):
-            labels, leaders = np.full_like(labels, -1), leaders[:0]
-        depth += 1
+        if len(leaders) > _SLOW_SHARE * level.n_nodes:
+            looseness *= 2
         coarse_starts = np.searchsorted(leaders, starts)
         rows = _contract(groups, ground, n_entries, coarse_starts)
         stray_targets = _assign_slots(labels, starts, coarse_starts)
@@ -74,15 +68,22 @@ def build_levels(
         del groups
 
         ground, n_entries = rows.ground, len(rows.weights)
-        n_steps = 2 if 2 * n_visits * (n_entries + len(ground)) <= work_limit and depth != P("V", 0) else 1
+        is_cheap = _N_STEPS * n_visits * (n_entries + len(ground)) <= finest_work
+        n_steps = _N_STEPS if is_cheap else 1
         n_visits *= n_steps
-        if P("SHOW", 0): print((len(ground), round(n_entries / max(len(ground), 1), 1), n_steps), end="")
         starts = _part_starts(len(ground), n_threads)
         coarser, degrees = _level_of_rows(rows, starts, n_spare, n_steps if len(ground) else 0)
         level.set_coarser(coarser, labels, coarse_starts, stray_targets)
         level, graph = coarser, Graph.of_rows(*rows[:3])
-        if depth > 30: raise RuntimeError
     return finest
+
+
+def _merge(groups: Aggregates, looseness: float, starts: Indices) -> None:
+    for round_number in range(1, _N_ROUNDS + 1):
+        on_ranges(partial(groups.merge, round_number, looseness), starts)
+        if len(starts) > 2:
+            # The groups at the borders between the parts have waited.
+            groups.merge(round_number, looseness, 0, starts[-1])
 
 
 def _part_starts(n_nodes: int, n_threads: int) -> Indices:
