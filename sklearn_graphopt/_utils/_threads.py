@@ -25,3 +25,10 @@ def on_ranges(function: Callable[[int, int], _Result], starts: Indices) -> list[
     with ThreadPoolExecutor(len(others)) as pool:
         futures = [pool.submit(function, *bounds) for bounds in others]
         return [function(*first), *(future.result() for future in futures)]
+
+
+def on_items(function: Callable[[int], _Result], n_items: int, n_threads: int) -> list[_Result]:
+    """function(k) for each k below `n_items`, in order."""
+    starts = even_starts(n_items, max(min(n_threads, n_items), 1))
+    found = on_ranges(lambda start, stop: [function(k) for k in range(start, stop)], starts)
+    return [result for results in found for result in results]

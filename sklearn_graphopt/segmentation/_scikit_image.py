@@ -24,7 +24,7 @@ from sklearn_graphopt.segmentation._base import warn_of_unreachable
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
 from sklearn_graphopt.segmentation._problem import GridProblem, GridWeights, LabelResult, Result
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture, require_memory_for_picture
-from sklearn_graphopt.segmentation._seeded_walk._weights import in_batches
+from sklearn_graphopt.segmentation._seeded_walk._batches import in_batches
 from sklearn_graphopt.segmentation._solvers._walk._by_multigrid import (
     prefers_multigrid,
     solve_by_multigrid,
@@ -56,9 +56,10 @@ def random_walker(
     *,
     prob_tol: float = 1e-3,
     channel_axis: int | None = None,
-    n_jobs: int | None = None,
 ) -> NDArray[Any]:
     """A drop-in for :func:`skimage.segmentation.random_walker`, as accurate as its direct solve.
+
+    On a large image it uses as many threads as :class:`joblib.parallel_config` sets for `n_jobs`.
 
     Parameters
     ----------
@@ -86,8 +87,6 @@ def random_walker(
         Has no effect: the probabilities always lie in [0, 1].
     channel_axis : int, default=None
         The axis of the channels, if there are any.
-    n_jobs : int, default=None
-        The number of threads for a large image. scikit-image has no such argument.
 
     Returns
     -------
@@ -114,7 +113,7 @@ def random_walker(
     beta = check_real(beta, "beta")
     tol = check_real(tol, "tol")
     tol = min(tol, _LOOSEST_TOL) if tol > 0 else _TOL_FOR_ZERO
-    n_threads = Workers(None, n_jobs).count()
+    n_threads = Workers(None, None).count()
     labels = np.asarray(np.ma.filled(labels, 0))
     data, mask = split_mask(data)
     pixels, spacing = _check_data(np.asanyarray(data), labels, spacing, channel_axis)

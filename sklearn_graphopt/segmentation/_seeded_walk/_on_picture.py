@@ -63,7 +63,7 @@ def problem_on_picture(
     are_like_clicks = len(clicks) == len(marked) and not scales.kinds.any()
     has_colours = (colours != colours[0]).any() and not are_like_clicks
     if 1 < len(seeds) <= MAX_DENSE_CLASSES and has_colours:
-        prior = colour_prior(seeded, scales, seeds, grid, cache)
+        prior = colour_prior(seeded, scales, seeds, grid, cache, n_threads)
     bandwidth = min(unit * float(scales.calibration.bandwidth), sys.float_info.max)
     return _problem(seeded, grid, prior), bandwidth
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from sklearn_graphopt._utils._threads import even_starts, on_items, on_ranges
 from sklearn_graphopt._utils._typing import Indices, Ints, Mask
 from sklearn_graphopt.graph._edges_kernel import label_components
 from sklearn_graphopt.segmentation._image_energy._cache import Cache
@@ -20,6 +21,7 @@ from sklearn_graphopt.segmentation._image_energy._survey._kinds import seeds_by_
 from sklearn_graphopt.segmentation._image_energy._terms import Scales
 from sklearn_graphopt.segmentation._problem import GridWeights, Prior
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
+from sklearn_graphopt.segmentation._seeded_walk._batches import BATCH_SIZE, useful_threads
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Singles
 
 # A mixture sees at most this many seeds, which bounds its time.
@@ -50,24 +52,29 @@ def colour_prior(
     seeds: list[Indices],
     grid: GridWeights,
     cache: Cache,
+    n_threads: int,
 ) -> Prior:
     """The prior of each row. `seeds` has the pixels of each class.
 
     The background is the class whose colours spread furthest from its seeds.
     """
     pooled = seeds_by_kind(seeds, scales.kinds)
-    odds = np.stack([_odds(scales, own, kind, cache) for kind, own in enumerate(pooled)])
-    odds = odds[scales.kinds]
+    n_threads = useful_threads(seeded.picture, n_threads)
+    by_kind = on_items(lambda k: _odds(scales, pooled[k], k, cache), len(pooled), n_threads)
+    odds = np.stack([by_kind[kind] for kind in scales.kinds])
+    del by_kind
     if seeded.components is not None:
         odds *= np.stack([_touches(seeded.components, own) for own in seeds])
     best = odds.max(axis=0)
     # Below odds of 2, a colour is more likely one that the seeds missed than one of theirs.
     is_known = (best > 2) & (seeded.seeds < 0)
-    joined = []
-    for of_class, own in zip(odds, seeds, strict=True):
-        is_alike = is_known & (of_class == best)
-        is_alike[own] = True
-        joined.append(_joined(seeded.picture, is_alike, own))
+
+    def joined_to_seeds(code: int) -> Mask:
+        is_alike = is_known & (odds[code] == best)
+        is_alike[seeds[code]] = True
+        return _joined(seeded.picture, is_alike, seeds[code])
+
+    joined = on_items(joined_to_seeds, len(seeds), n_threads)
     areas = [np.count_nonzero(region) for region in joined]
     is_background = np.equal(areas, max(areas))
 
@@ -82,10 +89,17 @@ def colour_prior(
         is_heard = np.logical_or.reduce(joined)
         # The same weight everywhere keeps the matrix from changing with each stroke.
         weights = np.full(len(best), _WEAK_STOP)
-    even_odds = np.sign(odds)
-    even_odds[is_background] *= _BACKGROUND_ODDS
-    shares = np.where(is_heard, odds, even_odds).astype(np.float64)
-    shares /= np.maximum(shares.sum(axis=0), 1)
+    shares = np.empty(odds.shape)
+
+    def share_out(start: int, stop: int) -> None:
+        for first in range(start, stop, BATCH_SIZE):
+            batch = slice(first, min(first + BATCH_SIZE, stop))
+            even_odds = np.sign(odds[:, batch])
+            even_odds[is_background] *= _BACKGROUND_ODDS
+            heard = np.where(is_heard[batch], odds[:, batch], even_odds).astype(np.float64)
+            np.divide(heard, np.maximum(heard.sum(axis=0), 1), out=shares[:, batch])
+
+    on_ranges(share_out, even_starts(len(best), n_threads))
     return Prior(weights[seeded.rows], shares.T[seeded.rows])
 
 
@@ -131,7 +145,7 @@ def _joined(picture: Picture, is_member: Mask, seeds: Indices) -> Mask:
     """The members that have a path of members to one of these seeds, which are members too."""
     # Corners count, as they are all that joins the pixels of a thin, slanting vessel.
     structure = np.ones((3,) * len(picture.shape), dtype=bool)
-    regions, _ = ndimage.label(is_member.reshape(picture.shape), structure, output=np.intp)
+    regions, _ = ndimage.label(is_member.reshape(picture.shape), structure, output=np.intc)
     return _touches(regions.ravel(), seeds)
 
 
@@ -139,4 +153,4 @@ def _touches(regions: Indices | Ints, seeds: Indices) -> Mask:
     """Whether each pixel's region has one of these seeds."""
     has_seed = np.zeros(regions.max() + 1, dtype=bool)
     has_seed[regions[seeds]] = True
-    return has_seed.take(regions)
+    return has_seed[regions]

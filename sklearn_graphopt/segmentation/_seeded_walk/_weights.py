@@ -5,14 +5,13 @@ the mean of g g' in a window. So texture counts for less than the same step on a
 a change of hue for more than the changes of brightness that shading brings.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from sklearn_graphopt._utils._threads import even_starts, on_ranges
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt.graph._builders._affinity import WEAKEST_LINK
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
+from sklearn_graphopt.segmentation._seeded_walk._batches import in_batches, useful_threads
 from sklearn_graphopt.segmentation._seeded_walk._weights_kernel import (
     add_moments,
     average_along_axis,
@@ -31,10 +30,6 @@ _LEAK = 1e-4
 _POWER_AT_CLICKS = 0.25
 # With more channels than this, C is diagonal, or it would outgrow the image many times.
 _MAX_COUPLED_CHANNELS = 4
-# Pixels are taken in batches of this many, whose arrays stay in cache.
-_BATCH_SIZE = 8192
-# Fewer pixels than this take less time than to start a thread on them.
-_MIN_PIXELS_PER_THREAD = 50_000
 
 
 def local_weights(
@@ -45,7 +40,7 @@ def local_weights(
     `scale` is the size of the gradients around the seeds, and `clicks` are seeds that stand alone.
     """
     n_pixels, n_channels = picture.colours.shape
-    n_threads = _useful_threads(picture, n_threads)
+    n_threads = useful_threads(picture, n_threads)
     has_edge = np.ones((len(picture.steps), n_pixels), dtype=bool)
     picture.clear_missing_edges(has_edge.T)
     gradients = _Gradients(picture, has_edge, scale)
@@ -88,21 +83,6 @@ class _Gradients:
         return find_gradients(colours, self.has_edge[step], offset, self._units[step], start, stop)
 
 
-def in_batches(work: Callable[[int, int, int], None], picture: Picture, n_threads: int) -> None:
-    """Call work(step, start, stop) for all steps, and ranges that cover the pixels."""
-
-    def work_on_range(start: int, stop: int) -> None:
-        for first in range(start, stop, _BATCH_SIZE):
-            for step in range(len(picture.steps)):
-                work(step, first, min(first + _BATCH_SIZE, stop))
-
-    on_ranges(work_on_range, even_starts(len(picture.colours), _useful_threads(picture, n_threads)))
-
-
-def _useful_threads(picture: Picture, n_threads: int) -> int:
-    return max(min(n_threads, len(picture.colours) // _MIN_PIXELS_PER_THREAD), 1)
-
-
 def _covariance(gradients: _Gradients, n_threads: int) -> Floats:
     """C at each pixel, (n_entries, n_pixels). An edge counts at both its ends.
 
@@ -126,9 +106,15 @@ def _covariance(gradients: _Gradients, n_threads: int) -> Floats:
     radii = np.rint(_WINDOW // 2 / picture.spacing).astype(int)
 
     def take_window_means(start: int, stop: int) -> None:
+        spare = np.empty(n_pixels)
         for row in sums[start:stop]:
+            values, means = row, spare
             for size, stride, radius in zip(picture.shape, picture.strides, radii, strict=True):
-                average_along_axis(row.reshape(-1, size, stride), radius)
+                blocks = -1, size, stride
+                average_along_axis(values.reshape(blocks), radius, means.reshape(blocks))
+                values, means = means, values
+            if values is spare:
+                row[:] = spare
 
     on_ranges(take_window_means, even_starts(len(sums), min(n_threads, len(sums))))
     # A window that has an edge has at least this mean count. In the others C is never used.

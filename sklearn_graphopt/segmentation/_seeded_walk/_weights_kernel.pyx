@@ -9,9 +9,6 @@ from sklearn_graphopt._utils._native._simd cimport dispatched
 
 # A gradient counts as at most this many scales, so that its square is finite.
 cdef double LARGEST_GRADIENT = 1e9
-cdef enum:
-    # Means along an axis are taken for this many lines at once, which fills the vector registers.
-    N_LINES = 32
 
 
 cdef inline Py_ssize_t entry(Py_ssize_t i, Py_ssize_t k, Py_ssize_t n_channels) noexcept nogil:
@@ -98,44 +95,37 @@ cdef dispatched eliminate(double[:, ::1] g, double[:, ::1] C, double* squares) n
                     C[km, p] -= C[ik, p] * C[i, p] * C[im, p]
 
 
-def average_along_axis(double[:, :, ::1] values, Py_ssize_t radius):
-    """Replace each value by the mean within `radius` along the middle axis, mirrored at its ends."""
-    cdef Py_ssize_t n_blocks = values.shape[0], size = values.shape[1], stride = values.shape[2]
-    cdef const Py_ssize_t[::1] mirrored = np.pad(np.arange(size, dtype=np.intp), radius, "symmetric")
-    cdef double[:, ::1] lines = np.zeros((size + 2 * radius, N_LINES))
-    cdef Py_ssize_t block, first
-    # Along the last axis each block is one line. Otherwise a block's lines lie side by side.
-    cdef Py_ssize_t n_lines = n_blocks if stride == 1 else stride
-    cdef Py_ssize_t line_stride = size if stride == 1 else 1
+def average_along_axis(const double[:, :, ::1] values, Py_ssize_t radius, double[:, :, ::1] means):
+    """The mean within `radius` along the middle axis, which is mirrored at its ends."""
+    cdef Py_ssize_t size = values.shape[1], stride = values.shape[2], block
+    cdef const Py_ssize_t[::1] places = stride * np.pad(
+        np.arange(size, dtype=np.intp), radius, "symmetric")
     with nogil:
-        for block in range(1 if stride == 1 else n_blocks):
-            first = 0
-            while first < n_lines:
-                average_lines(&values[block, 0, 0] + first * line_stride,
-                              min(<Py_ssize_t> N_LINES, n_lines - first), line_stride, stride, size,
-                              &mirrored[0], 2 * radius + 1, &lines[0, 0])
-                first += N_LINES
+        for block in range(values.shape[0]):
+            average_block(&values[block, 0, 0], size, stride, &places[0], 2 * radius + 1,
+                          &means[block, 0, 0])
 
 
-cdef dispatched average_lines(double* values, Py_ssize_t n_lines, Py_ssize_t line_stride,
-                              Py_ssize_t stride, Py_ssize_t size, const Py_ssize_t* mirrored,
-                              Py_ssize_t width, double* lines) noexcept nogil:
-    """Running means of a few lines, which are first copied side by side."""
-    cdef double[N_LINES] total
-    cdef double share = 1.0 / width
+cdef dispatched average_block(const double* values, Py_ssize_t size, Py_ssize_t stride,
+                              const Py_ssize_t* places, Py_ssize_t width,
+                              double* means) noexcept nogil:
+    """Each mean is the one before, with one value gained and one lost."""
+    cdef double share = 1.0 / width, mean
+    cdef const double* gained
+    cdef const double* lost
     cdef Py_ssize_t i, k
-    for i in range(size + width - 1):
-        for k in range(n_lines):
-            lines[i * N_LINES + k] = values[mirrored[i] * stride + k * line_stride]
-    for k in range(N_LINES):
-        total[k] = 0
-    for i in range(width - 1):
-        for k in range(N_LINES):
-            total[k] += lines[i * N_LINES + k]
-    for i in range(size):
-        for k in range(N_LINES):
-            total[k] += lines[(i + width - 1) * N_LINES + k]
-        for k in range(n_lines):
-            values[i * stride + k * line_stride] = share * total[k]
-        for k in range(N_LINES):
-            total[k] -= lines[i * N_LINES + k]
+    for k in range(stride):
+        means[k] = 0
+    for i in range(width):
+        for k in range(stride):
+            means[k] += share * values[places[i] + k]
+    if stride == 1:
+        mean = means[0]
+        for i in range(1, size):
+            mean += share * (values[places[i + width - 1]] - values[places[i - 1]])
+            means[i] = mean
+        return
+    for i in range(1, size):
+        gained, lost = values + places[i + width - 1], values + places[i - 1]
+        for k in range(stride):
+            means[i * stride + k] = means[(i - 1) * stride + k] + share * (gained[k] - lost[k])

@@ -12,15 +12,18 @@ f at each h_i is |r_i| / (A h)_i.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
+from sklearn_graphopt._utils._threads import on_ranges
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._problem import ErrorBound, LaplacianProblem
 from sklearn_graphopt.graph._solvers._linear._bounded._residual_kernel import (
+    add_on_bands,
     largest_by_level,
     subtract_product,
 )
@@ -53,6 +56,8 @@ class Iterate:
     The residual is that of the exact sum, and not of the rounded one. Rounding X would leave
     residuals of 1e-16, and behind an edge of 1e-10 these would look like large errors.
 
+    With a system in bands B has one column, and is large: it becomes the residual, with no copy.
+
     Attributes
     ----------
     X, drift : ndarray of the shape of B
@@ -65,18 +70,20 @@ class Iterate:
         self._system = system
         self.X: Floats = np.zeros(B.shape)
         self.drift = np.zeros(B.shape)
-        self.residual = np.array(B, order="C")
+        self.residual = B if isinstance(system, BandedSystem) else np.array(B, order="C")
         self.slack = np.zeros(B.shape)
 
     def add(self, correction: Floats) -> None:
         system = self._system
         correction = np.ascontiguousarray(correction)
         if isinstance(system, BandedSystem):
-            system.subtract_product(correction, self.residual, self.slack)
-        else:
-            subtract_product(
-                system.ends, system.weights, system.ground, correction, self.residual, self.slack
-            )
+            columns = (a[:, 0] for a in (correction, self.X, self.drift, self.residual, self.slack))
+            matrix = system.offsets, system.bands, system.ground
+            on_ranges(partial(add_on_bands, *matrix, *columns), system.starts)
+            return
+        subtract_product(
+            system.ends, system.weights, system.ground, correction, self.residual, self.slack
+        )
         self.X = self.X + correction
         self.drift += EPS * np.abs(self.X)
 
@@ -113,7 +120,7 @@ class HittingTimes(Iterate):
 
     def __init__(self, system: LaplacianProblem | BandedSystem) -> None:
         self.loads = node_loads(system)
-        super().__init__(system, self.loads[:, None])
+        super().__init__(system, self.loads[:, None].copy())
 
     def misfit(self) -> float:
         """The share by which A h may differ from the loads. Below 1, the times give bounds."""

@@ -57,10 +57,14 @@ def largest_by_level(const double[:, ::1] residual, const double[:, ::1] slack,
     return result
 
 
-def subtract_banded_product(const Py_ssize_t[::1] offsets, const double[:, ::1] bands,
-                            const double[::1] ground, const double[::1] x, double[::1] residual,
-                            double[::1] slack, Py_ssize_t start, Py_ssize_t stop):
-    """The same for one column and a range of nodes. bands[k, i] joins i to i + offsets[k]."""
+def add_on_bands(const Py_ssize_t[::1] offsets, const double[:, ::1] bands,
+                 const double[::1] ground, const double[::1] x, double[::1] total,
+                 double[::1] drift, double[::1] residual, double[::1] slack, Py_ssize_t start,
+                 Py_ssize_t stop):
+    """As `subtract_product`, for a range of nodes, where bands[k, i] joins i to i + offsets[k].
+
+    Also add x to `total`, and to `drift` the most that this errs.
+    """
     cdef Py_ssize_t i, k, other, n = x.shape[0]
     cdef double current, left, size
     with nogil:
@@ -81,3 +85,5 @@ def subtract_banded_product(const Py_ssize_t[::1] offsets, const double[:, ::1] 
                     size += ROUNDINGS_PER_CURRENT * fabs(current) + fabs(left)
             residual[i] = left
             slack[i] += ROUNDING * size + UNDERFLOW
+            total[i] += x[i]
+            drift[i] += DBL_EPSILON * fabs(total[i])

@@ -15,13 +15,15 @@ cdef enum:
     RUN = 512
 
 
-def add_degrees(const Py_ssize_t[::1] offsets, const real[:, ::1] bands, double[::1] total,
-                Py_ssize_t start, Py_ssize_t stop):
-    """Add the weights of each node's edges to `total`."""
+def find_degrees(const Py_ssize_t[::1] offsets, const real[:, ::1] bands, const double[::1] ground,
+                 double[::1] total, Py_ssize_t start, Py_ssize_t stop):
+    """Add up the ground and the weights of each node's edges."""
     cdef Py_ssize_t first = start, last, k, i, offset
     with nogil:
         while first < stop:
             last = min(first + RUN, stop)
+            for i in range(first, last):
+                total[i] = ground[i]
             for k in range(offsets.shape[0]):
                 offset = offsets[k]
                 for i in range(first, last):

@@ -22,16 +22,23 @@ from libc.string cimport memset
 from sklearn_graphopt._utils._native._simd cimport dispatched, dot
 from sklearn_graphopt._utils._native._team_kernel cimport Task, Team
 from sklearn_graphopt.graph._solvers._linear._multigrid._smoothing cimport (
+    BUNDLE_SIZE,
     MAX_RUN,
-    Edge,
+    Bundle,
     Part,
     down_by_bands,
-    down_by_list,
+    down_by_bundles,
     up_by_bands,
-    up_by_list,
+    up_by_bundles,
 )
 
 EDGE = np.dtype([("low", np.intc), ("high", np.intc), ("weight", np.float32)])
+
+
+cdef struct Edge:
+    int low, high
+    float weight
+
 
 cdef enum:
     # What each part reports. A row fills a cache line, so that threads do not share one.
@@ -41,32 +48,85 @@ cdef enum:
     N_LANES = 64
 
 
-def list_edges(const Py_ssize_t[::1] row_starts, const int[::1] neighbours,
-               const float[::1] weights, double[::1] degrees, Py_ssize_t start, Py_ssize_t stop):
-    """The edges within a range of rows, and those to later rows. Add the first to `degrees`."""
-    size = row_starts[stop] - row_starts[start] + 1
-    within_array, across_array = np.empty(size, dtype=EDGE), np.empty(size, dtype=EDGE)
-    cdef Edge[::1] within = within_array, across = across_array
-    cdef Py_ssize_t i, k, n_within = 0, n_across = 0
-    cdef Edge edge
-    with nogil:
-        for i in range(start, stop):
-            for k in range(row_starts[i], row_starts[i + 1]):
-                edge.low, edge.high, edge.weight = <int> i, neighbours[k], weights[k]
-                if edge.high >= stop:
-                    across[n_across] = edge
-                    n_across += 1
-                else:
-                    within[n_within] = edge
-                    n_within += edge.high > i
-        for k in range(n_within):
-            degrees[within[k].low] += within[k].weight
-            degrees[within[k].high] += within[k].weight
-    return within_array[:n_within].copy(), across_array[:n_across].copy()
+cdef class Bundles:
+    """The edges within a range of compressed rows, whose weights are added to `degrees`.
+
+    The two copies of an edge may be rounded differently, so only that in the earlier row is read.
+
+    Attributes
+    ----------
+    across : ndarray of EDGE
+        The edges that lead from the range to later rows.
+    """
+
+    cdef readonly object across
+    cdef unsigned char[::1] memory
+    cdef Bundle* lower
+    cdef Bundle* upper
+    cdef Py_ssize_t n_lower, n_upper
+
+    def __init__(self, const Py_ssize_t[::1] row_starts, const int[::1] neighbours,
+                 const float[::1] weights, double[::1] degrees, Py_ssize_t start, Py_ssize_t stop):
+        cdef Py_ssize_t size = row_starts[stop] - row_starts[start] + 1
+        within_array, across_array = np.empty(size, dtype=EDGE), np.empty(size, dtype=EDGE)
+        cdef Edge[::1] within = within_array, across = across_array
+        cdef Py_ssize_t[:, ::1] places = np.zeros((2, stop - start + 1), dtype=np.intp)
+        cdef Py_ssize_t* lower_places = &places[0, 0]
+        cdef Py_ssize_t* upper_places = &places[1, 0]
+        cdef Py_ssize_t i, k, n_within = 0, n_across = 0
+        cdef Edge edge
+        with nogil:
+            for i in range(start, stop):
+                for k in range(row_starts[i], row_starts[i + 1]):
+                    edge.low, edge.high, edge.weight = <int> i, neighbours[k], weights[k]
+                    if edge.high >= stop:
+                        across[n_across] = edge
+                        n_across += 1
+                    else:
+                        within[n_within] = edge
+                        n_within += edge.high > i
+            for k in range(n_within):
+                upper_places[within[k].low - start] += 1
+                lower_places[within[k].high - start] += 1
+            self.n_lower = counts_to_places(lower_places, stop - start)
+            self.n_upper = counts_to_places(upper_places, stop - start)
+        self.across = across_array[:n_across].copy()
+        self.memory = np.empty((self.n_lower + self.n_upper + 1) * sizeof(Bundle), dtype=np.uint8)
+        self.lower = <Bundle*> &self.memory[0]
+        self.upper = self.lower + self.n_lower
+        with nogil:
+            for k in range(n_within):
+                edge = within[k]
+                put(self.upper, &upper_places[edge.low - start], edge.low, edge.high, edge.weight)
+                put(self.lower, &lower_places[edge.high - start], edge.high, edge.low, edge.weight)
+                degrees[edge.low] += edge.weight
+                degrees[edge.high] += edge.weight
+
+
+cdef Py_ssize_t counts_to_places(Py_ssize_t* counts, Py_ssize_t n) noexcept nogil:
+    """Replace each node's count of edges by the place of its first. Return the bundles in all."""
+    cdef Py_ssize_t i, count, n_bundles = 0
+    for i in range(n):
+        count, counts[i] = counts[i], BUNDLE_SIZE * n_bundles
+        n_bundles += (count + BUNDLE_SIZE - 1) // BUNDLE_SIZE
+    return n_bundles
+
+
+cdef inline void put(Bundle* bundles, Py_ssize_t* place, int node, int neighbour,
+                     float weight) noexcept nogil:
+    """Fill the next place of a node's bundles."""
+    cdef Bundle* bundle = &bundles[place[0] // BUNDLE_SIZE]
+    cdef Py_ssize_t k, own = place[0] % BUNDLE_SIZE
+    if own == 0:
+        bundle.node = node
+        for k in range(BUNDLE_SIZE):
+            bundle.neighbours[k], bundle.weights[k] = neighbour, 0
+    bundle.neighbours[own], bundle.weights[own] = neighbour, weight
+    place[0] += 1
 
 
 cdef class Level:
-    """One level's matrix and vectors. It needs `set_bands` or `set_edges`, and then `set_coarser`.
+    """One level's matrix and vectors. It needs `set_bands` or `set_bundles`, and then `set_coarser`.
 
     Its parts begin at `starts`, and `across` has the edges between them. It takes `n_steps`
     whenever a finer level calls on it.
@@ -119,14 +179,13 @@ cdef class Level:
             self.parts[p].offsets, self.parts[p].n_bands = &offsets[0], offsets.shape[0]
             self.parts[p].bands, self.parts[p].band_length = &bands[0, 0], bands.shape[1]
 
-    def set_edges(self, edges_of_parts):
-        cdef const Edge[::1] edges
+    def set_bundles(self, list of_parts):
+        cdef Bundles bundles
         cdef Py_ssize_t p
-        self.owned += edges_of_parts
-        for p in range(self.n_parts):
-            edges = edges_of_parts[p]
-            if edges.shape[0] > 0:
-                self.parts[p].edges, self.parts[p].n_edges = &edges[0], edges.shape[0]
+        self.owned += of_parts
+        for p, bundles in enumerate(of_parts):
+            self.parts[p].lower, self.parts[p].n_lower = bundles.lower, bundles.n_lower
+            self.parts[p].upper, self.parts[p].n_upper = bundles.upper, bundles.n_upper
 
     def set_coarser(self, Level coarser, const int[::1] slots, coarse_starts, stray_targets):
         """Each part writes only to its range of `coarse_starts`, and to spare slots of its own.
@@ -249,7 +308,7 @@ cdef dispatched go_down(void* level, Py_ssize_t p) noexcept nogil:
     if part.n_bands > 0:
         down_by_bands(&part)
     else:
-        down_by_list(&part)
+        down_by_bundles(&part)
 
 
 cdef dispatched go_up(void* level, Py_ssize_t p) noexcept nogil:
@@ -257,7 +316,7 @@ cdef dispatched go_up(void* level, Py_ssize_t p) noexcept nogil:
     if part.n_bands > 0:
         up_by_bands(&part)
     else:
-        up_by_list(&part)
+        up_by_bundles(&part)
 
 
 cdef dispatched find_products(void* level, Py_ssize_t p) noexcept nogil:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from sklearn_graphopt._utils._threads import even_starts, on_ranges
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt.graph._solvers._linear._multigrid._aggregation_kernel import Aggregates, Graph
-from sklearn_graphopt.graph._solvers._linear._multigrid._bands_kernel import add_degrees
-from sklearn_graphopt.graph._solvers._linear._multigrid._cycle_kernel import EDGE, Level, list_edges
+from sklearn_graphopt.graph._solvers._linear._multigrid._bands_kernel import find_degrees
+from sklearn_graphopt.graph._solvers._linear._multigrid._cycle_kernel import EDGE, Bundles, Level
 
 # Each round of merging about halves the nodes.
 _N_ROUNDS = 2
@@ -46,10 +46,10 @@ def build_levels(
 ) -> Level:
     """Return the finest level, for a system in bands whose offsets increase from 1."""
     starts = _part_starts(len(ground), n_threads)
-    degrees = ground.copy()
-    on_ranges(partial(add_degrees, offsets, bands, degrees), starts)
+    degrees = np.empty(len(ground))
+    on_ranges(partial(find_degrees, offsets, bands, ground, degrees), starts)
     across = _edges_across(offsets, bands, starts)
-    finest = level = Level(starts, 1 / _with_edges(degrees, across), across, 0, 1)
+    finest = level = Level(starts, _inverse_pivots(degrees, across), across, 0, 1)
     level.set_bands(offsets, bands)
     graph, n_entries = Graph.of_bands(offsets, bands), 2 * int(np.count_nonzero(bands))
     finest_work, n_visits = n_entries + len(ground), 1
@@ -104,19 +104,24 @@ def _edges_across(offsets: Indices, bands: NDArray[np.float32], starts: Indices)
     return np.concatenate(found)
 
 
-def _with_edges(degrees: Floats, edges: NDArray[np.void]) -> Floats:
-    """The degrees if these edges are added."""
-    if len(edges) == 0:
-        return degrees
-    degrees, weights = degrees.copy(), edges["weight"].astype(np.float64)
+def _add_edges(degrees: Floats, edges: NDArray[np.void]) -> None:
+    weights = edges["weight"].astype(np.float64)
     np.add.at(degrees, edges["low"], weights)
     np.add.at(degrees, edges["high"], weights)
-    return degrees
+
+
+def _inverse_pivots(degrees: Floats, across: NDArray[np.void]) -> Floats:
+    """In a pivot, an edge between two parts counts twice."""
+    pivots = degrees.copy()
+    _add_edges(pivots, across)
+    return np.reciprocal(pivots, out=pivots)
 
 
 def _contract(groups: Aggregates, ground: Floats, n_entries: int, starts: Indices) -> _Rows:
     pieces = on_ranges(partial(groups.contract, ground, n_entries), starts)
-    lengths, neighbours, weights, ground = map(np.concatenate, zip(*pieces, strict=True))
+    lengths, neighbours, weights, ground = (
+        pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+    )
     row_starts = np.zeros(len(lengths) + 1, dtype=np.intp)
     np.cumsum(lengths, out=row_starts[1:])
     return _Rows(row_starts, neighbours, weights, ground)
@@ -141,11 +146,10 @@ def _assign_slots(labels: Ints, starts: Indices, coarse_starts: Indices) -> Ints
 
 def _level_of_rows(rows: _Rows, starts: Indices, n_spare: int, n_steps: int) -> tuple[Level, Floats]:
     """The level, and its degrees."""
-    # The two copies of an edge may be rounded differently, so the degrees come from the one kept.
     degrees = rows.ground.copy()
-    lists = on_ranges(partial(list_edges, *rows[:3], degrees), starts)
-    across = np.concatenate([edges for _, edges in lists])
-    degrees = _with_edges(degrees, across)
-    level = Level(starts, 1 / _with_edges(degrees, across), across, n_spare, n_steps)
-    level.set_edges([edges for edges, _ in lists])
+    parts = on_ranges(partial(Bundles, *rows[:3], degrees), starts)
+    across = np.concatenate([part.across for part in parts])
+    _add_edges(degrees, across)
+    level = Level(starts, _inverse_pivots(degrees, across), across, n_spare, n_steps)
+    level.set_bundles(parts)
     return level, degrees

@@ -1,4 +1,4 @@
-# Gauss-Seidel sweeps over one part of a level, whose edges are in bands or in a list.
+# Gauss-Seidel sweeps over one part of a level, whose edges are in bands or in bundles.
 #
 # The part's matrix is D - L - U: the pivots, and the weights below and above the diagonal.
 #
@@ -13,11 +13,16 @@ from libc.string cimport memcpy, memset
 cdef enum:
     # Bands are swept in runs of at most this many nodes, which stay in the nearest cache.
     MAX_RUN = 512
+    # Most nodes of a picture's coarse levels have at most this many neighbours on either side.
+    BUNDLE_SIZE = 4
 
 
-cdef struct Edge:
-    int low, high
-    float weight
+cdef struct Bundle:
+    # Some edges of one node, padded with weights of 0. A loop over rows of any length would
+    # mispredict a branch at most nodes.
+    int node
+    int[4] neighbours
+    float[4] weights
 
 
 cdef struct Part:
@@ -33,49 +38,47 @@ cdef struct Part:
     const float* bands
     const Py_ssize_t* offsets
     Py_ssize_t n_bands, band_length
-    # Or: the edges within the part, in the order of their low ends.
-    const Edge* edges
-    Py_ssize_t n_edges
+    # Or: the edges within the part to earlier nodes, and to later ones, in the order of the nodes.
+    const Bundle* lower
+    const Bundle* upper
+    Py_ssize_t n_lower, n_upper
 
 
-cdef inline void down_by_list(const Part* part) noexcept nogil:
-    cdef Py_ssize_t i, e
-    cdef Edge edge
+cdef inline double weighted_sum(const Bundle* bundle, const double* z) noexcept nogil:
+    return ((bundle.weights[0] * z[bundle.neighbours[0]]
+             + bundle.weights[1] * z[bundle.neighbours[1]])
+            + (bundle.weights[2] * z[bundle.neighbours[2]]
+               + bundle.weights[3] * z[bundle.neighbours[3]]))
+
+
+cdef inline void down_by_bundles(const Part* part) noexcept nogil:
+    cdef Py_ssize_t i, k
     cdef double* z = part.z
-    cdef double* residual = part.image
-    memcpy(z + part.start, part.r + part.start, (part.stop - part.start) * sizeof(double))
-    for e in range(part.n_edges):
-        edge = part.edges[e]
-        z[edge.high] += edge.weight * part.inverse_pivot[edge.low] * z[edge.low]
     for i in range(part.start, part.stop):
-        z[i] *= part.inverse_pivot[i]
-        residual[i] = 0
-    for e in range(part.n_edges):
-        edge = part.edges[e]
-        residual[edge.low] += edge.weight * z[edge.high]
-    for i in range(part.start, part.stop):
-        part.coarse_r[part.slot[i]] += residual[i]
+        z[i] = part.r[i] * part.inverse_pivot[i]
+    for k in range(part.n_lower):
+        i = part.lower[k].node
+        z[i] += part.inverse_pivot[i] * weighted_sum(&part.lower[k], z)
+    for k in range(part.n_upper):
+        part.coarse_r[part.slot[part.upper[k].node]] += weighted_sum(&part.upper[k], z)
 
 
-cdef inline void up_by_list(const Part* part) noexcept nogil:
-    cdef Py_ssize_t i, e
-    cdef Edge edge
+cdef inline void up_by_bundles(const Part* part) noexcept nogil:
+    cdef Py_ssize_t i, k
     cdef double* z = part.z
     cdef double* image = part.image
     for i in range(part.start, part.stop):
         z[i] += part.coarse_x[part.slot[i]]
         image[i] = part.r[i]
-    for e in range(part.n_edges):
-        edge = part.edges[e]
-        image[edge.high] += edge.weight * z[edge.low]
+    for k in range(part.n_lower):
+        image[part.lower[k].node] += weighted_sum(&part.lower[k], z)
     for i in range(part.start, part.stop):
         z[i] = image[i] * part.inverse_pivot[i]
-    for e in range(part.n_edges - 1, -1, -1):
-        edge = part.edges[e]
-        z[edge.low] += edge.weight * part.inverse_pivot[edge.low] * z[edge.high]
-    for e in range(part.n_edges):
-        edge = part.edges[e]
-        image[edge.high] -= edge.weight * z[edge.low]
+    for k in range(part.n_upper - 1, -1, -1):
+        i = part.upper[k].node
+        z[i] += part.inverse_pivot[i] * weighted_sum(&part.upper[k], z)
+    for k in range(part.n_lower):
+        image[part.lower[k].node] -= weighted_sum(&part.lower[k], z)
 
 
 cdef inline Py_ssize_t run_length(const Part* part) noexcept nogil:

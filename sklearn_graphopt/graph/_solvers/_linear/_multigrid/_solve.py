@@ -34,6 +34,10 @@ _ERROR_MARGIN = 2
 _TIMES_MISFIT = 0.5
 # The steps watch the largest residual times hitting time, and the bound may be a few times that.
 _AIM = 0.3
+# Where they watch the very thing that is wanted, this leaves room for the rounding of the weights.
+_EXACT_AIM = 0.9
+# A bound within this factor of tol shows that the aim was too high, and not that rounding set in.
+_NEAR_MISS = 10
 # If every node has this much ground, it gives as good a bound as the hitting times would.
 _AMPLE_GROUND = 1e-6
 
@@ -47,7 +51,7 @@ class Column(NamedTuple):
 
 
 class Multigrid:
-    """The levels of one system, which serve any number of right-hand sides."""
+    """The levels of one system, which serve any number of right-hand sides. It overwrites those."""
 
     def __init__(self, system: BandedSystem) -> None:
         self._system = system
@@ -69,6 +73,7 @@ class Multigrid:
             if error <= tol:
                 return Column(np.add(correction, iterate.X, out=correction)[:, 0], error, n_iter)
             iterate.add(correction)
+            del correction
             if not error < _STALLED_SHARE * earlier_error or is_stopped():
                 break
         return Column(iterate.X[:, 0], error, n_iter)
@@ -78,18 +83,21 @@ class Multigrid:
         ground, kept = self._system.ground, self._reduction.kept
         if ground.min() >= _AMPLE_GROUND:
             gauge, importance = Gauge.of_ground(ground), 1 / ground[kept]
+            # The steps then watch the bound itself.
+            share = _EXACT_AIM
         else:
             with within("hitting times"):
                 times = self._hitting_times()
             if times is None:
                 return None
             gauge, importance = times.gauge(), times.X[kept, 0] / times.loads[kept]
+            share = _AIM
         watched = importance.astype(np.float32)
 
         def solve_with_proof(b: Floats, tol: float) -> Column:
             iterate = Iterate(self._system, b[:, None])
             error, n_iter = self._refine(
-                iterate, watched, lambda: float(gauge.bound(iterate).absolute[0]), tol, _AIM * tol
+                iterate, watched, lambda: float(gauge.bound(iterate).absolute[0]), tol, share * tol
             )
             return Column(iterate.X[:, 0], error, n_iter)
 
@@ -98,8 +106,7 @@ class Multigrid:
     def _hitting_times(self) -> HittingTimes | None:
         times = HittingTimes(self._system)
         importance = (1 / times.loads[self._reduction.kept]).astype(np.float32)
-        # A little is left for the rounding of the weights.
-        aim = 0.9 * _TIMES_MISFIT
+        aim = _EXACT_AIM * _TIMES_MISFIT
         misfit, _ = self._refine(times, importance, times.misfit, _TIMES_MISFIT, aim)
         return times if misfit < 1 else None
 
@@ -124,8 +131,8 @@ class Multigrid:
             earlier_error, error = error, find_error()
             if error <= tol or not error < _STALLED_SHARE * earlier_error or is_stopped():
                 break
-            # If the steps had nearly reached their aim, the bound needs a lower one.
-            aim *= _STALLED_SHARE
+            if error < _NEAR_MISS * tol:
+                aim *= _STALLED_SHARE * tol / error
         return error, n_iter
 
     def _start(

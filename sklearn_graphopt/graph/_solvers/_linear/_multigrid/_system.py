@@ -9,13 +9,10 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._threads import even_starts, on_ranges
 from sklearn_graphopt._utils._typing import Floats, Indices
-from sklearn_graphopt.graph._solvers._linear._bounded._residual_kernel import (
-    subtract_banded_product,
-)
 from sklearn_graphopt.graph._solvers._linear._multigrid._bands_kernel import (
-    add_degrees,
     add_paths,
     expand_solution,
+    find_degrees,
     reduce_vector,
 )
 
@@ -51,14 +48,9 @@ class BandedSystem:
 
     def degrees(self) -> Floats:
         """The diagonal of the matrix."""
-        total = self.ground.copy()
-        on_ranges(partial(add_degrees, self.offsets, self.bands, total), self.starts)
+        total = np.empty(len(self.ground))
+        on_ranges(partial(find_degrees, self.offsets, self.bands, self.ground, total), self.starts)
         return total
-
-    def subtract_product(self, X: Floats, residual: Floats, slack: Floats) -> None:
-        """As `subtract_product` for a list of edges, on arrays of one column."""
-        arrays = self.offsets, self.bands, self.ground, X[:, 0], residual[:, 0], slack[:, 0]
-        on_ranges(partial(subtract_banded_product, *arrays), self.starts)
 
 
 class Reduction:
