@@ -56,7 +56,9 @@ def colour(data: Path | None, size: int) -> Seeded:
         image, seeds = stored["image"], stored["scribbles1"]
         seeds = ndimage.zoom(seeds, np.divide(size, seeds.shape), order=0)
     zoom = np.divide(size, image.shape[:2])
-    planes = [ndimage.zoom(plane.astype(float), zoom, order=1) for plane in image.transpose(2, 0, 1)]
+    planes = [
+        ndimage.zoom(plane.astype(float), zoom, order=1) for plane in image.transpose(2, 0, 1)
+    ]
     noisy = np.stack(planes, axis=-1) + 3 * np.random.default_rng(0).normal(size=(size, size, 3))
     return np.clip(noisy, 0, 255).round().astype(np.uint8), seeds
 
@@ -66,9 +68,7 @@ def volume(size: int) -> Seeded:
     return image, np.where(np.random.default_rng(0).random(truth.shape) < 1e-4, truth + 1, 0)
 
 
-def walk(
-    call: str, image: Any, seeds: Any, is_direct: bool = False, n_jobs: int = 1
-) -> Floats:
+def walk(call: str, image: Any, seeds: Any, is_direct: bool = False, n_jobs: int = 1) -> Floats:
     """The probability of the first class at each pixel."""
     if call == "random_walker":
         options: dict[str, Any] = {"mode": "bf" if is_direct else None}

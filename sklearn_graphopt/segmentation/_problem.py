@@ -124,7 +124,7 @@ class GridProblem:
     """A `Problem` whose edges are implicit."""
 
     grid: GridWeights
-    seeds: Indices
+    seeds: Ints
     reachable: Mask
     prior: Prior | None = None
 
@@ -133,7 +133,7 @@ class GridProblem:
         return Problem(
             ends=ends,
             weights=weights,
-            seeds=self.seeds,
+            seeds=self.seeds.astype(np.intp),
             reachable=self.reachable,
             coordinates=coordinates,
             prior=self.prior,

@@ -8,24 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_graphopt._utils._estimator import HandoverEstimator, fit_with_progress
-from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._solver import count_handovers
 from sklearn_graphopt._utils._typing import Floats, Indices, Mask
 from sklearn_graphopt._utils._validation import check_flag, check_option, check_real, to_float_array
-from sklearn_graphopt._utils._warnings import warn, warn_unconverged
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.graph._builders._affinity import SampleGraph
 from sklearn_graphopt.graph._builders._grid import separating_coordinates
-from sklearn_graphopt.graph._laplacian import SOLVERS, warn_of_loose_nodes
+from sklearn_graphopt.graph._laplacian import SOLVERS
 from sklearn_graphopt.graph._solvers._linear._direct._factor import KeptFactor
 from sklearn_graphopt.segmentation._base import warn_of_unreachable
 from sklearn_graphopt.segmentation._problem import GridProblem, LabelResult, Problem, Result
 from sklearn_graphopt.segmentation._seeded_picture import SeededPicture
 from sklearn_graphopt.segmentation._seeded_walk._on_picture import plain_problem, problem_on_picture
+from sklearn_graphopt.segmentation._seeded_walk._shortfall import count_steps, warn_unless_proven
 from sklearn_graphopt.segmentation._solvers._walk._by_multigrid import (
     prefers_multigrid,
     solve_by_multigrid,
@@ -48,6 +46,7 @@ from sklearn_graphopt.segmentation._warm_start import WarmSegmenter
 # A grid needs the higher one, because it joins pixels however much they differ.
 _GRID_BETA = 8.0
 _TABLE_BETA = 1.0
+_IMAGE_SCALES = ("auto", "local", "global")
 
 
 class RandomWalkerSegmenter(
@@ -226,7 +225,7 @@ class RandomWalkerSegmenter(
             The fitted estimator.
         """
         seeded = None
-        self._has_local_scales()  # This checks `image_scale`, whatever the affinity.
+        check_option(self.image_scale, "image_scale", _IMAGE_SCALES)
         if self.affinity == "grid":
             seeded = self._read_pixel_table(X, y, is_required=self.image_scale == "local")
         if seeded is None:
@@ -269,6 +268,7 @@ class RandomWalkerSegmenter(
         labels : ndarray of the shape and type of `seeds`
             Masked pixels keep their value, and those that a mask cuts off from all seeds get -1.
         """
+        check_option(self.image_scale, "image_scale", _IMAGE_SCALES)
         seeded, marks = self._read_picture(image, seeds, box, channel_axis, spacing)
         codes = self._walk(self._problem_on_picture(seeded))
         self.transduction_ = self._decode(codes, self._has_label(), "pixels")
@@ -350,7 +350,6 @@ class RandomWalkerSegmenter(
         return _GRID_BETA if affinity == "grid" else _TABLE_BETA
 
     def _has_local_scales(self) -> bool:
-        check_option(self.image_scale, "image_scale", ("auto", "local", "global"))
         return self.image_scale == "local" or (self.image_scale == "auto" and self.beta is None)
 
     def _problem_on_graph(self, graph: SampleGraph, seeds: Indices) -> Problem:
@@ -386,6 +385,9 @@ class RandomWalkerSegmenter(
         settings: dict[str, Any] = {"tol": tol, "method": self.solver}
         settings["handover"] = check_flag(self.handover, "handover")
 
+        if not self.warm_start:
+            self.__dict__.pop("_kept_factor", None)
+
         result: Result | LabelResult
         if isinstance(problem, GridProblem) and self._takes_multigrid(problem):
             result = solve_by_multigrid(
@@ -406,10 +408,10 @@ class RandomWalkerSegmenter(
             self._postponed = None
             self.__dict__.pop("_codes", None)
             codes = likeliest(result.probabilities)
-        _warn_unless_proven(result, tol)
+        warn_unless_proven(result, tol)
         self.error_bound_ = result.gap
         self.handovers_ = count_handovers([result])
-        self.n_iter_ = _n_steps(result)
+        self.n_iter_ = count_steps(result)
         return codes
 
     def _takes_multigrid(self, problem: GridProblem) -> bool:
@@ -417,20 +419,14 @@ class RandomWalkerSegmenter(
         is_plain = self.mass_normalization is False or self.mass_normalization == "auto"
         if not (is_plain and self.class_prior is None and prefers_multigrid(problem, self.solver)):
             return False
-        if self.warm_start and self._factor_for(problem.with_edge_list()) is not None:
-            return False
-        if not self.warm_start:
-            self.__dict__.pop("_kept_factor", None)
-        return True
+        return not self.warm_start or self._factor_for(problem.with_edge_list()) is None
 
     def _solve_on_edge_list(
         self, problem: Problem, settings: dict[str, Any]
     ) -> Result | LabelResult:
         normalisation = self._normalisation(problem)
-        has_many = normalisation is None and has_many_classes(problem)
-        if has_many or not self.warm_start:
+        if normalisation is None and has_many_classes(problem):
             self.__dict__.pop("_kept_factor", None)
-        if has_many:
             return _solve_many_classes(problem, None, **settings)
         result = None
         if self.warm_start and (factor := self._factor_for(problem)) is not None:
@@ -526,26 +522,3 @@ def _solve_many_classes(
         solve_with_error_bound, tol=tol, method=method, handover=handover, normalisation=None
     )
     return solve_many_classes(problem, solve_batch, tol=tol, method=method, wanted=wanted)
-
-
-def _n_steps(result: Result | LabelResult) -> int:
-    """The steps of conjugate gradients, or 0 if elimination gave the answer."""
-    is_eliminated = any(handover.solver == "elimination" for handover in result.handovers)
-    return 0 if is_eliminated else result.n_iter
-
-
-def _warn_unless_proven(result: Result | LabelResult, tol: float) -> None:
-    if result.gap <= tol:
-        return
-    state = f"the error in a probability is at most {result.gap:.1e}, and tol is {tol:.1e}"
-    is_iterative = _n_steps(result) > 0
-    if result.linear.n_loose > 0 and not is_stopped():
-        warn_of_loose_nodes(result.linear.n_loose)
-    elif is_iterative or is_stopped():
-        cure = 'Rounding prevents a better proof: use solver="direct", lower beta, or increase tol.'
-        warn_unconverged("Conjugate gradients", result.n_iter, state, cure)
-    else:
-        warn(
-            f"After elimination {state}. Rounding prevents a better proof: increase tol.",
-            ConvergenceWarning,
-        )

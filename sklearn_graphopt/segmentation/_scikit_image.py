@@ -199,8 +199,12 @@ def _check_data(
 
 
 def _problem(
-    pixels: Floats, marks: NDArray[Any], classes: NDArray[Any], spacing: Floats, beta: float,
-    n_threads: int
+    pixels: Floats,
+    marks: NDArray[Any],
+    classes: NDArray[Any],
+    spacing: Floats,
+    beta: float,
+    n_threads: int,
 ) -> GridProblem:
     """The walk on scikit-image's weights, whose nodes are the unmasked pixels."""
     require_memory_for_picture(pixels)
@@ -230,10 +234,12 @@ def _problem(
     rows = np.flatnonzero(inside) if has_mask else slice(None)
     seeds, seeded = np.full(len(marks), -1, dtype=np.intc), np.flatnonzero(marks > 0)
     seeds[seeded] = np.searchsorted(classes, marks[seeded])
-    reachable = SeededPicture(picture=picture, seeds=seeds, n_classes=len(classes), rows=rows).reachable
+    reachable = SeededPicture(
+        picture=picture, seeds=seeds, n_classes=len(classes), rows=rows
+    ).reachable
     weights = _weights(picture, beta / bandwidth if deviation > 0 else 0.0, n_threads)
     grid = GridWeights(shape=picture.shape, steps=picture.steps, values=weights, rows=rows)
-    return GridProblem(grid=grid, seeds=seeds[rows].astype(np.intp), reachable=reachable[rows])
+    return GridProblem(grid=grid, seeds=seeds[rows], reachable=reachable[rows])
 
 
 def _weights(picture: Picture, rate: float, n_threads: int) -> Floats:

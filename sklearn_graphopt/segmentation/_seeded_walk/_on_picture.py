@@ -91,7 +91,7 @@ def _kept_grid(
 
 
 def _problem(seeded: SeededPicture, grid: GridWeights, prior: Prior | None) -> GridProblem:
-    seeds = seeded.seeds[seeded.rows].astype(np.intp)
+    seeds = seeded.seeds[seeded.rows]
     return GridProblem(grid=grid, seeds=seeds, reachable=seeded.reachable[seeded.rows], prior=prior)
 
 

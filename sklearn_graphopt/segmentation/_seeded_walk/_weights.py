@@ -78,7 +78,7 @@ class _Gradients:
         self._units = scale * picture.step_lengths
 
     def of(self, step: int, start: int, stop: int) -> Floats:
-        """Those of one step from a range of pixels, (n_channels, stop - start). 0 without an edge."""
+        """Those of a step from these pixels, (n_channels, stop - start). 0 without an edge."""
         colours, offset = self.picture.colours, self.picture.offsets[step]
         return find_gradients(colours, self.has_edge[step], offset, self._units[step], start, stop)
 

@@ -91,7 +91,9 @@ def _part_starts(n_nodes: int, n_threads: int) -> Indices:
     return even_starts(n_nodes, n_threads if n_nodes >= _MIN_PART_SIZE * n_threads else 1)
 
 
-def _edges_across(offsets: Indices, bands: NDArray[np.float32], starts: Indices) -> NDArray[np.void]:
+def _edges_across(
+    offsets: Indices, bands: NDArray[np.float32], starts: Indices
+) -> NDArray[np.void]:
     """The edges of the bands that lead from one part to a later one."""
     found = []
     for start, stop in pairwise(starts):
@@ -144,7 +146,9 @@ def _assign_slots(labels: Ints, starts: Indices, coarse_starts: Indices) -> Ints
     return np.concatenate(targets)
 
 
-def _level_of_rows(rows: _Rows, starts: Indices, n_spare: int, n_steps: int) -> tuple[Level, Floats]:
+def _level_of_rows(
+    rows: _Rows, starts: Indices, n_spare: int, n_steps: int
+) -> tuple[Level, Floats]:
     """The level, and its degrees."""
     degrees = rows.ground.copy()
     parts = on_ranges(partial(Bundles, *rows[:3], degrees), starts)

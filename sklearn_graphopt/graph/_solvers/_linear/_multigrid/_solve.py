@@ -118,7 +118,7 @@ class Multigrid:
         tol: float,
         aim: float,
     ) -> tuple[float, int]:
-        """Add corrections until the error is within tol or no longer falls. Return it and the steps.
+        """Add corrections until the error is within tol or stalls. Return it, and the steps.
 
         The steps take the largest importance * |residual| for the error, and bring that to `aim`.
         """
@@ -142,7 +142,7 @@ class Multigrid:
         rule: Callable[[float, float], float],
         aim: float,
     ) -> tuple[Floats, int]:
-        """A correction for the iterate, and its steps. `rule` makes an error of what a step says."""
+        """A correction, and its steps. `rule` turns a step's figures into an error."""
         level, residual = self._finest, iterate.residual[:, 0]
         self._reduction.reduce(residual, out=level.r)
         largest, n_steps = 0.0, 0

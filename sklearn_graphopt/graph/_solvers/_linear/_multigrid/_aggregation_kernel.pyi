@@ -1,0 +1,19 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+
+class Graph:
+    n_nodes: int
+    @staticmethod
+    def of_bands(offsets: Indices, bands: NDArray[np.float32]) -> Graph: ...
+    @staticmethod
+    def of_rows(row_starts: Indices, neighbours: Ints, weights: NDArray[np.float32]) -> Graph: ...
+
+class Aggregates:
+    def __init__(self, graph: Graph, degrees: Floats, is_dropped: Mask) -> None: ...
+    def merge(self, round_number: int, max_looseness: float, start: int, stop: int) -> None: ...
+    def number(self) -> tuple[Ints, Ints]: ...
+    def contract(
+        self, ground: Floats, max_entries: int, start: int, stop: int
+    ) -> tuple[Indices, Ints, NDArray[np.float32], Floats]: ...

@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_graphopt._utils._typing import Floats
+
+def find_gradients(
+    colours: Floats, has_edge: NDArray[np.uint8], offset: int, unit: float, start: int, stop: int
+) -> Floats: ...
+def add_moments(
+    gradients: Floats, has_edge: NDArray[np.uint8], sums: Floats, start: int
+) -> None: ...
+def whitened_squares(gradients: Floats, covariance: Floats) -> Floats: ...
+def average_along_axis(values: Floats, radius: int, means: Floats) -> None: ...
