@@ -63,6 +63,10 @@ def colour(data: Path | None, size: int) -> Seeded:
     return np.clip(noisy, 0, 255).round().astype(np.uint8), seeds
 
 
+def flower(size: int) -> Seeded:
+    return colour(None, size)
+
+
 def volume(size: int) -> Seeded:
     image, truth = blobs((size,) * 3, 0.3)
     return image, np.where(np.random.default_rng(0).random(truth.shape) < 1e-4, truth + 1, 0)
@@ -187,11 +191,13 @@ def drop_in(data: Path | None) -> None:
 def growth(data: Path | None) -> None:
     rows = []
     for call in CALLS:
-        for picture in ("grey(648)", "grey(2048)", "colour(None, 2048)", "volume(128)"):
-            seconds, _ = timed(partial(walk, call, *eval(picture)))
-            row = {"call": call, "input": picture, "seconds": seconds}
+        for make, size in ((grey, 648), (grey, FULL_SIZE), (flower, FULL_SIZE), (volume, 128)):
+            image, seeds = make(size)
+            seconds, _ = timed(partial(walk, call, image, seeds))
+            row = {"call": call, "input": make.__name__, "pixels": f"{seeds.size:,}"}
+            row["seconds"] = seconds
             if CAN_MEASURE_MEMORY:
-                setup = f"from benchmarks.large_walks import *\nseeded = {picture}"
+                setup = f"from benchmarks.large_walks import *\nseeded = {make.__name__}({size})"
                 row["MB"] = resident_peak(setup, f"walk({call!r}, *seeded)") / 1e6
             rows.append(row)
     print_table(rows)

@@ -200,7 +200,9 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         self.reachable_ = seeded.reachable[seeded.rows]
         return seeded, marked.marks
 
-    def _read_pixel_table(self, X: Any, y: Any, is_required: bool = False) -> SeededPicture | None:
+    def _read_pixel_table(
+        self, X: Any, y: Any, is_required: bool = False, least_fill: float = 0.0
+    ) -> SeededPicture | None:
         """As `_read_table` with "grid", for an implicit one. None if the pixels are scattered."""
         affinity = self._affinity()
         with collected_warnings() as warnings:
@@ -213,7 +215,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
                 'image_scale="local" needs the box around the pixels, and these fill too little of '
                 'it. Fit each cluster of pixels by itself, or use image_scale="global".'
             )
-        if seeded is None:
+        if seeded is None or len(seeds) < least_fill * len(seeded.seeds):
             return None  # `_read_table` is next, and gives the warnings.
         for warning in warnings:
             warn(str(warning), type(warning))

@@ -47,6 +47,8 @@ from sklearn_graphopt.segmentation._warm_start import WarmSegmenter
 _GRID_BETA = 8.0
 _TABLE_BETA = 1.0
 _IMAGE_SCALES = ("auto", "local", "global")
+# With global scales, pixels that fill less of their box than this are quicker as an edge list.
+_LEAST_FILL = 0.2
 
 
 class RandomWalkerSegmenter(
@@ -227,7 +229,8 @@ class RandomWalkerSegmenter(
         seeded = None
         check_option(self.image_scale, "image_scale", _IMAGE_SCALES)
         if self.affinity == "grid":
-            seeded = self._read_pixel_table(X, y, is_required=self.image_scale == "local")
+            least_fill = 0.0 if self._has_local_scales() else _LEAST_FILL
+            seeded = self._read_pixel_table(X, y, self.image_scale == "local", least_fill)
         if seeded is None:
             codes = self._walk(self._problem_on_graph(*self._read_table(X, y)))
         else:

@@ -29,7 +29,7 @@ _MAX_CLICK_SIZE = 9
 def plain_problem(seeded: SeededPicture, beta: float, cache: Cache) -> tuple[GridProblem, float]:
     """The walk on the weights of `grid_graph`, whose nodes are the rows, and its bandwidth."""
     picture, unit = seeded.picture.within_range()
-    _require_memory(picture)
+    _require_memory(picture, 0)
     bandwidth = cache.get("bandwidth", None, picture.overall_bandwidth)
 
     def weights() -> Floats:
@@ -46,7 +46,7 @@ def problem_on_picture(
 ) -> tuple[GridProblem, float]:
     """The same with local scales. The bandwidth is that around the seeds."""
     picture, unit = seeded.picture.within_range()
-    _require_memory(picture)
+    _require_memory(picture, _BYTES_PER_CHANNEL)
     seeds = seeded.seeds_by_class()
     marked = np.concatenate(seeds)
     # A lone class has no contrast to another, and gets every pixel whatever the weights are.
@@ -68,10 +68,10 @@ def problem_on_picture(
     return _problem(seeded, grid, prior), bandwidth
 
 
-def _require_memory(picture: Picture) -> None:
+def _require_memory(picture: Picture, bytes_per_channel: float) -> None:
     n_pixels, n_channels = picture.colours.shape
     require_memory(
-        n_pixels * (_BYTES_PER_STEP * len(picture.steps) + _BYTES_PER_CHANNEL * n_channels),
+        n_pixels * (_BYTES_PER_STEP * len(picture.steps) + bytes_per_channel * n_channels),
         f"A grid graph of {n_pixels:,} pixels",
         "Crop or downsample the image.",
     )

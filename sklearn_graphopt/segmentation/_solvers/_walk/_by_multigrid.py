@@ -28,12 +28,13 @@ from sklearn_graphopt.segmentation._solvers._walk._probabilities import (
     error_of_columns,
 )
 
-# Multigrid solves for one class at a time, and elimination for all at once in time n^1.5. On a
-# picture they are level at this many free pixels, times the square of the classes that are solved.
-_MIN_PIXELS = 250_000
+# Multigrid solves for one class at a time, and elimination for all at once in time n^1.5. With four
+# neighbours, multigrid is ahead from this many free pixels, times this power of the solved classes.
+_MIN_PIXELS = 200_000
+_POWER_OF_CLASSES = 1.5
 # On a volume the rival is conjugate gradients on blocks of classes, which win with more than these.
 _MIN_VOXELS = 50_000
-_MAX_CLASSES = 8
+_MAX_CLASSES = 7
 # Pixels that are not free cost time here too, so at least this share of the box must be.
 _MIN_FREE_SHARE = 0.2
 # The vectors and levels, and the weights in their several forms.
@@ -50,7 +51,9 @@ def prefers_multigrid(problem: GridProblem, method: str) -> bool:
         return False
     n_free = np.count_nonzero(problem.reachable & (problem.seeds < 0))
     is_volume = np.count_nonzero(np.greater(grid.shape, 1)) > 2
-    least = _MIN_VOXELS if is_volume else _MIN_PIXELS * (n_classes - 1) ** 2
+    # With eight neighbours no node is eliminated at the start, so a step costs twice as much.
+    cost = (n_classes - 1) * max(len(grid.steps) / 2, 1)
+    least = _MIN_VOXELS if is_volume else _MIN_PIXELS * cost**_POWER_OF_CLASSES
     if n_free < max(least, _MIN_FREE_SHARE * grid.values.shape[1]):
         return False
     return not ((grid.values < LEAST_WEIGHT) & (grid.values > 0)).any()
@@ -102,7 +105,6 @@ def _solve(problem: GridProblem, tol: float, is_proven: bool, n_threads: int) ->
     bound = ErrorBound.unknown(n_columns) if prover is None else ErrorBound(0.0, errors)
     del multigrid, prover
 
-    # Steps that overflowed leave no number, and then `errors` has none either.
     gap = systems.largest_error(X, bound) if is_proven else np.inf
     error = gap if is_proven else float(errors.sum())
     probabilities = complete_probabilities(X, systems.implied_class)
