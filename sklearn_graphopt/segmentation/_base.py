@@ -115,8 +115,8 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
     """Turns a table or an image into a graph with seeds, and extends the result to new rows.
 
     For a graph with a list of edges, a subclass's `fit` calls `_read_table`, and its `segment`
-    `_read_image`. For an implicit grid they call `_read_pixel_table` and `_read_picture`, and later
-    `_remember_picture`. They then find the code of each node, and store `transduction_`.
+    `_graph_of_marks`. For an implicit grid they call `_read_pixel_table` and `_read_picture`, and
+    later `_remember_picture`. They then find the code of each node, and store `transduction_`.
     """
 
     spacing: Any
@@ -156,16 +156,10 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
         self.reachable_ = reachable_from(seeds >= 0, graph.ends)
         return graph, seeds
 
-    def _read_image(
-        self, image: Any, seeds: Any, box: Any, channel_axis: int | None, spacing: Any
-    ) -> tuple[SampleGraph, Indices, NDArray[Any]]:
-        """As `_read_table`, for the pixels that are not masked. Also return the checked marks."""
-        marked, affinity = self._read_marks(image, seeds, box, channel_axis, spacing)
-        return self._graph_of_marks(with_object_seeds(marked, affinity), affinity)
-
     def _graph_of_marks(
         self, marked: MarkedImage, affinity: Affinity
     ) -> tuple[SampleGraph, Indices, NDArray[Any]]:
+        """As `_read_table`, for the pixels that are not masked. Also return the checked marks."""
         is_unmasked = marked.marks >= 0
         graph = self._build_grid(affinity, *pixel_table(marked.pixels, is_unmasked))
         self._remember(affinity, graph)
@@ -182,7 +176,7 @@ class BaseSegmenter(ClassifierMixin, BasePartitioner, metaclass=ABCMeta):
     def _read_picture(
         self, image: Any, seeds: Any, box: Any, channel_axis: int | None, spacing: Any
     ) -> tuple[SeededPicture, NDArray[Any]]:
-        """As `_read_image`, for an implicit grid."""
+        """As `_graph_of_marks`, for an implicit grid."""
         marked, affinity = self._read_marks(image, seeds, box, channel_axis, spacing)
         return self._picture_of_marks(with_object_seeds(marked, affinity), affinity)
 

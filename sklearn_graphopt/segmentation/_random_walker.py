@@ -135,7 +135,7 @@ class RandomWalkerSegmenter(
         No entry of `label_distributions_` is further than this from its exact value for the
         weights and the prior. Rounding and `mass_normalization` are allowed for. 1 means no proof.
     n_iter_ : int
-        The steps of the iterative solver, or 0 after elimination.
+        The steps of the iterative solver for the slowest class, or 0 after elimination.
     handovers_ : dict of str to int
         Each algorithm that took over, with the most iterations that it took on any part of the
         problem. It is empty if none did.

@@ -126,7 +126,7 @@ cdef inline void put(Bundle* bundles, Py_ssize_t* place, int node, int neighbour
 
 
 cdef class Level:
-    """One level's matrix and vectors. It needs `set_bands` or `set_bundles`, and then `set_coarser`.
+    """A level's matrix and vectors. It needs `set_bands` or `set_bundles`, then `set_coarser`.
 
     Its parts begin at `starts`, and `across` has the edges between them. It takes `n_steps`
     whenever a finer level calls on it.
