@@ -141,12 +141,12 @@ def random_walker(
     warn_of_unreachable(reachable, "pixels", 0)
 
     # The signature is scikit-image's, and so has no switch for the hand-over.
-    settings: dict[str, Any] = {"tol": tol, "method": "direct" if mode == "bf" else "auto"}
-    solve = partial(solve_by_laplacian_systems, handover=True, **settings)
+    method = "direct" if mode == "bf" else "auto"
+    solve = partial(solve_by_laplacian_systems, tol=tol, method=method, handover=True)
     result: Result | LabelResult
-    if prefers_multigrid(problem, settings["method"]):
+    if prefers_multigrid(problem, method):
         result = solve_by_multigrid(
-            problem, is_proven=False, handover=True, n_threads=n_threads, **settings
+            problem, tol=tol, method=method, handover=True, is_proven=False, n_threads=n_threads
         )
     else:
         listed = problem.with_edge_list()
@@ -154,9 +154,7 @@ def random_walker(
         if has_many_classes(listed):
             wanted = np.arange(len(seeds), dtype=np.intp) if return_full_prob else None
             # Nothing is to be proven, and elimination is accurate to rounding.
-            result = solve_many_classes(
-                listed, solve, tol=np.inf, method=settings["method"], wanted=wanted
-            )
+            result = solve_many_classes(listed, solve, tol=np.inf, method=method, wanted=wanted)
         else:
             result = solve(listed)
     warn_unless_accurate(result.linear, tol)

@@ -95,7 +95,7 @@ def _solve(problem: GridProblem, tol: float, is_proven: bool, n_threads: int) ->
     prover = multigrid.prover() if is_proven else None
     n_columns = len(systems.solved_classes)
     X, errors, n_iter = np.empty((len(problem.seeds), n_columns)), np.empty(n_columns), 0
-    for k, code in enumerate(systems.solved_classes):
+    for k, code in enumerate(systems.solved_classes.tolist()):
         column = (prover or multigrid.solve)(
             systems.right_side(code), _SHARE_OF_TOL * tol / n_columns
         )
@@ -139,9 +139,9 @@ class _Systems:
         self.system = BandedSystem(offsets, bands, ground, n_threads)
 
         # As in `_harmonic`, the class of greatest total weight is implied by the others.
-        totals = np.bincount(self._codes, self._weights, minlength=self._n_classes)
+        totals = np.bincount(self._codes, self._weights, minlength=self._n_classes).astype(float)
         if prior is not None:
-            totals = totals + prior.weights @ prior.shares
+            totals += prior.weights @ prior.shares
         self.implied_class = int(totals.argmax())
         self.solved_classes = np.delete(np.arange(self._n_classes), self.implied_class)
         self._is_met = totals[self.solved_classes] > 0

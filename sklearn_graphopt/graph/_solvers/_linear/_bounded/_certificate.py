@@ -77,9 +77,10 @@ class Iterate:
         system = self._system
         correction = np.ascontiguousarray(correction)
         if isinstance(system, BandedSystem):
-            columns = (a[:, 0] for a in (correction, self.X, self.drift, self.residual, self.slack))
+            sums = correction[:, 0], self.X[:, 0], self.drift[:, 0]
+            rest = self.residual[:, 0], self.slack[:, 0]
             matrix = system.offsets, system.bands, system.ground
-            on_ranges(partial(add_on_bands, *matrix, *columns), system.starts)
+            on_ranges(partial(add_on_bands, *matrix, *sums, *rest), system.starts)
             return
         subtract_product(
             system.ends, system.weights, system.ground, correction, self.residual, self.slack
