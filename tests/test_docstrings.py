@@ -36,7 +36,7 @@ FAMILIES = [
         "alpha max_iter laplacian_ precision_ covariance_ dual_gap_",
     ),
     (["LaplacianNewton", "SmoothSignalGraph"], "alpha tol missing dual_gap_"),
-    (["GraphCutSegmenter", "RandomWalkerSegmenter"], "beta image_scale verbose warm_start"),
+    (["GraphCutSegmenter", "RandomWalkerSegmenter"], "beta image_scale n_jobs verbose warm_start"),
     (["SpanningForestSegmenter", "GraphCutSegmenter"], "neighbor_graph warm_start verbose"),
     (
         ["AdaptiveTVBalancedCut", "DensestSubgraph"],
