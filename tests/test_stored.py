@@ -63,6 +63,7 @@ def fitted_cases():
         "cheeger": (go.AdaptiveTVBalancedCut(3, balance="cheeger"), X),
         "auto": (go.AdaptiveTVBalancedCut("auto", metric="manhattan"), X),
         "sparse rows": (go.RandomWalkerSegmenter(metric="cosine"), sparse.csr_matrix(X)),
+        "denoised grid": (go.TotalVariationDenoiser(shape=(2, 3)), X),
         "filled": (go.TotalVariationDenoiser(node_weights=np.arange(1.0, 7)), with_gaps),
     }
     for name, (model, data) in cases.items():
