@@ -33,7 +33,8 @@ class GridCutResult:
     Attributes
     ----------
     labels : ndarray of int, of the grid's shape
-        0 or 1, or -1 outside the mask. Of all optimal labellings it has the fewest ones.
+        0 or 1, or -1 outside the mask. Of all optimal labellings it has the fewest ones, though
+        rounding may break a tie between sums of terms such as 0.1.
     energy : float
         Its energy, which is the minimum.
     """

@@ -129,6 +129,38 @@ def test_a_point_that_hangs_by_tiny_weights_follows_the_stronger():
     assert grid_min_cut(unary, [[1e-200, 1e-250, 1e-220, 2]]).labels.tolist() == [1, 1, 0, 0, 0]
 
 
+@pytest.mark.parametrize("term", [0.1, 1 / 3, 0.7])
+@pytest.mark.parametrize("large", [30, 100, 300, 1000])
+def test_a_large_weight_elsewhere_breaks_no_tie(term, large):
+    # The second point pays twice the term whichever label it takes, and so does the fifth.
+    unary = [[0, 9], [2 * term, 0], [0, 9], [9, 0], [0, 2 * term], [9, 0], [9, 0]]
+    result = grid_min_cut(unary, [[term, term, 0, term, term, large]])
+    assert result.labels.tolist() == [0, 0, 0, 1, 0, 1, 1]
+
+
+@pytest.mark.parametrize("huge", [1e9, 1e200, np.inf])
+def test_weights_that_forbid_a_cut_need_no_floats(huge, monkeypatch):
+    monkeypatch.delattr(_min_cut, "finish_in_floats")
+    rng, shape = np.random.default_rng(0), (110, 100)
+    gain, is_huge = noisy_gains(rng, shape), rng.random((2, *shape)) < 0.05
+    whole = dict(zip([(1, 0), (0, 1)], np.where(is_huge, 1e6, 3), strict=True))
+    labels, value = scipy_cut(gain, whole, np.ones(shape, dtype=bool))
+    unit = 1 + 2.0**-30
+    result = grid_min_cut(unit * as_unary(gain), np.where(is_huge, huge, 3 * unit))
+    assert result.energy == unit * value
+    assert_array_equal(result.labels, labels)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_huge_weight_that_must_be_cut_is_paid_in_full(sign):
+    gain, weights = np.zeros(12_000), np.ones(11_999)
+    gain[100], gain[103] = sign * np.inf, -sign * np.inf
+    weights[100:103] = 3e9, 2e9, 4e9
+    result = grid_min_cut(as_unary(gain), [weights])
+    assert result.energy == 2e9
+    assert_array_equal(result.labels, (np.arange(12_000) <= 101) == (sign > 0))
+
+
 def test_ordinary_real_costs_need_no_floats(monkeypatch):
     monkeypatch.delattr(_min_cut, "finish_in_floats")
     rng = np.random.default_rng(0)

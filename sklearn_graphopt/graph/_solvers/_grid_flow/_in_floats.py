@@ -47,6 +47,22 @@ def finish_in_floats(
     return LabellingResult(labels=is_one.astype(np.intc), energy=energy, gap=0.0, n_iter=0)
 
 
+def may_hide_a_tie(edges: GridEdges, network: GridNetwork, rounded_away: float) -> bool:
+    """Whether a cut with fewer ones may be as good as the network's, which lost that many units.
+
+    In whole numbers it would cost more, but by no more than those units. So the maximal flow would
+    leave that little of a supply or of an arc.
+    """
+    if rounded_away == 0:
+        return False
+    remainders = [np.abs(network.excess)]
+    with np.errstate(over="ignore"):
+        for step, flow in enumerate(network.flow):
+            units = _whole_units(edges.weights_along(step), network, network.max_capacity)
+            remainders.append(units.astype(np.int64) - np.abs(flow[: len(units)]))
+    return any(((left > 0) & (left <= np.ceil(rounded_away))).any() for left in remainders)
+
+
 def _whole_units(terms: Floats, network: GridNetwork, limit: float) -> Floats:
     """The terms as the network has rounded them."""
     return np.trunc(np.clip(terms * network.scale, -limit, limit))

@@ -25,7 +25,7 @@ import numpy as np
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt.graph._problem import GridEdges, LabellingResult, Reals
-from sklearn_graphopt.graph._solvers._grid_flow._in_floats import finish_in_floats
+from sklearn_graphopt.graph._solvers._grid_flow._in_floats import finish_in_floats, may_hide_a_tie
 from sklearn_graphopt.graph._solvers._grid_flow._network_kernel import (
     MOST_STEPS,
     NO_DEFICIT_IN_REACH,
@@ -40,6 +40,9 @@ _Result = TypeVar("_Result")
 # The cut is accepted if rounding took at most this share of it. Adding it up in float64 would err
 # by about as much.
 _NEGLIGIBLE_SHARE = 1e-14
+# Even that little can break a tie. A larger picture with few grey levels nearly always has some
+# near tie, and settling it in floats would double the time.
+_MAX_NODES_TO_SETTLE_TIES = 10_000
 # A slab with fewer edges than this is solved in about the time that it takes to start a thread.
 _MIN_EDGES_PER_SLAB = 50_000
 # In a slab of fewer layers than this, the seams would leave most of the work to be done again.
@@ -103,7 +106,8 @@ class GridCut:
         network, self._network = self._network, None
         plan = None
         if network is None:
-            network, plan = GridNetwork(self.edges), make_plan(self.edges, costs)
+            plan = make_plan(self.edges, costs)
+            network = GridNetwork(self.edges, plan.ceiling)
             self._is_mirrored = plan.is_mirrored
         with _on_slabs(network, self.edges, n_threads) as slabs:
             slabs.maximise_flow(costs[:, ::-1] if self._is_mirrored else costs, plan)
@@ -111,7 +115,10 @@ class GridCut:
                 slabs.search_in_reverse()
             labels, (energy, cut, rounded_away) = slabs.read_cut(costs)
         self._network = network
-        if rounded_away > _NEGLIGIBLE_SHARE * cut:
+        if rounded_away > _NEGLIGIBLE_SHARE * cut or (
+            len(costs) <= _MAX_NODES_TO_SETTLE_TIES
+            and may_hide_a_tie(self.edges, network, rounded_away)
+        ):
             return finish_in_floats(self.edges, costs, network, self._is_mirrored)
         return LabellingResult(labels=labels, energy=float(energy), gap=0.0, n_iter=0)
 

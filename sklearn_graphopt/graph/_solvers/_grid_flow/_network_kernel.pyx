@@ -343,6 +343,8 @@ cdef dispatched tally_stretch(
 cdef class GridNetwork:
     """The edges of a `GridEdges`, with a flow that is at first zero.
 
+    The units are the smallest in which a weight of `ceiling` fits.
+
     Attributes
     ----------
     flow : ndarray of int64 of shape (n_steps, n)
@@ -354,7 +356,7 @@ cdef class GridNetwork:
         The most units that an edge or a node is given. No minimum cut pays a supply that large.
     """
 
-    def __cinit__(self, edges):
+    def __cinit__(self, edges, double ceiling):
         cdef Grid* g = &self.grid
         cdef Py_ssize_t k
         g.n, g.n_steps = edges.weights.shape
@@ -366,7 +368,7 @@ cdef class GridNetwork:
             self.joined = &joined[0]
 
         bits = TOTAL_BITS - int(2 * g.n_steps - 1).bit_length()
-        _, exponent = math.frexp(edges.largest_finite_weight)
+        _, exponent = math.frexp(ceiling)
         g.scale = self.scale = math.ldexp(1, min(bits - exponent, 1023))
         g.max_capacity = self.max_capacity = math.ldexp(1, bits)
         self.max_supply = math.nextafter(2 * g.n_steps * g.max_capacity, math.inf)

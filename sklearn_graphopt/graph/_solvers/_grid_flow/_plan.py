@@ -25,6 +25,12 @@ _SWEEPS_PER_RATIO = 4.5
 _MAX_SWEEPS = 20
 # The last sweeps do not overshoot, so that they leave the excesses smooth.
 _PLAIN_SWEEPS = 2
+# A weight this many times the upper quartile of the weights, and of the supplies, is taken for a
+# way of saying "never cut". Units large enough for it would round the other terms too much.
+_HUGE_RATIO = 1000.0
+# Such weights are lowered to this many times the largest ordinary term, which a cut seldom pays.
+# With more, the ordinary terms would no longer keep all their digits.
+_HEADROOM = 16.0
 
 
 class Plan(NamedTuple):
@@ -32,34 +38,38 @@ class Plan(NamedTuple):
 
     Attributes
     ----------
+    ceiling : float
+        The weight that sets the units. Larger ones may be lowered, and a cut that pays one of those
+        is finished in floats.
     is_mirrored : bool
         Whether the nodes that prefer label 1 have the excesses, and not those that prefer 0.
     relaxation : list of int
         The `shift` of each sweep of `GridNetwork.relax`.
     """
 
+    ceiling: float
     is_mirrored: bool
     relaxation: list[int]
 
 
 def make_plan(edges: GridEdges, costs: Reals) -> Plan:
-    n_nodes = len(costs)
+    n_nodes, largest = len(costs), edges.largest_finite_weight
     if n_nodes < _MIN_NODES_TO_SAMPLE:
-        return Plan(False, _relaxation(_SWEEPS_WITHOUT_SAMPLE))
+        return Plan(largest, False, _relaxation(_SWEEPS_WITHOUT_SAMPLE))
     turns = np.arange(min(_SAMPLE_SIZE, 1 + n_nodes // 16)) * _GOLDEN_RATIO
     sample = ((turns - np.floor(turns)) * n_nodes).astype(np.intp)
-    largest = edges.largest_finite_weight
     if largest == 0:
-        return Plan(False, [])
+        return Plan(largest, False, [])
     with np.errstate(over="ignore", invalid="ignore"):
         weights = edges.weights[:1] if edges.joined is not None else edges.weights[sample[::8]]
-        weights = np.minimum(edges.alpha * weights.astype(np.float64) / largest, 1)
-        capacity = 2 * weights.sum(axis=1).mean()
+        weights = edges.alpha * weights.astype(np.float64)
+        ceiling = _ceiling(largest, weights, costs[sample[::8]])
+        capacity = 2 * np.minimum(weights / ceiling, 1).sum(axis=1).mean()
 
     def supplies_at(nodes: Indices) -> Floats:
         nodes = np.clip(nodes, 0, n_nodes - 1)
         with np.errstate(over="ignore", invalid="ignore"):
-            supplies = (costs[:, 1][nodes].astype(np.float64) - costs[:, 0][nodes]) / largest
+            supplies = (costs[:, 1][nodes].astype(np.float64) - costs[:, 0][nodes]) / ceiling
         # A node cannot send more than its edges carry. Invalid costs are refused later.
         return np.fmin(np.fmax(supplies, -capacity), capacity)
 
@@ -74,9 +84,29 @@ def make_plan(edges: GridEdges, costs: Reals) -> Plan:
 
     sizes = np.abs(supplies)
     if np.count_nonzero(sizes) < _MIN_SHARE_WITH_SUPPLY * len(sizes):
-        return Plan(is_mirrored, [])
+        return Plan(ceiling, is_mirrored, [])
     ratio = capacity / max(sizes.mean(), capacity / _MAX_SWEEPS)
-    return Plan(is_mirrored, _relaxation(min(round(_SWEEPS_PER_RATIO * ratio), _MAX_SWEEPS)))
+    n_sweeps = min(round(_SWEEPS_PER_RATIO * ratio), _MAX_SWEEPS)
+    return Plan(ceiling, is_mirrored, _relaxation(n_sweeps))
+
+
+def _ceiling(largest: float, weights: Floats, costs: Reals) -> float:
+    """From the largest finite weight of all, and samples of the weights and the costs."""
+    typical_weight = _upper_quartile(weights[weights > 0])
+    if typical_weight == 0:
+        return largest
+    if largest <= _HUGE_RATIO * typical_weight:
+        return _HEADROOM * largest if np.isinf(weights).any() else largest
+    typical = max(typical_weight, _upper_quartile(np.abs(costs[:, 1] - costs[:, 0])))
+    ordinary = weights.max(where=weights <= _HUGE_RATIO * typical, initial=typical)
+    return min(_HEADROOM * float(ordinary), largest)
+
+
+def _upper_quartile(terms: Reals) -> float:
+    """Of the finite terms, or 0 if there are none."""
+    terms = terms[np.isfinite(terms)]
+    rank = 3 * len(terms) // 4
+    return float(np.partition(terms, rank)[rank]) if len(terms) else 0.0
 
 
 def _relaxation(n_sweeps: int) -> list[int]:
