@@ -53,7 +53,7 @@ _MAX_LOCAL_SHARE = 0.2
 # An excess, a label, three masks, three lists and the answer; and the flow along an edge.
 _BYTES_PER_NODE = 40.0
 _BYTES_PER_EDGE = 8.0
-# Above this weight, the most units that a node may hold would overflow on their way back to floats.
+# Above this weight, an excess could overflow when it is converted from units back to a float.
 _MAX_WEIGHT = 1e300
 # A C int must hold a node's number with any offset added.
 _MAX_NODES = 2**30 - 5
@@ -95,7 +95,7 @@ class GridCut:
     def solve(self, costs: Reals, n_threads: int = 1) -> LabellingResult | None:
         """The optimal labelling with the fewest ones, or None if every energy is infinite.
 
-        `costs` has a row for each node, of which there must be one, and a column for each label.
+        `costs` has a row for each node and a column for each label. The grid must not be empty.
         """
         if len(self.edges.offsets) > MOST_STEPS or self.edges.largest_finite_weight > _MAX_WEIGHT:
             if not np.isfinite(costs.min(axis=1)).all():
@@ -226,7 +226,7 @@ class _Slabs:
 
 @contextmanager
 def _on_slabs(network: GridNetwork, edges: GridEdges, n_threads: int) -> Iterator[_Slabs]:
-    # Rounding a slab's ends to stretches may cost it one.
+    # A slab begins at a multiple of STRETCH, so it may be that much shorter than its share.
     thinnest = _MIN_LAYERS_PER_SLAB * int(edges.offsets.max()) + STRETCH
     most = min(edges.weights.size // _MIN_EDGES_PER_SLAB, len(edges.weights) // thinnest)
     n_slabs = max(min(n_threads, most), 1)

@@ -10,8 +10,8 @@ import numpy as np
 
 from sklearn_graphopt._utils._progress import report
 from sklearn_graphopt._utils._typing import Indices, Ints, Mask
+from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
 from sklearn_graphopt.segmentation._solvers._image_cut._cut_kernel import Expander
-from sklearn_graphopt.segmentation._solvers._image_cut._min_cut import empty_network
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Problem, Result
 from sklearn_graphopt.segmentation._solvers._image_cut._regions_kernel import (
     cut_edges,
@@ -46,7 +46,8 @@ def _descend(problem: Problem, max_iter: int) -> tuple[Ints, int, bool]:
     labels = np.take_along_axis(problem.candidates, problem.costs.argmin(axis=0)[None], axis=0)[0]
     moves = _pixels_of_moves(problem.candidates)
     is_untried = np.ones(len(moves), dtype=np.uint8)
-    expander = Expander(problem, empty_network(len(labels), problem.offsets), labels, is_untried)
+    engine = FlowEngine(len(labels), np.column_stack([problem.offsets, -problem.offsets]).ravel())
+    expander = Expander(problem, engine, labels, is_untried)
     for cycle in range(1, max_iter + 1):
         for label, pixels in enumerate(moves):
             if is_untried[label]:

@@ -1,11 +1,7 @@
 """The exact minimum for two classes, by one minimum cut that may start from an earlier flow."""
 
-import numpy as np
-
 from sklearn_graphopt._utils._progress import report
-from sklearn_graphopt._utils._typing import Ints
 from sklearn_graphopt.graph._problem import GridEdges
-from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
 from sklearn_graphopt.graph._solvers._grid_flow._min_cut import GridCut
 from sklearn_graphopt.segmentation._solvers._image_cut._problem import Problem, Result
 
@@ -27,7 +23,3 @@ def solve_by_min_cut(
 def flow_network(problem: Problem) -> GridCut:
     """The problem's edges, with no flow yet."""
     return GridCut(GridEdges(offsets=problem.offsets, weights=problem.weights, alpha=problem.alpha))
-
-
-def empty_network(n_pixels: int, offsets: Ints) -> FlowEngine:
-    return FlowEngine(n_pixels, np.column_stack([offsets, -offsets]).ravel())
