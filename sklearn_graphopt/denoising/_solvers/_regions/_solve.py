@@ -39,6 +39,10 @@ from sklearn_graphopt.graph._scaling import safe_unit
 _MAX_STEPS = 16
 # Pixels are numbered by C ints, of which the two largest have other meanings.
 _MAX_PIXELS = 2**31 - 3
+# A flow of this many times the ordinary terms leaves them ten digits.
+_MAX_FLOW_PER_ORDINARY = 1e6
+# Some values are near zero by chance. The ordinary terms are taken to start at this quantile.
+_ORDINARY_QUANTILE = 1e-3
 # The values, the excesses and five arrays of 32-bit words, beside the flow.
 _BYTES_PER_PIXEL = 36
 # The smooth fill lists the edges at gaps, and makes several arrays for them.
@@ -60,8 +64,31 @@ _Batch = tuple[int, int, float, float]
 
 
 def suits_regions(problem: GridProblem) -> bool:
-    """Whether the kernel can number the pixels and their neighbours."""
-    return len(problem.steps) <= _MAX_STEPS and problem.y[0].size <= _MAX_PIXELS
+    """Whether the kernel can number the pixels and their neighbours, and keep their digits."""
+    fits = len(problem.steps) <= _MAX_STEPS and problem.y[0].size <= _MAX_PIXELS
+    return fits and not _may_carry_huge_flows(problem)
+
+
+def _may_carry_huge_flows(problem: GridProblem) -> bool:
+    """Whether some edges can carry so much that rounding it would swamp the ordinary terms.
+
+    That takes both a huge weight beside ordinary ones, and a huge value or mass to drive the flow.
+    """
+    alpha, lengths = problem.alpha, problem.lengths
+    with np.errstate(over="ignore"):
+        greatest_weight = alpha.max() / lengths.min()
+        least_weight = alpha.min(where=alpha > 0, initial=np.inf) / lengths.max()
+        if greatest_weight <= _MAX_FLOW_PER_ORDINARY * least_weight:
+            return False
+        for y, mass in zip(problem.y, np.broadcast_to(problem.mass, problem.y.shape), strict=True):
+            terms = mass * np.abs(y)
+            terms = terms[terms > 0]
+            if terms.size == 0:
+                continue
+            ordinary = max(least_weight, np.quantile(terms, _ORDINARY_QUANTILE, method="lower"))
+            if min(greatest_weight, mass.max() * np.ptp(y)) > _MAX_FLOW_PER_ORDINARY * ordinary:
+                return True
+    return False
 
 
 def memory_by_regions(problem: GridProblem) -> float:
