@@ -18,6 +18,8 @@ from sklearn_graphopt.graph._builders._grid import check_spacing, grid_steps
 _STATES_PER_TASK = 7
 # The sum of the squares of larger values could overflow.
 _MAX_VALUE = 1e140
+# The gap is of the order of the square of alpha, which for a smaller one could vanish.
+_MIN_ALPHA = 1e-140
 
 
 def denoise_tv_by_blocks(
@@ -98,6 +100,11 @@ def denoise_tv_by_blocks(
         isotropic=check_flag(isotropic, "isotropic"),
         neighbors=grid_neighbors,
     )
+    if 0 < penalty.alpha < _MIN_ALPHA:
+        raise ValueError(
+            f"alpha is {alpha}. Denoising by blocks needs 0 or at least {_MIN_ALPHA:g}. Rescale the "
+            "image and alpha together."
+        )
     n_steps = len(grid_steps(n_axes, grid_neighbors))
     if isotropic and n_steps > n_axes:
         raise ValueError("isotropic=True takes no diagonal neighbours. Leave out grid_neighbors.")

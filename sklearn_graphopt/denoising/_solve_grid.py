@@ -21,6 +21,7 @@ from sklearn_graphopt.denoising._solve import (
 )
 from sklearn_graphopt.denoising._solvers._local_steps._grid import memory_on_grid, solve_on_grid
 from sklearn_graphopt.denoising._solvers._regions._solve import (
+    may_carry_huge_flows,
     memory_by_regions,
     solve_by_regions,
     suits_regions,
@@ -91,7 +92,7 @@ def _choose_route(problem: GridProblem, options: Options, couple: bool) -> _Rout
             for channels in [problem.y] if couple else problem.y:
                 check_span(channels)
         return _Route.ITERATION
-    if is_chain or options.solver == "chain":
+    if is_chain or options.solver == "chain" or may_carry_huge_flows(problem):
         return _Route.EDGE_LIST
     if options.solver == "primal_dual":
         # The solver on a list of edges first takes out the huge jumps.

@@ -90,7 +90,7 @@ def _outflow(problem: GridProblem, flow: Floats) -> Floats:
 
 
 def measure_block(state: Floats, core: tuple[slice, ...], penalty: Penalty) -> Floats:
-    """The core's terms of the objective, and of the duality gap rounded up.
+    """The core's share of the data term, of the penalty, and of the duality gap rounded up.
 
     With g the drops of x along the steps and p the flow, each pixel adds to the gap
 
@@ -119,7 +119,7 @@ def measure_block(state: Floats, core: tuple[slice, ...], penalty: Penalty) -> F
     most_sent = 2 * np.abs(flow).max() * (1 / problem.lengths).sum()
     imbalance = np.abs(change + _outflow(problem, flow)[own]) + error * (np.abs(change) + most_sent)
     gap = (slackness.sum() + 0.5 * np.square(imbalance).sum()) * (1 + (products.size + 4) * EPS)
-    return np.array([0.5 * np.square(change).sum() + penalties.sum(), gap])
+    return np.array([0.5 * np.square(change).sum(), penalties.sum(), gap])
 
 
 def _norms(problem: GridProblem, vectors: Floats) -> Floats:

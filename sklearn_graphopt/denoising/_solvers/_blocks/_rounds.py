@@ -36,6 +36,9 @@ _BLOCK_SHARE = 0.5
 _SLOW_ROUND = 0.5
 _TIGHTENING = 0.25
 _LEAST_BLOCK_TOL = 1e-13
+# A penalty of this many times the data term is due to huge jumps, as at a code for no data. A gap
+# that is small beside it says little of the seams, so these go through all their positions twice.
+_MAX_PENALTY_PER_DATA_TERM = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,9 +69,15 @@ def solve_by_blocks(image: Any, penalty: Penalty, *, tol: float, max_iter: int) 
         state = _map_with_halos(improve_block, state, state.chunks, penalty, block_tol).persist()
         n_rounds += 1
         earlier_gap = gap
-        objective, gap = _measure(state, penalty)
+        data_term, penalty_term, gap = _measure(state, penalty)
+        objective = data_term + penalty_term
         relative_gap = gap / objective if objective > 0 else 0.0
-        if relative_gap <= tol or n_rounds == max_iter:
+        may_hide_seams = (
+            penalty_term > _MAX_PENALTY_PER_DATA_TERM * data_term
+            and gap > tol * _MAX_PENALTY_PER_DATA_TERM * data_term
+            and n_rounds < 2 * _n_positions(image.shape[1:], widths)
+        )
+        if (relative_gap <= tol and not may_hide_seams) or n_rounds == max_iter:
             break
         if gap > _SLOW_ROUND * earlier_gap:
             block_tol = max(_TIGHTENING * block_tol, _LEAST_BLOCK_TOL)
@@ -82,10 +91,14 @@ def _first_state(image: Floats, n_steps: int) -> Floats:
     return np.concatenate([image, image, np.zeros((n_steps, *image.shape[1:]))])
 
 
+def _n_positions(shape: tuple[int, ...], widths: tuple[int, ...]) -> int:
+    return 1 + sum(width < length for width, length in zip(widths, shape, strict=True))
+
+
 def _chunks_of_round(
     number: int, shape: tuple[int, ...], widths: tuple[int, ...]
 ) -> list[tuple[int, ...]]:
-    n_positions = 1 + sum(width < length for width, length in zip(widths, shape, strict=True))
+    n_positions = _n_positions(shape, widths)
     chunks = []
     for width, length in zip(widths, shape, strict=True):
         shift = width * (number % n_positions) // n_positions if width < length else 0
@@ -94,15 +107,16 @@ def _chunks_of_round(
     return chunks
 
 
-def _measure(state: Any, penalty: Penalty) -> tuple[float, float]:
-    """The objective and the duality gap of the whole array."""
-    chunks = ((2,), *((1,) * count for count in state.numblocks[1:]))
-    objectives, gaps = _map_with_halos(_measure_as_chunk, state, chunks, penalty).compute()
-    return math.fsum(objectives.flat), math.fsum(gaps.flat) * (1 + EPS)
+def _measure(state: Any, penalty: Penalty) -> tuple[float, float, float]:
+    """The data term, the penalty and the duality gap of the whole array."""
+    chunks = ((3,), *((1,) * count for count in state.numblocks[1:]))
+    shares = _map_with_halos(_measure_as_chunk, state, chunks, penalty).compute()
+    data_term, penalty_term, gap = (math.fsum(share.flat) for share in shares)
+    return data_term, penalty_term, gap * (1 + EPS)
 
 
 def _measure_as_chunk(state: Floats, core: tuple[slice, ...], penalty: Penalty) -> Floats:
-    return measure_block(state, core, penalty).reshape(2, *(1,) * (state.ndim - 1))
+    return measure_block(state, core, penalty).reshape(-1, *(1,) * (state.ndim - 1))
 
 
 def _map_with_halos(function: Callable[..., Floats], state: Any, chunks: Any, *args: Any) -> Any:

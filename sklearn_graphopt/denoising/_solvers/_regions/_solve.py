@@ -64,20 +64,20 @@ _Batch = tuple[int, int, float, float]
 
 
 def suits_regions(problem: GridProblem) -> bool:
-    """Whether the kernel can number the pixels and their neighbours, and keep their digits."""
-    fits = len(problem.steps) <= _MAX_STEPS and problem.y[0].size <= _MAX_PIXELS
-    return fits and not _may_carry_huge_flows(problem)
+    """Whether the kernel can number the pixels and their neighbours."""
+    return len(problem.steps) <= _MAX_STEPS and problem.y[0].size <= _MAX_PIXELS
 
 
-def _may_carry_huge_flows(problem: GridProblem) -> bool:
+def may_carry_huge_flows(problem: GridProblem) -> bool:
     """Whether some edges can carry so much that rounding it would swamp the ordinary terms.
 
-    That takes both a huge weight beside ordinary ones, and a huge value or mass to drive the flow.
+    That takes both a huge weight beside lesser ones, and a huge value or mass to drive the flow.
+    The solvers on a grid would leave such a flow on the edges of ordinary pixels.
     """
     alpha, lengths = problem.alpha, problem.lengths
     with np.errstate(over="ignore"):
         greatest_weight = alpha.max() / lengths.min()
-        least_weight = alpha.min(where=alpha > 0, initial=np.inf) / lengths.max()
+        least_weight = alpha.min() / lengths.max()
         if greatest_weight <= _MAX_FLOW_PER_ORDINARY * least_weight:
             return False
         for y, mass in zip(problem.y, np.broadcast_to(problem.mass, problem.y.shape), strict=True):
