@@ -25,6 +25,7 @@ from sklearn_graphopt.denoising._solvers._regions._solve import (
     memory_by_regions,
     solve_by_regions,
     suits_regions,
+    withstands_huge_flows,
 )
 from sklearn_graphopt.denoising._solvers._regions._start import max_iter_of_guess
 
@@ -32,6 +33,10 @@ from sklearn_graphopt.denoising._solvers._regions._start import max_iter_of_gues
 _EXACT_TOL = 1e-6
 # On fewer pixels than this, the exact solver is done before the iteration has been set up.
 _MIN_PIXELS_TO_ITERATE = 2000
+# On fewer pixels than this, a solver on a grid takes longer to set up than one on a list of edges
+# takes in all. That is a millisecond or two, which adds up from this many channels on.
+_MIN_PIXELS_FOR_GRID = 800
+_MANY_CHANNELS = 8
 # This allows for the ends of an edge, and for the arrays that the solvers on a graph make for it.
 _BYTES_PER_EDGE = 60
 
@@ -92,8 +97,11 @@ def _choose_route(problem: GridProblem, options: Options, couple: bool) -> _Rout
             for channels in [problem.y] if couple else problem.y:
                 check_span(channels)
         return _Route.ITERATION
-    if is_chain or options.solver == "chain" or may_carry_huge_flows(problem):
+    if is_chain or options.solver == "chain" or _are_many_and_small(problem):
         return _Route.EDGE_LIST
+    if may_carry_huge_flows(problem):  # The iteration would lose sight of the ordinary pixels.
+        suits = suits_regions(problem) and withstands_huge_flows(problem)
+        return _Route.REGIONS if suits and options.solver != "primal_dual" else _Route.EDGE_LIST
     if options.solver == "primal_dual":
         # The solver on a list of edges first takes out the huge jumps.
         return _Route.ITERATION if _has_safe_spans(problem) else _Route.EDGE_LIST
@@ -103,6 +111,10 @@ def _choose_route(problem: GridProblem, options: Options, couple: bool) -> _Rout
     if may_be_inexact and is_large and _has_safe_spans(problem):
         return _Route.ITERATION_THEN_REGIONS if suits_regions(problem) else _Route.ITERATION
     return _Route.REGIONS if suits_regions(problem) else _Route.EDGE_LIST
+
+
+def _are_many_and_small(problem: GridProblem) -> bool:
+    return len(problem.y) >= _MANY_CHANNELS and problem.y[0].size < _MIN_PIXELS_FOR_GRID
 
 
 def _has_safe_spans(problem: GridProblem) -> bool:

@@ -63,6 +63,14 @@ def test_one_round_warns_and_counts_its_seams_in_the_gap():
 
 
 @pytest.mark.usefixtures("in_this_process")
+def test_a_code_for_no_data_hides_no_seams():
+    y = noisy_ball((32, 32))
+    y[:5, :5] = -3.4e38
+    denoised = denoise_tv_by_blocks(da.from_array(y, 16), 0.2).compute()
+    assert_allclose(denoised, denoise_tv(y, 0.2), atol=0.02)
+
+
+@pytest.mark.usefixtures("in_this_process")
 def test_integer_channels_are_denoised_separately():
     y = np.random.default_rng(0).integers(256, size=(24, 3, 10), dtype=np.uint8)
     denoised, gap = denoise_tv_by_blocks(da.from_array(y, 2), 30, channel_axis=1, return_gap=True)
@@ -84,6 +92,8 @@ def test_bad_input_is_named(monkeypatch):
         denoise_tv_by_blocks(da.from_array(y), isotropic=True, grid_neighbors=8)
     with pytest.raises(ValueError, match="no pixels"):
         denoise_tv_by_blocks(da.zeros(3), channel_axis=0)
+    with pytest.raises(ValueError, match="Rescale"):
+        denoise_tv_by_blocks(da.from_array(y), 1e-300)
     y[17, 3] = np.nan
     for image in (y, np.ma.masked_invalid(y)):
         with pytest.raises(ValueError, match=r"at \(17, 3\)"):

@@ -13,6 +13,8 @@ from scipy import sparse
 from sklearn_graphopt import TotalVariationDenoiser
 from sklearn_graphopt.denoising import denoise_tv
 from sklearn_graphopt.denoising._grid_problem import GridProblem
+from sklearn_graphopt.denoising._solve import Options
+from sklearn_graphopt.denoising._solve_grid import _choose_route, _Route
 from sklearn_graphopt.denoising._solvers._regions import _solve, _start
 from sklearn_graphopt.graph import grid_graph
 
@@ -130,6 +132,35 @@ def test_one_bright_pixel_spreads_evenly_over_all_others(alpha):
 def test_the_answer_scales_with_the_data(unit):
     y = picture((70, 64))
     assert_allclose(denoise_tv(unit * y, unit * 0.2) / unit, denoise_tv(y, 0.2), atol=1e-13)
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-3])
+@pytest.mark.parametrize("other_alpha", [0.0, 0.2])
+def test_infinite_alpha_beside_codes_for_no_data_leaves_other_pixels_exact(other_alpha, tol):
+    rng = np.random.default_rng(0)
+    y = picture((70, 70))
+    is_code = rng.random(y.shape) < 0.05
+    alpha = np.where(rng.random(y.shape) < 0.3, np.inf, other_alpha)
+    # A code that is far enough below pulls at its neighbours just as hard as any lower one.
+    expected = on_listed_edges(np.where(is_code, -1e5, y), np.minimum(alpha, 1e7))
+    x = denoise_tv(np.where(is_code, -3.4e38, y), alpha, tol=tol)
+    is_ordinary = expected > -10
+    assert is_ordinary.mean() > 0.5
+    assert_allclose(x[is_ordinary], expected[is_ordinary], atol=1e-7)
+
+
+def test_infinite_alpha_beside_huge_weights_is_solved_as_on_a_list_of_edges():
+    rng = np.random.default_rng(0)
+    y = np.where(rng.random((20, 20)) < 0.2, -3.4e38, picture((20, 20)))
+    alpha, weights = rng.choice([0.5, np.inf], y.shape), rng.choice([1, 1, 1, 1e30], y.shape)
+    problem = GridProblem(y[None], weights[None], alpha, np.ones(2), False)
+    assert _choose_route(problem, Options("auto", 1e-6, 1), couple=False) is _Route.EDGE_LIST
+
+
+def test_many_small_pictures_get_the_answers_of_each_alone():
+    pictures = np.array([picture((6, 7), seed) for seed in range(9)])
+    expected = [denoise_tv(y, 0.2) for y in pictures]
+    assert_allclose(denoise_tv(pictures, 0.2, channel_axis=0), expected, atol=1e-12)
 
 
 def test_values_that_halve_from_row_to_row_are_cut_to_any_depth():

@@ -5,6 +5,7 @@ from sklearn_graphopt._utils._typing import Floats, Indices
 
 class Regions:
     is_abandoned: bool
+    starts_afresh: bool
     def __init__(
         self,
         present: NDArray[np.uint32],

@@ -48,7 +48,8 @@ cdef class Regions:
     """Improves `flow` and `x` in place. Several threads may work at once, on different ranges.
 
     `present` has a bit for each slot of a pixel that does not lead off the grid. `weights` may be a
-    broadcast view. Set `is_abandoned` to have running calls of `solve` raise.
+    broadcast view. Set `is_abandoned` to have running calls of `solve` raise. Set
+    `starts_afresh` to solve each piece from no flow, where a huge one may be left over.
     """
 
     cdef Network net
@@ -59,7 +60,7 @@ cdef class Regions:
     # Each piece is a range of `nodes` in the order of a search, which the labels count from 0.
     cdef int[::1] nodes, queue
     cdef object arrays  # Keeps alive the memory that the pointers lead to.
-    cdef public bint is_abandoned
+    cdef public bint is_abandoned, starts_afresh
 
     def __cinit__(self, const uint32_t[::1] present, const Py_ssize_t[::1] offsets,
                   const double[:, :] weights, const double[::1] y, const double[::1] mass,
@@ -143,6 +144,8 @@ cdef class Regions:
                 else:
                     n_stacked -= 1
 
+                if self.starts_afresh:
+                    clear_flow(&self.net, piece)
                 level = self.find_level(piece, batch.floor, batch.ceiling)
                 self.count_work(&work, piece.size)
                 side = FLAT if drain_to_root(&self.net, piece) else self.cut(piece, &work)
@@ -286,6 +289,17 @@ cdef dispatched open_slots(Network* net, const uint32_t* present, const double* 
             bit = present[v] & <uint32_t> 1 << s
             is_open[v] |= bit if (fabs(flow) < weight) | ((fall <= margin) & (flow != 0)) else 0
             label[v] = SUSPECT if (fall < 0) & (flow != 0) else label[v]
+
+
+cdef inline void clear_flow(Network* net, Piece piece) noexcept nogil:
+    """Take all flow off the open edges."""
+    cdef Py_ssize_t s
+    cdef int i, v
+    for i in range(piece.size):
+        v = piece.nodes[i]
+        for s in range(0, net.n_slots, 2):
+            if net.open[v] >> s & 1:
+                net.slots[s].flow[v] = 0
 
 
 cdef inline int search(Network* net, int root, int* found) noexcept nogil:

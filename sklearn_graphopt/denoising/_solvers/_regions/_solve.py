@@ -72,7 +72,6 @@ def may_carry_huge_flows(problem: GridProblem) -> bool:
     """Whether some edges can carry so much that rounding it would swamp the ordinary terms.
 
     That takes both a huge weight beside lesser ones, and a huge value or mass to drive the flow.
-    The solvers on a grid would leave such a flow on the edges of ordinary pixels.
     """
     alpha, lengths = problem.alpha, problem.lengths
     with np.errstate(over="ignore"):
@@ -89,6 +88,14 @@ def may_carry_huge_flows(problem: GridProblem) -> bool:
             if min(greatest_weight, mass.max() * np.ptp(y)) > _MAX_FLOW_PER_ORDINARY * ordinary:
                 return True
     return False
+
+
+def withstands_huge_flows(problem: GridProblem) -> bool:
+    """Whether only huge values drive them, along infinite edges, so that no piece keeps any."""
+    mass, alpha = problem.mass, problem.alpha
+    if mass.max() / _MAX_FLOW_PER_ORDINARY > mass.min(where=mass > 0, initial=np.inf):
+        return False
+    return not may_carry_huge_flows(replace(problem, alpha=np.where(alpha < np.inf, alpha, 0)))
 
 
 def memory_by_regions(problem: GridProblem) -> float:
@@ -155,6 +162,7 @@ def _solve(
 
     x, flow = guess_solution(problem, n_threads) if start is None else flattened(problem, start)
     regions = Regions(_present_slots(problem), offsets, weights, y, mass, flow, x)
+    regions.starts_afresh = may_carry_huge_flows(problem)
     # A gap whose frozen edges do not balance must pass all its neighbours, for those edges to thaw.
     bound = 2 * max(high, -low)
     with _Rounds(regions, len(y), (-bound, bound), n_threads) as rounds:
