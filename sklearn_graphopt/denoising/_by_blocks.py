@@ -102,8 +102,8 @@ def denoise_tv_by_blocks(
     )
     if 0 < penalty.alpha < _MIN_ALPHA:
         raise ValueError(
-            f"alpha is {alpha}. Denoising by blocks needs 0 or at least {_MIN_ALPHA:g}. Rescale the "
-            "image and alpha together."
+            f"alpha is {alpha}. Denoising by blocks needs 0 or at least {_MIN_ALPHA:g}. Rescale "
+            "the image and alpha together."
         )
     n_steps = len(grid_steps(n_axes, grid_neighbors))
     if isotropic and n_steps > n_axes:
