@@ -135,17 +135,17 @@ def test_the_answer_scales_with_the_data(unit):
 
 
 @pytest.mark.parametrize("tol", [1e-6, 1e-3])
-@pytest.mark.parametrize("other_alpha", [0.0, 0.2])
-def test_infinite_alpha_beside_codes_for_no_data_leaves_other_pixels_exact(other_alpha, tol):
+@pytest.mark.parametrize("size", [40, 70])
+def test_infinite_alpha_beside_codes_for_no_data_leaves_other_pixels_exact(size, tol):
     rng = np.random.default_rng(0)
-    y = picture((70, 70))
-    is_code = rng.random(y.shape) < 0.05
-    alpha = np.where(rng.random(y.shape) < 0.3, np.inf, other_alpha)
+    y = picture((size, size))
+    is_code = rng.random(y.shape) < 0.2
+    alpha = rng.choice([0, 0.5, np.inf], y.shape)
     # A code that is far enough below pulls at its neighbours just as hard as any lower one.
     expected = on_listed_edges(np.where(is_code, -1e5, y), np.minimum(alpha, 1e7))
     x = denoise_tv(np.where(is_code, -3.4e38, y), alpha, tol=tol)
     is_ordinary = expected > -10
-    assert is_ordinary.mean() > 0.5
+    assert is_ordinary.mean() > 0.2
     assert_allclose(x[is_ordinary], expected[is_ordinary], atol=1e-7)
 
 
