@@ -20,7 +20,7 @@ from gaussian_cases import covariance_of, factor_data, log_det, objective, stand
 from sklearn_graphopt._utils._progress import Abandoned, report
 from sklearn_graphopt._utils._workers import Workers
 from sklearn_graphopt.covariance._solvers._bcd._lasso_kernel import solve_exactly
-from sklearn_graphopt.graph._solvers._flow._grid import grid_engine
+from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
 
 CALLBACKS = find_spec("sklearn.callback") and import_module("sklearn.callback")
 X = standardised(factor_data(0, 30, 8))
@@ -225,7 +225,9 @@ def test_a_signal_ends_a_large_lasso_part_way():
 
 @needs_timers
 def test_a_signal_ends_a_flow_part_way():
-    engine = grid_engine((1200, 1200), [1.0, 1.0])
+    engine = FlowEngine(1200**2, np.array([1200, -1200, 1, -1], dtype=np.intc))
+    down, up, right, left = np.moveaxis(engine.residual.reshape(1200, 1200, 4), -1, 0)
+    down[:-1] = up[1:] = right[:, :-1] = left[:, 1:] = 1
     engine.excess[:1200], engine.excess[-1200:] = 1, -1
     interrupt(engine.solve)
     assert engine.excess.any()  # the maximum flow runs straight down, and leaves none

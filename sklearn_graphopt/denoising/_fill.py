@@ -11,8 +11,9 @@ from scipy.sparse import csr_array
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.denoising._fill_kernel import spread_largest
-from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
+from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._problem import Problem, Result
+from sklearn_graphopt.graph._builders._grid import ends_of_step
 from sklearn_graphopt.graph._edges import degrees
 from sklearn_graphopt.graph._problem import LaplacianProblem
 from sklearn_graphopt.graph._solvers._linear._auto import solve_grounded

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.denoising._problem import imbalance_cost
-from sklearn_graphopt.graph._builders._grid import grid_steps
+from sklearn_graphopt.graph._builders._grid import ends_of_step, grid_steps
 from sklearn_graphopt.graph._scaling import safe_unit
 
 # The proof takes about this many values at a time, so that its arrays stay in the cache.
@@ -82,12 +82,6 @@ class GridProblem:
     @property
     def has_diagonals(self) -> bool:
         return len(self.steps) > len(self.spacing)
-
-
-def ends_of_step(step: tuple[int, ...]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-    """Indices of the first and second ends of all edges along a step, on an array's last axes."""
-    parts = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
-    return (..., *(parts[move] for move in step)), (..., *(parts[-move] for move in step))
 
 
 def proven_grid_gap(problem: GridProblem, x: Floats, flow: NDArray[Any]) -> float:

@@ -10,7 +10,7 @@ from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._progress import is_stopped
 from sklearn_graphopt._utils._typing import Floats, Ints
 from sklearn_graphopt._utils._workers import Workers
-from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step, proven_grid_gap
+from sklearn_graphopt.denoising._grid_problem import GridProblem, proven_grid_gap
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._solve import (
     Options,
@@ -28,6 +28,7 @@ from sklearn_graphopt.denoising._solvers._regions._solve import (
     withstands_huge_flows,
 )
 from sklearn_graphopt.denoising._solvers._regions._start import max_iter_of_guess
+from sklearn_graphopt.graph._builders._grid import ends_of_step
 
 # At this `tol`, which is the default, and below it, "auto" is exact wherever it can be.
 _EXACT_TOL = 1e-6

@@ -1,12 +1,12 @@
 """A pairwise energy on a grid, which needs no list of edges."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
+from sklearn_graphopt.graph._builders._grid import step_offsets
 from sklearn_graphopt.graph._builders._grid_weights import Step, is_edge, tails_of
 from sklearn_graphopt.mrf._problem import Energy, Problem, weighted
 
@@ -47,9 +47,7 @@ class Grid:
     @property
     def offsets(self) -> Ints:
         """How much each step adds to the number of a node."""
-        shape = self.inside.shape
-        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        return np.array([np.dot(step, strides) for step in self.steps], dtype=np.intc)
+        return step_offsets(self.steps, self.inside.shape).astype(np.intc)
 
     def listed(self) -> tuple[Ints, Floats]:
         """The ends and the weights of the edges, step by step."""

@@ -49,6 +49,18 @@ def grid_steps(ndim: int, neighbors: Any) -> list[tuple[int, ...]]:
     )
 
 
+def ends_of_step(step: tuple[int, ...]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    """Indices of the first and second ends of all edges along a step, on an array's last axes."""
+    parts = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
+    return (..., *(parts[move] for move in step)), (..., *(parts[-move] for move in step))
+
+
+def step_offsets(steps: Sequence[tuple[int, ...]] | Indices, shape: tuple[int, ...]) -> Indices:
+    """How much each step adds to the index of a point, in row-major order."""
+    strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], dtype=np.intp)
+    return np.array(steps, dtype=np.intp).reshape(-1, len(shape)) @ strides
+
+
 def grid_edges(coordinates: Ints, steps: Sequence[tuple[int, ...]]) -> tuple[Ints, list[int]]:
     """Join the pixels that are one step apart, among any set of pixels in any order.
 

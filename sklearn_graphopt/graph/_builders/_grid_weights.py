@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._typing import Floats, Mask
 from sklearn_graphopt._utils._validation import to_float_array
-from sklearn_graphopt.graph._builders._grid import grid_steps
+from sklearn_graphopt.graph._builders._grid import ends_of_step, grid_steps, step_offsets
 from sklearn_graphopt.graph._problem import GridEdges
 
 Shape: TypeAlias = tuple[int, ...]
@@ -24,9 +24,9 @@ def shape_of_edges(shape: Shape, step: Step) -> Shape:
     return tuple(max(size - abs(move), 0) for size, move in zip(shape, step, strict=True))
 
 
-def tails_of(step: Step) -> tuple[slice, ...]:
+def tails_of(step: Step) -> tuple[Any, ...]:
     """The index of those points."""
-    return tuple(slice(1 if move < 0 else None, -1 if move > 0 else None) for move in step)
+    return ends_of_step(step)[0]
 
 
 def _opposite(step: Step) -> Step:
@@ -35,7 +35,8 @@ def _opposite(step: Step) -> Step:
 
 def is_edge(inside: Mask, step: Step) -> Mask:
     """In the `shape_of_edges`: whether both ends are inside."""
-    return inside[tails_of(step)] & inside[tails_of(_opposite(step))]
+    first, second = ends_of_step(step)
+    return inside[first] & inside[second]
 
 
 def check_step_weights(
@@ -145,8 +146,7 @@ def implicit_edges(weights: dict[Step, Floats], shape: Shape, inside: Mask | Non
     steps = [step for step in weights if math.prod(shape_of_edges(shape, step)) > 0]
     if not steps:
         return GridEdges(offsets=np.ones(1, dtype=np.intc), weights=np.zeros((n_points, 1)))
-    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    offsets = (np.array(steps) @ strides).astype(np.intc)
+    offsets = step_offsets(steps, shape).astype(np.intc)
 
     if len(steps) <= _BITS_IN_JOINED and all(weights[step].ndim == 0 for step in steps):
         rows = np.broadcast_to([weights[step] for step in steps], (n_points, len(steps)))

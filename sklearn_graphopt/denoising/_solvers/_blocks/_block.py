@@ -12,8 +12,9 @@ import numpy as np
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
 from sklearn_graphopt._utils._typing import Floats, Mask
-from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
+from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._solvers._local_steps._grid import solve_on_grid
+from sklearn_graphopt.graph._builders._grid import ends_of_step
 
 IMAGE, ANSWER, FIRST_FLOW = 0, 1, 2
 

@@ -22,9 +22,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_graphopt._utils._linalg._rounding import EPS
-from sklearn_graphopt._utils._typing import Floats, Indices
+from sklearn_graphopt._utils._typing import Floats
 from sklearn_graphopt.denoising._fill import fill_grid_smoothly
-from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
+from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._problem import Result
 from sklearn_graphopt.denoising._solvers._regions._regions_kernel import Regions
 from sklearn_graphopt.denoising._solvers._regions._start import (
@@ -33,6 +33,7 @@ from sklearn_graphopt.denoising._solvers._regions._start import (
     memory_of_guess,
 )
 from sklearn_graphopt.denoising._units import divided, flow_in_units, power_of_two_near
+from sklearn_graphopt.graph._builders._grid import ends_of_step, step_offsets
 from sklearn_graphopt.graph._scaling import safe_unit
 
 # A pixel has a bit in a 32-bit word for each step, forwards and backwards.
@@ -158,7 +159,7 @@ def _solve(
     weights = np.broadcast_to(weights, (n_steps, len(y)))
     is_uniform = problem.mass.min() == problem.mass.max() == 1
     mass = None if is_uniform else np.broadcast_to(problem.mass, problem.y.shape).ravel()
-    offsets = _offsets(problem)
+    offsets = step_offsets(problem.steps, problem.y.shape[1:])
 
     x, flow = guess_solution(problem, n_threads) if start is None else flattened(problem, start)
     regions = Regions(_present_slots(problem), offsets, weights, y, mass, flow, x)
@@ -177,13 +178,6 @@ def _solve(
     if mass is not None and not mass.all():
         fill_grid_smoothly(problem, offsets, weights, x, flow)
     return x, flow, n_rounds
-
-
-def _offsets(problem: GridProblem) -> Indices:
-    """The steps, as differences of flat indices."""
-    shape = problem.y.shape[1:]
-    strides = [np.prod(shape[axis + 1 :], dtype=np.intp) for axis in range(len(shape))]
-    return np.array(problem.steps, dtype=np.intp) @ strides
 
 
 def _present_slots(problem: GridProblem) -> NDArray[np.uint32]:

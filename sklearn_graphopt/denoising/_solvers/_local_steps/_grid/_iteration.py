@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from sklearn_graphopt._utils._native._team_kernel import Team
 from sklearn_graphopt._utils._typing import Floats
-from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
+from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._solvers._local_steps._grid._lattice import Lattice
 from sklearn_graphopt.denoising._solvers._local_steps._grid._measure_kernel import measure
 from sklearn_graphopt.denoising._solvers._local_steps._grid._passes_kernel import (
@@ -25,6 +25,7 @@ from sklearn_graphopt.denoising._solvers._local_steps._grid._start import (
 from sklearn_graphopt.denoising._solvers._local_steps._grid._state import Data, State, safe_radius
 from sklearn_graphopt.denoising._solvers._local_steps._grid._sweep_kernel import advance
 from sklearn_graphopt.denoising._solvers._local_steps._steps import Measures, Stiffness, levelled
+from sklearn_graphopt.graph._builders._grid import ends_of_step
 
 # Sizes within this factor of 1 can be multiplied three at a time in float32, with room to spare.
 _MAX_SINGLE_SIZE = 1e9

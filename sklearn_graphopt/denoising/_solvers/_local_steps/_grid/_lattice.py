@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sklearn_graphopt._utils._native._team_kernel import Team
-from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
+from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._solvers._local_steps._grid._passes_kernel import clear
+from sklearn_graphopt.graph._builders._grid import ends_of_step
 
 # A row of at least this length starts at a multiple of the width of a vector, in bytes.
 _MIN_ALIGNED_LENGTH = 32

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
 from sklearn_graphopt._utils._typing import Floats, Ints, Mask
-from sklearn_graphopt.denoising._grid_problem import GridProblem, ends_of_step
+from sklearn_graphopt.denoising._grid_problem import GridProblem
 from sklearn_graphopt.denoising._solvers._local_steps._steps import Scales, find_scales, median_jump
+from sklearn_graphopt.graph._builders._grid import ends_of_step
 from sklearn_graphopt.graph._edges_kernel import label_components
 
 # A gap starts from the nearest data, blurred this often. Where the minimiser is not unique the
