@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.ndimage import gaussian_filter, uniform_filter
+from scipy.ndimage import gaussian_filter, minimum_filter, uniform_filter
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_graphopt import RandomWalkerSegmenter
@@ -17,8 +17,8 @@ from sklearn_graphopt.graph._builders._grid import grid_steps
 from sklearn_graphopt.graph._solvers._linear._multigrid import _hierarchy, _solve
 from sklearn_graphopt.segmentation import random_walker
 from sklearn_graphopt.segmentation._image_energy._picture import Picture
-from sklearn_graphopt.segmentation._problem import GridProblem
-from sklearn_graphopt.segmentation._seeded_walk import _batches
+from sklearn_graphopt.segmentation._problem import GridProblem, GridWeights
+from sklearn_graphopt.segmentation._seeded_walk import _batches, _prior
 from sklearn_graphopt.segmentation._seeded_walk._weights import local_weights
 from sklearn_graphopt.segmentation._solvers._walk import _by_multigrid
 
@@ -41,6 +41,7 @@ GRIDS = [
 def small_grids_count_as_large(monkeypatch):
     monkeypatch.setattr(_by_multigrid, "_MIN_PIXELS", 0)
     monkeypatch.setattr(_by_multigrid, "_MIN_VOXELS", 0)
+    monkeypatch.setattr(_by_multigrid, "_MIN_CROSS_SECTION", 0)
     monkeypatch.setattr(_hierarchy, "_MIN_PART_SIZE", 8)
     monkeypatch.setattr(_batches, "_MIN_PIXELS_PER_THREAD", 8)
     monkeypatch.setattr(_batches, "BATCH_SIZE", 700)
@@ -166,6 +167,44 @@ def test_another_solver_takes_over_unless_told_not_to(solver, successor, beta, m
 def test_elimination_stays_where_multigrid_does_not_serve(options):
     model = fitted(*textured((30, 30)), **options)
     assert (model.n_iter_, model.handovers_) == (0, {})
+
+
+@pytest.mark.parametrize(
+    ("shape", "neighbours", "n_classes", "is_preferred"),
+    [
+        ((500, 500), 4, 2, True),
+        ((1, 500, 500), 6, 4, False),
+        ((1, 300_000), 4, 2, False),
+        ((40, 40, 40), 26, 7, True),
+        ((170, 170, 2), 6, 2, True),
+        ((170, 170, 2), 6, 7, False),
+        ((3, 140, 140), 26, 5, False),
+    ],
+)
+def test_lines_and_thin_slabs_with_several_classes_are_left_to_elimination(
+    shape, neighbours, n_classes, is_preferred, monkeypatch
+):
+    monkeypatch.undo()
+    steps, seeds = np.array(grid_steps(len(shape), neighbours)), np.full(np.prod(shape), -1)
+    seeds[:n_classes] = np.arange(n_classes)
+    values = np.ones((len(steps), len(seeds)))
+    grid = GridWeights(shape=shape, steps=steps, values=values, rows=slice(None))
+    problem = GridProblem(grid=grid, seeds=seeds, reachable=np.ones(len(seeds), dtype=bool))
+    assert _by_multigrid.prefers_multigrid(problem, "auto") == is_preferred
+
+
+@pytest.mark.parametrize("shape", [(40, 50, 1), (3, 30, 40), (20, 21, 22)])
+def test_a_broad_part_is_one_that_a_minimum_filter_leaves(shape):
+    is_member = np.random.default_rng(0).random(shape) > 0.005
+    picture = Picture(
+        colours=np.zeros((is_member.size, 1)),
+        inside=np.ones(shape, dtype=bool),
+        steps=np.array(grid_steps(3, None), dtype=np.intp),
+        spacing=np.array([1, 2.5, 1.25]),
+    )
+    expected = minimum_filter(is_member, (11, 5, 9))
+    assert 0 < expected.mean() < is_member.mean()
+    assert_array_equal(_prior._eroded(picture, is_member.ravel()), expected)
 
 
 def test_a_warm_start_without_elimination_equals_a_fresh_fit():

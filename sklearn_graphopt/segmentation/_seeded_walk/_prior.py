@@ -81,9 +81,8 @@ def colour_prior(
     if scales.calibration.decisiveness >= 0.5:
         # A vessel or a crack cuts the background into pockets, which cannot all be marked.
         is_heard = is_known & (odds[is_background] == best).any(axis=0)
-        links = _open_links(seeded.picture, grid)
         for code in np.flatnonzero(~is_background):
-            is_heard |= _without_floods(seeded.picture, joined[code], seeds[code], links)
+            is_heard |= _without_floods(seeded.picture, grid, joined[code], seeds[code])
         weights = _STRONG_STOP * is_heard
     else:
         is_heard = np.logical_or.reduce(joined)
@@ -123,22 +122,39 @@ def _odds(scales: Scales, seeds: Indices, code: int, cache: Cache) -> Singles:
     return odds
 
 
-def _open_links(picture: Picture, grid: GridWeights) -> Ints:
-    """The pixels of the edges that are not boundaries."""
-    return grid.pairs(grid.values > _BOUNDARY_WEIGHT / picture.step_lengths.max() ** 2)
-
-
-def _without_floods(picture: Picture, is_member: Mask, seeds: Indices, links: Ints) -> Mask:
-    """Drop each broad part of a region that a boundary cuts off from the seeds.
+def _without_floods(picture: Picture, grid: GridWeights, is_member: Mask, seeds: Indices) -> Mask:
+    """Drop each broad part that a boundary cuts off from the seeds, in a region joined to those.
 
     Uneven lighting can make the ground look like the object beside it. Thin parts stay, since
     within those nearly every edge is like a boundary.
     """
-    parts = label_components(len(is_member), links[is_member[links[:, 0]] & is_member[links[:, 1]]])
-    widths = 2 * np.rint(_BROAD_RADIUS / picture.spacing).astype(int) + 1
-    is_deep = ndimage.minimum_filter(is_member.reshape(picture.shape), widths.tolist())
-    is_flood = _touches(parts, np.flatnonzero(is_deep)) & ~_touches(parts, seeds)
-    return _joined(picture, is_member & ~is_flood, seeds)
+    deep = np.flatnonzero(_eroded(picture, is_member))
+    if len(deep) == 0:
+        return is_member
+    is_link = grid.values > _BOUNDARY_WEIGHT / picture.step_lengths.max() ** 2
+    is_link &= is_member
+    for of_step, offset in zip(is_link, picture.offsets, strict=True):
+        # In a thin box, a step that fits nowhere may have any offset.
+        if of_step.any():
+            of_step[:-offset] &= is_member[offset:]
+    parts = label_components(len(is_member), grid.pairs(is_link))
+    is_flood = np.zeros(parts.max() + 1, dtype=bool)
+    is_flood[parts[deep]] = True
+    is_flood[parts[seeds]] = False
+    return _joined(picture, is_member & ~is_flood[parts], seeds) if is_flood.any() else is_member
+
+
+def _eroded(picture: Picture, is_member: Mask) -> Mask:
+    """The pixels that have only members within the broad radius, along and across the axes."""
+    is_deep = is_member.reshape(picture.shape).copy()
+    for axis, radius in enumerate(np.rint(_BROAD_RADIUS / picture.spacing).astype(int)):
+        along = np.moveaxis(is_deep, axis, 0)
+        # On masks, these passes are several times quicker than `ndimage.minimum_filter`.
+        for _ in range(radius):
+            both = along[1:] & along[:-1]
+            along[1:] = both
+            along[:-1] &= both
+    return is_deep
 
 
 def _joined(picture: Picture, is_member: Mask, seeds: Indices) -> Mask:

@@ -4,6 +4,7 @@ The systems are those of `_harmonic`. Every pixel is a node, and one that is not
 1 and no edges.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -32,9 +33,12 @@ from sklearn_graphopt.segmentation._solvers._walk._probabilities import (
 # neighbours, multigrid is ahead from this many free pixels, times this power of the solved classes.
 _MIN_PIXELS = 200_000
 _POWER_OF_CLASSES = 1.5
-# On a volume the rival is conjugate gradients on blocks of classes, which win with more than these.
+# On a thick volume the rival is conjugate gradients on blocks of classes. They win with fewer
+# voxels than this, or with more classes.
 _MIN_VOXELS = 50_000
 _MAX_CLASSES = 7
+# Elimination takes linear time on a strip, and wins if that has fewer pixels across than this.
+_MIN_CROSS_SECTION = 8
 # Pixels that are not free cost time here too, so at least this share of the box must be.
 _MIN_FREE_SHARE = 0.2
 # The vectors and levels, and the weights in their several forms.
@@ -50,11 +54,14 @@ def prefers_multigrid(problem: GridProblem, method: str) -> bool:
     if method == "direct" or not 2 <= n_classes <= _MAX_CLASSES:
         return False
     n_free = np.count_nonzero(problem.reachable & (problem.seeds < 0))
-    is_volume = np.count_nonzero(np.greater(grid.shape, 1)) > 2
+    n_pixels = grid.values.shape[1]
+    if n_free < _MIN_FREE_SHARE * n_pixels or n_pixels < _MIN_CROSS_SECTION * max(grid.shape):
+        return False
+    thickness = math.prod(sorted(grid.shape)[:-2])
     # With eight neighbours no node is eliminated at the start, so a step costs twice as much.
     cost = (n_classes - 1) * max(len(grid.steps) / 2, 1)
-    least = _MIN_VOXELS if is_volume else _MIN_PIXELS * cost**_POWER_OF_CLASSES
-    if n_free < max(least, _MIN_FREE_SHARE * grid.values.shape[1]):
+    # For each voxel, a slab takes as long to eliminate as a picture thickness^3 times as large.
+    if n_free < max(_MIN_PIXELS * cost**_POWER_OF_CLASSES / thickness**3, _MIN_VOXELS):
         return False
     return not ((grid.values < LEAST_WEIGHT) & (grid.values > 0)).any()
 
