@@ -6,7 +6,7 @@ weights and the prior. The assembly of its matrix is not counted.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,6 +40,10 @@ ACCURACY = 1e-5  # The largest error in a probability: our default `tol`.
 TOLERANCES = [10 ** (-half_decades / 2) for half_decades in range(10, 27)]
 # Each peer's settings and tolerance are tried at the first size, and the best go on to the second.
 TRIAL_SIZE, FULL_SIZE = 512, 2048
+# A peer gets no tighter tolerance once it has taken this many times as long as the quickest.
+PATIENCE = 2
+TENTH_SIZE = 648  # A picture of this size has a tenth of the pixels of the full one.
+VOLUME_SIZE = 128
 CALLS = "RandomWalkerSegmenter", "random_walker"
 
 
@@ -94,6 +98,17 @@ def _problem(call: str, image: Any, seeds: Any) -> GridProblem:
     return model._problem_on_picture(model._read_picture(image, seeds, None, None, None)[0])
 
 
+class Run(NamedTuple):
+    """One solve by a peer."""
+
+    seconds: float
+    tolerance: float
+    error: float
+
+    def time_to_accuracy(self) -> float:
+        return self.seconds if self.error <= ACCURACY else np.inf
+
+
 class Case(NamedTuple):
     """The system of the first class on the free pixels, and its solution by elimination."""
 
@@ -107,7 +122,7 @@ class Case(NamedTuple):
     @classmethod
     def of(cls, call: str, seeded: Seeded) -> "Case":
         direct_seconds, exact = timed(partial(walk, call, *seeded, is_direct=True), 0.1)
-        building_seconds, implicit = timed(partial(_problem, call, *seeded), 1)
+        building_seconds, implicit = timed(partial(_problem, call, *seeded), 0.5)
         problem = implicit.with_edge_list()
         graph = csr_array(coo_array((problem.weights, problem.ends.T), shape=(len(exact),) * 2))
         graph += graph.T
@@ -120,8 +135,8 @@ class Case(NamedTuple):
         A.sort_indices()
         return cls(A, b[free], free, exact[free], building_seconds, direct_seconds)
 
-    def run(self, peer: Peer, tolerances: list[float]) -> tuple[float, float, float]:
-        """The seconds, tolerance and error at the first tolerance that is accurate enough."""
+    def run(self, peer: Peer, tolerances: list[float], limit: float = np.inf) -> Run:
+        """The first run that is accurate enough or takes over `limit` seconds, or else the last."""
         skipped_above = np.inf
         for tolerance in tolerances:
             if tolerance > skipped_above:
@@ -130,11 +145,12 @@ class Case(NamedTuple):
             x = peer(self.A, self.b, tolerance)
             seconds = self.building_seconds + time.perf_counter() - began
             error = float(np.abs(x - self.exact).max())
-            if error <= ACCURACY:
-                return seconds, tolerance, error
+            run = Run(seconds, tolerance, error)
+            if error <= ACCURACY or seconds > limit:
+                break
             # The error falls about as the tolerance does. This leaves room for three times faster.
             skipped_above = 3 * tolerance * ACCURACY / error
-        return np.inf, tolerance, error
+        return run
 
 
 def _peers() -> dict[str, Peer]:
@@ -145,74 +161,80 @@ def _peers() -> dict[str, Peer]:
             return build(A).solve(b, tol=tol, accel="cg", maxiter=300)
 
         classical = pyamg.ruge_stuben_solver
-        peers["pyamg, classical"] = partial(by_pyamg, classical)
         thorough = partial(classical, CF=("RS", {"second_pass": True}))
         peers["pyamg, classical with second pass"] = partial(by_pyamg, thorough)
+        peers["pyamg, classical"] = partial(by_pyamg, classical)
     return peers
 
 
-def _pictures(data: Path | None) -> Iterator[tuple[str, Callable[[int], Seeded]]]:
-    yield "grey", grey
-    yield "colour", partial(colour, data)
+def _trial_runs(case: Case, peers: dict[str, Peer]) -> dict[str, Run]:
+    runs, quickest = {}, np.inf
+    for name, peer in peers.items():
+        runs[name] = case.run(peer, TOLERANCES, limit=PATIENCE * quickest)
+        quickest = min(quickest, runs[name].time_to_accuracy())
+    return runs
 
 
-def _against_peers(call: str, data: Path | None) -> None:
-    peers, trials, rows = _peers(), [], []
-    for name, picture in _pictures(data):
-        case = Case.of(call, picture(TRIAL_SIZE))
-        runs = {peer: case.run(solve, TOLERANCES) for peer, solve in peers.items()}
-        trials.append({f"{TRIAL_SIZE} squared, s": name} | {k: run[0] for k, run in runs.items()})
+def _at_full_size(call: str, seeded: Seeded, peer: Peer | None, loosest: float) -> dict[str, Any]:
+    case = Case.of(call, seeded)
+    ours, found = timed(partial(walk, call, *seeded), 4)
+    row = {"ours, s": ours, "error": float(np.abs(found[case.is_free] - case.exact).max())}
+    row["elimination / ours"] = case.direct_seconds / ours
+    if peer is not None:
+        run = case.run(peer, [tol for tol in TOLERANCES if tol <= loosest])
+        row |= {"peer / ours": run.time_to_accuracy() / ours, "its error": run.error}
+    return row
 
-        seeded = picture(FULL_SIZE)
-        case = Case.of(call, seeded)
-        ours, found = timed(partial(walk, call, *seeded), 4)
-        row = {"picture": name, "ours, s": ours}
-        row["error"] = float(np.abs(found[case.is_free] - case.exact).max())
-        row["elimination / ours"] = case.direct_seconds / ours
-        if runs:
-            best = min(runs, key=lambda peer: runs[peer][0])
-            # A larger system needs no looser a tolerance.
-            tolerances = [tolerance for tolerance in TOLERANCES if tolerance <= runs[best][1]]
-            seconds, _, error = case.run(peers[best], tolerances)
-            row |= {"best peer": best, "peer / ours": seconds / ours, "its error": error}
-        rows.append(row)
-    print_table(trials)
+
+def against_peers(data: Path | None) -> None:
+    peers = _peers()
+    trials: dict[str, dict[str, Any]] = {name: {"solver": name} for name in ("ours", *peers)}
+    rows = []
+    for call in CALLS:
+        for name, seeded in (("grey", grey(TRIAL_SIZE)), ("colour", colour(data, TRIAL_SIZE))):
+            case, column = Case.of(call, seeded), f"{call}, {name}"
+            trials["ours"][column], _ = timed(partial(walk, call, *seeded), 0.5)
+            runs = _trial_runs(case, peers)
+            for peer, run in runs.items():
+                is_accurate = run.error <= ACCURACY
+                trials[peer][column] = run.seconds if is_accurate else f"over {run.seconds:.3g}"
+        # These runs are those on the colour picture. A larger one needs no looser a tolerance.
+        best = min(runs, key=lambda peer: runs[peer].time_to_accuracy(), default="-")
+        loosest = runs[best].tolerance if runs else 0.0
+        row = _at_full_size(call, colour(data, FULL_SIZE), peers.get(best), loosest)
+        rows.append({"call": call, "best peer": best} | row)
+    print_table(list(trials.values()))
     print_table(rows)
-
-
-def estimator(data: Path | None) -> None:
-    _against_peers("RandomWalkerSegmenter", data)
-
-
-def drop_in(data: Path | None) -> None:
-    _against_peers("random_walker", data)
 
 
 def growth(data: Path | None) -> None:
     rows = []
-    for call in CALLS:
-        for make, size in ((grey, 648), (grey, FULL_SIZE), (flower, FULL_SIZE), (volume, 128)):
-            image, seeds = make(size)
-            seconds, _ = timed(partial(walk, call, image, seeds))
-            row = {"call": call, "input": make.__name__, "pixels": f"{seeds.size:,}"}
-            row["seconds"] = seconds
+    inputs = (grey, TENTH_SIZE), (grey, FULL_SIZE), (flower, FULL_SIZE), (volume, VOLUME_SIZE)
+    for make, size in inputs:
+        image, seeds = make(size)
+        row: dict[str, Any] = {"input": make.__name__, "pixels": f"{seeds.size:,}"}
+        for call in CALLS:
+            row[f"{call}, s"], _ = timed(partial(walk, call, image, seeds), 1)
             if CAN_MEASURE_MEMORY:
                 setup = f"from benchmarks.large_walks import *\nseeded = {make.__name__}({size})"
-                row["MB"] = resident_peak(setup, f"walk({call!r}, *seeded)") / 1e6
-            rows.append(row)
+                row[f"{call}, MB"] = resident_peak(setup, f"walk({call!r}, *seeded)") / 1e6
+        rows.append(row)
     print_table(rows)
 
 
 def threads(data: Path | None) -> None:
+    """The time on one thread over that on two."""
     rows = []
-    for name, seeded in (("colour", colour(data, FULL_SIZE)), ("volume", volume(128))):
+    for name, seeded in (("colour", colour(data, FULL_SIZE)), ("volume", volume(VOLUME_SIZE))):
+        row: dict[str, Any] = {"input": name}
         for call in CALLS:
             works = [partial(walk, call, *seeded, n_jobs=n_jobs) for n_jobs in (1, 2)]
             (one, _), (two, _) = timed_in_turns(*works, rounds=2)
-            rows.append({"input": name, "call": call, "one thread, s": one, "one / two": one / two})
+            row[call] = one / two
+        rows.append(row)
     print_table(rows)
 
 
 if __name__ == "__main__":
-    sections = estimator, drop_in, growth, threads
+    sections = against_peers, growth, threads
     main(__doc__, {section.__name__: section for section in sections})
