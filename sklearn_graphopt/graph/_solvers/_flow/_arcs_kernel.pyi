@@ -1,17 +1,16 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 
-def pair_entries(indptr: Ints, indices: Ints, source: int, sink: int) -> tuple[Ints, Ints]: ...
-def list_entries(
-    indptr: Ints,
-    indices: Ints,
-    capacities: Floats,
-    source: int,
-    sink: int,
-    first: Ints,
-    opposite: Ints,
-    links: Ints,
-    residual: Floats,
-) -> None: ...
+_Marked = tuple[Ints, Ints, NDArray[np.uint8], Floats]
+
+def lay_out_symmetric(
+    indptr: Ints, indices: Ints, capacities: Floats, source: int, sink: int
+) -> _Marked | None: ...
+def lay_out_entries(
+    indptr: Ints, indices: Ints, capacities: Floats, source: int, sink: int
+) -> _Marked: ...
 def used_capacities(indptr: Ints, capacities: Floats, first: Ints, residual: Floats) -> Floats: ...
 def mark_reached(
     first: Ints, links: Ints, residual: Floats, excess: Floats, dust: float

@@ -1,6 +1,11 @@
-"""Lay edges out as arcs for the flow engine. `_flow_kernel.pxd` describes the two layouts."""
+"""Lay edges out as arcs for the flow engine. `_flow_kernel.pxd` describes the layouts."""
 
 import numpy as np
+
+from libc.stdint cimport uint8_t
+
+from sklearn_graphopt._utils._native._prefetch cimport prefetch
+from sklearn_graphopt.graph._solvers._flow._flow_kernel cimport ROOM_IN, ROOM_OUT
 
 cdef enum:
     # The banded layout has at most the slots of a volume whose diagonal neighbours are joined too.
@@ -8,19 +13,92 @@ cdef enum:
     MAX_BANDED_DEGREE = 26
 
     ALONE = -1  # What `pair_entries` gives an entry that has no opposite.
+    AHEAD = 8  # Asking for an entry's data this many entries early covers a read from memory.
 
 
-def pair_entries(const int[::1] indptr, const int[::1] indices, int source, int sink):
-    """Plan the listed layout of a sorted CSR matrix of arcs, without slots for the two terminals.
+def lay_out_symmetric(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
+                      int source, int sink):
+    """`lay_out_entries` in one pass, or None if an entry between inner nodes has no opposite.
 
-    The slots of a node are the entries of its row, and then one for each entry of its column that
-    has no opposite. Return `first`, and the opposite of each entry between inner nodes.
+    The slots are then the entries themselves, and the k-th of column j is opposite that of row j.
     """
-    cdef Py_ssize_t n = indptr.shape[0] - 1
-    cdef int i, j, entry, found
-    first_array = np.zeros(n + 1, dtype=np.intc)
-    opposite_array = np.full(indices.shape[0], ALONE, dtype=np.intc)
-    cdef int[::1] first = first_array, opposite = opposite_array
+    cdef Py_ssize_t n_arcs = indices.shape[0], entry
+    cdef int i, j, back
+    cdef bint is_symmetric = True
+    cdef int[::1] links = np.empty(2 * n_arcs + 2, dtype=np.intc), cursor = np.array(indptr)
+    cdef uint8_t[::1] room = np.empty(n_arcs + 1, dtype=np.uint8)
+    cdef double[::1] residual = np.empty(n_arcs + 1)
+    with nogil:
+        for i in range(indptr.shape[0] - 1):
+            for entry in range(indptr[i], indptr[i + 1]):
+                j = indices[entry]
+                if (i == source) | (i == sink) | (j == source) | (j == sink):
+                    links[2 * entry], links[2 * entry + 1] = j, <int> entry
+                    residual[entry], room[entry] = 0, 0
+                    continue
+                back = cursor[j]
+                while back < indptr[j + 1] and (indices[back] == source or indices[back] == sink):
+                    back += 1
+                if back == indptr[j + 1] or indices[back] != i or capacities[entry] == 0:
+                    is_symmetric = False
+                    break
+                cursor[j] = back + 1
+                links[2 * entry], links[2 * entry + 1] = j, back
+                residual[entry], room[entry] = capacities[entry], ROOM_OUT | ROOM_IN
+            if not is_symmetric:
+                break
+    return (indptr.base, links.base, room.base, residual.base) if is_symmetric else None
+
+
+def lay_out_entries(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
+                    int source, int sink):
+    """Return `first`, `links`, `room` and `residual`: the marked layout of a sorted CSR matrix.
+
+    The slots of an inner node are the entries of its row, and then one for each entry of its column
+    that has no opposite. Arcs at the terminals are closed both ways.
+    """
+    cdef Py_ssize_t n = indptr.shape[0] - 1, last = indices.shape[0] - 1, entry, slot, back
+    cdef int i, j
+    cdef bint has_room
+    cdef int[::1] first = np.zeros(n + 1, dtype=np.intc)
+    cdef int[::1] opposite = pair_entries(indptr, indices, source, sink, first)
+    cdef int[::1] links = np.empty(2 * <Py_ssize_t> first[n] + 2, dtype=np.intc)
+    cdef uint8_t[::1] room = np.zeros(first[n] + 1, dtype=np.uint8)
+    cdef double[::1] residual = np.zeros(first[n] + 1)
+    # The slots for lone entries are filled from the end.
+    cdef int[::1] end = first.base[1:].copy()
+    with nogil:
+        for i in range(n):
+            if i == source or i == sink:
+                continue
+            for entry in range(indptr[i], indptr[i + 1]):
+                prefetch(&end[indices[min(entry + 2 * AHEAD, last)]])
+                back = end[indices[min(entry + AHEAD, last)]]
+                prefetch(&links[2 * back])
+                prefetch(&room[back])
+                j = indices[entry]
+                slot = first[i] + entry - indptr[i]
+                if opposite[entry] != ALONE:
+                    back = first[j] + (opposite[entry] - indptr[j])
+                elif j == source or j == sink:
+                    back = slot
+                else:
+                    back = end[j] = end[j] - 1
+                    links[2 * back], links[2 * back + 1] = i, <int> slot
+                links[2 * slot], links[2 * slot + 1] = j, <int> back
+                has_room = (back != slot) & (capacities[entry] > 0)
+                residual[slot] = has_room * capacities[entry]
+                room[slot] |= has_room * ROOM_OUT
+                room[back] |= has_room * ROOM_IN
+    return first.base, links.base, room.base, residual.base
+
+
+cdef pair_entries(const int[::1] indptr, const int[::1] indices, int source, int sink,
+                  int[::1] first):
+    """Return the opposite of each entry between inner nodes, and count the slots into `first`."""
+    cdef Py_ssize_t n = indptr.shape[0] - 1, last = indices.shape[0] - 1, entry
+    cdef int i, j, found
+    cdef int[::1] opposite = np.full(indices.shape[0], ALONE, dtype=np.intc)
     # Row j is searched for ever later columns i, so each search goes on from the last.
     cdef int[::1] cursor = np.array(indptr)
     with nogil:
@@ -29,6 +107,11 @@ def pair_entries(const int[::1] indptr, const int[::1] indices, int source, int 
                 continue
             first[i + 1] += indptr[i + 1] - indptr[i]
             for entry in range(indptr[i], indptr[i + 1]):
+                j = indices[min(entry + 2 * AHEAD, last)]
+                prefetch(&cursor[j])
+                prefetch(&indptr[j + 1])
+                prefetch(&first[j + 1])
+                prefetch(&indices[0] + cursor[indices[min(entry + AHEAD, last)]])
                 j = indices[entry]
                 if opposite[entry] != ALONE or j == source or j == sink:
                     continue
@@ -37,40 +120,14 @@ def pair_entries(const int[::1] indptr, const int[::1] indices, int source, int 
                     while found < indptr[j + 1] and indices[found] < i:
                         found += 1
                     if found < indptr[j + 1] and indices[found] == i:
-                        opposite[entry], opposite[found] = found, entry
+                        opposite[entry], opposite[found] = found, <int> entry
                         cursor[j] = found + 1
                         continue
                     cursor[j] = found
                 first[j + 1] += 1
         for i in range(n):
             first[i + 1] += first[i]
-    return first_array, opposite_array
-
-
-def list_entries(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
-                 int source, int sink, const int[::1] first, const int[::1] opposite,
-                 int[::1] links, double[::1] residual):
-    """Fill the layout that `pair_entries` planned. The residuals must be zero."""
-    cdef Py_ssize_t entry, slot, back
-    cdef int i, j
-    # The slots for lone entries are filled from the end.
-    cdef int[::1] end = np.array(first[1:])
-    with nogil:
-        for i in range(indptr.shape[0] - 1):
-            if i == source or i == sink:
-                continue
-            for entry in range(indptr[i], indptr[i + 1]):
-                j = indices[entry]
-                slot = first[i] + entry - indptr[i]
-                if opposite[entry] != ALONE:
-                    back = first[j] + (opposite[entry] - indptr[j])
-                elif j == source or j == sink:
-                    back = slot  # It is closed both ways.
-                else:
-                    back = end[j] = end[j] - 1
-                    links[2 * back], links[2 * back + 1] = i, <int> slot
-                links[2 * slot], links[2 * slot + 1] = j, <int> back
-                residual[slot] = capacities[entry] if back != slot else 0
+    return opposite.base
 
 
 def used_capacities(const int[::1] indptr, const double[::1] capacities, const int[::1] first,

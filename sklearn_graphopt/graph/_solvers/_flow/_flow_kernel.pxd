@@ -4,13 +4,12 @@
 from libc.stdint cimport uint8_t
 
 
-# Arcs come in opposite pairs, and an arc is named by its tail v and a slot. There are two layouts.
-# A function that takes `Arcs*` is compiled once for each, and visits the arcs that leave v like so:
+# Arcs come in opposite pairs, and an arc is named by its tail v and a slot. Of the three layouts, a
+# function that takes `Arcs*` is compiled once for each. It visits the arcs that leave v like so:
 #
 #     for slot in range(first_slot(arcs, v), end_slot(arcs, v)):
 #         u = head(arcs, v, slot)
-#         outgoing(arcs, v, slot)[0] -= amount
-#         incoming(arcs, v, slot)[0] += amount
+#         send(arcs, v, slot, amount)
 
 cdef struct Banded:
     # For grids. Every node has the slots 0 to degree - 1. Slot d leads from v to v + offset[d], and
@@ -27,9 +26,23 @@ cdef struct Listed:
     const int* first
     const int* links
 
+cdef struct Marked:
+    # As `Listed`, with bits for each slot that say which ways have room. A scan then reads no
+    # residuals, of which the incoming ones lie far apart. But only `send` may change a residual.
+    double* residual
+    const int* first
+    const int* links
+    uint8_t* room
+
+cdef enum:
+    # The bits of `Marked.room`.
+    ROOM_OUT = 1
+    ROOM_IN = 2
+
 ctypedef fused Arcs:
     Banded
     Listed
+    Marked
 
 
 cdef inline int first_slot(Arcs* arcs, int v) noexcept nogil:
@@ -76,6 +89,17 @@ cdef inline double* incoming(Arcs* arcs, int v, int slot) noexcept nogil:
     return outgoing(arcs, head(arcs, v, slot), back_slot(arcs, slot))
 
 
+cdef inline void send(Arcs* arcs, int v, int slot, double amount) noexcept nogil:
+    """Move flow from v to the head, or the other way if the amount is negative."""
+    cdef double* forward = outgoing(arcs, v, slot)
+    cdef double* backward = incoming(arcs, v, slot)
+    cdef double out = forward[0] - amount, back = backward[0] + amount
+    forward[0], backward[0] = out, back
+    if Arcs is Marked:
+        arcs.room[back_slot(arcs, slot)] = ROOM_OUT * (back > 0) + ROOM_IN * (out > 0)
+        arcs.room[slot] = ROOM_OUT * (out > 0) + ROOM_IN * (back > 0)
+
+
 cdef enum Outcome:
     SOLVED  # During a search, this means that nothing has gone wrong so far.
     UNBOUNDED  # Infinite arcs join an infinite excess to an infinite deficit.
@@ -87,10 +111,11 @@ cdef struct Forests:
     # then one for the sink forest.
     Py_ssize_t n
 
-    # These four have an entry for each node.
+    # These five have an entry for each node.
     double* excess  # Negative for a deficit.
     int* label  # The level in the source forest, minus that in the sink forest, or 0 in neither.
     int* parent  # The node's slot that leads to its parent.
+    int* parent_node  # The head of that slot, kept only in the marked layout.
     uint8_t* flags  # The bits that are listed in _forests.pxd.
 
     # The highest level of each forest, and the nodes that its next growth step will scan.
@@ -126,6 +151,7 @@ cdef class FlowEngine:
         bint banded  # Whether the arcs are in `band`, or else in `listed`.
         Banded band
         Listed listed
+        uint8_t* room  # If this is not NULL, it makes `listed` a marked layout.
         Forests forests
         object arrays  # Keeps alive the memory that the structs point into.
     cdef readonly:

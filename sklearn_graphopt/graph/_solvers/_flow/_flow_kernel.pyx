@@ -26,10 +26,11 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t
 
+from sklearn_graphopt._utils._native._prefetch cimport prefetch
 from sklearn_graphopt._utils._native._signals cimport hear_signals, interrupted
 from sklearn_graphopt.graph._solvers._flow._forests cimport (
-    IN_DEBT, NO_NODE, ROOT, SINK, SOURCE, adopt, from_parent, index_of, pending_flag,
-    prepend_orphan, set_level, to_child)
+    IN_DEBT, NO_NODE, ROOT, SINK, SOURCE, adopt, can_be_child, from_parent, index_of, parent_of,
+    pending_flag, prefetch_slots, prepend_orphan, set_child, set_level, to_child)
 
 cdef enum:
     # A check for Ctrl-C takes the GIL, so it waits for this much work, counted in nodes scanned.
@@ -39,6 +40,11 @@ cdef enum:
     # Levels may drift this far above the number of nodes before the forests start afresh. That is
     # too rare to cost time, and more would cost memory.
     MAX_DRIFT = 1_000_000
+    # A growth step asks for a node's arcs this many nodes ahead, which covers a read from memory.
+    PREFETCH_DISTANCE = 6
+    # In the marked layout, a path of fewer nodes takes only what both trees can carry. In networks
+    # with hubs or far links, its debts would cost more in orphans than they save in walks.
+    MIN_OVERSHOOT_PATH = 16
 
 # Sending more than this many times what a tree can carry would round its small capacities away.
 cdef double MAX_OVERSHOOT = 1e3
@@ -90,8 +96,7 @@ cdef inline void push_to_neighbours(Arcs* arcs, Forests* f, int v) noexcept nogi
         if 0 < amount < INFINITY:
             f.excess[v] -= amount
             f.excess[u] += amount
-            outgoing(arcs, v, slot)[0] -= amount
-            incoming(arcs, v, slot)[0] += amount
+            send(arcs, v, slot, amount)
 
 
 cdef inline void reset_forests(Forests* f, const int* nodes, Py_ssize_t count) noexcept nogil:
@@ -167,6 +172,8 @@ cdef inline void grow(Arcs* arcs, Forests* f, int side) noexcept nogil:
         f.flags[f.scanning[i]] &= ~pending_flag(side)
     for i in range(count):
         v = f.scanning[i]
+        if Arcs is Marked and i + PREFETCH_DISTANCE < count:
+            prefetch_slots(arcs, f.scanning[i + PREFETCH_DISTANCE])
         f.until_signals -= 1
         check_signals(f)
         if f.outcome != SOLVED:
@@ -175,12 +182,12 @@ cdef inline void grow(Arcs* arcs, Forests* f, int side) noexcept nogil:
         # An augmentation may move v off this level, before its scan or during it.
         while slot < end and f.label[v] == scanned_label:
             u = head(arcs, v, slot)
-            if side * f.label[u] > 0 or not to_child(arcs, v, slot, side)[0] > 0:
+            if not can_be_child(arcs, v, slot, side, side * f.label[u] <= 0):
                 # u is in this forest already, or the arc is full.
                 slot += 1
             elif f.label[u] == 0:
                 # u is free, and becomes a child of v.
-                f.parent[u] = back_slot(arcs, slot)
+                set_child(arcs, f, v, slot)
                 set_level(f, u, f.top[s], side)
                 slot += 1
             else:
@@ -201,13 +208,14 @@ cdef void augment(Arcs* arcs, Forests* f, int v, int slot) noexcept nogil:
     # At least one of the two trees can carry this amount, so the total excess always falls.
     cdef double amount = min(
         outgoing(arcs, v, slot)[0], max(supply, demand), MAX_OVERSHOOT * min(supply, demand))
+    if Arcs is Marked and f.label[v] - f.label[u] < MIN_OVERSHOOT_PATH:
+        amount = min(amount, supply, demand)
     if amount == INFINITY:
         f.outcome = UNBOUNDED
         return
     f.until_signals -= (
         1 + (f.label[v] >> LEVELS_PER_WORK_SHIFT) + (-f.label[u] >> LEVELS_PER_WORK_SHIFT))
-    outgoing(arcs, v, slot)[0] -= amount
-    incoming(arcs, v, slot)[0] += amount
+    send(arcs, v, slot, amount)
     settle_debts(arcs, f, v, amount, SOURCE)
     settle_debts(arcs, f, u, amount, SINK)
     check_signals(f)
@@ -218,7 +226,11 @@ cdef inline double bottleneck(Arcs* arcs, Forests* f, int v, int side) noexcept 
     cdef double least = INFINITY
     while not f.flags[v] & ROOT:
         least = min(least, from_parent(arcs, v, f.parent[v], side)[0])
-        v = head(arcs, v, f.parent[v])
+        if Arcs is Marked:  # The flow that follows will need these.
+            prefetch(to_child(arcs, v, f.parent[v], side))
+            prefetch(f.excess + v)
+            prefetch_slots(arcs, v)
+        v = parent_of(arcs, f, v)
     return min(least, side * f.excess[v])
 
 
@@ -259,11 +271,10 @@ cdef inline void pass_debt_to_root(Arcs* arcs, Forests* f, int v, int side) noex
         room = from_parent(arcs, v, slot, side)
         amount = min(debt, room[0])
         f.excess[v] = -side * (debt - amount)
-        room[0] -= amount
-        to_child(arcs, v, slot, side)[0] += amount
+        send(arcs, v, slot, -side * amount)
         if room[0] == 0:
             prepend_orphan(f, v)
-        v = head(arcs, v, slot)
+        v = parent_of(arcs, f, v)
         debt = amount - side * f.excess[v]
     f.excess[v] = -side * debt
     if debt >= 0:
@@ -295,6 +306,9 @@ cdef class FlowEngine:
         The banded layout. No arc that leaves the range of the nodes may be given a capacity.
     first, links : ndarray of intc, optional
         The listed layout, if there are no offsets.
+    room, residual : ndarray of uint8 and of float, optional
+        With these the listed layout is marked, and `residual` is not to be changed from outside.
+        Both have a spare entry at the end, and are used in place.
 
     Attributes
     ----------
@@ -307,7 +321,7 @@ cdef class FlowEngine:
     """
 
     def __cinit__(self, Py_ssize_t n, const int[::1] offsets=None, const int[::1] first=None,
-                  const int[::1] links=None):
+                  const int[::1] links=None, uint8_t[::1] room=None, double[::1] residual=None):
         self.banded = offsets is not None
         # A margin of nodes lets a banded scan look past either end without a test. There is always
         # something spare, so that an empty array has an address.
@@ -318,14 +332,15 @@ cdef class FlowEngine:
             n_arcs = n * degree
         else:
             n_arcs = first[n]
-        cdef double[::1] residual = np.zeros(n_arcs + 2 * margin * degree + 1)
+        if residual is None:
+            residual = np.zeros(n_arcs + 2 * margin * degree + 1)
         cdef double[::1] excess = np.zeros(n + 2 * margin)
         cdef int[::1] label = np.zeros(n + 2 * margin, dtype=np.intc)
         cdef uint8_t[::1] flags = np.zeros(n + 2 * margin, dtype=np.uint8)
-        cdef int[:, ::1] lists = np.zeros((9, n + 1), dtype=np.intc)
+        cdef int[:, ::1] lists = np.zeros((9 + (room is not None), n + 1), dtype=np.intc)
         # A growth step may pass the highest level by one, and `reattach` may look one further.
         cdef int[::1] waiting = np.zeros(max_level(n) + 3, dtype=np.intc)
-        self.arrays = offsets, first, links, flags, lists, waiting
+        self.arrays = offsets, first, links, room, flags, lists, waiting
         self.residual = residual.base[margin * degree:][:n_arcs]
         self.excess = excess.base[margin:][:n]
         self.label = label.base[margin:][:n]
@@ -334,6 +349,7 @@ cdef class FlowEngine:
             self.band = Banded(&residual[margin * degree], &offsets[0], degree)
         else:
             self.listed = Listed(&residual[0], &first[0], &links[0])
+            self.room = NULL if room is None else &room[0]
 
         cdef Forests* f = &self.forests
         f.n = n
@@ -350,11 +366,16 @@ cdef class FlowEngine:
         f.debtors = &lists[6, 0]
         f.next_debtor = &lists[7, 0]
         f.next_waiting = &lists[8, 0]
+        f.parent_node = NULL if room is None else &lists[9, 0]
         f.waiting = &waiting[0]
 
     cdef Outcome solve_nodes(self, const int* nodes, Py_ssize_t count) noexcept nogil:
+        cdef Marked marked
         if self.banded:
             search(&self.band, &self.forests, nodes, count)
+        elif self.room != NULL:
+            marked = Marked(self.listed.residual, self.listed.first, self.listed.links, self.room)
+            search(&marked, &self.forests, nodes, count)
         else:
             search(&self.listed, &self.forests, nodes, count)
         return self.forests.outcome

@@ -1,8 +1,12 @@
 # The upkeep of the flow engine's two forests: levels, queues, and the adoption of orphans. Only
 # _flow_kernel.pyx uses this, and its docstring explains the terms.
 
+from libc.stdint cimport uint32_t, uint64_t
+
+from sklearn_graphopt._utils._native._prefetch cimport prefetch
 from sklearn_graphopt.graph._solvers._flow._flow_kernel cimport (
-    Arcs, Forests, Listed, back_slot, end_slot, first_slot, head, incoming, outgoing)
+    ROOM_IN, ROOM_OUT, Arcs, Banded, Forests, Marked, back_slot, end_slot, first_slot, head,
+    incoming, outgoing)
 
 cdef enum:
     # The values of `side`. Multiplying by it turns a label into a level, and an excess into what
@@ -23,6 +27,8 @@ cdef enum:
     # After so many orphans have risen one at a time, the rest rise together. Rising alone is the
     # cheaper while few nodes are concerned, but may repeat for each level that a node rises.
     MAX_SINGLE_RELABELS = 300
+    # The marked layout serves general networks, where a few levels can hold most of the nodes.
+    MAX_MARKED_RELABELS = 10
 
 
 cdef inline int index_of(int side) noexcept nogil:
@@ -42,6 +48,49 @@ cdef inline double* to_child(Arcs* arcs, int v, int slot, int side) noexcept nog
 cdef inline double* from_parent(Arcs* arcs, int v, int slot, int side) noexcept nogil:
     """The residual that must be positive for the node in this slot to be the parent of v."""
     return incoming(arcs, v, slot) if side > 0 else outgoing(arcs, v, slot)
+
+
+cdef inline bint can_be_child(Arcs* arcs, int v, int slot, int side, bint fits) noexcept nogil:
+    """Whether the node in this slot `fits`, and has the residual to be a child of v."""
+    if Arcs is Marked:  # Both tests are cheap, so they share one branch.
+        return fits & ((arcs.room[slot] & (ROOM_OUT if side > 0 else ROOM_IN)) != 0)
+    else:
+        return fits and to_child(arcs, v, slot, side)[0] > 0
+
+
+cdef inline bint can_be_parent(Arcs* arcs, int v, int slot, int side, bint fits) noexcept nogil:
+    """Whether the node in this slot `fits`, and has the residual to be the parent of v."""
+    return can_be_child(arcs, v, slot, -side, fits)
+
+
+cdef inline void set_parent(Arcs* arcs, Forests* f, int v, int slot) noexcept nogil:
+    """Make the node in this slot the parent of v."""
+    f.parent[v] = slot
+    if Arcs is Marked:
+        f.parent_node[v] = head(arcs, v, slot)
+
+
+cdef inline void set_child(Arcs* arcs, Forests* f, int v, int slot) noexcept nogil:
+    """Make the node in this slot a child of v."""
+    cdef int u = head(arcs, v, slot)
+    f.parent[u] = back_slot(arcs, slot)
+    if Arcs is Marked:
+        f.parent_node[u] = v
+
+
+cdef inline int parent_of(Arcs* arcs, Forests* f, int v) noexcept nogil:
+    if Arcs is Marked:  # A walk to the root then need not wait for each slot to be read.
+        return f.parent_node[v]
+    else:
+        return head(arcs, v, f.parent[v])
+
+
+cdef inline void prefetch_slots(Arcs* arcs, int v) noexcept nogil:
+    """Ask for what a scan of v will read."""
+    if Arcs is Marked:
+        prefetch(arcs.links + 2 * <Py_ssize_t> arcs.first[v])
+        prefetch(arcs.links + 2 * <Py_ssize_t> arcs.first[v + 1])
+        prefetch(arcs.room + arcs.first[v])
 
 
 cdef inline void set_level(Forests* f, int v, int level, int side) noexcept nogil:
@@ -102,15 +151,15 @@ cdef inline void record_debt(Forests* f, int v, int side) noexcept nogil:
 cdef inline bint find_parent_for_level(Arcs* arcs, Forests* f, int v, int side) noexcept nogil:
     """Give v a parent that lets it keep its level, and return whether there is one.
 
-    In the listed layout the search goes on from the last parent, which is the paper's current arc.
-    In the banded layout a node has few slots, and all are tried.
+    In the banded layout a node has few slots, and all are tried. In the others the search goes on
+    from the last parent, which is the paper's current arc.
     """
     cdef int slot, parent_label = f.label[v] - side
     if parent_label == 0:  # Level 1 is for roots alone.
         return False
-    for slot in range(f.parent[v] if Arcs is Listed else 0, end_slot(arcs, v)):
-        if f.label[head(arcs, v, slot)] == parent_label and from_parent(arcs, v, slot, side)[0] > 0:
-            f.parent[v] = slot
+    for slot in range(0 if Arcs is Banded else f.parent[v], end_slot(arcs, v)):
+        if can_be_parent(arcs, v, slot, side, f.label[head(arcs, v, slot)] == parent_label):
+            set_parent(arcs, f, v, slot)
             return True
     return False
 
@@ -121,11 +170,20 @@ cdef inline int find_lowest_parent(Arcs* arcs, Forests* f, int v, int side) noex
     A node on the top level cannot be a parent yet. If v has no other, return the top level plus 1.
     """
     cdef int slot, level, lowest = f.top[index_of(side)]
+    # The least of words that hold a level less 1 and then a slot is found without a branch. The
+    # level of a node that cannot be a parent wraps round to a huge number.
+    cdef uint64_t word, least = <uint64_t> (lowest - 1) << 32
     for slot in range(first_slot(arcs, v), end_slot(arcs, v)):
         level = side * f.label[head(arcs, v, slot)]
-        if 0 < level < lowest and from_parent(arcs, v, slot, side)[0] > 0:
+        if Arcs is Marked:
+            word = <uint32_t> (level * can_be_parent(arcs, v, slot, side, True) - 1)
+            least = min(least, word << 32 | <uint32_t> slot)
+        elif can_be_parent(arcs, v, slot, side, 0 < level < lowest):
             lowest = level
-            f.parent[v] = slot
+            set_parent(arcs, f, v, slot)
+    if Arcs is Marked:
+        lowest = <int> (least >> 32) + 1
+        set_parent(arcs, f, v, <uint32_t> least)
     return lowest + 1
 
 
@@ -136,9 +194,12 @@ cdef inline void orphan_children(Arcs* arcs, Forests* f, int v, int side) noexce
         return
     for slot in range(first_slot(arcs, v), end_slot(arcs, v)):
         u = head(arcs, v, slot)
+        if Arcs is Marked and f.parent_node[u] != v:  # This test is the easiest to predict.
+            continue
         if (f.label[u] == child_label and f.parent[u] == back_slot(arcs, slot)
                 and not f.flags[u] & (ROOT | ORPHAN)):
             append_orphan(f, u)
+            prefetch_slots(arcs, u)
 
 
 cdef inline void adopt(Arcs* arcs, Forests* f, int side) noexcept nogil:
@@ -147,9 +208,11 @@ cdef inline void adopt(Arcs* arcs, Forests* f, int side) noexcept nogil:
     An orphan keeps its level if it can. Otherwise it rises to just above its lowest possible
     parent, and its children become orphans in turn.
     """
-    cdef int v, level, n_relabelled = 0
+    cdef int v, level, n_relabelled = 0, max_relabelled = MAX_SINGLE_RELABELS
+    if Arcs is Marked:
+        max_relabelled = MAX_MARKED_RELABELS
     while f.n_orphans:
-        if n_relabelled > MAX_SINGLE_RELABELS:
+        if n_relabelled > max_relabelled:
             adopt_together(arcs, f, side)
             return
         v = pop_orphan(f)
@@ -238,9 +301,9 @@ cdef inline void reattach(Arcs* arcs, Forests* f, int lowest, int highest, int s
                 continue
             for slot in range(first_slot(arcs, v), end_slot(arcs, v)):
                 u = head(arcs, v, slot)
-                if f.flags[u] & DETACHED and to_child(arcs, v, slot, side)[0] > 0:
+                if can_be_child(arcs, v, slot, side, (f.flags[u] & DETACHED) != 0):
                     f.flags[u] &= ~DETACHED
-                    f.parent[u] = back_slot(arcs, slot)
+                    set_child(arcs, f, v, slot)
                     queue[end] = u
                     end += 1
         begin = level_end

@@ -9,9 +9,9 @@ import numpy as np
 
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
 from sklearn_graphopt.graph._solvers._flow._arcs_kernel import (
-    list_entries,
+    lay_out_entries,
+    lay_out_symmetric,
     mark_reached,
-    pair_entries,
     used_capacities,
 )
 from sklearn_graphopt.graph._solvers._flow._flow_kernel import FlowEngine
@@ -36,14 +36,10 @@ class IncrementalBFS:
         source: int,
         sink: int,
     ) -> None:
-        first, opposite = pair_entries(indptr, indices, source, sink)
-        # The spare entry gives a network without edges an address.
-        links = np.empty(2 * int(first[-1]) + 1, dtype=np.intc)
-        self._engine = engine = FlowEngine(len(supply), None, first, links)
-        engine.excess[:] = supply
-        list_entries(
-            indptr, indices, capacities, source, sink, first, opposite, links, engine.residual
-        )
+        matrix = indptr, indices, capacities, source, sink
+        first, links, room, residual = lay_out_symmetric(*matrix) or lay_out_entries(*matrix)
+        self._engine = FlowEngine(len(supply), None, first, links, room, residual)
+        self._engine.excess[:] = supply
         self._indptr, self._capacities = indptr, capacities
         self._first, self._links = first, links
 

@@ -121,27 +121,28 @@ def used_arcs(const int[::1] indptr, const int[::1] indices, const double[::1] c
     """The ends and the flows of the arcs that carry any, and the capacities of those in the cut.
 
     Whatever `flows` says, the arcs from the source, to the sink and across the cut are full, those
-    that cross it backwards or enter the source are empty, and none is over its capacity.
+    that run the other way are empty, and none is over its capacity.
     """
     cdef Py_ssize_t n_arcs = indices.shape[0], n_used = 0, n_cut = 0, entry
-    cdef int v, head
-    cdef bint is_cut, is_full, is_empty
+    cdef int v, head, fall
     cdef double amount
-    ends_array = np.empty((n_arcs + 1, 2), dtype=np.intc)
-    amount_array, cut_array = np.empty(n_arcs + 1), np.empty(n_arcs + 1)
-    cdef int[:, ::1] ends = ends_array
-    cdef double[::1] amounts = amount_array, cut = cut_array
+    cdef int[:, ::1] ends_view = np.empty((n_arcs + 1, 2), dtype=np.intc)
+    cdef int* ends = &ends_view[0, 0]
+    cdef double[::1] amounts = np.empty(n_arcs + 1), cut = np.empty(n_arcs + 1)
+    # Branches would be hard to predict here. So a table fills or empties an arc, and each arc is
+    # written and then kept or not. The table goes by the fall in rank along the arc, where the
+    # source ranks first, then the rest of its side, then the other side, and the sink last.
+    cdef double[7] shift = [-INFINITY, -INFINITY, -INFINITY, 0, INFINITY, INFINITY, INFINITY]
+    cdef uint8_t[::1] rank = np.add(source_side, 1)
+    rank[sink], rank[source] = 0, 3
     with nogil:
         for v in range(indptr.shape[0] - 1):
             for entry in range(indptr[v], indptr[v + 1]):
                 head = indices[entry]
-                is_cut = source_side[v] > source_side[head]
-                is_empty = (source_side[v] < source_side[head]) | (head == source)
-                is_full = is_cut | (v == source) | (head == sink)
-                amount = min(capacities[entry], INFINITY if is_full else flows[entry])
-                # Each arc is written, and then kept or not, as a branch would be hard to predict.
-                ends[n_used, 0], ends[n_used, 1] = v, head
+                fall = rank[v] - rank[head]
+                amount = min(capacities[entry], flows[entry] + shift[3 + fall])
+                ends[2 * n_used], ends[2 * n_used + 1] = v, head
                 amounts[n_used] = cut[n_cut] = amount
-                n_used += (amount > 0) & (not is_empty)
-                n_cut += is_cut
-    return ends_array[:n_used], amount_array[:n_used], cut_array[:n_cut]
+                n_used += amount > 0
+                n_cut += source_side[v] > source_side[head]
+    return ends_view.base[:n_used], amounts.base[:n_used], cut.base[:n_cut]

@@ -33,6 +33,7 @@ from sklearn_graphopt._utils._native._signals cimport hear_signals
 cdef enum:
     NO_NODE = -1
     CACHE_LINE = 64
+    AHEAD = 4  # Asking for a node's data this many nodes early covers a read from memory.
     # Work is counted in arcs scanned. A visit to a node takes about as long as this many.
     WORK_PER_VISIT = 25
     # Each visit earns this many steps of pushes. Most networks use under a third of them, and
@@ -320,6 +321,10 @@ cdef void mark_source_side(Forest* f, uint8_t* is_marked, double dust) noexcept 
     while n_scanned < n_found:
         v = found[n_scanned]
         n_scanned += 1
+        if n_scanned + 2 * AHEAD < n_found:
+            prefetch(nodes + found[n_scanned + 2 * AHEAD])
+            prefetch(f.arcs + nodes[found[n_scanned + AHEAD]].first_arc)
+            prefetch(nodes + nodes[found[n_scanned + AHEAD]].first_child)
         for k in range(nodes[v].first_arc, nodes[v].end_arc):
             n_found = mark(is_marked, found, n_found, f.arcs[k].head, True)
         if nodes[v].parent != NO_NODE:
