@@ -5,7 +5,7 @@ starts from arrays that are ready for it, and builds its graph, solves and gives
 
 A function given with `--peer` is called, untimed, as FUNCTION(capacity, source, sink) with a CSR
 array of int32. It returns a list with a function for each of its configurations, which takes no
-arguments and returns the value of the flow. The fastest of them counts.
+arguments and returns the value of the flow. The fastest of all peers' counts.
 """
 
 import multiprocessing
@@ -37,6 +37,8 @@ Solve = Callable[[], float]
 N_ARCS = 1_000_000
 # A peer is stopped once it has taken this many times as long as we do, and this many seconds.
 PATIENCE, LEAST_PATIENCE = 4, 0.3
+# A configuration of a peer is timed in earnest if its trial is within this factor of the fastest.
+CLOSE = 1.3
 
 
 def grid_energy(unary: Floats, weight: float, labels: Any) -> float:
@@ -85,28 +87,31 @@ def by_thinhpf(thinhpf: Any, capacity: sparse.csr_array, source: int, sink: int)
     return [partial(solve, label, root) for label in ("hf", "lf") for root in ("fifo", "lifo")]
 
 
-def fastest(configurations: list[Solve], limit: float) -> Solve | None:
-    """The one that finishes first, or None if none does within `limit` seconds.
-
-    Each is tried in a process of its own, since compiled code cannot be stopped otherwise.
-    """
+def trial_time(solve: Solve, limit: float) -> float:
+    """Its time in a process of its own, in which compiled code can be stopped after `limit`."""
     if "fork" not in multiprocessing.get_all_start_methods():
-        return min(configurations, key=lambda solve: timed(solve)[0])
-    context, best, least = multiprocessing.get_context("fork"), None, limit
-    for solve in configurations:
-        seconds = context.Value("d", np.inf, lock=False)
+        return timed(solve, 0.05)[0]
+    context = multiprocessing.get_context("fork")
+    seconds = context.Value("d", np.inf, lock=False)
 
-        def try_it(solve: Solve = solve, seconds: Any = seconds) -> None:
-            seconds.value = timed(solve, 0.05)[0]
+    def try_it() -> None:
+        seconds.value = timed(solve, 0.05)[0]
 
-        trial = context.Process(target=try_it)
-        trial.start()
-        trial.join(least + 0.1)
-        trial.kill()
-        trial.join()
-        if seconds.value < least:
-            best, least = solve, seconds.value
-    return best
+    trial = context.Process(target=try_it)
+    trial.start()
+    trial.join(limit + 0.1)
+    trial.kill()
+    trial.join()
+    return float(seconds.value)
+
+
+def finalists(entrants: list[tuple[str, Solve]], limit: float) -> list[tuple[str, Solve]]:
+    """Those that come close to the fastest in a trial. There are none if all exceed `limit`."""
+    times = []
+    for _, solve in entrants:
+        times.append(trial_time(solve, limit))
+        limit = min(limit, CLOSE * times[-1])
+    return [entrant for entrant, seconds in zip(entrants, times, strict=True) if seconds <= limit]
 
 
 def compare_flows(networks: Iterable[tuple[str, Network]]) -> None:
@@ -121,17 +126,21 @@ def compare_flows(networks: Iterable[tuple[str, Network]]) -> None:
     for name, network in networks:
         solve = partial(max_flow, *network)
         limit = max(PATIENCE * timed(solve, 0.05)[0], LEAST_PATIENCE)
-        chosen = {peer: fastest(prepare(*network), limit) for peer, prepare in peers.items()}
-        works = {peer: work for peer, work in chosen.items() if work is not None}
-        (ours, result), *runs = timed_in_turns(solve, *works.values(), budget=0.1)
-        recovery, _ = timed(lambda result=result: replace(result).flow, 0.05)
-        ratios = {peer: run[0] / ours for peer, run in zip(works, runs, strict=True)}
+        entrants = [(peer, work) for peer, prepare in peers.items() for work in prepare(*network)]
+        rivals = finalists(entrants, limit)
+        (ours, result), *runs = timed_in_turns(solve, *(work for _, work in rivals), budget=0.1)
         row = {"network": name, "arcs": f"{network.capacity.nnz:,}", "solver": result.solver}
-        row |= {"ours, ms": 1000 * ours, "flow, ms": 1000 * recovery}
-        row |= {f"{peer} / ours": ratios.get(peer, f"over {limit / ours:.0f}") for peer in peers}
-        rows.append(
-            row | {"same value": all(run[1] == result.value for run in runs) if runs else "-"}
-        )
+        row |= {"ours, ms": 1000 * ours}
+        row |= {"flow, ms": 1000 * timed(lambda result=result: replace(result).flow, 0.05)[0]}
+        if runs:
+            best = int(np.argmin([seconds for seconds, _ in runs]))
+            row |= {"fastest peer": rivals[best][0], "its time / ours": runs[best][0] / ours}
+            row |= {"same value": all(value == result.value for _, value in runs)}
+        else:
+            row |= {"fastest peer": "none finished" if peers else "-"}
+            row |= {"its time / ours": f"over {limit / ours:.0f}" if peers else "-"}
+            row |= {"same value": "-"}
+        rows.append(row)
     print_table(rows)
 
 
