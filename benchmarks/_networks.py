@@ -227,10 +227,10 @@ FAMILIES: dict[str, Callable[[int], Network]] = {
     "hubs": hubs,
     "small world": small_world,
     "disjoint paths": disjoint_paths,
+    "projects": projects,
 }
 # No constant of the solvers was tuned on these.
 OTHER_FAMILIES: dict[str, Callable[[int], Network]] = {
     "roads": roads,
-    "projects": projects,
     "layered surface": surface,
 }

@@ -44,6 +44,12 @@ def matching(seed, n=300):
     return network(np.repeat([1, -1], n), (np.arange(n)[:, None], choices, 1))
 
 
+def projects(seed, n=300):
+    rng = np.random.default_rng(seed)
+    needs = np.arange(n)[:, None], n + rng.integers(n, size=(n, 4)), 10**6
+    return network(np.repeat([1, -1], n) * rng.integers(1, 50, 2 * n), needs)
+
+
 def ladder(seed, k=300):
     """Each rung sends a little along the same long path, so that pushes are postponed."""
     rng, nodes = np.random.default_rng(seed), np.arange(2 * k)
@@ -75,11 +81,27 @@ def assert_is_scipys_answer(problem, result):
     assert connected_components(flow, connection="strong")[0] == len(expected)  # no cycle
 
 
-@pytest.mark.parametrize("family", [levels, picture, matching, ladder, comb])
+@pytest.mark.parametrize("family", [levels, picture, matching, projects, ladder, comb])
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_each_solver_finds_the_smallest_cut_and_a_flow_without_cycles(family, solver):
     for seed in range(3):
         assert_is_scipys_answer(family(seed), max_flow(*family(seed), solver=solver))
+
+
+@pytest.mark.parametrize("n_lone_arcs", [0, 1, 30])
+def test_opposite_arcs_are_paired_wherever_the_terminals_lie(n_lone_arcs):
+    for seed in range(20):
+        rng, n = np.random.default_rng(seed), 25
+        source, sink = rng.choice(n, 2, replace=False).tolist()
+        has_arc = rng.random((n, n)) < 0.1
+        has_arc |= has_arc.T
+        has_arc[[source, sink]] = rng.random((2, n)) < 0.4
+        has_arc[:, [source, sink]] = rng.random((n, 2)) < 0.4
+        has_arc[tuple(rng.integers(n, size=(2, n_lone_arcs)))] ^= True
+        np.fill_diagonal(has_arc, False)
+        sizes = has_arc * rng.integers(1, 20, (n, n), dtype=np.int32)
+        problem = sparse.csr_array(sizes), source, sink
+        assert_is_scipys_answer(problem, max_flow(*problem, solver="incremental_bfs"))
 
 
 def test_the_choice_follows_the_length_of_the_paths():
@@ -87,6 +109,7 @@ def test_the_choice_follows_the_length_of_the_paths():
     assert max_flow(*picture(0, weight=500)).solver == "pseudoflow"
     assert max_flow(*picture(0)).solver == "incremental_bfs"
     assert max_flow(*matching(0)).solver == "incremental_bfs"
+    assert max_flow(*projects(0)).solver == "incremental_bfs"
     nodes = np.arange(5000)
     links = nodes[:, None], np.random.default_rng(0).integers(5000, size=(5000, 4)), 1
     assert max_flow(*network(1 * (nodes == 0) - (nodes == 1), links)).solver == "incremental_bfs"

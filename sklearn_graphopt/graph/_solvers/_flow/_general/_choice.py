@@ -26,6 +26,9 @@ _TIED_PER_SHORTCUT = 500
 # The mean supply must also be this share of a node's mean capacity. Less would travel far,
 # as in a closure problem or a strongly smoothed picture.
 _MIN_SUPPLY_SHARE = 0.1
+# Even a small supply has not far to go if this share of all arcs are shortcuts, as in a bipartite
+# closure. Supplies of random sign would make it a quarter.
+_BIPARTITE_SHARE = 0.5
 # Paths may be short too if a few steps from the source reach a quarter of the nodes, as in random
 # and social graphs. That must be far more than its neighbours, and enough to be worth a trial.
 _FAN_OUT_STEPS, _FAN_OUT_SHARE = 12, 0.25
@@ -57,7 +60,7 @@ class Search(Protocol):
         """The nodes that the remaining excesses can reach, if such amounts count as none."""
 
     def flows(self) -> Floats:
-        """The flow on each arc between inner nodes. A negative entry means none."""
+        """A new array of the flow on each arc between inner nodes. A negative entry means none."""
 
 
 SEARCHES: dict[str, Callable[[Ints, Ints, Floats, Floats, int, int], Search]] = {
@@ -100,8 +103,10 @@ def _has_deficits_near_supplies(problem: FlowProblem, supply: Floats) -> bool:
     mean_supply = np.abs(supply).sum() / n_tied
     mean_capacity = problem.capacities.sum() / problem.n_nodes
     if mean_supply < _MIN_SUPPLY_SHARE * mean_capacity:
-        return False
-    return touch_deficits(problem.indptr, problem.indices, supply, 1 + n_tied // _TIED_PER_SHORTCUT)
+        n_shortcuts = int(_BIPARTITE_SHARE * problem.n_arcs)
+    else:
+        n_shortcuts = n_tied // _TIED_PER_SHORTCUT
+    return touch_deficits(problem.indptr, problem.indices, supply, 1 + n_shortcuts)
 
 
 def _fans_out(problem: FlowProblem) -> bool:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 ctypedef fused Index:
@@ -117,32 +116,31 @@ def reach_nodes(const int[::1] indptr, const int[::1] indices, int source, Py_ss
 
 
 def used_arcs(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
-              const double[::1] flows, const uint8_t[::1] source_side, int source, int sink):
+              double[::1] flows, const uint8_t[::1] source_side, int source, int sink):
     """The ends and the flows of the arcs that carry any, and the capacities of those in the cut.
 
     Whatever `flows` says, the arcs from the source, to the sink and across the cut are full, those
-    that run the other way are empty, and none is over its capacity.
+    that run the other way are empty, and none is over its capacity. `flows` is overwritten.
     """
-    cdef Py_ssize_t n_arcs = indices.shape[0], n_used = 0, n_cut = 0, entry
-    cdef int v, head, fall
-    cdef double amount
-    cdef int[:, ::1] ends_view = np.empty((n_arcs + 1, 2), dtype=np.intc)
-    cdef int* ends = &ends_view[0, 0]
-    cdef double[::1] amounts = np.empty(n_arcs + 1), cut = np.empty(n_arcs + 1)
-    # Branches would be hard to predict here. So a table fills or empties an arc, and each arc is
-    # written and then kept or not. The table goes by the fall in rank along the arc, where the
-    # source ranks first, then the rest of its side, then the other side, and the sink last.
-    cdef double[7] shift = [-INFINITY, -INFINITY, -INFINITY, 0, INFINITY, INFINITY, INFINITY]
-    cdef uint8_t[::1] rank = np.add(source_side, 1)
-    rank[sink], rank[source] = 0, 3
+    cdef Py_ssize_t n_used = 0, n_cut = 0, entry
+    cdef int v, head, rank, fall
+    cdef int[:, ::1] ends = np.empty((indices.shape[0], 2), dtype=np.intc)
+    cdef double[::1] cut = np.empty(indices.shape[0])
+    # The source ranks highest, then the rest of its side, then the other side, and the sink lowest.
+    cdef uint8_t[::1] ranks = np.add(source_side.base, 1)
+    ranks[source], ranks[sink] = 3, 0
     with nogil:
         for v in range(indptr.shape[0] - 1):
+            rank = ranks[v]
             for entry in range(indptr[v], indptr[v + 1]):
                 head = indices[entry]
-                fall = rank[v] - rank[head]
-                amount = min(capacities[entry], flows[entry] + shift[3 + fall])
-                ends[2 * n_used], ends[2 * n_used + 1] = v, head
-                amounts[n_used] = cut[n_cut] = amount
-                n_used += amount > 0
-                n_cut += source_side[v] > source_side[head]
-    return ends_view.base[:n_used], amounts.base[:n_used], cut.base[:n_cut]
+                fall = rank - ranks[head]
+                if fall + (flows[entry] > 0) <= 0:
+                    continue
+                ends[n_used, 0], ends[n_used, 1] = v, head
+                flows[n_used] = capacities[entry] if fall else min(capacities[entry], flows[entry])
+                n_used += 1
+                if source_side[v] > source_side[head]:
+                    cut[n_cut] = capacities[entry]
+                    n_cut += 1
+    return ends.base[:n_used], flows.base[:n_used], cut.base[:n_cut]

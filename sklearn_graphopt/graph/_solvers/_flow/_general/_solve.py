@@ -78,12 +78,11 @@ def solve_max_flow(problem: FlowProblem, solver: str) -> FlowResult | None:
 def _solve_once(problem: FlowProblem, solver: str) -> FlowResult:
     supply = terminal_supplies(*problem.arrays, problem.source, problem.sink)
     solver, search = finish_a_search(problem, supply, solver)
-    flows = search.flows()
-    cut = _cut_around(search.reached(0), problem, flows)
+    cut = _cut_around(search.reached(0), problem, search.flows())
     # Where cuts tie, dust can lead past the smallest. Exact sums tell it from small capacities.
     dust = _DUST * cut.value
     if search.has_dust(dust):
-        smaller = _cut_around(search.reached(dust), problem, flows)
+        smaller = _cut_around(search.reached(dust), problem, search.flows())
         if math.fsum(np.concatenate([smaller.capacities, -cut.capacities])) <= 0:
             cut = smaller
     return FlowResult(
@@ -92,7 +91,7 @@ def _solve_once(problem: FlowProblem, solver: str) -> FlowResult:
 
 
 def _cut_around(side: Mask, problem: FlowProblem, flows: Floats) -> _Cut:
-    """The cut around these nodes and the source, which is added to `side` in place."""
+    """The cut around these nodes and the source, which joins `side`. `flows` is used up."""
     side[problem.source] = True
     ends, flows, capacities = used_arcs(
         *problem.arrays, flows, side.view(np.uint8), problem.source, problem.sink
