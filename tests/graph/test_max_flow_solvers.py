@@ -104,6 +104,16 @@ def test_opposite_arcs_are_paired_wherever_the_terminals_lie(n_lone_arcs):
         assert_is_scipys_answer(problem, max_flow(*problem, solver="incremental_bfs"))
 
 
+def test_a_few_opposite_arcs_among_many_lone_ones_are_kept_apart():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        tails, heads = rng.integers(200, size=(2, 800))
+        tails, heads = np.r_[tails, heads[:8]], np.r_[heads, tails[:8]]
+        sizes = rng.integers(1, 20, len(tails)) * (tails != heads)
+        problem = network(rng.integers(-30, 31, 200), (tails, heads, sizes))
+        assert_is_scipys_answer(problem, max_flow(*problem, solver="incremental_bfs"))
+
+
 def test_the_choice_follows_the_length_of_the_paths():
     assert max_flow(*levels(0)).solver == "pseudoflow"
     assert max_flow(*picture(0, weight=500)).solver == "pseudoflow"

@@ -12,8 +12,12 @@ cdef enum:
     # That also lets one 32-bit word mark the slots that a node uses.
     MAX_BANDED_DEGREE = 26
 
-    ALONE = -1  # What `pair_entries` gives an entry that has no opposite.
+    ALONE = -1  # What `pair_entries` gives an entry that it leaves unpaired.
     AHEAD = 8  # Asking for an entry's data this many entries early covers a read from memory.
+    # Pairing an entry saves a slot. The search for opposites does not pay unless at least
+    # MIN_PAIRED of N_SAMPLED entries have one.
+    N_SAMPLED = 128
+    MIN_PAIRED = 8
 
 
 def lay_out_symmetric(const int[::1] indptr, const int[::1] indices, const double[::1] capacities,
@@ -55,7 +59,7 @@ def lay_out_entries(const int[::1] indptr, const int[::1] indices, const double[
     """Return `first`, `links`, `room` and `residual`: the marked layout of a sorted CSR matrix.
 
     The slots of an inner node are the entries of its row, and then one for each entry of its column
-    that has no opposite. Arcs at the terminals are closed both ways.
+    that is not paired. Arcs at the terminals are closed both ways.
     """
     cdef Py_ssize_t n = indptr.shape[0] - 1, last = indices.shape[0] - 1, entry, slot, back
     cdef int i, j
@@ -95,17 +99,23 @@ def lay_out_entries(const int[::1] indptr, const int[::1] indices, const double[
 
 cdef pair_entries(const int[::1] indptr, const int[::1] indices, int source, int sink,
                   int[::1] first):
-    """Return the opposite of each entry between inner nodes, and count the slots into `first`."""
+    """Return the partner of each entry between inner nodes, and count the slots into `first`."""
     cdef Py_ssize_t n = indptr.shape[0] - 1, last = indices.shape[0] - 1, entry
     cdef int i, j, found
     cdef int[::1] opposite = np.full(indices.shape[0], ALONE, dtype=np.intc)
     # Row j is searched for ever later columns i, so each search goes on from the last.
     cdef int[::1] cursor = np.array(indptr)
+    cdef bint seeks_pairs = has_many_pairs(indptr, indices)
     with nogil:
         for i in range(n):
             if i == source or i == sink:
                 continue
             first[i + 1] += indptr[i + 1] - indptr[i]
+            if not seeks_pairs:
+                for entry in range(indptr[i], indptr[i + 1]):
+                    j = indices[entry]
+                    first[j + 1] += (j != source) & (j != sink)
+                continue
             for entry in range(indptr[i], indptr[i + 1]):
                 j = indices[min(entry + 2 * AHEAD, last)]
                 prefetch(&cursor[j])
@@ -128,6 +138,30 @@ cdef pair_entries(const int[::1] indptr, const int[::1] indices, int source, int
         for i in range(n):
             first[i + 1] += first[i]
     return opposite.base
+
+
+cdef bint has_many_pairs(const int[::1] indptr, const int[::1] indices) noexcept:
+    """Whether enough of an evenly spaced sample of the entries have an opposite."""
+    cdef int i, j, found, n_paired = 0
+    cdef long long k, entry
+    for k in range(N_SAMPLED):
+        entry = k * indices.shape[0] // N_SAMPLED
+        i, j = last_at_most(indptr, 0, <int> indptr.shape[0], <int> entry), indices[entry]
+        found = last_at_most(indices, indptr[j], indptr[j + 1], i)
+        n_paired += found >= indptr[j] and indices[found] == i
+    return n_paired >= MIN_PAIRED
+
+
+cdef inline int last_at_most(const int[::1] values, int start, int stop, int bound) noexcept:
+    """The last place in a sorted range whose value is at most `bound`, or else `start - 1`."""
+    cdef int middle
+    while start < stop:
+        middle = start + (stop - start) // 2
+        if values[middle] <= bound:
+            start = middle + 1
+        else:
+            stop = middle
+    return start - 1
 
 
 def used_capacities(const int[::1] indptr, const double[::1] capacities, const int[::1] first,
