@@ -76,11 +76,14 @@ def equal_accuracy(data: Path | None) -> None:
         (label("colon", data), correlation(sets.colon(data)), 0.7),
     ]:
         excess_of = excess_function(S, alpha)
-        ours, P = timed(partial(fit, S, alpha))
+        peers = {peer: partial(solve, S, alpha) for peer, solve in supplied_peers().items()}
+        runs = [timed_at_equal_accuracy(solve, excess_of) for solve in peers.values()]
+        # Finding a tolerance takes long, and the machine's speed drifts. So time them again.
+        works = map(partial, peers.values(), [run.tolerance for run in runs])
+        (ours, P), *timings = timed_in_turns(partial(fit, S, alpha), *works)
         row = {"data": name, "alpha": alpha, "ours, s": ours, "excess": excess_of(P)}
-        for peer, solve in supplied_peers().items():
-            run = timed_at_equal_accuracy(partial(solve, S, alpha), excess_of)
-            row[f"{peer} / ours"] = run.seconds / ours
+        for peer, run, (seconds, _) in zip(peers, runs, timings, strict=True):
+            row[f"{peer} / ours"] = seconds / ours
             row |= {f"{peer}'s tolerance": run.tolerance, f"{peer}'s excess": run.excess}
         rows.append(row)
     print_with_means(rows)

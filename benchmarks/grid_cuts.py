@@ -127,11 +127,11 @@ def one_thread(data: Path | None) -> None:
         ours, result = runs.pop("ours")
         row: dict[str, Any] = {"case": name, "ours, s": ours}
         value, values = cut_value(arrays, result.labels.ravel() == 1), []
-        for peer, (seconds, (_, side)) in runs.items():
+        for peer, (seconds, (flow, _)) in runs.items():
             if not peer.endswith(" int"):
                 row[f"{peer} / ours"] = min(seconds, runs.get(f"{peer} int", [np.inf])[0]) / ours
-                values.append(cut_value(arrays, side))
-        rows.append(row | {"same cut value": np.allclose(values, value, rtol=1e-12, atol=0)})
+                values.append(flow)
+        rows.append(row | {"our cut = their flow": np.allclose(values, value, rtol=1e-9, atol=0)})
     ratios = [key for key in rows[0] if key.endswith("/ ours")]
     means = {key: geometric_mean(row[key] for row in rows) for key in ratios}
     print_table([*rows, {"case": "geometric mean", **means}])

@@ -100,7 +100,7 @@ def widen(module, name):
     capsule = api.PyCapsule_New(ctypes.cast(alive[-2], ctypes.c_void_p), alive[-1], None)
     widened[name] = LowLevelCallable(capsule)
 
-widen(cython_blas, "dgemm"), widen(cython_blas, "dsyrk")
+widen(cython_blas, "dgemm"), widen(cython_blas, "dsyrk"), widen(cython_blas, "dtrsm")
 widen(cython_lapack, "dpotrf"), widen(cython_lapack, "dpotri")
 LowLevelCallable.from_cython = lambda module, name: widened[name]
 
@@ -112,6 +112,12 @@ tree = np.eye(90, k=1) + np.eye(90, k=-1)
 weights = go.LaplacianNewton(0, connectivity=tree).fit(X).adjacency_.diagonal(1)
 errors = [inverse - np.cov(X[:, :10].T, bias=True), weights - 1 / np.diff(X).var(axis=0)]
 go.LaplacianNewton().fit(X)
+
+from sklearn_graphopt._utils._linalg._inverse_kernel import log_det_and_inverse
+
+large, places = np.eye(450) + 1, np.arange(450**2 + 1, dtype=np.intp)
+_, inverse = log_det_and_inverse(places[::450].copy(), places[:-1] % 450, large.ravel(), True)
+errors.append(inverse @ large - np.eye(450))
 print(json.dumps([max(np.abs(error).max() for error in errors), seen]))
 """
 
@@ -120,5 +126,5 @@ print(json.dumps([max(np.abs(error).max() for error in errors), seen]))
 def test_a_blas_with_64_bit_integers_is_called_with_them():
     error, integers = run(WIDE_BLAS)
     assert error < 1e-5
-    assert set(integers) == {"dgemm", "dsyrk", "dpotrf", "dpotri"}
-    assert all(0 <= value <= 90 for values in integers.values() for value in values)
+    assert set(integers) == {"dgemm", "dsyrk", "dtrsm", "dpotrf", "dpotri"}
+    assert all(0 <= value <= 450 for values in integers.values() for value in values)
