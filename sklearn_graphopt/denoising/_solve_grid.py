@@ -28,7 +28,7 @@ from sklearn_graphopt.denoising._solvers._regions._solve import (
     withstands_huge_flows,
 )
 from sklearn_graphopt.denoising._solvers._regions._start import max_iter_of_guess
-from sklearn_graphopt.graph._builders._grid import ends_of_step
+from sklearn_graphopt.graph._builders._grid import BYTES_PER_LISTED_EDGE, ends_of_step
 
 # At this `tol`, which is the default, and below it, "auto" is exact wherever it can be.
 _EXACT_TOL = 1e-6
@@ -38,8 +38,6 @@ _MIN_PIXELS_TO_ITERATE = 2000
 # takes in all. That is a millisecond or two, which adds up from this many channels on.
 _MIN_PIXELS_FOR_GRID = 800
 _MANY_CHANNELS = 8
-# This allows for the ends of an edge, and for the arrays that the solvers on a graph make for it.
-_BYTES_PER_EDGE = 60
 
 
 class _Route(Enum):
@@ -173,7 +171,7 @@ def _denoise_on_edges(
 
 def _edge_list(problem: GridProblem) -> tuple[Ints, Floats]:
     shape, n_pixels = problem.y.shape[1:], problem.y[0].size
-    n_bytes = _BYTES_PER_EDGE * n_pixels * len(problem.steps)
+    n_bytes = BYTES_PER_LISTED_EDGE * n_pixels * len(problem.steps)
     require_memory(n_bytes, f"A grid of {n_pixels:,} points", "Use a smaller one.")
     pixels = np.arange(n_pixels, dtype=np.intc).reshape(shape)
     alpha = np.broadcast_to(problem.alpha, shape)

@@ -55,9 +55,3 @@ def reachable_from(starts: Mask, ends: Ints) -> Mask:
     has_start = np.zeros(component.max() + 1, dtype=bool)
     has_start[component[starts]] = True
     return has_start[component]
-
-
-def ends_along_axis(axis: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """Index a grid by the first ends of its edges along an axis, and by their second ends."""
-    earlier_axes = (slice(None),) * axis
-    return (*earlier_axes, slice(None, -1)), (*earlier_axes, slice(1, None))

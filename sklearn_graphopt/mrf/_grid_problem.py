@@ -6,12 +6,9 @@ import numpy as np
 
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
-from sklearn_graphopt.graph._builders._grid import step_offsets
+from sklearn_graphopt.graph._builders._grid import BYTES_PER_LISTED_EDGE, step_offsets
 from sklearn_graphopt.graph._builders._grid_weights import Step, is_edge, tails_of
 from sklearn_graphopt.mrf._problem import Energy, Problem, weighted
-
-# The ends and the weight of a listed edge, and the arrays that the solvers go on to make for it.
-_BYTES_PER_LISTED_EDGE = 60.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +48,7 @@ class Grid:
 
     def listed(self) -> tuple[Ints, Floats]:
         """The ends and the weights of the edges, step by step."""
-        n_bytes = _BYTES_PER_LISTED_EDGE * self.weights.size
+        n_bytes = BYTES_PER_LISTED_EDGE * self.weights.size
         require_memory(n_bytes, f"{_task(self.inside)}, as a list of edges,", "Use a smaller one.")
         nodes = np.arange(self.inside.size, dtype=np.intc).reshape(self.inside.shape)
         ends, weights = [np.empty((0, 2), dtype=np.intc)], [np.empty(0)]

@@ -9,11 +9,12 @@ import numpy as np
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._solver import SolverResult
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints, Mask
-from sklearn_graphopt.graph._builders._grid import separating_coordinates
+from sklearn_graphopt.graph._builders._grid import (
+    BYTES_PER_LISTED_EDGE,
+    separating_coordinates,
+    step_offsets,
+)
 from sklearn_graphopt.graph._problem import LaplacianResult
-
-# This allows for the ends and the weight of an edge, and for the arrays that solvers make of them.
-_BYTES_PER_LISTED_EDGE = 60.0
 
 
 class Prior(NamedTuple):
@@ -91,9 +92,8 @@ class GridWeights:
 
     def pairs(self, is_chosen: Mask) -> Ints:
         """The pixels at the ends of the edges that are chosen, in an array shaped like `values`."""
-        strides = np.cumprod((1, *self.shape[:0:-1]))[::-1]
         pairs, n_filled = np.empty((np.count_nonzero(is_chosen), 2), dtype=np.intc), 0
-        for offset, of_step in zip(self.steps @ strides, is_chosen, strict=True):
+        for offset, of_step in zip(step_offsets(self.steps, self.shape), is_chosen, strict=True):
             first = np.flatnonzero(of_step)
             edges = slice(n_filled, n_filled + len(first))
             pairs[edges, 0], pairs[edges, 1], n_filled = first, first + offset, edges.stop
@@ -104,7 +104,7 @@ class GridWeights:
         """The `ends`, `weights` and `coordinates` of a `Problem`."""
         n_pixels = self.values.shape[1]
         require_memory(
-            _BYTES_PER_LISTED_EDGE * self.values.size,
+            BYTES_PER_LISTED_EDGE * self.values.size,
             f"A grid graph of {n_pixels:,} pixels",
             "Crop or downsample the image.",
         )

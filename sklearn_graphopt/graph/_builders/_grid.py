@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from sklearn_graphopt._utils._memory import require_memory
 from sklearn_graphopt._utils._typing import Floats, Indices, Ints
 from sklearn_graphopt._utils._validation import check_integer, to_float_array
-from sklearn_graphopt.graph._edges import ends_along_axis
 from sklearn_graphopt.graph._edges_kernel import pair_keys
 
 # This allows for the ends of an edge, and for the arrays that callers go on to make for it.
-_BYTES_PER_EDGE = 60.0
+BYTES_PER_LISTED_EDGE = 60.0
 # A pixel's index in the box around all pixels must fit in an int64, even with a step added to it.
 _MAX_BOX_SIZE = 2.0**62
 
@@ -23,12 +22,12 @@ _MAX_BOX_SIZE = 2.0**62
 def lattice_edges(shape: tuple[int, ...]) -> Ints:
     """The edges of a full grid, axis by axis, each in the order of np.diff along that axis."""
     n = math.prod(shape)
-    n_bytes = _BYTES_PER_EDGE * n * len(shape)
+    n_bytes = BYTES_PER_LISTED_EDGE * n * len(shape)
     require_memory(n_bytes, f"A grid of {n:,} points", "Use a smaller one.")
     nodes = np.arange(n, dtype=np.intc).reshape(shape)
     edges = []
-    for axis in range(len(shape)):
-        first_ends, second_ends = ends_along_axis(axis)
+    for step in grid_steps(len(shape), None)[::-1]:
+        first_ends, second_ends = ends_of_step(step)
         edges.append(np.stack([nodes[first_ends], nodes[second_ends]], axis=-1).reshape(-1, 2))
     return np.concatenate(edges)
 
@@ -68,7 +67,7 @@ def grid_edges(coordinates: Ints, steps: Sequence[tuple[int, ...]]) -> tuple[Int
     """
     n = len(coordinates)
     require_memory(
-        _BYTES_PER_EDGE * n * len(steps),
+        BYTES_PER_LISTED_EDGE * n * len(steps),
         f"A grid graph of {n:,} pixels",
         "Crop or downsample the image.",
     )
